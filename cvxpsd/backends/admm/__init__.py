@@ -1,0 +1,1 @@
+"""A self-scaling ADMM. docs/solver.md derives it."""

@@ -1,0 +1,81 @@
+"""The linear step in u: the least-squares fit to the data that stays near a target."""
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from scipy import fft, linalg
+
+from cvxpsd.model.mixing import Observation, apply, real_form
+from cvxpsd.model.window import dft
+
+
+def to_parts(u: NDArray, data: Observation) -> NDArray:
+    """u (J, N, L) as real and imaginary parts (2J, N, L), in the phase that suits the mixing."""
+    turned = u * data.mixing.phase.reshape(u.shape[1], -1)
+    return np.stack([turned.real, turned.imag], axis=1).reshape(-1, *u.shape[1:])
+
+
+def from_parts(parts: NDArray, data: Observation) -> NDArray:
+    u = np.empty(data.shape, complex)
+    u.real, u.imag = parts[::2], parts[1::2]
+    u *= data.mixing.phase.conj().reshape(u.shape[1], -1)
+    return u
+
+
+class DataStep:
+    """x = argmin data(unit·x) + λ Σ_n unit_n ‖x_n − target_n‖² / 2.
+
+    Let C be the scaled mixing, rotated so that its rows are orthogonal with squared norms s. Then
+    x = target + offset − Cᴴ f(C target), where f multiplies row i by g² / (1 + g² s_i) at each
+    pulse, and g is the gain. Where that varies too little with the pulse to move x by `accuracy`,
+    as for every row under a boxcar window, it is a constant and needs no FFT.
+    """
+
+    def __init__(
+        self, data: Observation, lam: float, unit: NDArray, dtype: DTypeLike, accuracy: float
+    ) -> None:
+        trials, _, self.pulses = data.y.shape
+        columns = data.mixing.matrix.shape[1]
+        size = np.repeat(unit, columns // len(unit))
+        scaled = data.mixing.matrix * np.sqrt(size / lam)
+        s, turn = linalg.eigh(scaled @ scaled.conj().T, check_finite=False, driver="evd")
+        s, rows = np.maximum(s, 0)[:, None], turn.conj().T @ scaled
+        # In this metric the rows act on x · √(λ·unit).
+        into, back = rows * np.sqrt(lam * size), (rows / np.sqrt(lam * size)).conj().T
+        passed = data.gain / (1 + data.gain**2 * s)
+        offset = apply(back, dft(passed * apply(turn.conj().T, data.y)))
+        filters = passed * data.gain
+        varies = np.ptp(filters, axis=(0, 2)) * s[:, 0] > accuracy
+        level = np.where(varies, 0, filters.mean(axis=(0, 2)))
+        flat = level * s[:, 0] > accuracy
+
+        def cast(matrix: NDArray) -> NDArray:
+            return np.ascontiguousarray(matrix if np.isrealobj(matrix) else real_form(matrix), dtype)
+
+        left, right = -back[:, flat] * level[flat], into[flat]
+        self.dense = cast(np.eye(columns) + left @ right) if 3 * flat.sum() >= columns else None
+        self.left, self.right = cast(left), cast(right)
+        self.into, self.back = cast(into[varies]), cast(-back[:, varies])
+        self.filters = filters[:, varies].astype(dtype)
+        self.shape = (-1, self.right.shape[1], self.pulses)
+        self.offset = np.stack([offset.real, offset.imag], 1).astype(dtype).reshape(self.shape)
+        self.spectra = np.empty((trials, varies.sum(), self.pulses), np.result_type(dtype, 1j))
+
+    def __call__(self, target: NDArray, out: NDArray) -> None:
+        target, out = target.reshape(self.shape), out.reshape(self.shape)
+        if self.dense is not None:
+            np.matmul(self.dense, target, out=out)
+        else:
+            np.add(target, self.left @ (self.right @ target), out=out)
+        out += self.offset
+        if self.spectra.size:
+            out += self.back @ self._filtered(self.into @ target)
+
+    def _filtered(self, rows: NDArray) -> NDArray:
+        # A filter along the pulses commutes with fftshift, so none is needed.
+        parts = rows.reshape(len(self.spectra), 2, -1, self.pulses)
+        self.spectra.real, self.spectra.imag = parts[:, 0], parts[:, 1]
+        series = fft.ifft(self.spectra, overwrite_x=True)
+        series *= self.filters
+        spectra = fft.fft(series, overwrite_x=True)
+        parts[:, 0], parts[:, 1] = spectra.real, spectra.imag
+        return rows

@@ -1,0 +1,144 @@
+"""Where a solve starts, and how it chooses and revises its own step sizes.
+
+The constants were fitted, by iteration count, to 24 problems of varied scene, size and order.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from cvxpsd.backends.admm.block import Pair
+from cvxpsd.backends.admm.data_step import to_parts
+from cvxpsd.model.mixing import energy
+from cvxpsd.model.objective import Model
+from cvxpsd.model.solution import Solution
+
+P = dict(k=1.0, c=0.85, pw=0.85, tg=0.45, ts=0.3, tb=0.85, bias=4.0, bb=0.6, floor=0.035, mix=0.5, first=24, grow=3.0, win=0.35, b=1.0, gate=1.2)
+
+
+class Prior(Protocol):
+    """What the ADMM needs of the smoothness terms."""
+
+    shape: tuple[int, ...]  # of their block
+
+    def start(self, sigma: NDArray) -> Pair: ...
+
+    def first_beta(self) -> NDArray:
+        """How firmly each part of the block is held to its copy, relative to u."""
+
+    def beta_range(self) -> tuple[float, NDArray | float]: ...
+
+    def condition(self, beta: NDArray) -> float:
+        """The condition number of the linear step."""
+
+    def balance(self, pair: Pair, unit: NDArray) -> tuple[NDArray, NDArray]:
+        """The squared sizes of each part's value and multiplier, in the scaled metric."""
+
+    def step(
+        self, lam: float, unit: NDArray, weight: float, beta: NDArray, start: Pair, dtype: DTypeLike
+    ) -> Any:
+        """An object with a `block`, `linear(target, out)` and `prox()`."""
+
+
+class State(NamedTuple):
+    """All that a solve needs to go on."""
+
+    phi: Pair  # (2J + 1, N, L): u's real and imaginary parts, then σ
+    rough: Pair  # the smoothness block
+    unit: NDArray  # (N,)
+    beta: NDArray
+    stubborn: bool = False  # it has run so long that rounding may be what holds it up
+
+
+def sigma_weight(trials: int) -> float:
+    """How firmly σ is held to its copy, relative to u; φ's curvature in σ grows with J."""
+    return P["c"] * trials
+
+
+def first_state(model: Model, prior: Prior, start: Solution | State | None) -> State:
+    if isinstance(start, State):
+        return start
+    data, trials = model.data, model.data.shape[0]
+    if start is None or not start.sigma.any():
+        u = data.ridge(model.lam / model.amplitude())
+        sigma = np.sqrt(energy(u).mean(axis=1, keepdims=True) / trials) + np.zeros(data.shape[1:])
+        primal = np.concatenate([to_parts(u, data), sigma[None]])
+        phi = Pair(primal, np.zeros_like(primal))
+    elif (old := start._state) and np.array_equal(start._model.data.mixing.phase, data.mixing.phase):
+        if (old.rough.primal.shape, old.beta.shape) == (prior.shape, prior.first_beta().shape):
+            return old
+        sigma, phi = start.sigma, old.phi
+    else:  # the multiplier is φ's gradient
+        sigma, parts = start.sigma, to_parts(start.u, data)
+        slope = parts / (sigma + 1e-6 * sigma.max())
+        dual = np.concatenate([slope, (trials - (slope**2).sum(axis=0))[None] / 2])
+        phi = Pair(np.concatenate([parts, sigma[None]]), dual)
+    # φ's curvature in u is λ / σ, so a source's unit follows its amplitude.
+    size = np.sqrt((sigma**2).mean(axis=1))
+    size = np.maximum(size, P["floor"] * size.max() or model.amplitude())
+    typical = size @ size / size.sum()
+    return State(phi, prior.start(sigma), P["k"] * typical * (size / typical) ** P["pw"], P["b"] * prior.first_beta())
+
+
+def extrapolate(trail: list[tuple[float, State]], place: float) -> State | None:
+    """The line through a path's last two states, at `place`; or the last state."""
+    if len(trail) < 2 or trail[0][0] == trail[1][0]:
+        return trail[-1][1] if trail else None
+    (before, old), (last, new) = trail
+    reach = (place - last) / (last - before)
+    if not 0 < reach < 3:
+        return new
+
+    def ahead(a: Pair, b: Pair) -> Pair:
+        return Pair(*(y + reach * (y - x) for x, y in zip(a, b, strict=True)))
+
+    return new._replace(phi=ahead(old.phi, new.phi), rough=ahead(old.rough, new.rough))
+
+
+class Tuner:
+    """Rebalances the step sizes a few times, at ever longer intervals, so convergence is kept.
+
+    A block whose value is still moving more than its multiplier is held too firmly, and the
+    reverse. The movement is measured over the last part of each interval.
+    """
+
+    def __init__(self, prior: Prior, warm: bool) -> None:
+        self.prior = prior
+        self.before: State | None = None
+        self._plan(round(P["first"] * (P["grow"] if warm else 1)))
+
+    def _plan(self, iteration: int) -> None:
+        self.due, self.mark = iteration, round((1 - P["win"] * 0.7) * iteration)
+
+    def is_due(self, iteration: int) -> bool:
+        return iteration in (self.mark, self.due)
+
+    def retune(self, now: State, iteration: int) -> State | None:
+        """A better scaled state, or None to go on as before."""
+        if iteration == self.mark or self.before is None:
+            self.before = now
+            return None
+        self._plan(round(iteration * (P["grow"] if iteration < 200 else 2)))
+        phi, rough = (
+            Pair(a.primal - b.primal, a.dual - b.dual)
+            for a, b in ((now.phi, self.before.phi), (now.rough, self.before.rough))
+        )
+        price = np.append(np.ones(len(phi.primal) - 1), sigma_weight(len(phi.primal) // 2))
+        primal = price @ np.einsum("jnk,jnk->jn", phi.primal, phi.primal) / now.unit
+        dual = 1 / price @ np.einsum("jnk,jnk->jn", phi.dual, phi.dual) * now.unit
+        overall = _ratio(primal.sum(), dual.sum())
+        each = _ratio(primal + 1e-3 * primal.mean(), dual + 1e-3 * dual.mean()) / overall
+        factor = np.clip((P["bias"] * overall) ** P["tg"], 0.2, 5) * np.clip(each, 0.1, 10) ** P["ts"]
+        unit = now.unit * factor
+        moved, whole = (_ratio(*self.prior.balance(x, unit)[::-1]) for x in (rough, now.rough))
+        kept = now.beta * np.exp(np.log(factor).mean())
+        beta = kept * (P["bb"] * moved ** P["mix"] * whole ** (1 - P["mix"]) / kept) ** P["tb"]
+        beta = np.clip(np.clip(beta, kept / 100, kept * 100), *self.prior.beta_range())
+        return State(now.phi, now.rough, unit, beta, stubborn=iteration > 400)
+
+
+def _ratio(a: NDArray, b: NDArray) -> NDArray:
+    """√(a / b), kept finite; 1 if both are zero."""
+    pad = 1e-30 * (a + b) + 1e-300
+    return np.sqrt((a + pad) / (b + pad))

@@ -1,0 +1,85 @@
+"""The four steps of an iteration, prepared for one scaling."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.backends.admm import kernels
+from cvxpsd.backends.admm.block import Block
+from cvxpsd.backends.admm.certificate import duality_gap
+from cvxpsd.backends.admm.data_step import DataStep, from_parts
+from cvxpsd.backends.admm.scaling import Prior, State, sigma_weight
+from cvxpsd.model.objective import Model
+from cvxpsd.model.solution import Solution
+
+
+class Splitting:
+    """Source n is measured in `unit[n]` and held to its copy with ρ = λ / unit[n].
+
+    φ is homogeneous, so that leaves one prox for every source.
+    """
+
+    def __init__(self, model: Model, prior: Prior, state: State, tol: float) -> None:
+        self.model, self.unit, self.beta = model, state.unit, state.beta
+        trials = model.data.shape[0]
+        self.weight = sigma_weight(trials)
+        # float32 rounds by 1e-7, and the linear step in σ multiplies that by its condition number.
+        rounding = 1e-7 * max(prior.condition(state.beta) / 10, 1e3)
+        dtype = np.float32 if rounding < tol and not state.stubborn else np.float64
+        price = np.append(np.ones(2 * trials), self.weight)[:, None, None]
+        self.phi = phi = Block(state.phi, self.unit[:, None], price, dtype)
+        self.data = DataStep(model.data, model.lam, self.unit, dtype, tol / 100)
+        self.smooth = prior.step(model.lam, self.unit, self.weight, self.beta, state.rough, dtype)
+        self.prox_smoothness = self.smooth.prox
+        self.flat = [a.reshape(len(a), -1) for a in (phi.x, phi.carry, phi.target)]
+        self.root, self.newton_steps = 1 + self.flat[0][-1].clip(0), 8
+        self.scale = self.unit[:, None].astype(dtype if 1e-15 < self.unit.max() < 1e15 else float)
+
+    def fit_data(self) -> None:
+        self.data(self.phi.target[:-1], self.phi.x[:-1])
+
+    def fit_smoothness(self) -> None:
+        self.smooth.linear(self.phi.target[-1], self.phi.x[-1])
+
+    def prox_phi(self) -> None:
+        kernels.prox_phi(*self.flat, self.root, self.weight, self.newton_steps)
+        self.newton_steps = 1  # from here on the last root is close
+
+    def sigma(self) -> NDArray:
+        return self.phi.x[-1] * self.scale
+
+    def residual(self) -> float:
+        """How far σ is from its copy."""
+        copy = (self.root - 1).reshape(len(self.unit), -1)
+        return float(np.linalg.norm((self.phi.x[-1] - copy) * self.scale))
+
+    def state(self) -> State:
+        return State(self.phi.pair(), self.smooth.block.pair(), self.unit, self.beta)
+
+    def result(self) -> tuple[NDArray, NDArray]:
+        """σ and u from the linear step, whose u fits the data and whose σ is smooth.
+
+        Where σ is near zero it is raised, by no more than the distance between the copies, so that
+        φ stays as small as it is at the prox's copy.
+        """
+        x, copy, unit = self.phi.x, self.phi.primal(), self.unit[:, None]
+        if (self.root == 1).all() and abs(x).max() < 1e-3:
+            return np.zeros(x.shape[1:]), np.zeros(self.model.data.shape, complex)
+        apart = np.sqrt(2 * ((x[:-1] - copy[:-1]) ** 2).mean(axis=0))
+        sigma = np.maximum(np.maximum(x[-1], copy[-1] / 2), apart)
+        return sigma * unit, from_parts(x[:-1] * (unit * (sigma > 0)), self.model.data)
+
+
+def certify(model: Model, state: State, solution: Solution) -> float:
+    """The duality gap; NaN with a `Custom` penalty, whose multipliers certify nothing."""
+    if not model.is_declared():
+        return math.nan
+    # The residual is a small difference of large numbers, so it needs an exact linear step.
+    unit = state.unit[:, None]
+    target = state.phi.primal[:-1] / unit - state.phi.dual[:-1]
+    x = np.empty_like(target)
+    DataStep(model.data, model.lam, state.unit, float, 0)(target, x)
+    residual = model.data.y - model.data.forward(from_parts(x * unit, model.data))
+    z = model.lam * state.rough.dual
+    return duality_gap(model, solution.objective, solution.sigma, residual, z)

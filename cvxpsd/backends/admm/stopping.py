@@ -1,0 +1,38 @@
+"""When to stop: an estimate of σ's remaining error, from how its steps shrink."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+_GROWTH, _LAG, _MARGIN = 1.07, 4, 1.25
+
+
+def next_check(iteration: int) -> int:
+    return max(iteration + 2, round(iteration * _GROWTH))
+
+
+class ErrorEstimate:
+    """Extrapolates σ's distance from its limit.
+
+    The error falls as a power of the iteration at first, and geometrically later. Over intervals
+    that grow by a constant factor the steps then shrink by a constant ratio, or faster, so the
+    rest of the way is at most a geometric series.
+    """
+
+    def __init__(self, floor: float) -> None:
+        self.floor = floor  # a σ smaller than this is judged by its absolute error
+        self.sigmas: deque[NDArray] = deque(maxlen=_LAG + 1)
+        self.steps: deque[float] = deque(maxlen=_LAG + 1)
+
+    def __call__(self, sigma: NDArray, residual: float) -> float:
+        """The relative error, given σ at this check and its distance from its copy."""
+        self.sigmas.append(sigma)
+        if len(self.sigmas) > _LAG:
+            self.steps.append(float(np.linalg.norm(sigma - self.sigmas[0])))
+        if len(self.steps) <= _LAG:
+            return np.inf
+        step, before = self.steps[-1], self.steps[0]
+        ratio = min(max(step / before, 0.3), 0.95) if before else 0.95
+        size = max(float(np.linalg.norm(sigma)), self.floor)
+        return max(_MARGIN * step * ratio / (1 - ratio), residual) / size

@@ -1,0 +1,163 @@
+"""The model in CVXPY, with its cones in one batch, for Clarabel and SCS."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from cvxpsd.backends.cone_program import ConeProgram
+from cvxpsd.model.mixing import Observation, energy, real_form
+from cvxpsd.model.objective import Model
+from cvxpsd.model.solution import Progress, Solution
+from cvxpsd.model.window import dft
+
+# Clarabel takes 2 GB and ten minutes at the paper's largest size, which this just admits.
+MAX_BINS, MAX_ENTRIES = 20_000, 20_000_000
+
+
+class Formulation(NamedTuple):
+    """The CVXPY problem, σ (N, L), and u's real and imaginary parts, each (J·N, L)."""
+
+    problem: Any
+    sigma: Any
+    u_real: Any
+    u_imag: Any
+
+
+def _dft_stages(pulses: int) -> list[sparse.csr_array]:
+    """Fᴴ as two sparse factors (one Cooley–Tukey split), to be applied in order."""
+    a = max(d for d in range(1, math.isqrt(pulses) + 1) if pulses % d == 0)
+    b, zero = pulses // a, pulses // 2
+    k1, n2, k2 = np.indices((a, b, b)).reshape(3, -1)  # frequency k1 + a·k2, pulse n2 (mod b)
+    first = np.exp(2j * np.pi * k2 * n2 / b) / b**0.5, (k1 * b + n2, (k1 + a * k2 + zero) % pulses)
+    n, k1 = np.indices((pulses, a)).reshape(2, -1)
+    second = np.exp(2j * np.pi * k1 * n / pulses) / a**0.5, (n, k1 * b + n % b)
+    return [sparse.csr_array(stage, (pulses, pulses)) for stage in (first, second)]
+
+
+def _residual(data: Observation, real: Any, imag: Any) -> tuple[Any, list[Any]]:
+    """A variable equal to the residual over the mixing's norm, with the constraints that say so."""
+    trials, rank, pulses = data.y.shape
+    mixing = data.mixing.matrix * data.mixing.phase / data.mixing.norm
+    constraints, residuals = [], cp.Variable((trials, 2 * rank * pulses))
+    for j, gain in enumerate(np.broadcast_to(data.gain[:, 0], (trials, pulses))):
+        rows = slice(j * data.shape[1], (j + 1) * data.shape[1])
+        x = cp.hstack([cp.vec(part[rows], order="C") for part in (real, imag)])
+        y = data.y[j] / data.mixing.norm
+        stages = [sparse.kron(mixing, sparse.eye_array(pulses), "csr")]
+        if np.ptp(gain) == 0:  # the norm is the same in frequency, where no DFT is needed
+            y, stages[0] = dft(y), gain[0] * stages[0]
+        else:
+            first, second = _dft_stages(pulses)
+            along = (first, sparse.diags_array(gain) @ second)
+            stages += [sparse.kron(sparse.eye_array(rank), stage, "csr") for stage in along]
+        for stage in stages[:-1]:  # a variable between stages keeps CVXPY from multiplying them
+            x, before = cp.Variable(2 * stage.shape[0]), x
+            constraints.append(x == real_form(stage) @ before)
+        y = np.concatenate([y.real.ravel(), y.imag.ravel()])
+        constraints.append(residuals[j] == y - real_form(stages[-1]) @ x)
+    return residuals, constraints
+
+
+def _check_size(model: Model) -> None:
+    (trials, rank, pulses), (_, sources, bins) = model.data.y.shape, model.data.shape
+    entries = model.data.mixing.matrix.size * pulses
+    if np.ptp(model.data.gain) > 0:
+        entries += rank * pulses * pulses  # the factorisation fills the DFT in
+    if sources * bins > MAX_BINS or 4 * trials * entries > MAX_ENTRIES:
+        raise ValueError(
+            f"J={trials}, N={sources}, L={bins} is too large for a conic backend, which takes up to"
+            f" {MAX_BINS:,} bins and {MAX_ENTRIES:,} matrix entries (this has {sources * bins:,}"
+            f" and {4 * trials * entries:,}); use backend='admm'"
+        )
+
+
+def formulate(model: Model, lam: Any = None, alphas: Sequence[Any] | None = None) -> Formulation:
+    """The model in the user's units. `lam` and `alphas` replace its numbers by parameters."""
+    _check_size(model)
+    trials, sources, pulses = model.data.shape
+    sigma, quotient = cp.Variable((sources, pulses), nonneg=True), cp.Variable(sources * pulses)
+    # Real and imaginary parts stay apart: CVXPY 1.9 mishandles complex input along an axis.
+    real, imag = (cp.Variable((trials * sources, pulses)) for _ in range(2))
+    residual, constraints = _residual(model.data, real, imag)
+    flat = cp.vec(sigma, order="C")
+    # ‖v‖² ≤ quotient · σ for each bin, as a second-order cone.
+    rows = [2 * cp.reshape(part, (trials, sources * pulses), order="C") for part in (real, imag)]
+    constraints.append(cp.SOC(quotient + flat, cp.vstack([*rows, (quotient - flat)[None]]), axis=0))
+    cost = model.data.mixing.norm**2 / 2 * cp.sum_squares(residual) + model.data.outside
+    cost += (model.lam if lam is None else lam) * cp.sum(quotient + trials * flat) / 2
+    for term, alpha in zip(model.terms, alphas or [t.alpha for t in model.terms], strict=True):
+        if term.alpha is None:
+            cost += term.penalty.expression(sigma)
+        else:
+            constraints.append(term.penalty.expression(sigma) <= alpha)
+    return Formulation(cp.Problem(cp.Minimize(cost), constraints), sigma, real, imag)
+
+
+def solve_each(
+    models: Sequence[Model], backend: str, tol: float, max_iter: int | None
+) -> Iterator[Solution]:
+    """Solve models that differ only in λ and their bounds, compiling once."""
+    lam = cp.Parameter(nonneg=True, value=1.0)
+    alphas = [cp.Parameter(value=1.0) for _ in models[0].terms]
+    problem, *watched = formulate(models[0], lam, alphas)
+    program = ConeProgram(problem.objective.expr, problem.constraints, watched, backend.upper())
+    for model in models:
+        began = time.perf_counter()
+        lam.value = model.lam
+        for parameter, term in zip(alphas, model.terms, strict=True):
+            parameter.value = term.alpha or 0.0
+        # Cones have no scale, so every variable can be measured in units of σ, and the cost in
+        # units of λσ. Without this the solvers misjudge very large or small data.
+        unit, data = model.amplitude(), program.data()
+        data |= {"b": data["b"] / unit, "c": data["c"] / model.lam}
+        data["P"] = data["P"] * (unit / model.lam)
+        x, status, iterations, gap = _run(program, data, backend, tol, max_iter)
+        sigma, real, imag = (unit * x[columns] for columns in program.columns)
+        u = (real + 1j * imag).reshape(model.data.shape)
+        sigma, u = _into_domain(model, sigma, u, unit)
+        history = (Progress(iterations, math.nan, time.perf_counter() - began),)
+        yield Solution(sigma, u, status, iterations, history, model, gap * model.lam * unit)
+
+
+def _into_domain(model: Model, sigma: NDArray, u: NDArray, unit: float) -> tuple[NDArray, NDArray]:
+    """A solver's zeros are only small, and φ is huge where σ is smaller still than u."""
+    if model.is_zero():
+        return 0 * sigma.clip(0), 0 * u
+    floor = np.minimum(np.sqrt(energy(u) / len(u)), 1e-6 * unit)
+    return np.maximum(sigma, floor), u
+
+
+def _run(
+    program: ConeProgram, data: dict[str, Any], backend: str, tol: float, max_iter: int | None
+) -> tuple[NDArray, str, int, float]:
+    # Near the optimum the objective is quadratic in σ's error.
+    solve = partial(program.chain.solve_via_data, program.problem, data)
+    if backend == "clarabel":
+        eps = float(np.clip(tol**2, 1e-10, 1e-8))
+        options = {"tol_gap_abs": eps, "tol_gap_rel": eps, "max_iter": max_iter or 200}
+        found = solve(solver_opts=options)
+        x, word, iterations = np.array(found.x), str(found.status), found.iterations
+        gap = abs(found.obj_val - found.obj_val_dual)
+        # It may stall just short of eps, with more digits than were asked for.
+        close = gap <= 1e-8 * max(1, abs(found.obj_val)) and max(found.r_prim, found.r_dual) < 1e-7
+        solved = word == "Solved" or (word == "AlmostSolved" and close)
+    else:
+        eps = float(np.clip(tol / 100, 1e-9, 1e-5))
+        options = {"eps_abs": eps, "eps_rel": eps, "max_iters": max_iter or 200_000}
+        found = solve(solver_opts=options)
+        x, (word, iterations, gap) = found["x"], map(found["info"].get, ("status", "iter", "gap"))
+        solved = word == "solved"
+        if word == "interrupted":
+            raise KeyboardInterrupt
+    short = iterations >= options.get("max_iter", options.get("max_iters"))
+    if not short and ("infeasible" in word.lower() or "unbounded" in word):
+        raise ValueError(f"smoothness leaves the problem with no solution: {backend} says {word}")
+    status = "optimal" if solved else "max_iter" if short else "inaccurate"
+    return np.nan_to_num(x), status, iterations, gap

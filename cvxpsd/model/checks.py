@@ -1,0 +1,55 @@
+"""Input checks for the two doors. Each error names the argument, what it got and what is wanted."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def number(name: str, value: Any, *, zero: bool = False) -> float:
+    """A finite number above 0, or from 0 up if `zero`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        found = float(value)
+        if math.isfinite(found) and (found > 0 or (zero and found == 0)):
+            return found
+    raise ValueError(f"{name} must be a finite number {'>=' if zero else '>'} 0, got {value!r}")
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise ValueError(f"{name} must be a whole number >= {least}, got {value!r}")
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+
+
+def array(name: str, value: Any, dtype: type = complex) -> NDArray:
+    """A finite, non-empty copy of `value` as float64 or complex128."""
+    wanted = f"{name} must be an array of {'real ' if dtype is float else ''}numbers"
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{wanted}, got rows of unequal length") from None
+    if given.dtype.kind not in ("biuf" if dtype is float else "biufc"):
+        raise ValueError(f"{wanted}, got {type(value).__name__} with dtype {given.dtype}")
+    if given.size == 0:
+        raise ValueError(f"{wanted}, got an empty one of shape {given.shape}")
+    bad = ~np.isfinite(given)
+    if np.ma.isMaskedArray(value):
+        bad |= np.ma.getmaskarray(value)
+    if bad.any():
+        places = ", ".join(str(tuple(map(int, index))) for index in np.argwhere(bad)[:3])
+        raise ValueError(
+            f"{name} must be finite, got {bad.sum()} NaN, infinite or masked values,"
+            f" first at {places}"
+        )
+    return np.array(given, dtype, order="C")

@@ -1,0 +1,123 @@
+"""The data term, ½ Σ_j ‖y_j − Σ_n A_n G u_jn‖², in one reduced form for every kind of mixing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+
+from cvxpsd.model.window import dft, idft
+
+# Directions that the mixing passes more weakly than this, by amplitude, count as outside its range.
+RANK_TOLERANCE = 1e-9
+
+
+def energy(u: NDArray) -> NDArray:
+    """Σ_j |u_j|², over the first axis."""
+    return (u.real**2 + u.imag**2).sum(axis=0)
+
+
+def real_form(matrix: Any) -> Any:
+    """A dense or sparse matrix as it acts on real parts stacked above imaginary parts."""
+    blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
+    return sparse.block_array(blocks, format="csr") if sparse.issparse(matrix) else np.block(blocks)
+
+
+def apply(matrix: NDArray, x: NDArray) -> NDArray:
+    """`matrix @ x` for complex x, at half the cost if the matrix is real."""
+    if np.iscomplexobj(matrix):
+        return matrix @ x
+    return (matrix @ np.ascontiguousarray(x, complex).view(float)).view(complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """A (M, K) as `basis @ matrix * phase`: orthonormal (M, r), (r, K), and K unit factors.
+
+    `matrix` is real if the array is symmetric about its centre, as every uniform one is.
+    """
+
+    basis: NDArray
+    matrix: NDArray
+    phase: NDArray
+
+    @classmethod
+    def factor(cls, a: NDArray) -> "Mixing":
+        norms = np.linalg.norm(a, axis=0)
+        columns = a * (1 / np.where(norms > 0, norms, 1))
+        phase = np.exp(0.5j * np.angle((columns * columns[::-1]).sum(axis=0)))
+        columns *= phase.conj()
+        symmetric = np.linalg.norm(columns[::-1] - columns.conj()) < RANK_TOLERANCE
+        if symmetric:  # then a unitary blend of each element with its mirror image is real
+            columns = columns.real - columns.imag
+        q, r, order = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
+        rank = max(1, int((abs(r.diagonal()) > RANK_TOLERANCE).sum()))
+        basis = q[:, :rank]
+        if symmetric:
+            basis = basis * (0.5 - 0.5j) + basis[::-1] * (0.5 + 0.5j)
+        return cls(basis, np.ascontiguousarray(r[:rank, np.argsort(order)] * norms), phase)
+
+    @cached_property
+    def norm(self) -> float:
+        """The rms length of a column, or 1 if all are zero."""
+        return float(np.linalg.norm(self.matrix) / np.sqrt(self.matrix.shape[1])) or 1.0
+
+    @cached_property
+    def svd(self) -> tuple[NDArray, NDArray, NDArray]:
+        return tuple(np.linalg.svd(self.matrix, full_matrices=False))  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The data term as ½ ‖y − forward(u)‖² + outside.
+
+    An array mixes K = N sources at each of P = L pulses. General A_n mix K = N·L components,
+    with G folded into the matrix, at P = 1 "pulse".
+    """
+
+    mixing: Mixing
+    y: NDArray  # (J, r, P): the samples in the mixing's range
+    gain: NDArray  # (J or 1, 1, P): 1 / window, or 0 at a missing pulse
+    outside: float  # half the energy that no source can explain
+    shape: tuple[int, int, int]  # J, N, L
+
+    @classmethod
+    def of(
+        cls, y: NDArray, mixing: Mixing, gain: NDArray, shape: tuple[int, int, int]
+    ) -> "Observation":
+        inside = mixing.basis.conj().T @ y
+        outside = float(np.vdot(y, y).real - np.vdot(inside, inside).real) / 2
+        if outside < 1e-6 * np.vdot(y, y).real:  # the difference has lost its digits
+            outside = float(np.linalg.norm(y - mixing.basis @ inside)) ** 2 / 2
+        return cls(mixing, inside, gain.reshape(-1, 1, y.shape[-1]), outside, shape)
+
+    def forward(self, u: NDArray) -> NDArray:
+        turned = u.reshape(len(u), -1, self.y.shape[-1]) * self.mixing.phase[:, None]
+        return idft(apply(self.mixing.matrix, turned)) * self.gain
+
+    def adjoint(self, residual: NDArray) -> NDArray:
+        turned = apply(self.mixing.matrix.conj().T, dft(residual * self.gain))
+        return (turned * self.mixing.phase.conj()[:, None]).reshape(self.shape)
+
+    def value(self, u: NDArray) -> float:
+        return float(np.linalg.norm(self.y - self.forward(u))) ** 2 / 2 + self.outside
+
+    def amplitude(self) -> float:
+        """The rms of u that would explain the data if all sources were alike."""
+        return float(np.linalg.norm(self.y) / self.mixing.norm / np.sqrt(np.prod(self.shape)))
+
+    def strongest(self) -> float:
+        """The largest rms, over trials, of a bin of the matched filter's output."""
+        return float(np.sqrt(energy(self.adjoint(self.y)).max() / self.shape[0]))
+
+    def ridge(self, weight: float) -> NDArray:
+        """The u (J, N, L) of the signals x that minimise ‖y − Ax‖² + weight ‖x‖²."""
+        a = self.mixing.matrix
+        gram = a @ a.conj().T
+        gram[np.diag_indices(len(a))] += weight + 1e-13 * gram.trace()
+        unmix = linalg.cho_solve(linalg.cho_factor(gram, check_finite=False), a, check_finite=False)
+        window = (self.gain > 0) / np.where(self.gain > 0, self.gain, 1)
+        turned = apply(unmix.conj().T, dft(self.y * window))
+        return (turned * self.mixing.phase.conj()[:, None]).reshape(self.shape)
