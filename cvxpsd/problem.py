@@ -15,6 +15,7 @@ from cvxpsd.model.mixing import Mixing, Observation
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, ConvergenceWarning, Solution
 from cvxpsd.model.terms import Smoothness, Term, as_terms
+from cvxpsd.model.threads import one_blas_thread
 from cvxpsd.model.window import Window, dft, taper
 
 if TYPE_CHECKING:
@@ -107,7 +108,12 @@ class Problem:
             models = [replace(model, lam=value) for value in values]
         elif bounds == 1:
             models = [
-                replace(model, terms=tuple(t if t.alpha is None else Term(t.penalty, value) for t in model.terms))
+                replace(
+                    model,
+                    terms=tuple(
+                        t if t.alpha is None else Term(t.penalty, value) for t in model.terms
+                    ),
+                )
                 for value in values
             ]
         else:
@@ -142,6 +148,7 @@ class Problem:
         )
 
 
+@one_blas_thread
 def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observation:
     size = getattr(mixing, "size", 0)
     if getattr(mixing, "ndim", 0) == 3 and size > MAX_DENSE:

@@ -16,7 +16,12 @@ class Circulant:
     """
 
     def __init__(
-        self, symbol: NDArray, coupling: NDArray | None, unit: NDArray, pulses: int, dtype: DTypeLike
+        self,
+        symbol: NDArray,
+        coupling: NDArray | None,
+        unit: NDArray,
+        pulses: int,
+        dtype: DTypeLike,
     ) -> None:
         self.pulses, self.turn, self.dense = pulses, None, None
         system = symbol[None]

@@ -23,7 +23,11 @@ class Cones:
         parts = [(term.penalty.expression(sigma), term.alpha) for term in model.terms]
         cost = sum(part for part, alpha in parts if alpha is None)
         bounds = [part <= alpha for part, alpha in parts if alpha is not None]
-        if any(v.attributes["integer"] or v.attributes["boolean"] for p, _ in parts for v in p.variables()):
+        if any(
+            v.attributes["integer"] or v.attributes["boolean"]
+            for p, _ in parts
+            for v in p.variables()
+        ):
             raise ValueError("smoothness is not convex: it has an integer variable")
         program = ConeProgram(cost, bounds, [sigma], "SCS")
         data, self.columns = program.data(), program.columns[0].ravel()
@@ -41,9 +45,13 @@ class Cones:
         sign = (np.diff(a.indptr) == 1) & (a[:, self.columns].sum(axis=1) < 0) & (data["b"] == 0)
         keep = ~(sign & (row >= 0) & (row < dims.nonneg))
         self.a, self.b, self.c = a[keep], data["b"][keep], data["c"]
-        self.p = sparse.csc_array(data["P"]) if "P" in data else sparse.csc_array((len(self.c),) * 2)
+        self.p = (
+            sparse.csc_array(data["P"]) if "P" in data else sparse.csc_array((len(self.c),) * 2)
+        )
         self.zero = dims.zero
-        self.edges = len(self.b) - sum(dims.soc) + np.cumsum([0, *dims.soc])  # of second-order cones
+        self.edges = (
+            len(self.b) - sum(dims.soc) + np.cumsum([0, *dims.soc])
+        )  # of second-order cones
         self.shape: tuple[int, ...] = self.b.shape
 
     def start(self, sigma: NDArray) -> Pair:
@@ -68,7 +76,9 @@ class Cones:
         for _ in range(10):
             rows = np.where(rows > 0, rows, square @ columns)
             if len(self.edges) > 1:  # the rows of one cone share a scale
-                total, known = (np.add.reduceat(x, self.edges[:-1]) for x in (rows, 1.0 * (rows > 0)))
+                total, known = (
+                    np.add.reduceat(x, self.edges[:-1]) for x in (rows, 1.0 * (rows > 0))
+                )
                 rows[self.edges[0] :] = np.repeat(total / np.maximum(known, 1), np.diff(self.edges))
             reach = square.T @ np.divide(1, rows, out=np.zeros(self.shape), where=rows > 0)
             np.divide(1, reach, out=columns, where=(columns == 0) & (reach > 0))

@@ -49,7 +49,9 @@ class DataStep:
         flat = level * s[:, 0] > accuracy
 
         def cast(matrix: NDArray) -> NDArray:
-            return np.ascontiguousarray(matrix if np.isrealobj(matrix) else real_form(matrix), dtype)
+            return np.ascontiguousarray(
+                matrix if np.isrealobj(matrix) else real_form(matrix), dtype
+            )
 
         left, right = -back[:, flat] * level[flat], into[flat]
         self.dense = cast(np.eye(columns) + left @ right) if 3 * flat.sum() >= columns else None

@@ -14,22 +14,25 @@ from cvxpsd.backends.admm.splitting import Splitting, certify
 from cvxpsd.backends.admm.stopping import ErrorEstimate, next_check
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Progress, Solution
+from cvxpsd.model.threads import one_blas_thread
 
 MAX_ITER = 100_000
 
 
+@one_blas_thread
 def solve(
     model: Model,
     tol: float,
     max_iter: int | None = None,
     start: Solution | State | None = None,
     callback: Callback | None = None,
+    prior: Prior | None = None,
 ) -> Solution:
     began = time.perf_counter()
     if model.is_zero():
         u = np.zeros(model.data.shape, complex)
         return Solution(u[0].real.copy(), u, "optimal", 0, (), model, 0.0)
-    prior = _prior(model)
+    prior = prior or _prior(model)
     split = Splitting(model, prior, scaling.first_state(model, prior, start), tol)
     tuner = scaling.Tuner(prior, warm=start is not None)
     error = ErrorEstimate(1e-3 * model.amplitude() * math.sqrt(split.sigma().size))
@@ -44,7 +47,7 @@ def solve(
 
             if iteration == check:
                 sigma, check = split.sigma(), next_check(iteration)
-                left = error(sigma, split.residual())
+                left = error(iteration, sigma, split.residual())
                 history.append(Progress(iteration, left, time.perf_counter() - began))
                 stop = callback is not None and callback(history[-1], sigma.clip(0).astype(float))
                 if left <= tol or stop:

@@ -39,7 +39,9 @@ class NormStep:
             heaviest, largest = norms.weights[span].max() or 1.0, size[span].max()
             weights = (norms.weights[span] * (1 / heaviest)).astype(dtype)
             slope = weights * (1 / price[span]).astype(dtype)
-            arrays = [a.ravel() for a in (block.x[span], block.carry[span], block.target[span], slope)]
+            arrays = [
+                a.ravel() for a in (block.x[span], block.carry[span], block.target[span], slope)
+            ]
             weights *= (size[span] / largest).astype(dtype)
             ball = None if alpha is None else (weights.ravel(), float(alpha / heaviest / largest))
             self.terms.append((*arrays, ball))

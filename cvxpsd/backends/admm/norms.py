@@ -31,7 +31,9 @@ class Norms:
             self.weights[i, :rows] = norm.weights
             for s in norm.stencils:
                 if s.axis == "source":
-                    self.across[i] = np.pad(s.matrix(sources).toarray(), ((0, sources - rows), (0, 0)))
+                    self.across[i] = np.pad(
+                        s.matrix(sources).toarray(), ((0, sources - rows), (0, 0))
+                    )
                 else:
                     entries += [(i, s.variable, k % pulses, tap) for k, tap in enumerate(s.taps)]
         self.table = np.array([entry[:3] for entry in entries], np.int64).reshape(-1, 3)
@@ -42,7 +44,9 @@ class Norms:
         for i, variable, shift, tap in entries:
             self.symbol[i, variable] += tap * np.exp(2j * np.pi * shift * np.fft.rfftfreq(pulses))
         self.orders = np.array([max(len(s.taps) for s in n.stencils) - 1 for n in self.norms])
-        self.lengths = np.array([2 * sources if i in self.across else pulses for i in range(len(self.norms))])
+        self.lengths = np.array(
+            [2 * sources if i in self.across else pulses for i in range(len(self.norms))]
+        )
 
     def adjoint(self, stack: NDArray) -> NDArray:
         out = np.zeros((self.variables, *stack.shape[1:]))
@@ -70,7 +74,9 @@ class Norms:
 
     def first_beta(self) -> NDArray:
         # A spectrum spreads over more bins as L grows, and its differences shrink accordingly.
-        spread = [1 if i in self.across else max(self.shape[2] / 32, 1) for i in range(self.shape[0])]
+        spread = [
+            1 if i in self.across else max(self.shape[2] / 32, 1) for i in range(self.shape[0])
+        ]
         return 0.5 * self.trials * np.array(spread) ** (1.5 * self.orders)
 
     def beta_range(self) -> tuple[float, NDArray]:

@@ -1,6 +1,6 @@
 """Where a solve starts, and how it chooses and revises its own step sizes.
 
-The constants were fitted, by iteration count, to 24 problems of varied scene, size and order.
+The constants were fitted, by iteration count, to 56 problems of varied scene, size and order.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -14,7 +14,7 @@ from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
 
-P = dict(k=1.0, c=0.85, pw=0.85, tg=0.45, ts=0.3, tb=0.85, bias=4.0, bb=0.6, floor=0.035, mix=0.5, first=24, grow=3.0, win=0.35, b=1.0, gate=1.2)
+_FIRST_RETUNE = 36
 
 
 class Prior(Protocol):
@@ -53,7 +53,7 @@ class State(NamedTuple):
 
 def sigma_weight(trials: int) -> float:
     """How firmly σ is held to its copy, relative to u; φ's curvature in σ grows with J."""
-    return P["c"] * trials
+    return 0.8 * trials
 
 
 def first_state(model: Model, prior: Prior, start: Solution | State | None) -> State:
@@ -65,7 +65,9 @@ def first_state(model: Model, prior: Prior, start: Solution | State | None) -> S
         sigma = np.sqrt(energy(u).mean(axis=1, keepdims=True) / trials) + np.zeros(data.shape[1:])
         primal = np.concatenate([to_parts(u, data), sigma[None]])
         phi = Pair(primal, np.zeros_like(primal))
-    elif (old := start._state) and np.array_equal(start._model.data.mixing.phase, data.mixing.phase):
+    elif (old := start._state) and np.array_equal(
+        start._model.data.mixing.phase, data.mixing.phase
+    ):
         if (old.rough.primal.shape, old.beta.shape) == (prior.shape, prior.first_beta().shape):
             return old
         sigma, phi = start.sigma, old.phi
@@ -76,9 +78,11 @@ def first_state(model: Model, prior: Prior, start: Solution | State | None) -> S
         phi = Pair(np.concatenate([parts, sigma[None]]), dual)
     # φ's curvature in u is λ / σ, so a source's unit follows its amplitude.
     size = np.sqrt((sigma**2).mean(axis=1))
-    size = np.maximum(size, P["floor"] * size.max() or model.amplitude())
+    size = np.maximum(size, 0.02 * size.max() or model.amplitude())
     typical = size @ size / size.sum()
-    return State(phi, prior.start(sigma), P["k"] * typical * (size / typical) ** P["pw"], P["b"] * prior.first_beta())
+    return State(
+        phi, prior.start(sigma), 0.65 * typical * (size / typical) ** 0.85, prior.first_beta()
+    )
 
 
 def extrapolate(trail: list[tuple[float, State]], place: float) -> State | None:
@@ -106,10 +110,10 @@ class Tuner:
     def __init__(self, prior: Prior, warm: bool) -> None:
         self.prior = prior
         self.before: State | None = None
-        self._plan(round(P["first"] * (P["grow"] if warm else 1)))
+        self._plan(_FIRST_RETUNE * (2 if warm else 1))
 
     def _plan(self, iteration: int) -> None:
-        self.due, self.mark = iteration, round((1 - P["win"] * 0.7) * iteration)
+        self.due, self.mark = iteration, round(0.84 * iteration)
 
     def is_due(self, iteration: int) -> bool:
         return iteration in (self.mark, self.due)
@@ -119,7 +123,7 @@ class Tuner:
         if iteration == self.mark or self.before is None:
             self.before = now
             return None
-        self._plan(round(iteration * (P["grow"] if iteration < 200 else 2)))
+        self._plan(iteration * (3 if iteration < 200 else 2))
         phi, rough = (
             Pair(a.primal - b.primal, a.dual - b.dual)
             for a, b in ((now.phi, self.before.phi), (now.rough, self.before.rough))
@@ -129,12 +133,13 @@ class Tuner:
         dual = 1 / price @ np.einsum("jnk,jnk->jn", phi.dual, phi.dual) * now.unit
         overall = _ratio(primal.sum(), dual.sum())
         each = _ratio(primal + 1e-3 * primal.mean(), dual + 1e-3 * dual.mean()) / overall
-        factor = np.clip((P["bias"] * overall) ** P["tg"], 0.2, 5) * np.clip(each, 0.1, 10) ** P["ts"]
+        factor = np.clip(np.sqrt(3.8 * overall), 0.2, 5) * np.clip(each, 0.1, 10) ** 0.23
         unit = now.unit * factor
         moved, whole = (_ratio(*self.prior.balance(x, unit)[::-1]) for x in (rough, now.rough))
         kept = now.beta * np.exp(np.log(factor).mean())
-        beta = kept * (P["bb"] * moved ** P["mix"] * whole ** (1 - P["mix"]) / kept) ** P["tb"]
-        beta = np.clip(np.clip(beta, kept / 100, kept * 100), *self.prior.beta_range())
+        beta = np.clip(
+            np.clip(0.75 * np.sqrt(moved * whole), kept / 100, kept * 100), *self.prior.beta_range()
+        )
         return State(now.phi, now.rough, unit, beta, stubborn=iteration > 400)
 
 

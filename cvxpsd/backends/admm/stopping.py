@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-_GROWTH, _LAG, _MARGIN = 1.07, 4, 1.25
+_GROWTH, _LAG, _MARGIN = 1.07, 3, 1.9
 
 
 def next_check(iteration: int) -> int:
@@ -25,7 +25,7 @@ class ErrorEstimate:
         self.sigmas: deque[NDArray] = deque(maxlen=_LAG + 1)
         self.steps: deque[float] = deque(maxlen=_LAG + 1)
 
-    def __call__(self, sigma: NDArray, residual: float) -> float:
+    def __call__(self, iteration: int, sigma: NDArray, residual: float) -> float:
         """The relative error, given σ at this check and its distance from its copy."""
         self.sigmas.append(sigma)
         if len(self.sigmas) > _LAG:
@@ -33,6 +33,8 @@ class ErrorEstimate:
         if len(self.steps) <= _LAG:
             return np.inf
         step, before = self.steps[-1], self.steps[0]
-        ratio = min(max(step / before, 0.3), 0.95) if before else 0.95
+        ratio = min(max(step / before, 0.6), 0.92) if before else 0.92
         size = max(float(np.linalg.norm(sigma)), self.floor)
-        return max(_MARGIN * step * ratio / (1 - ratio), residual) / size
+        # A problem that has taken long tends to pause on plateaus, and is trusted less.
+        margin = _MARGIN * min(max(iteration / 300, 1), 3)
+        return max(margin * step * ratio / (1 - ratio), residual) / size

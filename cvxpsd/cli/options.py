@@ -1,0 +1,111 @@
+"""The flags that several commands share, and how they become a Radar and a Recording."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from cvxpsd.io import complex_forms, metadata
+from cvxpsd.io.formats import open_file, reading
+from cvxpsd.io.recording import Recording
+from cvxpsd.io.stored import Contents
+from cvxpsd.radar import toml
+from cvxpsd.radar.geometry import Radar, parse_range
+
+File = Annotated[
+    Path, Argument(metavar="FILE", help="NumPy, MATLAB, HDF5, NetCDF, SigMF, text or raw I/Q.")
+]
+RadarName = Annotated[
+    str | None, Option("--radar", help="'pawr' or a TOML file; else the file's own.")
+]
+Wavelength = Annotated[float | None, Option(help="In metres.")]
+Prt = Annotated[float | None, Option(help="Seconds between pulses.")]
+Elements = Annotated[int | None, Option(help="How many a uniform line array has.")]
+Spacing = Annotated[float | None, Option(help="Metres between elements.")]
+Angles = Annotated[str | None, Option(help="Degrees, as --angles=first:last:count or a list.")]
+Var = Annotated[str | None, Option(help="The variable that holds the I/Q.")]
+Axes = Annotated[str | None, Option(help="Their names as stored, such as gate,element,pulse.")]
+Dtype = Annotated[str | None, Option(help="Of raw binary, such as int16, >i2 or complex64.")]
+Shape = Annotated[str | None, Option(help="Of raw binary, in complex samples, such as -1,8,128.")]
+Gate = Annotated[
+    str | None, Option(help="One gate, counted from 0; 3,60 if there are two gate axes.")
+]
+
+ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
+
+
+def radar_keys(name: str | None, own: dict[str, Any], **flags: Any) -> dict[str, Any]:
+    """The flags, laid over the named radar or else over the file's own."""
+    if name is None:
+        keys = own
+    elif name.lower() == "pawr":
+        keys = toml.parse(Radar.pawr().to_toml())
+    elif Path(name).is_file():
+        keys = toml.read(Path(name))
+    else:
+        raise ValueError(f"--radar must be pawr or a TOML file, and there is no file {name}")
+    flags = {key: value for key, value in flags.items() if value is not None}
+    if described := ARRAY_KEYS & set(flags):  # one way of describing an array replaces another
+        dropped = ARRAY_KEYS if "mixing" in described else {"positions", "mixing"}
+        keys = {key: value for key, value in keys.items() if key not in dropped}
+    return keys | flags
+
+
+def own_keys(path: Path, contents: Contents, name: str | None) -> dict[str, Any]:
+    with reading(path):
+        return metadata.radar_keys(contents) if name is None else {}
+
+
+def gate_index(text: str, sizes: dict[Any, int]) -> dict[Any, int]:
+    parts = text.split(",")
+    if not sizes and text == "0":
+        return {}
+    if len(parts) != len(sizes) or not all(
+        part.strip().isdecimal() and int(part) < size
+        for part, size in zip(parts, sizes.values(), strict=True)
+    ):
+        wanted = ",".join(f"0..{size - 1}" for size in sizes.values()) or "left out for one gate"
+        raise ValueError(f"--gate must be {wanted}, got {text}")
+    return dict(zip(sizes, map(int, parts), strict=True))
+
+
+def narrowed(
+    recording: Recording, ranges: str | None, subarray: str | None, gate: str | None
+) -> Recording:
+    if ranges is not None:
+        dim, size = next(reversed(recording.gates.items()), (None, 0))
+        metres = parse_range(
+            "--ranges", f"{ranges}:{size or 1}" if ranges.count(":") == 1 else ranges
+        )
+        if len(metres) != size:
+            raise ValueError(f"--ranges must give {size} gates, got {len(metres)}")
+        coord = (dim, metres, {"long_name": "range", "units": "m"})
+        recording = replace(recording, coords=recording.coords | {"range": coord})
+    if subarray is not None:
+        first, _, end = subarray.partition(":")
+        count = recording.sizes.get("element", 0)
+        if not (first.isdecimal() and end.isdecimal() and int(first) < int(end) <= count):
+            raise ValueError(f"--subarray must be first:end within 0:{count}, got {subarray}")
+        recording = recording.pick("element", slice(int(first), int(end)))
+    for dim, index in gate_index(gate, recording.gates).items() if gate is not None else ():
+        recording = recording.pick(dim, index)
+    return recording
+
+
+def load_mixing(name: str, recording: Recording) -> np.ndarray:
+    """From a file of its own, or a variable beside the I/Q. A matrix for each gate needs --gate."""
+    apart = Path(name).is_file()
+    path = Path(name) if apart else recording.path
+    variables = (open_file(path) if apart else recording.contents).variables
+    with reading(path):
+        mixing = complex_forms.choose(variables, None if apart else name, "--mixing").whole()
+    index = tuple(pick for pick in recording.picks if isinstance(pick, int))
+    if mixing.ndim > 2 and (
+        len(index) != mixing.ndim - 2 or np.any(np.array(index) >= mixing.shape[:-2])
+    ):
+        raise ValueError(
+            f"--mixing has shape {mixing.shape}, a matrix for each gate; choose one with --gate"
+        )
+    return mixing[index] if mixing.ndim > 2 else mixing

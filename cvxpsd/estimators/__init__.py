@@ -1,0 +1,1 @@
+"""From one gate to its spectra."""

@@ -1,0 +1,104 @@
+"""The methods that the paper compares with, and the two beamformers in common use.
+
+Each estimates the frequency components, takes their averaged periodogram, and may then smooth it
+over 2·daniell + 1 bins.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from cvxpsd.backends.admm.block_step import Blocks
+from cvxpsd.estimators.convex import default_lam, solve
+from cvxpsd.estimators.gate import Estimate, Gate
+from cvxpsd.model.mixing import apply, energy
+from cvxpsd.model.objective import Model
+from cvxpsd.model.window import dft
+
+
+def smooth(periodogram: NDArray, daniell: int) -> NDArray:
+    return ndimage.correlate1d(
+        periodogram, np.ones(2 * daniell + 1) / (2 * daniell + 1), mode="wrap"
+    )
+
+
+def _beamform(gate: Gate, noise: float, weights: NDArray, daniell: int) -> NDArray:
+    """The spectra of the beams `weights` (r, N), less the noise that they pass."""
+    periodogram = energy(dft(apply(weights.conj().T, gate.modes) * gate.taper)) / len(gate.y)
+    return (smooth(periodogram, daniell) - noise * energy(weights)[:, None]).clip(0)
+
+
+def _calibrated(gate: Gate, weights: NDArray) -> NDArray:
+    """Beams scaled to give each source's own power in weather that fills them evenly."""
+    return weights / np.sqrt(energy(gate.array.modes.conj().T @ weights))
+
+
+def fourier(gate: Gate, noise: float, daniell: int = 0) -> Estimate:
+    return Estimate(_beamform(gate, noise, _calibrated(gate, gate.array.modes), daniell), {})
+
+
+def capon(gate: Gate, noise: float, loading: float = 3.0, daniell: int = 0) -> Estimate:
+    """`loading` times an element's mean power is added to the sample covariance's diagonal.
+
+    With fewer pulses than elements, a lightly loaded beam cancels the very signal it looks for.
+    """
+    snapshots = np.concatenate(gate.modes, axis=1)
+    covariance = snapshots @ snapshots.conj().T / gate.samples
+    covariance += loading * gate.power * np.eye(len(covariance))
+    weights = _calibrated(gate, np.linalg.solve(covariance, gate.array.modes))
+    return Estimate(_beamform(gate, noise, weights, daniell), {})
+
+
+def mmse(
+    gate: Gate, noise: float, daniell: int = 0, tol: float = 1e-3, max_iter: int = 500
+) -> Estimate:
+    """Unit-gain beams that null the others' last powers, until their mean squared change is `tol`."""
+    a = gate.array.modes
+    weights, last = a / gate.array.gain, np.zeros(a.shape[1])
+    for _ in range(max_iter):
+        power = energy(apply(weights.conj().T, gate.modes)).sum(axis=1) / gate.samples
+        if converged := bool(np.mean((1 - last / np.maximum(power, 1e-300)) ** 2) <= tol):
+            break
+        weights = np.linalg.solve((a * power) @ a.conj().T + noise * np.eye(len(a)), a)
+        weights, last = weights / (weights.conj() * a).sum(axis=0).real, power
+    return Estimate(_beamform(gate, noise, weights, daniell), {}, converged)
+
+
+def l1(
+    gate: Gate,
+    noise: float,
+    lam: float | None = None,
+    daniell: int = 0,
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+) -> Estimate:
+    """λ‖u‖₁. For one trial and no smoothness, the least of φ(u, σ) over σ is |u|."""
+    lam, data = lam or default_lam(gate, noise) / 8, gate.data
+    trials = [
+        replace(data, y=y[None], gain=gain[None], shape=(1, *data.shape[1:]))
+        for y, gain in zip(data.y, data.gain, strict=True)
+    ]
+    found = [solve(Model(trial, lam, ()), tol, max_iter) for trial in trials]
+    periodogram = np.mean([energy(solution.u) for solution in found], axis=0)
+    converged = all(solution.status == "optimal" for solution in found)
+    return Estimate(smooth(periodogram, daniell), {"lam": lam}, converged)
+
+
+def group(
+    gate: Gate,
+    noise: float,
+    lam: float | None = None,
+    block: int | None = None,
+    daniell: int = 0,
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+) -> Estimate:
+    """The latent group lasso over every periodic run of `block` bins, each weighted √(J·block)."""
+    lam, pulses = lam or default_lam(gate, noise) / 4, gate.y.shape[-1]
+    block = block or max(1, pulses // 5)
+    model = Model(gate.data, lam, ())
+    found = solve(model, tol, max_iter, Blocks(model, block))
+    periodogram = smooth(energy(found.u) / len(found.u), daniell)
+    return Estimate(periodogram, {"lam": lam, "block": block}, found.status == "optimal")

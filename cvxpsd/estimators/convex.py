@@ -1,0 +1,63 @@
+"""The paper's estimator, with λ and α taken from the data where they are not given."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from cvxpsd.backends.admm import loop
+from cvxpsd.backends.admm.scaling import Prior
+from cvxpsd.estimators.gate import Estimate, Gate
+from cvxpsd.model.mixing import energy
+from cvxpsd.model.objective import Model
+from cvxpsd.model.penalties import TV
+from cvxpsd.model.solution import Solution
+from cvxpsd.model.terms import Smoothness, Term, as_terms, is_bare
+
+SECOND_ORDER = TV(order=2)
+
+
+def source_power(gate: Gate, noise: float) -> float:
+    """The mean power of a source; no less than what the noise could hide."""
+    hidden = noise / np.sqrt(gate.samples * gate.y.shape[1])
+    return max(gate.power - noise, hidden) * gate.y.shape[1] / gate.array.gain.sum()
+
+
+def default_lam(gate: Gate, noise: float) -> float:
+    return 0.5 * noise / np.sqrt(source_power(gate, noise))
+
+
+def rough_guess(gate: Gate, noise: float) -> NDArray:
+    """A σ of about the right roughness: the root of a ridge estimate's blurred periodogram."""
+    power = source_power(gate, noise)
+    periodogram = energy(gate.data.ridge(noise / power))
+    periodogram *= power / (periodogram.mean() or 1.0)
+    return np.sqrt(ndimage.gaussian_filter1d(periodogram, periodogram.shape[1] / 28, mode="wrap"))
+
+
+def solve(model: Model, tol: float, max_iter: int | None, prior: Prior | None = None) -> Solution:
+    solution = loop.solve(model, tol, max_iter, prior=prior)
+    if solution.status == "interrupted":  # the user wants the whole job to stop
+        raise KeyboardInterrupt
+    return solution
+
+
+def convex(
+    gate: Gate,
+    noise: float,
+    lam: float | None = None,
+    alpha: float | None = None,
+    smoothness: Smoothness = SECOND_ORDER,
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+) -> Estimate:
+    """`alpha` bounds each bare penalty in `smoothness`."""
+    terms = list(as_terms(smoothness, *gate.data.shape[1:]))
+    guess = rough_guess(gate, noise) if alpha is None and any(map(is_bare, terms)) else None
+    for i, term in enumerate(terms):
+        if is_bare(term):
+            terms[i] = Term(term.penalty, alpha if guess is None else term.penalty.value(guess))
+    chosen = {"lam": default_lam(gate, noise) if lam is None else lam}
+    bounds = [term.alpha for term in terms if term.alpha is not None]
+    chosen |= {f"alpha_{i + 1}" if i else "alpha": bound for i, bound in enumerate(bounds)}
+    solution = solve(Model(gate.data, chosen["lam"], tuple(terms)), tol, max_iter)
+    return Estimate(solution.psd, chosen, solution.status == "optimal")

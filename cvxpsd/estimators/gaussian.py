@@ -1,0 +1,71 @@
+"""One Gaussian spectrum for each source, fitted by Fisher scoring under smooth profiles."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from cvxpsd.estimators.profile import Profile
+from cvxpsd.estimators.whittle import Whittle
+from cvxpsd.model.window import grid
+from cvxpsd.radar.spectra import gaussian_bins
+
+_PASSES = 6
+
+
+def fit_gaussians(whittle: Whittle, start: NDArray) -> tuple[NDArray, NDArray]:
+    """The spectra (N, L), and their expected periodogram."""
+    sources, pulses = start.shape
+    moments = _first_moments(start, whittle)
+    coarse = min(110 / sources, 10)  # the walk's guesses are for 110 sources across the sector
+    profiles = [
+        Profile(sources, (0.01, 0.025 * coarse, 0.7), level=100),
+        Profile(sources, (1e-5, 8e-5 * coarse, 0.01), level=0.1),
+        Profile(sources, (0.04, 0.0025 * coarse, 0.07), level=1),
+    ]
+    for turn in range(_PASSES):
+        slopes = _periodogram(moments, whittle)
+        model, power = slopes[0], np.exp(moments[0])
+        p, q = whittle.fit(model)
+        if turn % 3 == 0:
+            coherence = whittle.coherence(power)
+        # Bins far below a source's mean hold leakage, which all of them share, or a tail that is
+        # not Gaussian. They count only as much as they would above a floor of noise.
+        trust = np.sqrt(whittle.weight) / (1 + 0.16 * power[:, None] / (model + whittle.floor / 2))
+        residual = trust * (p / q - 1)
+        for value, profile, slope, limit in zip(
+            moments, profiles, slopes, (1.3, 0.9 * np.exp(moments[2]), 0.33), strict=True
+        ):
+            effect = slope * q * trust
+            fisher = effect @ effect.T * coherence
+            step = profile.step(
+                value, (effect * residual).sum(axis=1), fisher, learn=turn < _PASSES - 1
+            )
+            step = np.clip(0.9 * step, -limit, limit)
+            value += step
+            residual -= coherence @ (effect * step[:, None])
+        moments[2] = moments[2].clip(np.log(0.1 / pulses), np.log(0.5))
+    log_power, mean, log_width = moments
+    spectra = np.exp(log_power)[:, None] * gaussian_bins(mean, np.exp(log_width), pulses)
+    return spectra, _periodogram(moments, whittle)[0]
+
+
+def _first_moments(start: NDArray, whittle: Whittle) -> NDArray:
+    """Log power, mean frequency (unwrapped across sources) and log width: (3, N)."""
+    power = start.mean(axis=1)
+    lag = start @ np.exp(2j * np.pi * grid(start.shape[1])) / start.shape[1]
+    weight = 1 / (power + whittle.floor[:, 0])  # an empty source takes after a full one
+    pooled = [ndimage.gaussian_filter1d(x * weight, 0.7) for x in (lag, power)]
+    lag = pooled[0] / pooled[1]
+    width = 0.78 * np.sqrt(-np.log(abs(lag).clip(0.1, 0.999)) / 2) / np.pi
+    return np.array([np.log(power), np.unwrap(np.angle(lag)) / (2 * np.pi), np.log(width)])
+
+
+def _periodogram(moments: NDArray, whittle: Whittle) -> NDArray:
+    """The expected periodogram, then its slopes in the mean and the log width: (3, N, L)."""
+    log_power, mean, log_width = moments[..., None]
+    lag = np.arange(len(whittle.weight))
+    decay = 2 * (np.pi * np.exp(log_width) * lag) ** 2
+    r = np.exp(log_power - np.minimum(decay, 100) + 2j * np.pi * mean * lag)
+    slopes = whittle.leakage.expected(np.array([r, r * (2j * np.pi * lag), r * (-2 * decay)]))
+    slopes[0] = slopes[0].clip(0) + 0.004 * np.exp(log_power)
+    return slopes

@@ -1,0 +1,64 @@
+"""The default estimator: the convex solution, refined under the Whittle likelihood.
+
+docs/methods.md describes the steps. The constants here and in the modules that this one calls
+were fitted to simulated scenes of many kinds, by mean absolute error and power bias.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from cvxpsd.estimators.convex import convex
+from cvxpsd.estimators.freeform import P, across, blend
+from cvxpsd.estimators.gate import Estimate, Gate
+from cvxpsd.estimators.gaussian import fit_gaussians
+from cvxpsd.estimators.whittle import Whittle
+
+_START_ITERATIONS = 30  # bring σ within a few per cent, and the likelihood moves it further
+P.update(s0=0.7, s1=0.45, mx=1e9, n0=1)
+
+
+def refined(gate: Gate, noise: float) -> Estimate:
+    start = convex(gate, noise, max_iter=_START_ITERATIONS)
+    whittle = Whittle(gate, noise)
+    # The convex solution holds about half of the power.
+    first = _first_pass(whittle, 2 * start.spectrum[whittle.order] / noise)
+    gaussians, expected = fit_gaussians(whittle, first)
+    model = P["fm"] * first + (1 - P["fm"]) * expected
+    for _ in range(P["n2"]):
+        found = blend(whittle, whittle.periodogram(model), _power(model), expected)
+        model = found.periodogram + 1e-3 * _power(found.periodogram)
+
+    # What kept the Gaussian shape is free of leakage already; the rest is deconvolved.
+    spectra = gaussians * found.gaussian / expected
+    kept = _power(found.gaussian) / _power(expected)
+    spectra *= kept * _power(gaussians) / (_power(spectra) + 1e-300)
+    spectra += whittle.leakage.undo((found.periodogram - found.gaussian).clip(0), P["rl"])
+    spectra *= _calibration(whittle, model)
+
+    out, total = np.empty_like(spectra), found.periodogram.sum() + 1e-300
+    out[whittle.order] = spectra * noise
+    share = found.gaussian.sum() / total
+    smoothing = found.width.sum() / total / max(1 - share, 1e-9)
+    return Estimate(out, start.chosen | {"gaussian": share, "smoothing": smoothing})
+
+
+def _power(spectra: NDArray) -> NDArray:
+    return spectra.mean(axis=1, keepdims=True)
+
+
+def _first_pass(whittle: Whittle, start: NDArray) -> NDArray:
+    """A lightly smoothed periodogram with no zeros, which a multiplicative update could not leave."""
+    least = 0.01 * whittle.floor
+    start = ndimage.gaussian_filter1d(start, P["s0"] * whittle.per_beam, axis=0)
+    seen = whittle.periodogram(start + least + 0.03 * _power(start))
+    widths = P["s1"] * whittle.per_beam, min(start.shape[1] / 50, P["mx"])
+    return ndimage.gaussian_filter(seen, widths, mode=("reflect", "wrap")).clip(least)
+
+
+def _calibration(whittle: Whittle, model: NDArray) -> NDArray:
+    """The factor (N, 1) that restores the power which smoothing on a log scale loses."""
+    weight = whittle.weight * model / (model + whittle.floor)
+    pool = across(len(model), P["cal"] * whittle.per_beam)
+    seen, held = (pool @ _power(weight * x) for x in (whittle.periodogram(model), model))
+    return (seen / (held + 1e-300)).clip(0)

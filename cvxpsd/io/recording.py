@@ -1,0 +1,217 @@
+"""A file's I/Q, with its axes in order, read a piece at a time."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from cvxpsd import axes as roles
+from cvxpsd.io import complex_forms, metadata
+from cvxpsd.io.formats import open_file, reading
+from cvxpsd.io.stored import Contents, Index, Variable, check_size
+from cvxpsd.radar import toml
+from cvxpsd.radar.geometry import Radar, has_array
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Axis i is axis `order[i]` of the variable, is called `dims[i]`, and is cut to `picks[i]`."""
+
+    path: Path
+    contents: Contents
+    variable: Variable
+    order: tuple[int, ...]
+    dims: tuple[str, ...]
+    picks: tuple[range | int, ...]
+    settled_by: str  # what named the axes
+    coords: dict[str, tuple]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {
+            d: len(p) for d, p in zip(self.dims, self.picks, strict=True) if isinstance(p, range)
+        }
+
+    @property
+    def gates(self) -> dict[str, int]:
+        return {dim: size for dim, size in self.sizes.items() if dim not in ("element", "pulse")}
+
+    def pick(self, dim: str, which: slice | int) -> "Recording":
+        picks = [
+            p[which] if d == dim and isinstance(p, range) else p
+            for d, p in zip(self.dims, self.picks, strict=True)
+        ]
+        coords = {
+            name: ((), c[1][which], *c[2:]) if c[0] == dim and isinstance(which, int) else c
+            for name, c in self.coords.items()
+        }
+        return replace(self, picks=tuple(picks), coords=coords)
+
+    def load(self, region: Index = ()) -> NDArray:
+        """The samples of a region of the gates."""
+        cuts, index = iter(region), [slice(None)] * len(self.order)
+        for axis, pick in zip(self.order, self.picks, strict=True):
+            part = (
+                pick[next(cuts, slice(None))] if isinstance(pick, range) else range(pick, pick + 1)
+            )
+            index[axis] = slice(part.start, part.stop)
+        advice = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
+        with reading(self.path):
+            shape = tuple(cut.stop - cut.start for cut in index)
+            check_size(repr(self.variable.name), shape, self.variable.dtype.itemsize, advice)
+            values = self.variable.load(tuple(index)).transpose(self.order)
+        single = tuple(0 if isinstance(pick, int) else slice(None) for pick in self.picks)
+        return np.ascontiguousarray(values[single], self.variable.dtype.newbyteorder("="))
+
+    def labelled(self) -> xr.DataArray:
+        return xr.DataArray(self.load(), self.coords, tuple(self.sizes), self.variable.name)
+
+    def check_fits(self, radar: Radar) -> None:
+        elements, stored = radar.shape[0], self.variable.shape
+        if self.sizes.get("element", 1) == elements and self.sizes["pulse"] >= 4:
+            return
+        wanted = (
+            f"(..., {elements} elements, pulses)"
+            if has_array(radar)
+            else "(..., pulses), for a single beam"
+        )
+        fits = [i for i, size in enumerate(stored) if size == elements] if has_array(radar) else []
+        mend = f"if the radar is wrong, give --elements {self.sizes.get('element', 1)} with --spacing and --angles"
+        if self.settled_by != "the file" and len(stored) > 1 and (fits or not has_array(radar)):
+            names = ["gate"] * len(stored)
+            rest = [i for i in range(len(stored)) if i not in fits[-1:]]
+            names[max(reversed(rest), key=lambda i: stored[i] >= 4)] = "pulse"
+            for i in fits[-1:]:
+                names[i] = "element"
+            mend = f"name the axes as they are stored, such as --axes {','.join(names)}"
+        elif "element" not in self.sizes:
+            mend = "give --wavelength and --prt alone for a single beam, with at least 4 pulses"
+        read_as = ", ".join(f"{dim} {size}" for dim, size in self.sizes.items())
+        raise ValueError(
+            f"{self.path} has shape {stored}, read as ({read_as}), but the radar needs {wanted}; {mend}"
+        )
+
+
+def arrange(
+    path: Path,
+    contents: Contents,
+    var: str | None,
+    axes: str | Sequence[str] | None,
+    elements: bool | None,
+) -> Recording:
+    """`elements` says whether the radar has an element axis, if that is known."""
+    with reading(path):
+        variable = complex_forms.choose(contents.variables, var)
+        if 0 in variable.shape or not variable.shape:
+            raise ValueError(f"{variable.name!r} is empty, with shape {variable.shape}")
+        names, settled_by = _names(
+            metadata.dimension_names(contents, variable), axes, variable.shape
+        )
+        count = len(variable.shape)
+        named = roles.find("element", names) is not None
+        # Where every axis has a meaningful name and none is "element", there is no such axis.
+        unnamed = settled_by != "--axes" and sum(_is_known(name) for name in names) < count
+        core = 1 + (
+            named
+            or (
+                count > 1 and (unnamed if elements is None else elements and settled_by != "--axes")
+            )
+        )
+        order = roles.arrange(names, core == 2)
+        gates = tuple(names[i] for i in order[:-core])
+        if settled_by == "default" or len(set(gates)) < len(gates):
+            gates = roles.gate_names(count - core)
+        for name in {names[order[-1]], "pulse_time"}:
+            if np.shape(times := metadata.lookup(contents, name)) == (variable.shape[order[-1]],):
+                roles.check_timing(repr(name), times)
+        picks = tuple(range(variable.shape[i]) for i in order)
+        coords = metadata.coordinates(
+            contents, {d: len(p) for d, p in zip(gates, picks, strict=False)}
+        )
+    dims = (*gates, *("element", "pulse")[-core:])
+    return Recording(path, contents, variable, tuple(order), dims, picks, settled_by, coords)
+
+
+def _is_known(name: str) -> bool:
+    return name.lower() in ("gate", "range", "azimuth", "ray") or any(
+        roles.find(role, [name]) == 0 for role in ("element", "pulse")
+    )
+
+
+def _names(
+    own: tuple[str, ...] | None, axes: str | Sequence[str] | None, shape: tuple[int, ...]
+) -> tuple[tuple[str, ...], str]:
+    known = {r: i for r in ("element", "pulse") if own and (i := roles.find(r, own)) is not None}
+    if axes is None:
+        return (
+            (own, "the file")
+            if own and known
+            else (tuple(f"dim_{i}" for i in range(len(shape))), "default")
+        )
+    given = tuple(name.strip() for name in (axes.split(",") if isinstance(axes, str) else axes))
+    counts = [
+        sum(roles.find(role, [name]) == 0 for name in given if name != "time")
+        for role in ("element", "pulse")
+    ]
+    if (
+        len(given) != len(shape)
+        or not all(given)
+        or max(counts) > 1
+        or roles.find("pulse", given) is None
+    ):
+        raise ValueError(
+            f"--axes must name each axis of shape {shape}, one of them pulse, as in"
+            f" gate,element,pulse; got {','.join(given)}"
+        )
+    if own and any(
+        roles.find(r, given) != i and own[i].lower() != "time" for r, i in known.items()
+    ):
+        raise ValueError(
+            f"it names its axes {','.join(own)}, and --axes says {','.join(given)}; drop --axes"
+        )
+    return given, "--axes"
+
+
+def read(
+    path: str | os.PathLike,
+    *,
+    var: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    dtype: Any = None,
+    shape: str | Sequence[int] | None = None,
+    radar: Radar | None = None,
+) -> xr.DataArray:
+    """Complex I/Q (..., element, pulse), or (..., pulse) for a single beam, from a file.
+
+    If the file describes its radar, `attrs["radar"]` holds that as TOML, and `estimate` uses it
+    when given none.
+
+    Args:
+        path: NumPy, MATLAB, HDF5, NetCDF, SigMF, text or raw binary; see docs/files.md.
+        var: which variable, if there are several.
+        axes: their names as stored, such as "pulse,element", if the file has none.
+        dtype: of raw binary, such as "int16".
+        shape: of raw binary, in complex samples.
+        radar: checked against the shape. A single beam makes every leading axis a gate.
+    """
+    path = Path(path)
+    contents = open_file(path, dtype, shape)
+    with reading(path):
+        keys = metadata.radar_keys(contents) if radar is None else {}
+    described = "radar" in contents.attrs and "prt" in keys
+    elements = (
+        has_array(radar)
+        if radar
+        else bool({"elements", "positions", "mixing"} & set(keys))
+        if described
+        else None
+    )
+    recording = arrange(path, contents, var, axes, elements)
+    if radar is not None:
+        recording.check_fits(radar)
+    return recording.labelled().assign_attrs({"radar": toml.write(keys)} if keys else {})

@@ -1,0 +1,31 @@
+"""The matrices here are small, so BLAS threads only contend: for cores, and with other workers."""
+
+import threading
+from contextlib import ContextDecorator
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+class _OneThread(ContextDecorator):
+    """The limit is process-wide, so it is lifted only when the last thread leaves."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.controller: Any = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.controller = self.controller or ThreadpoolController()
+                self.limit = self.controller.limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.limit.restore_original_limits()
+
+
+one_blas_thread = _OneThread()

@@ -1,0 +1,1 @@
+"""The radar and its physics."""

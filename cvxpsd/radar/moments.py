@@ -1,0 +1,25 @@
+"""Circular moments of spectra on the grid, in cycles per pulse."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.model.window import grid
+
+
+def mean_and_width(spectrum: NDArray) -> tuple[NDArray, NDArray]:
+    """The phase of the first lag, and the rms distance from it around the circle. NaN if empty."""
+    f, total = grid(spectrum.shape[-1]), spectrum.sum(axis=-1)
+    total = np.where(total > 0, total, np.nan)
+    mean = np.angle(spectrum @ np.exp(2j * np.pi * f)) / (2 * np.pi)
+    offset = f - mean[..., None]
+    offset -= np.rint(offset)
+    return mean + 0 * total, np.sqrt((spectrum * offset**2).sum(axis=-1) / total)
+
+
+def unfolded(mean: NDArray, power: NDArray) -> NDArray:
+    """Means (N,) made continuous across sources, and shifted so that most power is unchanged."""
+    out, known = mean.copy(), np.isfinite(mean)
+    if known.any():
+        folds = np.rint(np.unwrap(mean[known], period=1) - mean[known]).astype(int)
+        out[known] += folds - folds.min() - np.bincount(folds - folds.min(), power[known]).argmax()
+    return out

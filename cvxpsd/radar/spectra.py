@@ -1,0 +1,20 @@
+"""The Gaussian Doppler spectrum, in cycles per pulse."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.model.window import grid
+
+
+def gaussian_bins(mean: NDArray, width: NDArray, pulses: int) -> NDArray:
+    """Aliased Gaussians (N, L) on the grid, each with a mean of one.
+
+    A line too narrow for the grid is widened to 0.4 bins, so that it keeps its power and its mean.
+    """
+    width = np.maximum(width, 0.4 / pulses)[:, None]
+    offset = (grid(pulses) - mean[:, None] + 0.5) % 1 - 0.5
+    folds = int(6 * width.max() + 0.5)
+    shape = np.zeros_like(offset)
+    for fold in range(-folds, folds + 1):
+        shape += np.exp(-np.minimum(((offset + fold) / width) ** 2 / 2, 200))
+    return shape / shape.mean(axis=1, keepdims=True)
