@@ -39,7 +39,7 @@ def fourier(gate: Gate, noise: float, daniell: int = 0) -> Estimate:
     return Estimate(_beamform(gate, noise, _calibrated(gate, gate.array.modes), daniell), {})
 
 
-def capon(gate: Gate, noise: float, loading: float = 3.0, daniell: int = 0) -> Estimate:
+def capon(gate: Gate, noise: float, loading: float = 10.0, daniell: int = 0) -> Estimate:
     """`loading` times an element's mean power is added to the sample covariance's diagonal.
 
     With fewer pulses than elements, a lightly loaded beam cancels the very signal it looks for.
@@ -75,7 +75,7 @@ def l1(
     max_iter: int | None = None,
 ) -> Estimate:
     """λ‖u‖₁. For one trial and no smoothness, the least of φ(u, σ) over σ is |u|."""
-    lam, data = lam or default_lam(gate, noise) / 8, gate.data
+    lam, data = lam or default_lam(gate, noise) / 2, gate.data
     trials = [
         replace(data, y=y[None], gain=gain[None], shape=(1, *data.shape[1:]))
         for y, gain in zip(data.y, data.gain, strict=True)
@@ -96,7 +96,7 @@ def group(
     max_iter: int | None = None,
 ) -> Estimate:
     """The latent group lasso over every periodic run of `block` bins, each weighted √(J·block)."""
-    lam, pulses = lam or default_lam(gate, noise) / 4, gate.y.shape[-1]
+    lam, pulses = lam or default_lam(gate, noise) / 2, gate.y.shape[-1]
     block = block or max(1, pulses // 5)
     model = Model(gate.data, lam, ())
     found = solve(model, tol, max_iter, Blocks(model, block))

@@ -13,22 +13,10 @@ from scipy import fft
 
 from cvxpsd.estimators.whittle import Whittle
 
-P = dict(
-    h0=0.44,
-    hn=2.8,
-    pn=2.0,
-    temp=0.4,
-    prior=3.0,
-    lf=0.07,
-    kp=0.025,
-    rich=0.5,
-    lw=0.1,
-    cap=7.0,
-    cal=6.0,
-    n2=2,
-    fm=0.6,
-    rl=3,
-)
+_POOLED, _JUDGED = 2.8, 2.0  # beams over which a candidate may pool, and over which it is scored
+_TEMPER = 0.4  # on the log likelihood, since neighbouring bins are not quite independent
+_HEAD_START = 3.0  # of the Gaussian fit, in log likelihood
+_OUTLIER = 7.0  # the most that one bin can count against a candidate
 
 
 class Blend(NamedTuple):
@@ -53,17 +41,17 @@ def blend(whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray) ->
     """`seen` is the pseudo-periodogram, `power` (N, 1) its level, and `gaussian` the fit."""
     sources, pulses = seen.shape
     # As in the Gaussian fit, what lies far below a source's mean is judged leniently.
-    floor = whittle.floor + P["lf"] * power
-    near = across(sources, P["pn"] * whittle.per_beam) * (P["temp"] / whittle.per_beam)
+    floor = whittle.floor + 0.07 * power
+    near = across(sources, _JUDGED * whittle.per_beam) * (_TEMPER / whittle.per_beam)
     waves, weights = _slow_waves(pulses)
 
     def score(left_out: NDArray) -> NDArray:
         ratio = (seen + floor).clip(1e-6 * floor) / (left_out + floor)
-        deviance = np.minimum(ratio - np.log(ratio), P["cap"]) * whittle.weight
+        deviance = np.minimum(ratio - np.log(ratio), _OUTLIER) * whittle.weight
         return near @ (deviance @ waves) @ weights
 
     # A running softmax, so that one candidate at a time is in memory.
-    best = score(gaussian) - P["prior"] * P["temp"]
+    best = score(gaussian) - _HEAD_START * _TEMPER
     total, sums = np.ones_like(seen), np.array([gaussian, gaussian, 0 * gaussian])
     for candidate in _candidates(whittle, seen, power, gaussian, floor):
         loss = score(candidate.left_out)
@@ -83,7 +71,7 @@ def _slow_waves(pulses: int) -> tuple[NDArray, NDArray]:
     harmonics = np.arange(1, 7)
     phase = 2 * np.pi * np.outer(np.arange(pulses) / pulses, harmonics)
     waves = np.hstack([np.ones((pulses, 1)), np.cos(phase), np.sin(phase)])
-    gains = 1.7 * np.exp(-2 * (np.pi * harmonics * max(P["lw"], 3 / pulses)) ** 2)
+    gains = 1.7 * np.exp(-2 * (np.pi * harmonics * max(0.1, 3 / pulses)) ** 2)
     return waves, (waves * np.concatenate([[1], gains, gains])).T
 
 
@@ -92,23 +80,23 @@ def _candidates(
 ) -> Iterator[_Candidate]:
     """A flat or Gaussian shape times the data's smoothed ratio to it, alone or with neighbours."""
     sources, pulses = seen.shape
-    widths = P["h0"] * 2.0 ** np.arange(max(int(np.log2(pulses / 3.5)), 0) + 2)
+    widths = 0.44 * 2.0 ** np.arange(max(int(np.log2(pulses / 3.5)), 0) + 2)
     distance = np.minimum(np.arange(pulses), np.arange(pulses, 0, -1))
-    kernels = np.exp(-np.minimum((distance / widths[:, None]) ** 2 / 2, 60)) * (distance > 0)
-    responses = fft.rfft(kernels).real
-    pools = [None, across(sources, P["hn"] * whittle.per_beam)][:sources]
-    for base in (power, gaussian + P["kp"] * power):
+    kernels = np.exp(-np.minimum((distance / widths[:, None]) ** 2 / 2, 60))
+    responses = fft.rfft(np.stack([kernels, kernels * ~whittle.leakage.alike], 1)).real[:, :, None]
+    pools = [None, across(sources, _POOLED * whittle.per_beam)][:sources]
+    for base in (power, gaussian + 0.025 * power):
         weight = whittle.weight * base / ((base + whittle.floor) * (base + floor))
         for pool in pools:
             own = np.array([weight * seen, weight * base + 1e-100])
             own = own if pool is None else pool @ own
-            spectra, narrower = fft.rfft(own), None
+            spectra, narrower = fft.rfft(own)[:, None], None
             for width, response in zip(widths, responses, strict=True):
                 if base is not power and width == widths[0]:
                     continue
                 top, bottom = fft.irfft(spectra * response, pulses)
                 bottom = np.maximum(bottom, 1e-12 * own[1].max(axis=1, keepdims=True))
-                both = base * np.array([(top + own[0]) / (bottom + own[1]), top / bottom]).clip(0)
+                both = base * (top / bottom).clip(0)
                 if base is not power:
                     yield _Candidate(both[0], both[1], 0)
                 elif narrower is not None:

@@ -9,7 +9,8 @@ from cvxpsd.estimators.whittle import Whittle
 from cvxpsd.model.window import grid
 from cvxpsd.radar.spectra import gaussian_bins
 
-_PASSES = 6
+_FLOOR = 0.004  # of the mean, under the periodogram, so that no bin is expected to be empty
+_PASSES, _LEARNING = 5, (0, 1, 3)  # in all, and those that also update the profiles
 
 
 def fit_gaussians(whittle: Whittle, start: NDArray) -> tuple[NDArray, NDArray]:
@@ -22,31 +23,45 @@ def fit_gaussians(whittle: Whittle, start: NDArray) -> tuple[NDArray, NDArray]:
         Profile(sources, (1e-5, 8e-5 * coarse, 0.01), level=0.1),
         Profile(sources, (0.04, 0.0025 * coarse, 0.07), level=1),
     ]
+    # Real echoes stand on a flat pedestal, from phase noise and an imperfect calibration. Its
+    # share of the power is fitted too, or it would pass for width.
+    pedestal = 0.01
     for turn in range(_PASSES):
-        slopes = _periodogram(moments, whittle)
-        model, power = slopes[0], np.exp(moments[0])
+        slopes, power = _periodogram(moments, whittle), np.exp(moments[0])
+        model = slopes[0] + pedestal * power[:, None]
         p, q = whittle.fit(model)
+        pedestal = min(pedestal * ((power @ p).sum() / (power @ q).sum()) ** 2, 0.3)
         if turn % 3 == 0:
             coherence = whittle.coherence(power)
-        # Bins far below a source's mean hold leakage, which all of them share, or a tail that is
-        # not Gaussian. They count only as much as they would above a floor of noise.
-        trust = np.sqrt(whittle.weight) / (1 + 0.16 * power[:, None] / (model + whittle.floor / 2))
-        residual = trust * (p / q - 1)
-        for value, profile, slope, limit in zip(
-            moments, profiles, slopes, (1.3, 0.9 * np.exp(moments[2]), 0.33), strict=True
-        ):
+        misfit = p / q - 1
+        trust = _trust(whittle, model, (0.16 + 10 * pedestal) * power[:, None], misfit)
+        residual, limits = trust * misfit, (1.3, 0.9 * np.exp(moments[2]), 0.33)
+        for value, profile, slope, limit in zip(moments, profiles, slopes, limits, strict=True):
             effect = slope * q * trust
-            fisher = effect @ effect.T * coherence
-            step = profile.step(
-                value, (effect * residual).sum(axis=1), fisher, learn=turn < _PASSES - 1
-            )
+            gradient, fisher = (effect * residual).sum(axis=1), effect @ effect.T * coherence
+            step = profile.step(value, gradient, fisher, learn=turn in _LEARNING)
             step = np.clip(0.9 * step, -limit, limit)
             value += step
             residual -= coherence @ (effect * step[:, None])
         moments[2] = moments[2].clip(np.log(0.1 / pulses), np.log(0.5))
     log_power, mean, log_width = moments
-    spectra = np.exp(log_power)[:, None] * gaussian_bins(mean, np.exp(log_width), pulses)
+    spectra = (
+        (1 + _FLOOR) * np.exp(log_power)[:, None] * gaussian_bins(mean, np.exp(log_width), pulses)
+    )
     return spectra, _periodogram(moments, whittle)[0]
+
+
+def _trust(whittle: Whittle, model: NDArray, tails: NDArray, misfit: NDArray) -> NDArray:
+    """The root of each bin's weight.
+
+    Bins below `tails` hold leakage, which all of them share, or a tail that is not Gaussian, so
+    they count only as much as they would under that much noise. And all bins count for less
+    where the data scatter more than the model allows.
+    """
+    trust = np.sqrt(whittle.weight) / (1 + tails / (model + whittle.floor / 2))
+    counts = trust**2 * model / (model + whittle.floor)
+    dispersion = (counts * whittle.weight * misfit**2).sum() / counts.sum()
+    return trust / np.sqrt(np.clip(dispersion, 1, 30))
 
 
 def _first_moments(start: NDArray, whittle: Whittle) -> NDArray:
@@ -67,5 +82,5 @@ def _periodogram(moments: NDArray, whittle: Whittle) -> NDArray:
     decay = 2 * (np.pi * np.exp(log_width) * lag) ** 2
     r = np.exp(log_power - np.minimum(decay, 100) + 2j * np.pi * mean * lag)
     slopes = whittle.leakage.expected(np.array([r, r * (2j * np.pi * lag), r * (-2 * decay)]))
-    slopes[0] = slopes[0].clip(0) + 0.004 * np.exp(log_power)
+    slopes[0] = slopes[0].clip(0) + _FLOOR * np.exp(log_power)
     return slopes

@@ -38,6 +38,8 @@ class Leakage:
             rows = both_signs * _autocorrelation(waves)
             self.noise[self.near] = np.maximum(rows[:, 0].real, 1e-9)
             self.rows = (rows / self.noise[self.near, None]).T
+        # Which bins, by their distance from a bin, share much of its randomness.
+        self.alike = (abs(fft.fft(taper**2)) ** 2).mean(axis=0) > 0.15 * pulses**2
         self.worth = self.noise / (taper**4).mean()
 
     def expected(self, autocorrelation: NDArray) -> NDArray:
@@ -47,14 +49,22 @@ class Leakage:
             out[..., self.near] = (autocorrelation @ self.rows).real
         return out
 
-    def undo(self, blurred: NDArray, steps: int) -> NDArray:
-        """Richardson–Lucy steps against the window's blur. Each source keeps its power."""
+    def undo(self, blurred: NDArray) -> NDArray:
+        """Take the window's blur out of spectra. Each source keeps its power."""
         pulses = blurred.shape[-1]
+        # The grid holds only half of the lags, and cutting them off can make the kernel dip below 0.
+        kernel = fft.irfft(self.lags[: pulses // 2 + 1], pulses).clip(0)
+        main = kernel * (abs(fft.fftfreq(pulses)) * pulses < 2.5)
+        lobe, sidelobes = fft.rfft([main, kernel - main]) / main.sum()
 
-        def blur(x: NDArray) -> NDArray:
-            return fft.irfft(fft.rfft(x) * self.lags[: pulses // 2 + 1], pulses)
+        def blur(x: NDArray, response: NDArray) -> NDArray:
+            return fft.irfft(fft.rfft(x) * response, pulses)
 
-        sharp, least = blurred, 1e-9 * blurred.max(axis=-1, keepdims=True) + 1e-300
-        for _ in range(steps):
-            sharp = sharp * blur(blurred / np.maximum(blur(sharp), least)).clip(0)
+        # What the sidelobes spread is subtracted; Richardson–Lucy steps then narrow the main lobe.
+        near = blurred
+        for _ in range(2):
+            near = (blurred - blur(near, sidelobes)).clip(0)
+        sharp, least = near, 1e-9 * near.max(axis=-1, keepdims=True) + 1e-300
+        for _ in range(3):
+            sharp = sharp * blur(near / np.maximum(blur(sharp, lobe), least), lobe).clip(0)
         return sharp * (blurred.sum(-1, keepdims=True) / (sharp.sum(-1, keepdims=True) + 1e-300))

@@ -11,18 +11,23 @@ _ENOUGH = 400  # samples, for a standard error of 0.2 dB
 _FALSE_ALARM = 0.01
 
 
-def estimate_noise(gate: Gate) -> float:
-    """From what no source can explain, if there is enough of it; else from the spectrum's floor."""
-    level, samples = _unexplained(gate)
-    if samples < _ENOUGH:
-        floor = _floor(gate)
-        # Signal can only raise either, so one far above the other is spoilt.
-        level = floor if samples < 30 or level > floor * (1 + 5 / np.sqrt(samples)) else level
-    return max(level, 1e-10 * gate.power)
+def estimate_noise(gate: Gate) -> tuple[float, float]:
+    """The level, and how many independent samples it rests on.
+
+    It comes from what no source can explain, if there is enough of that, and otherwise also from
+    the spectrum's floor. Signal can only raise either, so the one that is surely lower is taken.
+    """
+    found = [_unexplained(gate)]
+    if found[0][1] < _ENOUGH:
+        found.append(_floor(gate))
+    level, samples = min(
+        found, key=lambda each: each[0] * each[1] / special.gammaincinv(each[1], 1e-3)
+    )
+    return max(level, 1e-10 * gate.power), samples
 
 
-def _unexplained(gate: Gate) -> tuple[float, int]:
-    """The level outside the mixing's range and in modes too weak to carry signal, and its count."""
+def _unexplained(gate: Gate) -> tuple[float, float]:
+    """From outside the mixing's range, and from modes too weak to carry signal; else the weakest."""
     array, modes = gate.array, energy(gate.modes).sum(axis=1)
     total, count = 2 * gate.data.outside, gate.y.shape[1] - len(modes)
     strongest = 20 * modes.sum() / array.gain.sum()  # a generous bound on any source's energy
@@ -30,7 +35,9 @@ def _unexplained(gate: Gate) -> tuple[float, int]:
         if strength**2 * strongest > 0.2 * (total + found) / (count + 1):
             break
         total, count = total + found, count + 1
-    return total / max(count * gate.samples, 1), count * gate.samples
+    if count == 0:
+        return modes[-1] / gate.samples, min(gate.samples, _ENOUGH - 1)
+    return total / (count * gate.samples), count * gate.samples
 
 
 def _low_sidelobes(size: int) -> NDArray:
@@ -38,7 +45,7 @@ def _low_sidelobes(size: int) -> NDArray:
     return taper / np.linalg.norm(taper)
 
 
-def _floor(gate: Gate) -> float:
+def _floor(gate: Gate) -> tuple[float, float]:
     """The mean of the tapered beams' periodogram, away from every bin that stands out of it.
 
     This follows Hildebrand and Sekhon in raising a threshold from the lowest bins, but judges a
@@ -53,18 +60,24 @@ def _floor(gate: Gate) -> float:
     if gate.clutter is not None:  # the notch is below the noise
         notch = min(gate.clutter.shape[-1] / 2 + 2, pulses / 4)
         usable &= abs(fft.fftfreq(pulses)) * pulses > notch
-    span = (min(3, len(weights.T)), 2 * max(2, pulses // 32) + 1)
-    smooth = ndimage.correlate(periodogram, np.ones(span) / np.prod(span), mode="wrap")
-    spread = np.sqrt((1.5 if span[0] > 1 else 1) * 1.6 / (trials * np.prod(span)))
-    level = np.quantile(smooth[usable], 0.05) * np.exp(spread)
+    span = (min(3, len(weights.T)), 2 * max(min(3, pulses // 8), pulses // 32) + 1)
+    smooth = ndimage.uniform_filter1d(periodogram, span[0], axis=0, mode="reflect").clip(0)
+    smooth = ndimage.correlate1d(smooth, np.ones(span[1]) / span[1], mode="wrap")
+    shared = 2.3 * (2 if span[0] > 1 else 1)  # the tapers make this many cells count as one
+    spread = np.sqrt(shared / (trials * np.prod(span)))
+    level, count = np.quantile(smooth[usable], 0.05) * np.exp(1.7 * spread), 1
     for _ in range(10):
-        quiet = usable & ~ndimage.maximum_filter(
-            smooth > level * (1 + 4 * spread), (1, 3), mode="wrap"
-        )
-        if not quiet.any():
+        loud = ndimage.maximum_filter(smooth > level * np.exp(2.5 * spread), (1, 3), mode="wrap")
+        if not (quiet := usable & ~loud).any():
             break
-        level = periodogram[quiet].mean()
-    return float(level / gate.valid.mean())
+        level, count = periodogram[quiet].mean(), int(quiet.sum())
+    # Each interpolated pulse has absorbed one of the quiet bins' degrees of freedom.
+    left = (
+        max(1 - (1 - gate.valid.mean()) * periodogram.size / count, 0.2)
+        if not gate.valid.all()
+        else 1
+    )
+    return float(level / left), max(count * trials * left / shared, 1)
 
 
 def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
@@ -77,7 +90,7 @@ def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
         for _ in range(6 if 0 < len(holes) <= 2048 and known.any() else 0):
             spectrum = energy(fft.fft(series * taper))
             spectrum = ndimage.gaussian_filter1d(spectrum, max(1, len(known) / 64), mode="wrap")
-            precision = 1 / (spectrum + 1e-10 * spectrum.max() + 1e-300)
+            precision = 1 / (spectrum.clip(np.median(spectrum)) + 1e-10 * spectrum.max() + 1e-300)
             series[:, holes] = 0
             pull = fft.ifft(fft.fft(series * taper) * precision)[:, holes]
             system = fft.ifft(precision)[holes[:, None] - holes]
@@ -85,32 +98,33 @@ def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
     return beams
 
 
-def holds_only_noise(gate: Gate, noise: float) -> bool:
-    """Whether no block of beams and bins, of any size, is brighter than noise is likely to be."""
-    array, trials = gate.array, len(gate.y)
+def holds_only_noise(gate: Gate, noise: float, samples: float) -> bool:
+    """Whether no block of beams and bins, of any size, is brighter than noise is likely to be.
+
+    `samples` is how many the noise level rests on. It counts as at least 20, so that a very
+    uncertain level cannot excuse a real echo.
+    """
+    array, (trials, _, pulses) = gate.array, gate.y.shape
     weights = array.modes[:, array.beams] / np.sqrt(array.gain[array.beams])
+    overlap = abs(weights.conj().T @ weights) ** 2
     beams = fft.fft(apply(weights.conj().T, gate.modes), norm="ortho")
-    rows, count = energy(beams) / (noise * gate.valid.mean()), trials
-    for _ in range(3):
-        blocks, size = rows, count
-        while True:
-            if blocks.max() > special.gammainccinv(
-                size, _FALSE_ALARM / (10 * blocks.size / size * trials)
-            ):
+    cells = energy(beams) / (noise * gate.valid.sum() / pulses)
+    widths = 2 ** np.arange(int(np.log2(pulses)) + 1)
+    heights = sorted({1, min(4, len(cells)), len(cells)})
+    for height in heights:
+        blocks = cells[: len(cells) // height * height].reshape(-1, height, pulses).mean(axis=1)
+        freedom = trials * height**2 / overlap[:height, :height].sum()
+        for width in widths:
+            chance = _FALSE_ALARM / (len(heights) * len(widths) * blocks.size) * np.sqrt(width)
+            limit = special.fdtri(2 * freedom * width, 2 * np.clip(samples, 20, 1e7), 1 - chance)
+            if blocks.max() > limit:
                 return False
-            if 2 * size > count * rows.shape[1]:
-                break
-            blocks, size = blocks + np.roll(blocks, size // count, axis=1), 2 * size
-        if len(rows) < 4:
-            break
-        rows, count = (
-            rows[: len(rows) // 4 * 4].reshape(-1, 4, rows.shape[1]).sum(axis=1),
-            4 * count,
-        )
+            blocks = (blocks + np.roll(blocks, width, axis=1)) / 2
     return True
 
 
 def is_empty(gate: Gate, spectrum: NDArray, noise: float) -> NDArray:
     """Which sources (N,) are too weak to tell from noise, by their expected log likelihood ratio."""
     snr = spectrum * (gate.array.beam_gain[:, None] / noise)
-    return len(gate.y) * (snr - np.log1p(snr)).sum(axis=1) < 4
+    evidence, power = len(gate.y) * (snr - np.log1p(snr)).sum(axis=1), snr.sum(axis=1)
+    return (evidence < 4) | (power < 1e-7 * power.max())  # which is the strongest one's residue

@@ -113,10 +113,11 @@ def _one_gate(job: Job, iq: NDArray, noise: float) -> dict[str, Any]:
     y = iq[~dead].reshape(-1, len(valid), pulses).transpose(1, 0, 2)
     y, valid, series = np.where(valid[:, None], y, 0)[kept], valid[kept], None
     out["missing_pulses"] = iq.shape[1] - valid.sum()
+    array = array.without(dead)
     if job.clutter is not None:
-        y, series = clutter.remove(y, valid, job.clutter)
+        y, series = clutter.remove(y, valid, job.clutter, array.steering[:, array.beams])
         out["clutter_order"] = 0 if series is None else series.shape[-1]
-    gate = Gate(array.without(dead), y, valid, job.window, series)
+    gate = Gate(array, y, valid, job.window, series)
     try:
         return out | _measure(job, gate, noise)
     except np.linalg.LinAlgError:
@@ -124,12 +125,12 @@ def _one_gate(job: Job, iq: NDArray, noise: float) -> dict[str, Any]:
 
 
 def _measure(job: Job, gate: Gate, noise: float) -> dict[str, Any]:
-    silent = gate.power == 0
+    silent, samples = gate.power == 0, np.inf
     if np.isnan(noise):
-        noise = 0.0 if silent else estimate_noise(gate)
+        noise, samples = (0.0, 0.0) if silent else estimate_noise(gate)
     level = max(noise, 1e-10 * gate.power) or 1.0  # a likelihood needs some noise
     # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
-    if silent or (not job.parameters and holds_only_noise(gate, level)):
+    if silent or (not job.parameters and holds_only_noise(gate, level, samples)):
         found, status = Estimate(np.zeros(gate.data.shape[1:]), {}), Status.NOISE_ONLY
     else:
         found = METHODS[job.method](gate, level, **job.parameters)

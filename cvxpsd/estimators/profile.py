@@ -10,10 +10,14 @@ _FREEDOM = 4  # of Student's t
 
 
 @lru_cache(maxsize=4)
-def _shapes(sources: int) -> tuple[NDArray, NDArray]:
+def _shapes(sources: int) -> tuple[NDArray, NDArray, NDArray]:
     index = np.arange(sources)
     distance = abs(index - index[:, None]) / max(sources / 8, 2)
-    return np.minimum(index, index[:, None]), (1 + distance) * np.exp(-distance)
+    return (
+        np.minimum(index, index[:, None]),
+        np.tri(sources).T.copy(),
+        (1 + distance) * np.exp(-distance),
+    )
 
 
 class Profile:
@@ -28,7 +32,7 @@ class Profile:
         self.guess, self.level = np.array(guess), level
         self.variances = self.guess.copy()
         self.spikes, self.steps = np.ones((2, sources))
-        self.earlier, self.smooth = _shapes(sources)
+        self.earlier, self.upper, self.smooth = _shapes(sources)
 
     def step(self, values: NDArray, gradient: NDArray, fisher: NDArray, learn: bool) -> NDArray:
         """The Fisher-scoring step from `values`, given the log likelihood's derivatives there."""
@@ -36,17 +40,19 @@ class Profile:
         scatter, walk, curve = self.variances
         covariance = (walk * np.cumsum(self.steps))[self.earlier] + curve * self.smooth + self.level
         covariance[every] += scatter * self.spikes
-        system = fisher @ covariance
+        system = (covariance @ fisher).T  # both are symmetric, and LAPACK wants columns
         system[every] += 1
         centred = values - values.mean()
-        right = gradient + fisher @ centred
+        factors = lapack.dgetrf(system, overwrite_a=True)[:2]
+        pull = lapack.dgetrs(*factors, gradient + fisher @ centred)[0]
         if not learn:
-            return covariance @ lapack.dgesv(system, right)[2] - centred
-        inverse = lapack.dgetri(*lapack.dgetrf(system)[:2])[0]
-        pull, precision = inverse @ right, inverse @ fisher
+            return covariance @ pull - centred
+        precision = lapack.dgetrs(*factors, fisher.T)[0].T
         # Step i of the walk moves every source from i on.
         force = np.cumsum(pull[::-1])[::-1]
-        firmness = np.cumsum((2 * np.triu(precision).sum(axis=1) - precision[every])[::-1])[::-1]
+        firmness = np.cumsum(
+            (2 * np.einsum("ij,ij->i", precision, self.upper) - precision[every])[::-1]
+        )[::-1]
         used = np.array([self.spikes @ pull**2, self.steps @ force**2, pull @ self.smooth @ pull])
         room = np.array(
             [self.spikes @ precision[every], self.steps @ firmness, np.vdot(precision, self.smooth)]

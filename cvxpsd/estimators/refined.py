@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.estimators.convex import convex
-from cvxpsd.estimators.freeform import P, across, blend
+from cvxpsd.estimators.freeform import across, blend
 from cvxpsd.estimators.gate import Estimate, Gate
 from cvxpsd.estimators.gaussian import fit_gaussians
 from cvxpsd.estimators.whittle import Whittle
 
-_START_ITERATIONS = 30  # bring σ within a few per cent, and the likelihood moves it further
-P.update(s0=0.7, s1=0.45, mx=1e9, n0=1)
+_START_ITERATIONS = 15  # bring σ within a tenth; more change nothing after refinement
 
 
 def refined(gate: Gate, noise: float) -> Estimate:
@@ -24,8 +23,8 @@ def refined(gate: Gate, noise: float) -> Estimate:
     # The convex solution holds about half of the power.
     first = _first_pass(whittle, 2 * start.spectrum[whittle.order] / noise)
     gaussians, expected = fit_gaussians(whittle, first)
-    model = P["fm"] * first + (1 - P["fm"]) * expected
-    for _ in range(P["n2"]):
+    model = 0.6 * first + 0.4 * expected
+    for _ in range(2):
         found = blend(whittle, whittle.periodogram(model), _power(model), expected)
         model = found.periodogram + 1e-3 * _power(found.periodogram)
 
@@ -33,8 +32,8 @@ def refined(gate: Gate, noise: float) -> Estimate:
     spectra = gaussians * found.gaussian / expected
     kept = _power(found.gaussian) / _power(expected)
     spectra *= kept * _power(gaussians) / (_power(spectra) + 1e-300)
-    spectra += whittle.leakage.undo((found.periodogram - found.gaussian).clip(0), P["rl"])
-    spectra *= _calibration(whittle, model)
+    spectra += whittle.leakage.undo((found.periodogram - found.gaussian).clip(0))
+    spectra *= _calibration(whittle, found.periodogram)
 
     out, total = np.empty_like(spectra), found.periodogram.sum() + 1e-300
     out[whittle.order] = spectra * noise
@@ -50,15 +49,15 @@ def _power(spectra: NDArray) -> NDArray:
 def _first_pass(whittle: Whittle, start: NDArray) -> NDArray:
     """A lightly smoothed periodogram with no zeros, which a multiplicative update could not leave."""
     least = 0.01 * whittle.floor
-    start = ndimage.gaussian_filter1d(start, P["s0"] * whittle.per_beam, axis=0)
+    start = ndimage.gaussian_filter1d(start, 0.7 * whittle.per_beam, axis=0)
     seen = whittle.periodogram(start + least + 0.03 * _power(start))
-    widths = P["s1"] * whittle.per_beam, min(start.shape[1] / 50, P["mx"])
+    widths = 0.45 * whittle.per_beam, min(start.shape[1] / 50, 1.5)
     return ndimage.gaussian_filter(seen, widths, mode=("reflect", "wrap")).clip(least)
 
 
 def _calibration(whittle: Whittle, model: NDArray) -> NDArray:
     """The factor (N, 1) that restores the power which smoothing on a log scale loses."""
-    weight = whittle.weight * model / (model + whittle.floor)
-    pool = across(len(model), P["cal"] * whittle.per_beam)
-    seen, held = (pool @ _power(weight * x) for x in (whittle.periodogram(model), model))
-    return (seen / (held + 1e-300)).clip(0)
+    seen, held = whittle.beams(model)
+    weight = whittle.weight * held / (held + 1)
+    pool = across(len(model), 8 * whittle.per_beam)
+    return (pool @ _power(weight * seen) / (pool @ _power(weight * held) + 1e-300)).clip(0)

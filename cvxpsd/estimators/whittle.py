@@ -51,6 +51,12 @@ class Whittle:
         p, q = self.fit(spectrum)
         return (spectrum + self.floor) * p / q - self.floor
 
+    def beams(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
+        """The periodogram of plain beams, less noise, and what the spectrum predicts for it."""
+        a = self.modes[:, self.order]
+        weights = (a / np.maximum(np.linalg.norm(a, axis=0), 1e-300)).conj().T
+        return energy(apply(weights, self.y)) / len(self.y) - 1, abs(weights @ a) ** 2 @ spectrum
+
     def coherence(self, power: NDArray) -> NDArray:
         """|a_nᴴR⁻¹a_m|² / (q_n q_m), (N, N), at a typical bin: how far two sources are confused."""
         a = self.modes[:, self.order]

@@ -64,10 +64,6 @@ class Mixing:
         """The rms length of a column, or 1 if all are zero."""
         return float(np.linalg.norm(self.matrix) / np.sqrt(self.matrix.shape[1])) or 1.0
 
-    @cached_property
-    def svd(self) -> tuple[NDArray, NDArray, NDArray]:
-        return tuple(np.linalg.svd(self.matrix, full_matrices=False))  # type: ignore[return-value]
-
 
 @dataclass(frozen=True, eq=False)
 class Observation:
@@ -108,6 +104,7 @@ class Observation:
         """The rms of u that would explain the data if all sources were alike."""
         return float(np.linalg.norm(self.y) / self.mixing.norm / np.sqrt(np.prod(self.shape)))
 
+    @cached_property
     def strongest(self) -> float:
         """The largest rms, over trials, of a bin of the matched filter's output."""
         return float(np.sqrt(energy(self.adjoint(self.y)).max() / self.shape[0]))

@@ -23,7 +23,7 @@ class Model:
 
     def is_zero(self) -> bool:
         """A sufficient test for σ = 0: no bin would gain more from the data than it pays in φ."""
-        return self.is_declared() and self.data.strongest() <= self.lam
+        return self.is_declared() and self.data.strongest <= self.lam
 
     def amplitude(self) -> float:
         """A positive guess at the size of σ."""

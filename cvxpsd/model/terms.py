@@ -32,6 +32,8 @@ class Stencil:
     def __call__(self, variables: Sequence[Any]) -> Any:
         """Apply to NumPy arrays or CVXPY expressions."""
         x = variables[self.variable]
+        if self.axis == "frequency" and isinstance(x, np.ndarray):
+            return sum(tap * np.roll(x, -i, axis=1) for i, tap in enumerate(self.taps))
         if self.axis == "frequency":
             return x @ self.matrix(x.shape[1]).T
         return self.matrix(x.shape[0]) @ x

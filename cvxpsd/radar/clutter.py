@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 DEFAULT_WIDTH = 0.0075  # of the widest clutter expected, in cycles per pulse: 0.3 m/s on the PAWR
 _GUARD = 4  # orders past the clutter, which show the weather's level
@@ -21,28 +22,48 @@ def slow_series(valid: NDArray, count: int) -> NDArray:
     return series.T
 
 
-def remove(y: NDArray, valid: NDArray, width: float) -> tuple[NDArray, NDArray | None]:
+def remove(
+    y: NDArray, valid: NDArray, width: float, beams: NDArray
+) -> tuple[NDArray, NDArray | None]:
     """y (J, M, L) without its clutter, and the series (J, L, K) that were projected out.
 
-    Every order removed takes some weather with it, so the filter stops at the last order that
-    stands out from those after it. Where none does, nothing is removed.
+    Every order removed takes some weather with it, so the filter stops where the clutter, as seen
+    in `beams` (M, B), sinks below the weather. Where there is none, nothing is removed.
     """
     pulses, usable = valid.shape[1], int(valid.sum(axis=1).min())
     # A Gaussian line falls by 70 dB within 5.7 widths, and degree d reaches d / πL cycles a pulse.
     most = min(math.ceil(5.7 * math.pi * width * pulses) + 2, usable // 2, usable - _GUARD)
-    if most < 1:
-        raise ValueError(f"clutter needs {_GUARD + 1} valid pulses in a segment, got {usable}")
     series = np.array([slow_series(row, most + _GUARD) for row in valid])
     parts = y @ series
-    # Only what arrives from the clutter's own directions counts, or strong weather elsewhere
-    # would hide it.
-    slow = parts[..., : (most + 2) // 3]
-    seen = np.abs(np.einsum("jms,jmk->jsk", slow.conj(), parts)) ** 2
-    plain = (np.abs(parts) ** 2).sum(axis=(0, 1))
-    if plain[: slow.shape[-1]].max() < 20 * plain[most:].mean():
+    seen = (abs(beams.conj().T @ parts) ** 2).sum(axis=0)
+    seen /= seen.max() or 1.0
+    # Each beam counts by its own clutter, or strong weather elsewhere would hide it.
+    levels = seen[:, : (most + 2) // 3].sum(axis=1) @ seen
+    count = min(_order(levels, series[0], width), most) if levels.any() else 0
+    if count == 0:
         return y, None
-    level = seen.sum(axis=(0, 1))
-    after = np.array([level[i + 1 : i + 1 + _GUARD].mean() for i in range(most)])
-    clutter = (level[:most] > 12 * after) | (level[:most] > 300 * after[-1])
-    count = 1 + int(np.max(np.flatnonzero(clutter), initial=0))
     return y - parts[..., :count] @ series[..., :count].transpose(0, 2, 1), series[..., :count]
+
+
+def _order(levels: NDArray, series: NDArray, widest: float) -> int:
+    """Fit a Gaussian line over a flat background to each order's energy, by its likelihood."""
+    pulses = len(series)
+    lags = fft.irfft(abs(fft.rfft(series.T, 2 * pulses)) ** 2)[:, :pulses]
+    lags[:, 1:] *= 2
+    widths = widest * np.append(0, 0.8 ** np.arange(24))
+    lines = (np.exp(-2 * (np.pi * np.outer(widths, np.arange(pulses))) ** 2) @ lags.T).clip(
+        1e-14 * pulses
+    )
+    levels = levels.clip(1e-14 * levels.max())
+    clutter = levels.max() * lines / lines[:, :1]
+    weather = np.full((len(widths), 1), levels[-_GUARD:].mean())
+    for _ in range(30):
+        for part in (clutter, weather):
+            model = clutter + weather
+            part *= (part * levels / model**2).sum(1, keepdims=True) / (part / model).sum(
+                1, keepdims=True
+            )
+            part += 1e-300
+    best = (levels / (clutter + weather) + np.log(clutter + weather)).sum(axis=1).argmin()
+    ratio = clutter[best] / weather[best]
+    return 1 + int(np.flatnonzero(ratio > 0.3)[-1]) if ratio.max() > 20 else 0

@@ -33,7 +33,8 @@ class DataStep:
     def __init__(
         self, data: Observation, lam: float, unit: NDArray, dtype: DTypeLike, accuracy: float
     ) -> None:
-        trials, _, self.pulses = data.y.shape
+        self.data, self.unit, self.settings = data, unit, (lam, dtype, accuracy)
+        self.trials, _, self.pulses = data.y.shape
         columns = data.mixing.matrix.shape[1]
         size = np.repeat(unit, columns // len(unit))
         scaled = data.mixing.matrix * np.sqrt(size / lam)
@@ -42,11 +43,13 @@ class DataStep:
         # In this metric the rows act on x · √(λ·unit).
         into, back = rows * np.sqrt(lam * size), (rows / np.sqrt(lam * size)).conj().T
         passed = data.gain / (1 + data.gain**2 * s)
-        offset = apply(back, dft(passed * apply(turn.conj().T, data.y)))
         filters = passed * data.gain
         varies = np.ptp(filters, axis=(0, 2)) * s[:, 0] > accuracy
         level = np.where(varies, 0, filters.mean(axis=(0, 2)))
         flat = level * s[:, 0] > accuracy
+        if data.gain.all():  # the data must pass the same filter as the target
+            passed[:, flat] = level[flat, None] / data.gain
+        offset = apply(back, dft(passed * apply(turn.conj().T, data.y)))
 
         def cast(matrix: NDArray) -> NDArray:
             return np.ascontiguousarray(
@@ -60,7 +63,9 @@ class DataStep:
         self.filters = filters[:, varies].astype(dtype)
         self.shape = (-1, self.right.shape[1], self.pulses)
         self.offset = np.stack([offset.real, offset.imag], 1).astype(dtype).reshape(self.shape)
-        self.spectra = np.empty((trials, varies.sum(), self.pulses), np.result_type(dtype, 1j))
+
+    def serves(self, data: Observation, lam: float, unit: NDArray, *precision: object) -> bool:
+        return data is self.data and unit is self.unit and (lam, *precision) == self.settings
 
     def __call__(self, target: NDArray, out: NDArray) -> None:
         target, out = target.reshape(self.shape), out.reshape(self.shape)
@@ -69,14 +74,15 @@ class DataStep:
         else:
             np.add(target, self.left @ (self.right @ target), out=out)
         out += self.offset
-        if self.spectra.size:
+        if self.filters.size:
             out += self.back @ self._filtered(self.into @ target)
 
     def _filtered(self, rows: NDArray) -> NDArray:
         # A filter along the pulses commutes with fftshift, so none is needed.
-        parts = rows.reshape(len(self.spectra), 2, -1, self.pulses)
-        self.spectra.real, self.spectra.imag = parts[:, 0], parts[:, 1]
-        series = fft.ifft(self.spectra, overwrite_x=True)
+        parts = rows.reshape(self.trials, 2, -1, self.pulses)
+        spectra = np.empty(parts[:, 0].shape, np.result_type(rows, 1j))
+        spectra.real, spectra.imag = parts[:, 0], parts[:, 1]
+        series = fft.ifft(spectra, overwrite_x=True)
         series *= self.filters
         spectra = fft.fft(series, overwrite_x=True)
         parts[:, 0], parts[:, 1] = spectra.real, spectra.imag

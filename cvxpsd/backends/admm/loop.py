@@ -53,7 +53,7 @@ def solve(
                 if left <= tol or stop:
                     status = "optimal" if left <= tol else "stopped"
                     break
-            if tuner.is_due(iteration) and (state := tuner.retune(split.state(), iteration)):
+            if tuner.is_due(iteration) and (state := tuner.retune(split.state())):
                 split = Splitting(model, prior, state, tol)
     except KeyboardInterrupt:
         status = "interrupted"

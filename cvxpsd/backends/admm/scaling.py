@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm.block import Pair
-from cvxpsd.backends.admm.data_step import to_parts
+from cvxpsd.backends.admm.data_step import DataStep, to_parts
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
 
-_FIRST_RETUNE = 36
+# A warm start inherits a scaling, and its small movements would mislead a new one.
+_FIRST_RETUNE, _FIRST_WARM_RETUNE = 36, 250
 
 
 class Prior(Protocol):
@@ -49,6 +50,7 @@ class State(NamedTuple):
     unit: NDArray  # (N,)
     beta: NDArray
     stubborn: bool = False  # it has run so long that rounding may be what holds it up
+    fit: DataStep | None = None  # the last linear step in u, in case it can serve again
 
 
 def sigma_weight(trials: int) -> float:
@@ -58,7 +60,9 @@ def sigma_weight(trials: int) -> float:
 
 def first_state(model: Model, prior: Prior, start: Solution | State | None) -> State:
     if isinstance(start, State):
-        return start
+        whole = _ratio(*prior.balance(start.rough, start.unit)[::-1])
+        beta = np.clip(0.5 * whole, start.beta / 10, start.beta * 10)
+        return start._replace(beta=np.clip(beta, *prior.beta_range()), stubborn=False)
     data, trials = model.data, model.data.shape[0]
     if start is None or not start.sigma.any():
         u = data.ridge(model.lam / model.amplitude())
@@ -69,7 +73,7 @@ def first_state(model: Model, prior: Prior, start: Solution | State | None) -> S
         start._model.data.mixing.phase, data.mixing.phase
     ):
         if (old.rough.primal.shape, old.beta.shape) == (prior.shape, prior.first_beta().shape):
-            return old
+            return first_state(model, prior, old)
         sigma, phi = start.sigma, old.phi
     else:  # the multiplier is φ's gradient
         sigma, parts = start.sigma, to_parts(start.u, data)
@@ -93,11 +97,15 @@ def extrapolate(trail: list[tuple[float, State]], place: float) -> State | None:
     reach = (place - last) / (last - before)
     if not 0 < reach < 3:
         return new
+    return _ahead(old, new, reach)
 
-    def ahead(a: Pair, b: Pair) -> Pair:
-        return Pair(*(y + reach * (y - x) for x, y in zip(a, b, strict=True)))
 
-    return new._replace(phi=ahead(old.phi, new.phi), rough=ahead(old.rough, new.rough))
+def _ahead(old: State, new: State, reach: float) -> State:
+    phi, rough = (
+        Pair(*(y + reach * (y - x) for x, y in zip(a, b, strict=True)))
+        for a, b in ((old.phi, new.phi), (old.rough, new.rough))
+    )
+    return new._replace(phi=phi, rough=rough)
 
 
 class Tuner:
@@ -110,23 +118,20 @@ class Tuner:
     def __init__(self, prior: Prior, warm: bool) -> None:
         self.prior = prior
         self.before: State | None = None
-        self._plan(_FIRST_RETUNE * (2 if warm else 1))
-
-    def _plan(self, iteration: int) -> None:
-        self.due, self.mark = iteration, round(0.84 * iteration)
+        self.due = _FIRST_WARM_RETUNE if warm else _FIRST_RETUNE
 
     def is_due(self, iteration: int) -> bool:
-        return iteration in (self.mark, self.due)
+        return iteration in (round(0.84 * self.due), self.due)
 
-    def retune(self, now: State, iteration: int) -> State | None:
+    def retune(self, now: State) -> State | None:
         """A better scaled state, or None to go on as before."""
-        if iteration == self.mark or self.before is None:
-            self.before = now
+        before, self.before = self.before, None if self.before else now
+        if before is None:
             return None
-        self._plan(iteration * (3 if iteration < 200 else 2))
+        stubborn, self.due = self.due > 400, self.due * (3 if self.due < 200 else 2)
         phi, rough = (
             Pair(a.primal - b.primal, a.dual - b.dual)
-            for a, b in ((now.phi, self.before.phi), (now.rough, self.before.rough))
+            for a, b in ((now.phi, before.phi), (now.rough, before.rough))
         )
         price = np.append(np.ones(len(phi.primal) - 1), sigma_weight(len(phi.primal) // 2))
         primal = price @ np.einsum("jnk,jnk->jn", phi.primal, phi.primal) / now.unit
@@ -140,7 +145,8 @@ class Tuner:
         beta = np.clip(
             np.clip(0.75 * np.sqrt(moved * whole), kept / 100, kept * 100), *self.prior.beta_range()
         )
-        return State(now.phi, now.rough, unit, beta, stubborn=iteration > 400)
+        # What is still moving moves slowly and steadily, so a jump ahead saves some of the way.
+        return _ahead(before, now, 0.7)._replace(unit=unit, beta=beta, stubborn=stubborn)
 
 
 def _ratio(a: NDArray, b: NDArray) -> NDArray:

@@ -29,7 +29,8 @@ class Splitting:
         dtype = np.float32 if rounding < tol and not state.stubborn else np.float64
         price = np.append(np.ones(2 * trials), self.weight)[:, None, None]
         self.phi = phi = Block(state.phi, self.unit[:, None], price, dtype)
-        self.data = DataStep(model.data, model.lam, self.unit, dtype, tol / 100)
+        wanted = model.data, model.lam, self.unit, dtype, tol / 10
+        self.data = state.fit if state.fit and state.fit.serves(*wanted) else DataStep(*wanted)
         self.smooth = prior.step(model.lam, self.unit, self.weight, self.beta, state.rough, dtype)
         self.prox_smoothness = self.smooth.prox
         self.flat = [a.reshape(len(a), -1) for a in (phi.x, phi.carry, phi.target)]
@@ -55,7 +56,7 @@ class Splitting:
         return float(np.linalg.norm((self.phi.x[-1] - copy) * self.scale))
 
     def state(self) -> State:
-        return State(self.phi.pair(), self.smooth.block.pair(), self.unit, self.beta)
+        return State(self.phi.pair(), self.smooth.block.pair(), self.unit, self.beta, fit=self.data)
 
     def result(self) -> tuple[NDArray, NDArray]:
         """σ and u from the linear step, whose u fits the data and whose σ is smooth.

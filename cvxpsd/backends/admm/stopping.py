@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-_GROWTH, _LAG, _MARGIN = 1.07, 3, 1.9
+_GROWTH, _LAG, _MARGIN, _HORIZON = 1.07, 3, 1.9, 60
 
 
 def next_check(iteration: int) -> int:
@@ -22,14 +22,14 @@ class ErrorEstimate:
 
     def __init__(self, floor: float) -> None:
         self.floor = floor  # a σ smaller than this is judged by its absolute error
-        self.sigmas: deque[NDArray] = deque(maxlen=_LAG + 1)
+        self.sigmas: deque[tuple[int, NDArray]] = deque(maxlen=_LAG + 1)
         self.steps: deque[float] = deque(maxlen=_LAG + 1)
 
     def __call__(self, iteration: int, sigma: NDArray, residual: float) -> float:
         """The relative error, given σ at this check and its distance from its copy."""
-        self.sigmas.append(sigma)
+        self.sigmas.append((iteration, sigma))
         if len(self.sigmas) > _LAG:
-            self.steps.append(float(np.linalg.norm(sigma - self.sigmas[0])))
+            self.steps.append(float(np.linalg.norm(sigma - self.sigmas[0][1])))
         if len(self.steps) <= _LAG:
             return np.inf
         step, before = self.steps[-1], self.steps[0]
@@ -37,4 +37,6 @@ class ErrorEstimate:
         size = max(float(np.linalg.norm(sigma)), self.floor)
         # A problem that has taken long tends to pause on plateaus, and is trusted less.
         margin = _MARGIN * min(max(iteration / 300, 1), 3)
-        return max(margin * step * ratio / (1 - ratio), residual) / size
+        # Slow drift hides behind a warm start's first quick steps, so it is projected ahead too.
+        drift = _HORIZON / (iteration - self.sigmas[0][0])
+        return max(step * max(margin * ratio / (1 - ratio), drift), residual) / size
