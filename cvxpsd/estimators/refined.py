@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.estimators.convex import convex
-from cvxpsd.estimators.freeform import across, blend
+from cvxpsd.estimators.freeform import Blend, across, blend
 from cvxpsd.estimators.gate import Estimate, Gate
 from cvxpsd.estimators.gaussian import fit_gaussians
 from cvxpsd.estimators.whittle import Whittle
@@ -28,11 +28,7 @@ def refined(gate: Gate, noise: float) -> Estimate:
         found = blend(whittle, whittle.periodogram(model), _power(model), expected)
         model = found.periodogram + 1e-3 * _power(found.periodogram)
 
-    # What kept the Gaussian shape is free of leakage already; the rest is deconvolved.
-    spectra = gaussians * found.gaussian / expected
-    kept = _power(found.gaussian) / _power(expected)
-    spectra *= kept * _power(gaussians) / (_power(spectra) + 1e-300)
-    spectra += whittle.leakage.undo((found.periodogram - found.gaussian).clip(0))
+    spectra = _without_leakage(whittle, found, gaussians, expected)
     spectra *= _calibration(whittle, found.periodogram)
 
     out, total = np.empty_like(spectra), found.periodogram.sum() + 1e-300
@@ -53,6 +49,21 @@ def _first_pass(whittle: Whittle, start: NDArray) -> NDArray:
     seen = whittle.periodogram(start + least + 0.03 * _power(start))
     widths = 0.45 * whittle.per_beam, min(start.shape[1] / 50, 1.5)
     return ndimage.gaussian_filter(seen, widths, mode=("reflect", "wrap")).clip(least)
+
+
+def _without_leakage(
+    whittle: Whittle, found: Blend, gaussians: NDArray, expected: NDArray
+) -> NDArray:
+    """What kept the Gaussian shape is free of leakage already; the rest is deconvolved."""
+    shaped, rest = (
+        gaussians * found.gaussian / expected,
+        (found.periodogram - found.gaussian).clip(0),
+    )
+    power = _power(found.gaussian) / _power(expected) * _power(gaussians) + _power(rest)
+    # Leakage fluctuates, so an excess no larger than it is likely to be more of the same.
+    leaked = (found.gaussian - shaped).clip(0)
+    spectra = shaped + whittle.leakage.undo(rest**2 / (rest + 4 * leaked + 1e-300))
+    return spectra * power / (_power(spectra) + 1e-300)
 
 
 def _calibration(whittle: Whittle, model: NDArray) -> NDArray:

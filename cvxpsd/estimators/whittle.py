@@ -62,7 +62,8 @@ class Whittle:
         a = self.modes[:, self.order]
         q = abs(a.conj().T @ np.linalg.solve((a * power) @ a.conj().T + np.eye(len(a)), a))
         scale = 1 / np.maximum(q.diagonal(), 1e-150)
-        return q**2 * scale * scale[:, None]
+        # Other bins tell sources apart where this one cannot, and steps would overshoot there.
+        return 0.85 * q**2 * scale * scale[:, None] + 0.15 * np.eye(len(q))
 
 
 @kernel

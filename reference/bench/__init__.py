@@ -1,0 +1,1 @@
+"""Benchmarks. Every figure stands beside a peer measured in the same run."""

@@ -1,0 +1,29 @@
+"""python -m reference.bench [--full] [solver] [penalties] [estimator] [volume]"""
+
+import argparse
+
+from threadpoolctl import threadpool_limits
+
+from reference.bench import estimator, solver, volume
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="by default, all")
+    parser.add_argument("--full", action="store_true", help="conic backends at L = 128 too: slow")
+    options = parser.parse_args()
+    parts = {
+        "solver": lambda: solver.backends(options.full),
+        "penalties": solver.penalties,
+        "estimator": estimator.main,
+        "volume": volume.main,
+    }
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"parts must be among {', '.join(parts)}; got {', '.join(unknown)}")
+    with threadpool_limits(1):
+        for name in options.parts or parts:
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()
