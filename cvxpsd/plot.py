@@ -53,6 +53,12 @@ def _velocity_label(spectra: xr.Dataset) -> str:
     return f"Velocity (m/s, positive {radar_of(spectra).velocity_positive})"
 
 
+def _note_if_blank(spectra: xr.Dataset, ax: "Axes") -> None:
+    if not (spectra.psd > 0).any():
+        note = "No usable samples" if spectra.psd.isnull().all() else "No signal above the noise"
+        ax.text(0.5, 0.5, note, transform=ax.transAxes, ha="center", bbox={"facecolor": "white"})
+
+
 def _peak(spectra: xr.Dataset) -> float:
     """The top of the dB scale; the noise level if there is no signal."""
     peak = (
@@ -82,6 +88,7 @@ def elevation_velocity(
         spectra.velocity, height, levels, vmin=top - span, vmax=top, rasterized=True
     )
     ax.set(xlabel=_velocity_label(spectra), ylabel=label)
+    _note_if_blank(spectra, ax)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=_PSD, extend="min")
     return ax
@@ -104,6 +111,7 @@ def spectrum(
     top = max(_peak(spectra) + 3, ax.get_ylim()[1] if ax.lines else -np.inf)
     ax.plot(spectra.velocity, _db(spectra.psd.values), **line)
     ax.set(xlabel=_velocity_label(spectra), ylabel=_PSD, ylim=(top - span, top))
+    _note_if_blank(spectra, ax)
     return ax
 
 

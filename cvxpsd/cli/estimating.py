@@ -139,7 +139,7 @@ def estimate(
             raise ValueError(f"{file} has no gate with enough finite samples")
         spectra = dataset.unfold(spectra) if unfold else spectra
     seconds = time.perf_counter() - began
-    figure = overview(spectra, file.name) if plot else None
+    figure = overview(spectra, file.name + (f", gate {gate}" if gate else "")) if plot else None
     if output is not None and not streaming:
         with results.replacing(output) as scratch:
             results.write_netcdf(spectra, scratch)

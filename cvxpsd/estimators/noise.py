@@ -127,4 +127,4 @@ def is_empty(gate: Gate, spectrum: NDArray, noise: float) -> NDArray:
     """Which sources (N,) are too weak to tell from noise, by their expected log likelihood ratio."""
     snr = spectrum * (gate.array.beam_gain[:, None] / noise)
     evidence, power = len(gate.y) * (snr - np.log1p(snr)).sum(axis=1), snr.sum(axis=1)
-    return (evidence < 4) | (power < 1e-7 * power.max())  # which is the strongest one's residue
+    return (evidence < 10) | (power < 1e-7 * power.max())  # which is the strongest one's residue

@@ -61,7 +61,7 @@ def _without_leakage(
     )
     power = _power(found.gaussian) / _power(expected) * _power(gaussians) + _power(rest)
     # Leakage fluctuates, so an excess no larger than it is likely to be more of the same.
-    leaked = (found.gaussian - shaped).clip(0)
+    leaked = (expected - gaussians).clip(0)
     spectra = shaped + whittle.leakage.undo(rest**2 / (rest + 4 * leaked + 1e-300))
     return spectra * power / (_power(spectra) + 1e-300)
 

@@ -203,7 +203,7 @@ def read(
     contents = open_file(path, dtype, shape)
     with reading(path):
         keys = metadata.radar_keys(contents) if radar is None else {}
-    described = "radar" in contents.attrs and "prt" in keys
+    described = "velocity_positive" in keys  # by Radar.to_toml, so the description is whole
     elements = (
         has_array(radar)
         if radar

@@ -39,9 +39,10 @@ def lazy_blank(blank: dict[str, NDArray], gates: tuple[int, ...]) -> dict[str, A
 
 
 class Store:
-    def __init__(self, path: Path, gates: tuple[int, ...], chunks: tuple[int, ...]) -> None:
-        self.group, self.gates, self.chunks = zarr.open_group(path, mode="r+"), gates, chunks
-        self.arrays: dict[str, Any] = dict(self.group.arrays())
+    def __init__(self, path: Path, template: xr.Dataset, chunks: tuple[int, ...]) -> None:
+        self.gates, self.chunks = template.status.shape, chunks
+        group = zarr.open_group(path, mode="r+")
+        self.arrays: dict[str, Any] = {str(name): group[str(name)] for name in template}
 
     def status(self) -> NDArray:
         return np.asarray(self.arrays["status"][...])
@@ -91,10 +92,10 @@ def _create(path: Path, template: xr.Dataset, chunks: tuple[int, ...]) -> None:
 @contextmanager
 def filling(path: Path, template: xr.Dataset, chunks: tuple[int, ...]) -> Iterator[Store]:
     """The store for `path`: new, half done or finished. It is published if the block fills it."""
-    gates, partial = template.status.shape, path.with_name(path.name + ".partial")
+    partial = path.with_name(path.name + ".partial")
     if path.exists():
         _check_origin(path, template)
-        yield Store(path, gates, chunks)
+        yield Store(path, template, chunks)
         return
     if not partial.exists():
         _create(partial, template, chunks)
@@ -105,7 +106,7 @@ def filling(path: Path, template: xr.Dataset, chunks: tuple[int, ...]) -> Iterat
     except locket.LockError:
         raise ValueError(f"another run is writing {partial}") from None
     try:
-        store = Store(partial, gates, chunks)
+        store = Store(partial, template, chunks)
         yield store
         if store.pending():
             raise OSError(f"{partial} is unfinished; run the same command again")

@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import numpy as np
+import pyart
+import pytest
+import xarray as xr
+import xradar
+from support import SMALL, db
+
+from cvxpsd import estimate, simulate, to_cfradial
+
+RANGES = 500.0 * np.arange(1, 9)
+IQ = xr.DataArray(simulate(SMALL, gates=8)[0], {"range": RANGES}, ("range", "element", "pulse"))
+
+
+@pytest.mark.parametrize("sign", ["away", "towards"])
+def test_xradar_and_pyart_read_the_moments(tmp_path, sign):
+    radar, path = replace(SMALL, constant=12.0, velocity_positive=sign), tmp_path / "sweep.nc"
+    to_cfradial(
+        estimate(IQ, radar), path, azimuth=45, time="2024-06-01T12:00:00Z", site=(34.8, 135.5, 60)
+    )
+    plain = estimate(IQ, SMALL)
+    dbz = db(plain.power.where(plain.mean_velocity.notnull())).T + 20 * np.log10(RANGES / 1000) + 12
+
+    volume = pyart.io.read_cfradial(str(path))
+    assert (volume.scan_type, volume.fixed_angle["data"][0]) == ("rhi", 45)
+    assert volume.get_nyquist_vel(0) == pytest.approx(SMALL.nyquist)
+    assert volume.time["units"] == "seconds since 2024-06-01T12:00:00Z"
+    sweep = xradar.io.open_cfradial1_datatree(path)["sweep_0"].ds.sortby("elevation")
+    np.testing.assert_allclose(sweep.elevation, SMALL.angles)
+    for name, expected in {
+        "VEL": plain.mean_velocity.T,
+        "WIDTH": plain.spectrum_width.T,
+        "DBZ": dbz,
+    }.items():
+        np.testing.assert_allclose(volume.fields[name]["data"].filled(np.nan), expected, atol=1e-4)
+        np.testing.assert_allclose(sweep[name], expected, atol=1e-4)
+
+
+def test_each_azimuth_is_a_sweep(tmp_path):
+    to_cfradial(estimate(IQ.expand_dims(azimuth=[10, 20]), SMALL), tmp_path / "a.nc")
+    volume = pyart.io.read_cfradial(str(tmp_path / "a.nc"))
+    assert volume.fixed_angle["data"].tolist() == [10, 20]
+    assert "DBZ" not in volume.fields
+
+
+def test_a_sweep_needs_ranges(tmp_path):
+    with pytest.raises(ValueError, match="range coordinate"):
+        to_cfradial(estimate(IQ.values, SMALL), tmp_path / "a.nc")
+    assert not list(tmp_path.iterdir())

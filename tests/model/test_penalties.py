@@ -1,0 +1,67 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import optimize
+from support import small_problem
+
+from cvxpsd import TGV, TV, Custom, Problem
+from reference.notation import difference
+
+SIGMA = np.random.default_rng(0).uniform(0, 3, (4, 12))
+
+
+def test_values_follow_their_formulas():
+    step = np.roll(SIGMA, -1, axis=1) - SIGMA
+    assert TV(weights=SIGMA).value(SIGMA) == pytest.approx((SIGMA * abs(step)).sum())
+    across = abs(np.diff(SIGMA, 2, axis=0)).sum()
+    both = np.float64(3) * TV(2, axis="source") + TV()
+    assert both.value(SIGMA) == pytest.approx(3 * across + abs(step).sum())
+    assert sum([TV(), TV()]).value(SIGMA) == pytest.approx(2 * abs(step).sum())
+
+
+def test_tgv_is_its_linear_program():
+    d, eye = difference(12, 1), np.eye(12)
+    # Dσ − w = a − b and Dw = c − e, with a, b, c, e ≥ 0.
+    equations = np.block([[eye, eye, -eye, 0 * eye, 0 * eye], [d, 0 * eye, 0 * eye, -eye, eye]])
+    bounds = [(None, None)] * 12 + [(0, None)] * 48
+    least = optimize.linprog(
+        np.repeat([0, 1, 1, 0.7, 0.7], 12),
+        A_eq=equations,
+        b_eq=np.append(d @ SIGMA[0], np.zeros(12)),
+        bounds=bounds,
+    )
+    assert TGV(0.7).value(SIGMA[:1]) == pytest.approx(least.fun, rel=1e-6)
+
+
+def test_penalties_print_as_formulas():
+    assert repr(TV() + 2 * TV(3, weights=[1]) <= 5) == "‖Dσ‖₁ + 2·‖w ⊙ D³σ‖₁ ≤ 5"
+    assert repr(0.5 * TGV(2)) == "0.5·min_w(‖Dσ − w‖₁ + 2·‖Dw‖₁)"
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: TV() <= -1, "alpha must be a finite number >= 0, got -1"),
+        (lambda: -1 * TV(), "weight must be"),
+        (lambda: TV(0), "order must be"),
+        (lambda: TV(axis="time"), "axis must be one of"),
+        (lambda: TV(weights=[-1]), "weights must be >= 0"),
+        (lambda: TV(weights=np.ones(5)), r"weights must broadcast to shape \(4, 12\)"),
+        (lambda: TV(4, axis="source"), "at least 5 sources"),
+        (lambda: TV() + (TV() <= 1), "list other terms"),
+        (lambda: TGV(0), "ratio must be"),
+        (lambda: Custom(lambda s: cp.sum(cp.sqrt(s))), "not convex"),
+        (lambda: Custom(cp.abs), r"not scalar.*\(4, 12\)"),
+        (lambda: Custom(lambda s: 3), "CVXPY expression"),
+        (lambda: Custom(cp.log_sum_exp), "exponential cone.*clarabel"),
+        (lambda: Custom(cp.normNuc), "semidefinite cone"),
+    ],
+)
+def test_bad_penalties_are_named(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        Problem(*small_problem(), 1, make()).solve()
+
+
+def test_other_cones_run_on_a_conic_backend():
+    found = Problem(*small_problem(), 1, Custom(cp.log_sum_exp) <= 6).solve("clarabel")
+    assert np.log(np.exp(found.sigma).sum()) == pytest.approx(6, rel=1e-6)

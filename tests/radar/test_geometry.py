@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from support import BEAM, PAWR, SMALL, TIMING, normal
+
+from cvxpsd import Radar
+
+VERSION_1 = """# as first released
+format_version = 1
+wavelength = 0.0318
+prt = 4e-4
+elements = 16
+spacing = 0.0165
+angles = "-15:30:12"
+"""
+
+
+def test_the_steering_sign_is_the_papers():
+    phase = -2 * np.pi * 0.0165 * np.sin(np.deg2rad(30)) / 0.0318
+    np.testing.assert_allclose(PAWR.steering[:, -1], np.exp(1j * phase * np.arange(128)))
+    placed = Radar(**TIMING, positions=0.0165 * np.arange(16), angles=SMALL.angles)
+    np.testing.assert_allclose(placed.steering, SMALL.steering)
+
+
+@pytest.mark.parametrize(
+    "radar",
+    [
+        BEAM,
+        PAWR,
+        Radar(**TIMING, mixing=normal(0, 3, 2), constant=-61.5, velocity_positive="towards"),
+    ],
+)
+def test_toml_round_trip(radar, tmp_path):
+    (tmp_path / "r.toml").write_text(radar.to_toml())
+    assert Radar.from_toml(tmp_path / "r.toml") == radar != SMALL
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_toml_as_editors_save_it(encoding, tmp_path):
+    (tmp_path / "r.toml").write_bytes(
+        ("# 30°\n" + VERSION_1).replace("\n", "\r\n").encode(encoding)
+    )
+    assert Radar.from_toml(tmp_path / "r.toml") == SMALL
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("wavelength", "wavelenght", "unknown key 'wavelenght'; did you mean 'wavelength'"),
+        ("0.0318", "31.8", "looks like millimetres"),
+        ("0.0318", "3.2", "looks like millimetres"),
+        ("0.0318", "0,0318", "line 3"),
+        ("0.0318", '"0.0318"', "wavelength must be a finite number"),
+        ("4e-4", "[4e-4, 6e-4]", "staggered"),
+        ("prt = 4e-4", "", "has no prt"),
+        ("spacing = 0.0165", "", "Got elements, angles"),
+        ("16", "16.5", "elements must be a whole number"),
+        ("16", "1000000000", "at most 2048"),
+        ("30:12", "300:12", "within ±90"),
+        ("30:12", "30", "first:last:count"),
+        ("version = 1", "version = 2", "upgrade"),
+    ],
+)
+def test_bad_toml_is_named(old, new, message, tmp_path):
+    (tmp_path / "r.toml").write_text(VERSION_1.replace(old, new, 1))
+    with pytest.raises(ValueError, match=message):
+        Radar.from_toml(tmp_path / "r.toml")
