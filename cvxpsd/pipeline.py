@@ -162,8 +162,8 @@ def _in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> di
         left = (time.perf_counter() - began) / (done - 1) * (total - done) if done > 2 else 0
         if cores > 1 and done and (workers or left > _WORTH_PROCESSES):
             break
-        where = np.unravel_index(done, noise.shape)
-        keep(where, _block(job, iq[where], noise[where]))
+        gate = np.unravel_index(done, noise.shape)
+        keep(gate, _block(job, iq[gate], noise[gate]))
         done, began = done + 1, began or time.perf_counter()
     if done < total:
         batches = np.array_split(

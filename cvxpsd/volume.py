@@ -129,7 +129,8 @@ def _results(
     """Each region's result as it arrives, with only enough in flight to keep the workers busy."""
     from distributed import KilledWorker, as_completed
 
-    waiting, running, finished = iter(regions), {}, as_completed(loop=client.loop)
+    running: dict[Any, Index] = {}
+    waiting, finished = iter(regions), as_completed(loop=client.loop)
     try:
         while True:
             room = 2 * max(1, sum(client.nthreads().values())) + 1 - len(running)

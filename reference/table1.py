@@ -75,7 +75,7 @@ def section(setting: Setting, plan: list, runs: np.ndarray) -> list[str]:
     paper, rank = published.nmae(setting), 1 + mean[:, 2].argsort().argsort()
     lines = [
         f"### {setting}\n",
-        "| Method | Published | Table 2's parameters | Power, dB | Tuned | Power, dB | Rank | Tuned to |",
+        "| Method | Published | With Table 2 | Power, dB | Tuned | Power, dB | Rank | Tuned to |",
         "|---|--:|--:|--:|--:|--:|--:|---|",
     ]
     for i, (method, smoothed, given, tuned) in enumerate(plan):

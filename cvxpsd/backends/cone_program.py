@@ -38,5 +38,5 @@ class ConeProgram:
 
     def data(self) -> dict[str, Any]:
         """The matrices at the parameters' present values. Only the first call compiles."""
-        data, self.chain, _ = self.problem.get_problem_data(self.solver)
+        data, self.chain, _ = self.problem.get_problem_data(self.solver, canon_backend="SCIPY")
         return dict(data)

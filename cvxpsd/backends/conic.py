@@ -44,15 +44,15 @@ def _dft_stages(pulses: int) -> list[sparse.csr_array]:
 def _residual(data: Observation, real: Any, imag: Any) -> tuple[Any, list[Any]]:
     """A variable equal to the residual over the mixing's norm, with the constraints that say so."""
     trials, rank, pulses = data.y.shape
-    mixing = data.mixing.matrix * data.mixing.phase / data.mixing.norm
+    mixing = [sparse.diags_array(data.mixing.phase), data.mixing.matrix / data.mixing.norm]
     constraints, residuals = [], cp.Variable((trials, 2 * rank * pulses))
     for j, gain in enumerate(np.broadcast_to(data.gain[:, 0], (trials, pulses))):
         rows = slice(j * data.shape[1], (j + 1) * data.shape[1])
         x = cp.hstack([cp.vec(part[rows], order="C") for part in (real, imag)])
         y = data.y[j] / data.mixing.norm
-        stages = [sparse.kron(mixing, sparse.eye_array(pulses), "csr")]
+        stages = [sparse.kron(factor, sparse.eye_array(pulses), "csr") for factor in mixing]
         if np.ptp(gain) == 0:  # the norm is the same in frequency, where no DFT is needed
-            y, stages[0] = dft(y), gain[0] * stages[0]
+            y, stages[1] = dft(y), gain[0] * stages[1]
         else:
             first, second = _dft_stages(pulses)
             along = (first, sparse.diags_array(gain) @ second)
@@ -140,14 +140,14 @@ def _run(
     # Near the optimum the objective is quadratic in σ's error.
     solve = partial(program.chain.solve_via_data, program.problem, data)
     if backend == "clarabel":
-        eps = float(np.clip(tol**2, 1e-10, 1e-8))
-        options = {"tol_gap_abs": eps, "tol_gap_rel": eps, "max_iter": max_iter or 200}
-        found = solve(solver_opts=options)
-        x, word, iterations = np.array(found.x), str(found.status), found.iterations
+        # It may stall on the way to a tight gap, and is then asked for its usual one.
+        for eps in sorted({float(np.clip(tol**2, 1e-10, 1e-8)), 1e-8}):
+            options = {"tol_gap_abs": eps, "tol_gap_rel": eps, "max_iter": max_iter or 200}
+            found = solve(solver_opts=options)
+            if (word := str(found.status)) != "AlmostSolved":
+                break
+        x, iterations, solved = np.array(found.x), found.iterations, word == "Solved"
         gap = abs(found.obj_val - found.obj_val_dual)
-        # It may stall just short of eps, with more digits than were asked for.
-        close = gap <= 1e-8 * max(1, abs(found.obj_val)) and max(found.r_prim, found.r_dual) < 1e-7
-        solved = word == "Solved" or (word == "AlmostSolved" and close)
     else:
         eps = float(np.clip(tol / 100, 1e-9, 1e-5))
         options = {"eps_abs": eps, "eps_rel": eps, "max_iters": max_iter or 200_000}

@@ -53,10 +53,13 @@ def _root(
 
 def main(args: list[str] | None = None) -> None:
     """Run the command. Bad input ends in one line and a non-zero exit."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", error=True)
+    with warnings.catch_warnings(record=True) as caught:
         try:
             app(args, prog_name="cvxpsd")
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             say(f"error: {str(error) or 'out of memory'}", error=True)
             sys.exit(1)
+        except SystemExit as stop:
+            for message in dict.fromkeys(str(w.message) for w in caught if not stop.code):
+                say(f"warning: {message}", error=True)
+            raise

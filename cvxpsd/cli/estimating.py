@@ -174,9 +174,8 @@ def info(
     except ValueError as error:
         say(f"radar: {'has ' + ', '.join(keys) + '; ' if keys else ''}{error}")
     try:
-        recording = arrange(file, contents, var, axes, radar and has_array(radar))
-        read_as = ", ".join(f"{dim} {size}" for dim, size in recording.sizes.items())
-        say(f"I/Q: {recording.variable.name} as ({read_as}), axes by {recording.settled_by}")
+        recording = arrange(file, contents, var, axes, has_array(radar) if radar else None)
+        say(f"I/Q: {recording.variable.name} as {recording.layout}, axes by {recording.settled_by}")
         if radar is not None:
             recording.check_fits(radar)
     except ValueError as error:

@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from typer import Option
@@ -91,7 +91,9 @@ def simulate(
         if scratch.suffix == ".nc":  # plain NetCDF has no complex type
             write_netcdf(saved.assign(I=(dims, iq.real), Q=(dims, iq.imag)), scratch)
         elif scratch.suffix == ".npz":
-            arrays = {str(name): value.values for name, value in saved.variables.items()}
+            arrays: dict[str, Any] = {
+                str(name): value.values for name, value in saved.variables.items()
+            }
             np.savez(scratch, iq=iq, axes=",".join(map(str, dims)), **arrays, **saved.attrs)
         else:
             np.save(scratch, iq)

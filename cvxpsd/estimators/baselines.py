@@ -54,7 +54,7 @@ def capon(gate: Gate, noise: float, loading: float = 10.0, daniell: int = 0) -> 
 def mmse(
     gate: Gate, noise: float, daniell: int = 0, tol: float = 1e-3, max_iter: int = 500
 ) -> Estimate:
-    """Unit-gain beams that null the others' last powers, until their mean squared change is `tol`."""
+    """Unit-gain beams, adapted to the last powers until those change by `tol` in mean square."""
     a = gate.array.modes
     weights, last = a / gate.array.gain, np.zeros(a.shape[1])
     for _ in range(max_iter):

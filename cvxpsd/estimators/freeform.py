@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, special
 
 from cvxpsd.estimators.whittle import Whittle
 
 _POOLED, _JUDGED = 2.8, 2.0  # beams over which a candidate may pool, and over which it is scored
 _TEMPER = 0.4  # on the log likelihood, since neighbouring bins are not quite independent
-_HEAD_START = 3.0  # of the Gaussian fit, in log likelihood
+_HEAD_START = 3.0  # of the simpler model, in log likelihood
 _OUTLIER = 7.0  # the most that one bin can count against a candidate
 
 
@@ -23,6 +23,7 @@ class Blend(NamedTuple):
     periodogram: NDArray  # (N, L): the expected one
     gaussian: NDArray  # the part of it that keeps the Gaussian fit's shape
     width: NDArray  # of the smoothing, in bins, times the part that does not
+    left_out: NDArray  # each bin as predicted without its own data
 
 
 class _Candidate(NamedTuple):
@@ -37,33 +38,49 @@ def across(sources: int, width: float) -> NDArray:
     return np.exp(-np.minimum((index / width) ** 2 / 2, 60))[abs(index - index[:, None])]
 
 
+def lenient_floor(whittle: Whittle, power: NDArray) -> NDArray:
+    """As in the Gaussian fit, what lies far below a source's mean is judged as if under noise."""
+    return whittle.floor + 0.07 * power
+
+
+def _deviance(whittle: Whittle, seen: NDArray, predicted: NDArray, floor: NDArray) -> NDArray:
+    ratio = (seen + floor).clip(1e-6 * floor) / (predicted + floor)
+    return np.minimum(ratio - np.log(ratio), _OUTLIER) * whittle.weight
+
+
+def prefer(whittle: Whittle, seen: NDArray, power: NDArray, two: NDArray, one: NDArray) -> NDArray:
+    """The weight (N, 1) of the fit with two humps, against the fit with one."""
+    floor = lenient_floor(whittle, power)
+    gain = (_deviance(whittle, seen, one, floor) - _deviance(whittle, seen, two, floor)).sum(axis=1)
+    gain = across(len(seen), 3 * whittle.per_beam) @ gain / whittle.per_beam
+    return special.expit(gain - _HEAD_START)[:, None]
+
+
 def blend(whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray) -> Blend:
     """`seen` is the pseudo-periodogram, `power` (N, 1) its level, and `gaussian` the fit."""
     sources, pulses = seen.shape
-    # As in the Gaussian fit, what lies far below a source's mean is judged leniently.
-    floor = whittle.floor + 0.07 * power
+    floor = lenient_floor(whittle, power)
     near = across(sources, _JUDGED * whittle.per_beam) * (_TEMPER / whittle.per_beam)
     waves, weights = _slow_waves(pulses)
 
     def score(left_out: NDArray) -> NDArray:
-        ratio = (seen + floor).clip(1e-6 * floor) / (left_out + floor)
-        deviance = np.minimum(ratio - np.log(ratio), _OUTLIER) * whittle.weight
-        return near @ (deviance @ waves) @ weights
+        return near @ (_deviance(whittle, seen, left_out, floor) @ waves) @ weights
 
     # A running softmax, so that one candidate at a time is in memory.
     best = score(gaussian) - _HEAD_START * _TEMPER
-    total, sums = np.ones_like(seen), np.array([gaussian, gaussian, 0 * gaussian])
+    total, sums = np.ones_like(seen), np.array([gaussian, gaussian, 0 * gaussian, gaussian])
     for candidate in _candidates(whittle, seen, power, gaussian, floor):
         loss = score(candidate.left_out)
         lower = np.minimum(best, loss)
         fade, share = np.exp(np.maximum(lower - [best, loss], -200))
         best, total = lower, total * fade + share
         sums *= fade
+        sums[3] += share * candidate.left_out
         share *= candidate.periodogram
         sums[0] += share
         sums[2 if candidate.width else 1] += share * (candidate.width or 1)
-    periodogram, shaped, width = sums / total
-    return Blend(periodogram, np.minimum(shaped, gaussian), width)
+    periodogram, shaped, width, left_out = sums / total
+    return Blend(periodogram, np.minimum(shaped, gaussian), width, left_out)
 
 
 def _slow_waves(pulses: int) -> tuple[NDArray, NDArray]:

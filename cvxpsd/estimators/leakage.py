@@ -52,7 +52,7 @@ class Leakage:
     def undo(self, blurred: NDArray) -> NDArray:
         """Take the window's blur out of spectra. Each source keeps its power."""
         pulses = blurred.shape[-1]
-        # The grid holds only half of the lags, and cutting them off can make the kernel dip below 0.
+        # The grid holds only half of the lags, and without the rest the kernel can dip below 0.
         kernel = fft.irfft(self.lags[: pulses // 2 + 1], pulses).clip(0)
         main = kernel * (abs(fft.fftfreq(pulses)) * pulses < 2.5)
         lobe, sidelobes = fft.rfft([main, kernel - main]) / main.sum()

@@ -27,7 +27,7 @@ def estimate_noise(gate: Gate) -> tuple[float, float]:
 
 
 def _unexplained(gate: Gate) -> tuple[float, float]:
-    """From outside the mixing's range, and from modes too weak to carry signal; else the weakest."""
+    """From outside the mixing's range and modes too weak for signal; or else the weakest mode."""
     array, modes = gate.array, energy(gate.modes).sum(axis=1)
     total, count = 2 * gate.data.outside, gate.y.shape[1] - len(modes)
     strongest = 20 * modes.sum() / array.gain.sum()  # a generous bound on any source's energy
@@ -124,7 +124,7 @@ def holds_only_noise(gate: Gate, noise: float, samples: float) -> bool:
 
 
 def is_empty(gate: Gate, spectrum: NDArray, noise: float) -> NDArray:
-    """Which sources (N,) are too weak to tell from noise, by their expected log likelihood ratio."""
+    """Which sources (N,) are too weak to tell from noise, by expected log likelihood ratio."""
     snr = spectrum * (gate.array.beam_gain[:, None] / noise)
     evidence, power = len(gate.y) * (snr - np.log1p(snr)).sum(axis=1), snr.sum(axis=1)
-    return (evidence < 10) | (power < 1e-7 * power.max())  # which is the strongest one's residue
+    return (evidence < 15) | (power < 1e-7 * power.max())  # which is the strongest one's residue

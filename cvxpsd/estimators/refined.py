@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.estimators.convex import convex
-from cvxpsd.estimators.freeform import Blend, across, blend
+from cvxpsd.estimators.freeform import Blend, across, blend, lenient_floor, prefer
 from cvxpsd.estimators.gate import Estimate, Gate
 from cvxpsd.estimators.gaussian import fit_gaussians
+from cvxpsd.estimators.humps import one_hump, two_humps
 from cvxpsd.estimators.whittle import Whittle
 
 _START_ITERATIONS = 15  # bring σ within a tenth; more change nothing after refinement
+_GAUSSIAN_ENOUGH = 0.72  # the share of power below which a second hump is tried
+_LINE = 20  # how many times its prediction a bin must be, to be taken for a line
 
 
 def refined(gate: Gate, noise: float) -> Estimate:
@@ -22,20 +25,24 @@ def refined(gate: Gate, noise: float) -> Estimate:
     whittle = Whittle(gate, noise)
     # The convex solution holds about half of the power.
     first = _first_pass(whittle, 2 * start.spectrum[whittle.order] / noise)
-    gaussians, expected = fit_gaussians(whittle, first)
+
+    gaussians, expected = fit_gaussians(whittle, one_hump(first, whittle.floor))
     model = 0.6 * first + 0.4 * expected
-    for _ in range(2):
-        found = blend(whittle, whittle.periodogram(model), _power(model), expected)
-        model = found.periodogram + 1e-3 * _power(found.periodogram)
+    seen, power = whittle.periodogram(model), _power(model)
+    found = blend(whittle, seen, power, expected)
+    if found.gaussian.sum() < _GAUSSIAN_ENOUGH * found.periodogram.sum():
+        two = np.array(fit_gaussians(whittle, two_humps(first, whittle.floor, whittle.per_beam)))
+        share = prefer(whittle, seen, power, two[1], expected)
+        gaussians, expected = share * two + (1 - share) * np.array([gaussians, expected])
+        found = blend(whittle, seen, power, expected)
 
+    found = _last_pass(whittle, found, expected)
     spectra = _without_leakage(whittle, found, gaussians, expected)
-    spectra *= _calibration(whittle, found.periodogram)
-
     out, total = np.empty_like(spectra), found.periodogram.sum() + 1e-300
-    out[whittle.order] = spectra * noise
-    share = found.gaussian.sum() / total
-    smoothing = found.width.sum() / total / max(1 - share, 1e-9)
-    return Estimate(out, start.chosen | {"gaussian": share, "smoothing": smoothing})
+    out[whittle.order] = spectra * _calibration(whittle, found.periodogram) * noise
+    gaussian = found.gaussian.sum() / total
+    smoothing = found.width.sum() / total / max(1 - gaussian, 1e-9)
+    return Estimate(out, start.chosen | {"gaussian": gaussian, "smoothing": smoothing})
 
 
 def _power(spectra: NDArray) -> NDArray:
@@ -43,12 +50,22 @@ def _power(spectra: NDArray) -> NDArray:
 
 
 def _first_pass(whittle: Whittle, start: NDArray) -> NDArray:
-    """A lightly smoothed periodogram with no zeros, which a multiplicative update could not leave."""
+    """A lightly smoothed periodogram with no zeros, which later passes could not leave."""
     least = 0.01 * whittle.floor
     start = ndimage.gaussian_filter1d(start, 0.7 * whittle.per_beam, axis=0)
     seen = whittle.periodogram(start + least + 0.03 * _power(start))
     widths = 0.45 * whittle.per_beam, min(start.shape[1] / 50, 1.5)
     return ndimage.gaussian_filter(seen, widths, mode=("reflect", "wrap")).clip(least)
+
+
+def _last_pass(whittle: Whittle, found: Blend, expected: NDArray) -> Blend:
+    """A line narrower than a bin cannot be predicted from its neighbours, so it stays as seen."""
+    power = _power(found.periodogram)
+    seen = whittle.periodogram(found.periodogram + 1e-3 * power)
+    surprise = whittle.weight * (seen / (found.left_out + lenient_floor(whittle, power)) - 1)
+    lines = np.where(surprise > _LINE, seen - found.left_out, 0)
+    found = blend(whittle, seen - lines, power, expected)
+    return found._replace(periodogram=found.periodogram + lines)
 
 
 def _without_leakage(

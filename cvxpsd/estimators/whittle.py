@@ -47,7 +47,7 @@ class Whittle:
         return p[self.order], np.maximum(q[self.order], 1e-300)
 
     def periodogram(self, spectrum: NDArray) -> NDArray:
-        """What each source's own periodogram appears to be, less noise, given a guess at them all."""
+        """What each source's own periodogram seems to be, less noise, given a guess at all."""
         p, q = self.fit(spectrum)
         return (spectrum + self.floor) * p / q - self.floor
 

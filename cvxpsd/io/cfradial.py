@@ -46,7 +46,7 @@ def to_cfradial(
         raise ValueError("a sweep needs elevations, and the radar has no angles")
     if "range" not in spectra.coords:
         raise ValueError(
-            "spectra need a range coordinate in metres; assign one, or give cvxpsd estimate --ranges"
+            "spectra need a range coordinate in metres; assign one, or estimate with --ranges"
         )
     moments = spectra.drop_dims("frequency").sortby("angle")
     others = [dim for dim in moments.power.dims if dim not in (along, "source")]

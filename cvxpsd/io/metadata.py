@@ -65,7 +65,7 @@ def coordinates(contents: Contents, sizes: dict[str, int]) -> dict[str, tuple]:
     for dim, size in sizes.items():
         if np.shape(values := lookup(contents, dim)) == (size,):
             found[dim] = (dim, values)
-    dim = "range" if "range" in sizes else next(reversed(sizes), None)
-    if dim and np.shape(metres := lookup(contents, "range", "range_m")) == (sizes[dim],):
-        found["range"] = (dim, metres, {"long_name": "range", "units": "m"})
+    last = "range" if "range" in sizes else next(reversed(sizes), None)
+    if last and np.shape(metres := lookup(contents, "range", "range_m")) == (sizes[last],):
+        found["range"] = (last, metres, {"long_name": "range", "units": "m"})
     return found

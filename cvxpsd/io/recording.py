@@ -71,30 +71,30 @@ class Recording:
     def labelled(self) -> xr.DataArray:
         return xr.DataArray(self.load(), self.coords, tuple(self.sizes), self.variable.name)
 
+    @property
+    def layout(self) -> str:
+        return "(" + ", ".join(f"{dim} {size}" for dim, size in self.sizes.items()) + ")"
+
     def check_fits(self, radar: Radar) -> None:
-        elements, stored = radar.shape[0], self.variable.shape
-        if self.sizes.get("element", 1) == elements and self.sizes["pulse"] >= 4:
-            return
-        wanted = (
-            f"(..., {elements} elements, pulses)"
-            if has_array(radar)
-            else "(..., pulses), for a single beam"
-        )
-        fits = [i for i, size in enumerate(stored) if size == elements] if has_array(radar) else []
-        mend = f"if the radar is wrong, give --elements {self.sizes.get('element', 1)} with --spacing and --angles"
+        if self.sizes.get("element", 1) != radar.shape[0] or self.sizes["pulse"] < 4:
+            needs = f"{radar.shape[0]} elements" if has_array(radar) else "a single beam"
+            raise ValueError(
+                f"{self.path} has shape {self.variable.shape}, read as {self.layout}, but the"
+                f" radar needs (..., {radar.shape[0]}, pulses): {needs}, and 4 pulses or more;"
+                f" {self._remedy(radar)}"
+            )
+
+    def _remedy(self, radar: Radar) -> str:
+        stored = self.variable.shape
+        fits = [i for i, size in enumerate(stored) if size == radar.shape[0] and has_array(radar)]
         if self.settled_by != "the file" and len(stored) > 1 and (fits or not has_array(radar)):
-            names = ["gate"] * len(stored)
-            rest = [i for i in range(len(stored)) if i not in fits[-1:]]
-            names[max(reversed(rest), key=lambda i: stored[i] >= 4)] = "pulse"
-            for i in fits[-1:]:
-                names[i] = "element"
-            mend = f"name the axes as they are stored, such as --axes {','.join(names)}"
-        elif "element" not in self.sizes:
-            mend = "give --wavelength and --prt alone for a single beam, with at least 4 pulses"
-        read_as = ", ".join(f"{dim} {size}" for dim, size in self.sizes.items())
-        raise ValueError(
-            f"{self.path} has shape {stored}, read as ({read_as}), but the radar needs {wanted}; {mend}"
-        )
+            names = dict.fromkeys(range(len(stored)), "gate") | dict.fromkeys(fits[-1:], "element")
+            rest = [i for i in reversed(names) if names[i] == "gate"]
+            names[max(rest, key=lambda i: stored[i] >= 4)] = "pulse"
+            return f"name the axes as they are stored, such as --axes {','.join(names.values())}"
+        if "element" not in self.sizes:
+            return "for a single beam, give --wavelength and --prt alone"
+        return f"give --elements {self.sizes['element']} if the radar is wrong, or else --axes"
 
 
 def arrange(

@@ -86,7 +86,9 @@ def _role(name: str) -> str | None:
 
 def _series(table: NDArray, joined: bool, header: list[str]) -> NDArray:
     width = table.shape[1]
-    roles = [_role(name) for name in header] if len(header) == width else [None] * width
+    roles: list[str | None] = (
+        [_role(name) for name in header] if len(header) == width else [None] * width
+    )
     if width == 3 - joined and (joined or "index" in roles or header[:1] == [""]):
         column = roles.index("index") if "index" in roles else 0
         axes.check_timing(f"column {column + 1}", table[:, column].real)
@@ -95,9 +97,9 @@ def _series(table: NDArray, joined: bool, header: list[str]) -> NDArray:
         return table[:, 0]
     if joined or table.shape[1] != 2:
         raise ValueError(
-            f"it has {width} {'complex' if joined else 'real'} column{'s' * (width > 1)}, and I/Q as"
-            " text is two real columns or one such as 1+2j. With decimal commas, separate the"
-            " columns by semicolons"
+            f"it has {width} {'complex' if joined else 'real'} column{'s' * (width > 1)}, and"
+            " I/Q as text is two real columns or one such as 1+2j. With decimal commas, separate"
+            " the columns by semicolons"
         )
     if "other" in roles or ("index" in roles and roles != ["index"] * 2):
         raise ValueError(f"its columns must be I and Q, got {header}")
@@ -115,8 +117,8 @@ def parse(text: str) -> NDArray:
     if first is None:
         raise ValueError("no line of it is two numbers or one such as 1+2j")
     width = len(rows[(first + len(rows)) // 2] or rows[first] or [])
-    while first < len(rows) - 1 and len(rows[first] or []) < width and not rows[first + 1]:
-        first += 1  # a title that happens to be a number, and the header under it
+    if len(rows[first] or []) < width and not rows[first + 1]:  # a title that is a number
+        first = next(i for i, row in enumerate(rows) if row and i > first)
     start = content[first][0]
     above = next((line for n, line in reversed(lines) if n < start), "")
     header = _cells(above.lstrip("#% "), separator)

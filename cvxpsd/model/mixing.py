@@ -21,6 +21,8 @@ def energy(u: NDArray) -> NDArray:
 
 def real_form(matrix: Any) -> Any:
     """A dense or sparse matrix as it acts on real parts stacked above imaginary parts."""
+    if sparse.issparse(matrix) and not np.iscomplexobj(matrix):
+        return sparse.block_diag([matrix, matrix], "csr")
     blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
     return sparse.block_array(blocks, format="csr") if sparse.issparse(matrix) else np.block(blocks)
 
@@ -48,7 +50,7 @@ class Mixing:
         norms = np.linalg.norm(a, axis=0)
         columns = a * (1 / np.where(norms > 0, norms, 1))
         phase = np.exp(0.5j * np.angle((columns * columns[::-1]).sum(axis=0)))
-        columns *= phase.conj()
+        columns = columns * phase.conj()
         symmetric = np.linalg.norm(columns[::-1] - columns.conj()) < RANK_TOLERANCE
         if symmetric:  # then a unitary blend of each element with its mirror image is real
             columns = columns.real - columns.imag

@@ -106,7 +106,7 @@ class Radar:
             raise ValueError(f"angles must be degrees within ±90, got {abs(self.angles).max():g}")
         if self.angles is not None and self.shape[1] != len(self.angles):
             raise ValueError(
-                f"angles must number {self.shape[1]}, as mixing's columns do; got {len(self.angles)}"
+                f"angles must number {self.shape[1]}, one for each column; got {len(self.angles)}"
             )
         if max(self.shape) > MAX_SIZE:
             raise ValueError(

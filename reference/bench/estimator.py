@@ -16,7 +16,7 @@ BEAM = cvxpsd.Radar(wavelength=RADAR.wavelength, prt=RADAR.prt)
 
 
 def pulse_pair(iq: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Power, velocity and width from plain beams, calibrated for even weather and told the noise."""
+    """Power, velocity and width from plain beams, calibrated for even weather, less the noise."""
     a, fold = RADAR.steering, 2 * RADAR.nyquist
     beams = a.conj().T @ iq
     power = (np.mean(abs(beams) ** 2, axis=1) - NOISE * len(a)).clip(1e-9)
@@ -77,7 +77,8 @@ def main() -> None:
     ours = timed(lambda: cvxpsd.estimate(iq, RADAR), 10)[1]
     peer = run_algorithm1(SMALL, *best_step(SMALL))[2]
     print(
-        f"\nOne gate at L = 32: refined takes {ours:.3f} s and Algorithm 1 {peer:.3f} s, {peer / ours:.1f} times as long."
+        f"\nOne gate at L = 32: refined takes {ours:.3f} s"
+        f" and Algorithm 1 {peer:.3f} s, {peer / ours:.1f} times as long."
     )
     table(
         "Rms errors over 20 storms",

@@ -118,12 +118,10 @@ def backends(full: bool) -> None:
     for pulses in (32, 128):
         short, long = _iteration_cost(pulses), _iteration_cost(10 * pulses)
         print(
-            f"\nAn iteration at L = {10 * pulses} costs {long / short:.1f} times one at L = {pulses}."
+            f"\nFrom L = {pulses} to {10 * pulses}, an iteration costs {long / short:.1f}× as much."
         )
     (iterations, seconds), megabytes = alone(_long_series)
-    print(
-        f"\nOne series of 65,536 samples: {iterations} iterations, {seconds:.1f} s, {megabytes:.0f} MB."
-    )
+    print(f"\n65,536 samples: {iterations} iterations, {seconds:.1f} s, {megabytes:.0f} MB.")
 
 
 def _penalty_rows(setting: Setting) -> Iterator[list]:

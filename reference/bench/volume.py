@@ -1,4 +1,4 @@
-"""Throughput and memory on simulated volumes: the paper's radar, 32 pulses, a storm in clear air."""
+"""Throughput and memory on a simulated storm in clear air: the paper's radar, 32 pulses."""
 
 import subprocess
 import sys

@@ -1,4 +1,5 @@
 import tracemalloc
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -55,7 +56,9 @@ def test_a_warm_start_saves_iterations(backend):
 )
 def test_a_start_from_another_problem_changes_nothing(other):
     for y in (Y, 1e4 * Y, 0 * Y):
-        found = problem().solve(start=Problem(y, A, 0.8, other).solve(max_iter=None))
+        with warnings.catch_warnings(action="ignore"):  # a start need not have converged
+            start = Problem(y, A, 0.8, other).solve(max_iter=500)
+        found = problem().solve(start=start)
         assert distance(found.sigma, problem().solve("clarabel").sigma) < 1e-3
 
 

@@ -44,7 +44,8 @@ def test_the_papers_model(kind, window, order, trials, pulses):
         *(general if kind == "none" else given), w, LAM, alpha, order or 1, 1.0
     )
     last = np.inf
-    for u, found in islice(steps, 0, 60_000, 200):
+    for _ in range(300):
+        u, found = next(islice(steps, 200, None))
         if np.linalg.norm(found - last) < 1e-9 * np.linalg.norm(found):
             break
         last = found

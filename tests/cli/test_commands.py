@@ -10,7 +10,8 @@ from support import BEAM, SMALL
 
 import cvxpsd
 
-FLAGS = "--wavelength 0.0318 --prt 4e-4 --elements 16 --spacing 0.0165 --angles=-15:30:12".split()
+FLAGS = ["--wavelength", "0.0318", "--prt", "4e-4"]
+FLAGS += ["--elements", "16", "--spacing", "0.0165", "--angles=-15:30:12"]
 IQ = cvxpsd.simulate(SMALL, gates=3)[0]
 
 

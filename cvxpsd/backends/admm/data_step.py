@@ -21,6 +21,21 @@ def from_parts(parts: NDArray, data: Observation) -> NDArray:
     return u
 
 
+def _rotate(data: Observation, lam: float, unit: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """s (r, 1), the rotation, and C."""
+    matrix = data.mixing.matrix
+    scaled = matrix * np.sqrt(np.repeat(unit / lam, matrix.shape[1] // len(unit)))
+    s, turn = linalg.eigh(scaled @ scaled.conj().T, check_finite=False, driver="evd")
+    return np.maximum(s, 0)[:, None], turn, turn.conj().T @ scaled
+
+
+def residual_after(data: Observation, lam: float, unit: NDArray, target: NDArray) -> NDArray:
+    """y − forward(u) after an exact step towards the u `target`, free of cancellation."""
+    s, turn, _ = _rotate(data, lam, unit)
+    before = apply(turn.conj().T, data.y - data.forward(target))
+    return apply(turn, before / (1 + data.gain**2 * s))
+
+
 class DataStep:
     """x = argmin data(unit·x) + λ Σ_n unit_n ‖x_n − target_n‖² / 2.
 
@@ -36,12 +51,9 @@ class DataStep:
         self.data, self.unit, self.settings = data, unit, (lam, dtype, accuracy)
         self.trials, _, self.pulses = data.y.shape
         columns = data.mixing.matrix.shape[1]
-        size = np.repeat(unit, columns // len(unit))
-        scaled = data.mixing.matrix * np.sqrt(size / lam)
-        s, turn = linalg.eigh(scaled @ scaled.conj().T, check_finite=False, driver="evd")
-        s, rows = np.maximum(s, 0)[:, None], turn.conj().T @ scaled
-        # In this metric the rows act on x · √(λ·unit).
-        into, back = rows * np.sqrt(lam * size), (rows / np.sqrt(lam * size)).conj().T
+        s, turn, rows = _rotate(data, lam, unit)
+        root = np.sqrt(lam * np.repeat(unit, columns // len(unit)))  # the rows act on x · root
+        into, back = rows * root, (rows / root).conj().T
         passed = data.gain / (1 + data.gain**2 * s)
         filters = passed * data.gain
         varies = np.ptp(filters, axis=(0, 2)) * s[:, 0] > accuracy

@@ -50,7 +50,7 @@ class Norms:
 
     def adjoint(self, stack: NDArray) -> NDArray:
         out = np.zeros((self.variables, *stack.shape[1:]))
-        kernels.add_stencils(out, stack, self.transposed, self.taps)
+        kernels.add_stencils(out, np.ascontiguousarray(stack), self.transposed, self.taps)
         for i, matrix in self.across.items():
             out[0] += matrix.T @ stack[i]
         return out

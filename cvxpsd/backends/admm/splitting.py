@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cvxpsd.backends.admm import kernels
 from cvxpsd.backends.admm.block import Block
 from cvxpsd.backends.admm.certificate import duality_gap
-from cvxpsd.backends.admm.data_step import DataStep, from_parts
+from cvxpsd.backends.admm.data_step import DataStep, from_parts, residual_after
 from cvxpsd.backends.admm.scaling import Prior, State, sigma_weight
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
@@ -76,11 +76,7 @@ def certify(model: Model, state: State, solution: Solution) -> float:
     """The duality gap; NaN with a `Custom` penalty, whose multipliers certify nothing."""
     if not model.is_declared():
         return math.nan
-    # The residual is a small difference of large numbers, so it needs an exact linear step.
-    unit = state.unit[:, None]
-    target = state.phi.primal[:-1] / unit - state.phi.dual[:-1]
-    x = np.empty_like(target)
-    DataStep(model.data, model.lam, state.unit, float, 0)(target, x)
-    residual = model.data.y - model.data.forward(from_parts(x * unit, model.data))
+    target = from_parts((state.phi.primal - state.phi.dual * state.unit[:, None])[:-1], model.data)
+    residual = residual_after(model.data, model.lam, state.unit, target)
     z = model.lam * state.rough.dual
     return duality_gap(model, solution.objective, solution.sigma, residual, z)
