@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from cvxpsd.backends.conic import Formulation
 
 BACKENDS = ("admm", "clarabel", "scs")
-MAX_DENSE = 16_000_000  # entries of general A_n: 256 MB, and about a minute to factor
+MAX_DENSE, MAX_RANK = 16_000_000, 2048  # for general A_n, which are factored whole
 
 
 class Problem:
@@ -150,12 +150,14 @@ class Problem:
 
 @one_blas_thread
 def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observation:
-    size = getattr(mixing, "size", 0)
-    if getattr(mixing, "ndim", 0) == 3 and size > MAX_DENSE:
-        raise ValueError(
-            f"mixing is too large for dense A_n: {size:,} entries, of at most {MAX_DENSE:,}."
-            " For an array, give its (M, N) steering matrix instead"
-        )
+    if len(given := getattr(mixing, "shape", ())) == 3:
+        sides = given[1], given[0] * given[2]
+        if math.prod(sides) > MAX_DENSE or min(sides) > MAX_RANK:
+            raise ValueError(
+                f"mixing of shape {given} is too large for dense A_n, which take {MAX_DENSE:,}"
+                f" entries and d or N·L up to {MAX_RANK}. For an array, give its (M, N) steering"
+                " matrix instead"
+            )
     y = checks.array("y", y)
     a = np.ones((1, 1), complex) if mixing is None else checks.array("mixing", mixing)
     if a.ndim not in (2, 3):

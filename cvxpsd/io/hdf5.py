@@ -69,7 +69,14 @@ def read_hdf5(path: Path, matlab: bool) -> Contents:
         if h5py.check_string_dtype(dtype) or stored.attrs.get("MATLAB_class") == b"char":
             dtype = np.dtype("U1")
         variables.append(
-            Variable(name.replace("/", ".") if matlab else name, shape, dtype, load, _dims(stored))
+            Variable(
+                name.replace("/", ".") if matlab else name,
+                shape,
+                dtype,
+                load,
+                _dims(stored),
+                stored.attrs.get("units"),
+            )
         )
 
     with h5py.File(path, "r") as file:
@@ -89,7 +96,14 @@ def read_netcdf3(path: Path) -> Contents:
 
     with netcdf_file(path) as file:
         variables = [
-            Variable(name, v.shape, v.data.dtype, partial(load, name), v.dimensions)
+            Variable(
+                name,
+                v.shape,
+                v.data.dtype,
+                partial(load, name),
+                v.dimensions,
+                getattr(v, "units", None),
+            )
             for name, v in file.variables.items()
         ]
         return Contents("NetCDF classic", variables, dict(file._attributes))

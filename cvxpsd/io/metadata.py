@@ -19,12 +19,15 @@ _RADAR_NAMES = {
 }
 
 
+_TO_SI = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
+
+
 def _named(contents: Contents, name: str) -> list[Variable]:
     return [v for v in contents.variables if re.split(r"[./]", v.name)[-1] == name]
 
 
 def lookup(contents: Contents, *names: str) -> Any:
-    """The first of these attributes or small variables, as text, a number or an array."""
+    """The first of these attributes or small variables, with lengths and times in SI units."""
     for name in names:
         found = _named(contents, name)
         if name in contents.attrs:
@@ -34,7 +37,9 @@ def lookup(contents: Contents, *names: str) -> Any:
             and found[0].dtype.kind in "iufSU"
             and math.prod(found[0].shape) <= 10**7
         ):
-            value = found[0].whole()
+            value, units = found[0].whole(), found[0].units
+            if scale := _TO_SI.get(units.decode() if isinstance(units, bytes) else str(units)):
+                value = value * scale
         else:
             continue
         item = value.item() if value.size == 1 else value

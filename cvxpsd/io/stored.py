@@ -31,6 +31,7 @@ class Variable:
     dtype: np.dtype
     load: Callable[[Index], NDArray]
     dims: tuple[str, ...] | None = None
+    units: Any = None
 
     @classmethod
     def of(cls, name: str, array: NDArray, dims: tuple[str, ...] | None = None) -> "Variable":

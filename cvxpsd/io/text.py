@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ _COMPLEX = re.compile(
     rf"(?:(?P<real>[+-]?{_UNSIGNED})\s*(?=[+-]))?(?P<sign>[+-]?\s*[+-]?)\s*(?P<imag>{_UNSIGNED})?\*?[ij]",
     re.I | re.A,
 )
+_SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"
+_COMMENT = re.compile(rf"^\s*(?!{_SPREADSHEET_ERROR})[#%]+")
 _SEPARATORS = (";", "\t", ",", None, "\n")  # None is any white space; "\n" leaves a line whole
 _ROLES = {
     "real": ("i", "re", "real", "inphase"),
@@ -26,6 +29,9 @@ _ROLES = {
     "index": ("t", "n", "time", "index", "sample", "pulse"),
     "other": ("amplitude", "magnitude", "mag", "abs", "phase", "angle", "power", "frequency"),
 }
+
+
+Lines = list[tuple[int, str]]  # with their numbers in the file
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -107,30 +113,46 @@ def _series(table: NDArray, joined: bool, header: list[str]) -> NDArray:
     return np.column_stack([real, imag]).view(complex)[:, 0]
 
 
+def _named_columns(lines: Lines) -> Lines:
+    """If a header names I and Q among other columns, only those two and any time."""
+    for (at, (_, line)), separator in product(enumerate(lines[:50]), _SEPARATORS[:3]):
+        roles = [_role(name) for name in _cells(line, separator)]
+        if len(roles) > 2 and roles.count("real") == roles.count("imag") == 1:
+            kept = [roles.index(role) for role in ("index", "real", "imag") if role in roles]
+            rows = [(n, _cells(line, separator)) for n, line in lines[at:]]
+            if len(rows) > 1 and len(rows[1][1]) == len(roles):
+                return [(n, "\t".join(c[i] if i < len(c) else "?" for i in kept)) for n, c in rows]
+    return lines
+
+
+def _is_damaged_sample(cells: list[str], width: int, separator: str | None) -> bool:
+    """Whether the line above the first sample was meant as one, and must not pass for a header."""
+    numeric = [bool(re.match(rf"\(?[+-]?[.,]?\d|{_SPREADSHEET_ERROR}", cell)) for cell in cells]
+    if separator in (None, "\n"):  # words and numbers mix in a title
+        return len(cells) == width and numeric[0] and (width == 1 or not cells[-1].isalpha())
+    return len(cells) == width and any(numeric) and not all(map(_role, cells))
+
+
 def parse(text: str) -> NDArray:
     text = text.translate({0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x1A: None})
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
-    content = [(n, line) for n, line in lines if line.lstrip()[0] not in "#%"]
+    content = _named_columns([(n, line) for n, line in lines if not _COMMENT.match(line)])
     separator = _separator([line for _, line in content])
     rows = [_row(line, separator) for _, line in content]
     first = next((i for i, row in enumerate(rows) if row), None)
     if first is None:
-        raise ValueError("no line of it is two numbers or one such as 1+2j")
+        raise ValueError("no line of it is just two numbers or one such as 1+2j")
     width = len(rows[(first + len(rows)) // 2] or rows[first] or [])
     if len(rows[first] or []) < width and not rows[first + 1]:  # a title that is a number
         first = next(i for i, row in enumerate(rows) if row and i > first)
-    start = content[first][0]
-    above = next((line for n, line in reversed(lines) if n < start), "")
-    header = _cells(above.lstrip("#% "), separator)
-    # A damaged first sample must not pass for a header.
-    damaged = (
-        first
-        and content[first - 1][1] == above
-        and len(header) == width
-        and re.match(r"\(?[+-]?[.,]?\d", header[0])
-        and _role(header[-1]) is None
+    # The header is the last line before the samples, even if it is a comment.
+    above = (dict(lines) | dict(content)).get(
+        max((n for n, _ in lines if n < content[first][0]), default=0), ""
     )
-    for (n, line), row in list(zip(content, rows, strict=True))[first - bool(damaged) :]:
+    header = _cells(_COMMENT.sub("", above), separator)
+    if first and above == content[first - 1][1] and _is_damaged_sample(header, width, separator):
+        first -= 1
+    for (n, line), row in zip(content[first:], rows[first:], strict=True):
         if row is None or len(row) != width:
             raise ValueError(
                 f"line {n} must be {width} number{'s' * (width > 1)}, got {line[:60]!r}"

@@ -163,6 +163,20 @@ def test_netcdf_fill_values_are_holes(tmp_path):
     np.testing.assert_array_equal(np.isnan(read(tmp_path / "a.nc")), np.isnan(iq))
 
 
+def test_metadata_follows_its_units(tmp_path):
+    iq, timing = (
+        last_axis(normal(0, 2, 6)),
+        {"wavelength": ((), 30.0, {"units": "mm"}), "prt": 1e-3},
+    )
+    ranges = {"range": ("range", [1.0, 2.0], {"units": "km"})}
+    xr.Dataset({"iq": (("range", "pulse", "part"), iq)} | timing, ranges).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    found = read(tmp_path / "a.nc")
+    assert found["range"].values.tolist() == [1000, 2000]
+    assert "wavelength = 0.03\n" in found.attrs["radar"]
+
+
 def test_several_variables_are_listed_and_one_can_be_chosen(tmp_path):
     path, h, v = tmp_path / "a.h5", normal(0, 2, 6), normal(1, 2, 6)
     hdf5(path, h=h, I_v=v.real, Q_v=v.imag)
