@@ -12,6 +12,7 @@ _NAMES = {
     "element": ("element", "channel", "antenna", "receiver", "sensor", "rx"),
     "pulse": ("pulse", "chirp", "slow_time", "slowtime", "sample", "time"),
 }
+GATE_NAMES = ("gate", "range", "azimuth", "ray")
 
 
 def find(role: str, names: Sequence[Hashable]) -> int | None:
@@ -22,14 +23,12 @@ def find(role: str, names: Sequence[Hashable]) -> int | None:
 def arrange(names: Sequence[Hashable], elements: bool) -> list[int]:
     """The order that gives (..., element, pulse), or (..., pulse): by name, or else as they are."""
     last = {role: find(role, names) for role in (("element", "pulse") if elements else ("pulse",))}
-    rest = [i for i in range(len(names)) if i not in last.values()]
     if (pulse := last["pulse"]) is not None and str(names[pulse]).lower() == "time":
-        unnamed = [i for i in rest if i > pulse and str(names[i]).lower() not in ("gate", "range")]
-        if len(unnamed) > (last.get("element", 0) is None):
-            raise ValueError(
-                f"cannot tell which of the dimensions {tuple(names)} holds the pulses; name it"
-                " 'pulse' (on the command line, with --axes)"
-            )
+        # Time is a gate axis if a later one could be the pulses.
+        later = [i for i in range(pulse + 1, len(names)) if i not in last.values()]
+        if any(str(names[i]).lower() not in GATE_NAMES for i in later):
+            last["pulse"] = None
+    rest = [i for i in range(len(names)) if i not in last.values()]
     tail = [rest.pop() if axis is None else axis for axis in reversed(last.values())]
     return rest + tail[::-1]
 

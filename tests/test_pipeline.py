@@ -102,6 +102,20 @@ def test_a_dataarray_keeps_its_labels_in_any_order():
     )
 
 
+@pytest.mark.parametrize(
+    ("dims", "order"), [(("time", "m", "l"), (0, 1, 2)), (("time", "range", "channel"), (2, 0, 1))]
+)
+def test_time_is_the_pulse_axis_only_if_no_other_can_be(dims, order):
+    iq = simulate(SMALL, gates=2)[0]
+    found = estimate(xr.DataArray(iq.transpose(order), dims=dims), SMALL)
+    np.testing.assert_array_equal(found.psd, estimate(iq, SMALL).psd)
+
+
+def test_a_strong_echo_in_a_short_record_is_not_taken_for_noise():
+    iq, _ = simulate(BEAM, 16, power=1000, velocity=5, width=2, gates=100)
+    assert (estimate(iq, BEAM, "fourier").status == 0).sum() >= 98
+
+
 def test_dask_input_is_lazy_and_gives_the_same():
     def refuse(*_, **__):
         raise AssertionError("computed too early")

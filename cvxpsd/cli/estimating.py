@@ -17,7 +17,7 @@ from cvxpsd.io.formats import open_file
 from cvxpsd.io.recording import arrange
 from cvxpsd.io.stored import check_size
 from cvxpsd.model import checks
-from cvxpsd.radar.geometry import Radar, from_keys, has_array
+from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array
 
 EXAMPLES = """\b
 Examples:
@@ -101,7 +101,7 @@ def estimate(
     keys = flag.radar_keys(
         radar_name, flag.own_keys(file, contents, radar_name), **flags, mixing=mixing
     )
-    recording = arrange(file, contents, var, axes, bool(flag.ARRAY_KEYS & set(keys)))
+    recording = arrange(file, contents, var, axes, bool(ARRAY_KEYS & set(keys)))
     whole, recording = recording, flag.narrowed(recording, ranges, subarray, gate)
     if mixing is not None:
         keys["mixing"] = flag.load_mixing(mixing, recording)

@@ -12,7 +12,7 @@ from cvxpsd.io.formats import open_file, reading
 from cvxpsd.io.recording import Recording
 from cvxpsd.io.stored import Contents
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import Radar, parse_range
+from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, parse_range
 
 File = Annotated[
     Path, Argument(metavar="FILE", help="NumPy, MATLAB, HDF5, NetCDF, SigMF, text or raw I/Q.")
@@ -32,8 +32,6 @@ Shape = Annotated[str | None, Option(help="Of raw binary, in complex samples, su
 Gate = Annotated[
     str | None, Option(help="One gate, counted from 0; 3,60 if there are two gate axes.")
 ]
-
-ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
 
 
 def radar_keys(name: str | None, own: dict[str, Any], **flags: Any) -> dict[str, Any]:

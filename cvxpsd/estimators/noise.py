@@ -36,8 +36,18 @@ def _unexplained(gate: Gate) -> tuple[float, float]:
             break
         total, count = total + found, count + 1
     if count == 0:
-        return modes[-1] / gate.samples, min(gate.samples, _ENOUGH - 1)
+        return _unpredictable(gate.modes[:, -1], gate), min(gate.samples, _ENOUGH - 1)
     return total / (count * gate.samples), count * gate.samples
+
+
+def _unpredictable(series: NDArray, gate: Gate) -> float:
+    """The power of a series (J, L), less what each pulse clearly has in common with the last."""
+    pairs = gate.valid[:, 1:] & gate.valid[:, :-1]
+    now, last = series[:, 1:][pairs], series[:, :-1][pairs]
+    both, common = (np.vdot(now, now) + np.vdot(last, last)).real / 2, abs(np.vdot(last, now))
+    if len(now) > 2 and common**2 > both**2 * (1 - 0.003 ** (1 / (len(now) - 1))):
+        return float((both - common) / len(now))
+    return float(np.vdot(series, series).real / gate.samples)
 
 
 def _low_sidelobes(size: int) -> NDArray:

@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from cvxpsd import axes as roles
+from cvxpsd.axes import check_timing
 from cvxpsd.io import complex_forms, metadata
 from cvxpsd.io.formats import open_file, reading
+from cvxpsd.io.layout import settle
 from cvxpsd.io.stored import Contents, Index, Variable, check_size
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import Radar, has_array
+from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, has_array
 
 
 @dataclass(frozen=True)
@@ -109,72 +110,16 @@ def arrange(
         variable = complex_forms.choose(contents.variables, var)
         if 0 in variable.shape or not variable.shape:
             raise ValueError(f"{variable.name!r} is empty, with shape {variable.shape}")
-        names, settled_by = _names(
-            metadata.dimension_names(contents, variable), axes, variable.shape
-        )
-        count = len(variable.shape)
-        named = roles.find("element", names) is not None
-        # Where every axis has a meaningful name and none is "element", there is no such axis.
-        unnamed = settled_by != "--axes" and sum(_is_known(name) for name in names) < count
-        core = 1 + (
-            named
-            or (
-                count > 1 and (unnamed if elements is None else elements and settled_by != "--axes")
-            )
-        )
-        order = roles.arrange(names, core == 2)
-        gates = tuple(names[i] for i in order[:-core])
-        if settled_by == "default" or len(set(gates)) < len(gates):
-            gates = roles.gate_names(count - core)
-        for name in {names[order[-1]], "pulse_time"}:
-            if np.shape(times := metadata.lookup(contents, name)) == (variable.shape[order[-1]],):
-                roles.check_timing(repr(name), times)
-        picks = tuple(range(variable.shape[i]) for i in order)
-        coords = metadata.coordinates(
-            contents, {d: len(p) for d, p in zip(gates, picks, strict=False)}
-        )
-    dims = (*gates, *("element", "pulse")[-core:])
-    return Recording(path, contents, variable, tuple(order), dims, picks, settled_by, coords)
-
-
-def _is_known(name: str) -> bool:
-    return name.lower() in ("gate", "range", "azimuth", "ray") or any(
-        roles.find(role, [name]) == 0 for role in ("element", "pulse")
-    )
-
-
-def _names(
-    own: tuple[str, ...] | None, axes: str | Sequence[str] | None, shape: tuple[int, ...]
-) -> tuple[tuple[str, ...], str]:
-    known = {r: i for r in ("element", "pulse") if own and (i := roles.find(r, own)) is not None}
-    if axes is None:
-        return (
-            (own, "the file")
-            if own and known
-            else (tuple(f"dim_{i}" for i in range(len(shape))), "default")
-        )
-    given = tuple(name.strip() for name in (axes.split(",") if isinstance(axes, str) else axes))
-    counts = [
-        sum(roles.find(role, [name]) == 0 for name in given if name != "time")
-        for role in ("element", "pulse")
-    ]
-    if (
-        len(given) != len(shape)
-        or not all(given)
-        or max(counts) > 1
-        or roles.find("pulse", given) is None
-    ):
-        raise ValueError(
-            f"--axes must name each axis of shape {shape}, one of them pulse, as in"
-            f" gate,element,pulse; got {','.join(given)}"
-        )
-    if own and any(
-        roles.find(r, given) != i and own[i].lower() != "time" for r, i in known.items()
-    ):
-        raise ValueError(
-            f"it names its axes {','.join(own)}, and --axes says {','.join(given)}; drop --axes"
-        )
-    return given, "--axes"
+        own = variable.dims if axes is not None else metadata.dimension_names(contents, variable)
+        stored, order, dims, settled_by = settle(variable.shape, own, axes, elements)
+        sizes = {dim: variable.shape[i] for dim, i in zip(dims, order, strict=True)}
+        for name in (stored[order[-1]], "pulse_time"):
+            if np.shape(times := metadata.lookup(contents, name)) == (sizes["pulse"],):
+                check_timing(repr(name), times)
+        gates = {dim: size for dim, size in sizes.items() if dim not in ("element", "pulse")}
+        coords = metadata.coordinates(contents, gates)
+    picks = tuple(map(range, sizes.values()))
+    return Recording(path, contents, variable, order, dims, picks, settled_by, coords)
 
 
 def read(
@@ -203,14 +148,9 @@ def read(
     contents = open_file(path, dtype, shape)
     with reading(path):
         keys = metadata.radar_keys(contents) if radar is None else {}
-    described = "velocity_positive" in keys  # by Radar.to_toml, so the description is whole
-    elements = (
-        has_array(radar)
-        if radar
-        else bool({"elements", "positions", "mixing"} & set(keys))
-        if described
-        else None
-    )
+    elements = None if radar is None else has_array(radar)
+    if "velocity_positive" in keys:  # it came from Radar.to_toml, so the description is whole
+        elements = bool(ARRAY_KEYS & set(keys))
     recording = arrange(path, contents, var, axes, elements)
     if radar is not None:
         recording.check_fits(radar)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cvxpsd.model import checks
 from cvxpsd.radar import toml
 
+ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
 MAX_SIZE = 2048  # elements, and sources
 
 
@@ -187,7 +188,7 @@ class Radar:
 
 def has_array(radar: Radar) -> bool:
     """Whether its I/Q has an element axis."""
-    return any(x is not None for x in (radar.elements, radar.positions, radar.mixing))
+    return any(getattr(radar, key) is not None for key in ARRAY_KEYS)
 
 
 def speed_per_cycle(radar: Radar) -> float:
