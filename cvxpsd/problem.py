@@ -150,7 +150,8 @@ class Problem:
 
 @one_blas_thread
 def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observation:
-    if len(given := getattr(mixing, "shape", ())) == 3:
+    given: tuple[int, ...] = getattr(mixing, "shape", ())
+    if len(given) == 3:
         sides = given[1], given[0] * given[2]
         if math.prod(sides) > MAX_DENSE or min(sides) > MAX_RANK:
             raise ValueError(

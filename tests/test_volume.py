@@ -121,6 +121,15 @@ def test_an_existing_cluster_and_a_finished_store(run, expected):
     assert finished("out.zarr") == before
 
 
+@pytest.mark.parametrize("gates", [(), (3, 30)])
+def test_any_number_of_gate_axes(run, gates):
+    iq = cvxpsd.simulate(SMALL, gates=int(np.prod(gates)))[0].reshape(*gates, 16, 32)
+    np.save("iq.npy", np.asfortranarray(iq))
+    Path("site.toml").write_text(SMALL.to_toml())
+    assert run(*COMMAND, "--method", "fourier", "--workers", 1)[0] == 0
+    assert_whole(cvxpsd.estimate(iq, SMALL, "fourier"))
+
+
 def test_a_foreign_folder_is_left_alone(run, expected):
     Path("out.zarr").mkdir()
     assert "not made by cvxpsd" in run(*COMMAND)[2]

@@ -56,8 +56,14 @@ class Store:
         return [region for region in itertools.product(*cuts) if (status[region] == PENDING).any()]
 
     def write(self, region: Index, values: dict[str, NDArray]) -> None:
-        for name in sorted(values, key="status".__eq__):
-            self.arrays[name][region] = values[name]
+        try:
+            for name in sorted(values, key="status".__eq__):
+                self.arrays[name][region] = values[name]
+        except OSError as error:
+            raise OSError(
+                f"cannot write the store: {error.strerror or error}; mend that, and run the same"
+                " command again to resume"
+            ) from None
 
 
 def _check_origin(path: Path, template: xr.Dataset) -> None:
