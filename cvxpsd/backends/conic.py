@@ -149,7 +149,7 @@ def _run(
         x, iterations, solved = np.array(found.x), found.iterations, word == "Solved"
         gap = abs(found.obj_val - found.obj_val_dual)
     else:
-        eps = float(np.clip(tol / 100, 1e-9, 1e-5))
+        eps = float(np.clip(tol * 1e-5, 1e-9, 1e-7))
         options = {"eps_abs": eps, "eps_rel": eps, "max_iters": max_iter or 200_000}
         found = solve(solver_opts=options)
         x, (word, iterations, gap) = found["x"], map(found["info"].get, ("status", "iter", "gap"))

@@ -76,6 +76,7 @@ def _run_backend(setting: Setting, backend: str) -> tuple[NDArray, int, float]:
 def _backend_rows(full: bool) -> Iterator[list]:
     for setting in (SETTINGS[0], SETTINGS[1], SETTINGS[2], SETTINGS[7]):
         gamma, iterations = best_step(setting)
+        problem(setting).solve()  # so that no measured process has to compile
         runs = {f"Algorithm 1, γ = {gamma:.0f}": (run_algorithm1, setting, gamma, iterations)}
         conic = setting == SMALL or (full and setting == LARGE)
         runs |= {
