@@ -54,10 +54,13 @@ def test_empty_sources_have_no_velocity():
     assert found.power[38:].max() < 0.1
 
 
-@pytest.mark.parametrize("scale", [1e-8, 1e8])
-def test_the_scale_of_the_samples_does_not_matter(scale):
+@pytest.mark.parametrize("scale", [1e-44, 1e-8, 1e8, 1e44])
+@pytest.mark.parametrize("window", ["boxcar", "hamming"])
+def test_the_scale_of_the_samples_does_not_matter(scale, window):
     np.testing.assert_allclose(
-        estimate(scale * IQ, SMALL).power, scale**2 * estimate(IQ, SMALL).power, rtol=1e-4
+        estimate(scale * IQ, SMALL, window=window).power,
+        scale**2 * estimate(IQ, SMALL, window=window).power,
+        rtol=1e-4,
     )
 
 

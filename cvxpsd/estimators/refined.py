@@ -15,7 +15,7 @@ from cvxpsd.estimators.gaussian import fit_gaussians
 from cvxpsd.estimators.humps import one_hump, two_humps
 from cvxpsd.estimators.whittle import Whittle
 
-_START_ITERATIONS = 15  # bring σ within a tenth; more change nothing after refinement
+_START_ITERATIONS = 15  # more make no measurable difference after refinement
 _GAUSSIAN_ENOUGH = 0.72  # the share of power below which a second hump is tried
 _LINE = 20  # how many times its prediction a bin must be, to be taken for a line
 

@@ -53,7 +53,8 @@ class DataStep:
         columns = data.mixing.matrix.shape[1]
         s, turn, rows = _rotate(data, lam, unit)
         root = np.sqrt(lam * np.repeat(unit, columns // len(unit)))  # the rows act on x · root
-        into, back = rows * root, (rows / root).conj().T
+        largest = root.max()  # cancels between the two, and float32 might not hold it
+        into, back = rows * (root / largest), (rows * (largest / root)).conj().T
         passed = data.gain / (1 + data.gain**2 * s)
         filters = passed * data.gain
         varies = np.ptp(filters, axis=(0, 2)) * s[:, 0] > accuracy
@@ -61,7 +62,7 @@ class DataStep:
         flat = level * s[:, 0] > accuracy
         if data.gain.all():  # the data must pass the same filter as the target
             passed[:, flat] = level[flat, None] / data.gain
-        offset = apply(back, dft(passed * apply(turn.conj().T, data.y)))
+        offset = apply(back / largest, dft(passed * apply(turn.conj().T, data.y)))
 
         def cast(matrix: NDArray) -> NDArray:
             return np.ascontiguousarray(
