@@ -18,7 +18,7 @@ from cvxpsd.model.solution import ConvergenceWarning
 from cvxpsd.model.window import Window
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, has_array
-from cvxpsd.settings import plan
+from cvxpsd.settings import checked_radar, plan
 
 _WORTH_PROCESSES = 3.0  # seconds of work; starting them takes about half of this
 
@@ -57,8 +57,7 @@ def estimate(
     """
     if radar is None and "radar" in getattr(iq, "attrs", ()):
         radar = from_keys(toml.parse(iq.attrs["radar"]))
-    if not isinstance(radar, Radar):
-        raise TypeError(f"radar must be a cvxpsd.Radar, got {type(radar).__name__}")
+    radar = checked_radar(radar)
     workers = None if workers is None else checks.count("workers", workers)
     samples, gates, coords = _samples(iq, radar)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
@@ -137,15 +136,9 @@ def _noise(noise: Any, gates: tuple[Hashable, ...], shape: tuple[int, ...]) -> N
         ) from None
 
 
-def _block(job: Job, iq: NDArray, noise: NDArray) -> dict[str, NDArray]:
-    if np.ma.isMaskedArray(iq):
-        iq = np.ma.filled(iq.astype(complex), np.nan)
-    return process(job, iq, noise)
-
-
 def _in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> dict[str, NDArray]:
     if iq.ndim == 2:
-        return _block(job, iq, noise)
+        return process(job, iq, noise)
     import joblib
 
     out, total = job.blank(noise.shape), noise.size
@@ -163,14 +156,14 @@ def _in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> di
         if cores > 1 and done and (workers or left > _WORTH_PROCESSES):
             break
         gate = np.unravel_index(done, noise.shape)
-        keep(gate, _block(job, iq[gate], noise[gate]))
+        keep(gate, process(job, iq[gate], noise[gate]))
         done, began = done + 1, began or time.perf_counter()
     if done < total:
         batches = np.array_split(
             np.arange(done, total), min(total - done, max(4 * cores, total // 32))
         )
         places = [np.unravel_index(batch, noise.shape) for batch in batches]
-        tasks = (joblib.delayed(_block)(job, iq[where], noise[where]) for where in places)
+        tasks = (joblib.delayed(process)(job, iq[where], noise[where]) for where in places)
         results = joblib.Parallel(cores, return_as="generator", max_nbytes=None)(tasks)
         for where, found in zip(places, results, strict=True):
             keep(where, found)
@@ -178,7 +171,7 @@ def _in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> di
 
 
 def _block_values(job: Job, iq: NDArray, noise: NDArray) -> tuple[NDArray, ...]:
-    return tuple(_block(job, iq, noise).values())
+    return tuple(process(job, iq, noise).values())
 
 
 def _lazily(job: Job, iq: Any, noise: NDArray) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxpsd.estimators.convex import bound_name
 from cvxpsd.estimators.process import METHODS, MIN_PULSES, Job, defaults
 from cvxpsd.model import checks
 from cvxpsd.model.terms import as_terms, is_bare
@@ -14,6 +15,19 @@ from cvxpsd.radar.geometry import Radar
 
 MAX_BINS = 2**23  # elements or sources, times pulses, in one gate
 MAX_CLUTTER_PULSES = 8192
+
+
+def checked_radar(radar: Any) -> Radar:
+    if not isinstance(radar, Radar):
+        raise TypeError(f"radar must be a cvxpsd.Radar, got {type(radar).__name__}")
+    return radar
+
+
+def segment_length(pulses: int, segments: int) -> int:
+    length, left = divmod(pulses, checks.count("segments", segments))
+    if left:
+        raise ValueError(f"segments must divide the {pulses} pulses, got {segments}")
+    return length
 
 
 def plan(
@@ -27,10 +41,7 @@ def plan(
 ) -> tuple[Job, dict[str, Any]]:
     """The job, and the attributes that record it."""
     checks.choice("method", method, METHODS)
-    segments = checks.count("segments", segments)
-    length = pulses // segments
-    if pulses % segments:
-        raise ValueError(f"segments must divide the {pulses} pulses, got {segments}")
+    length = segment_length(pulses, segments)
     if length < MIN_PULSES:
         raise ValueError(f"iq must have at least {MIN_PULSES} pulses in a segment, got {length}")
     if (bins := max(radar.shape) * pulses) > MAX_BINS:
@@ -53,7 +64,7 @@ def plan(
     return job, {
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
-        "segments": segments,
+        "segments": int(segments),
         "clutter": "off" if width is None else f"{2 * radar.nyquist * width:.6g} m s-1",
         "parameters": json.dumps(defaults(method) | parameters, default=repr, ensure_ascii=False),
     }
@@ -88,4 +99,4 @@ def _chosen(method: str, parameters: dict[str, Any], sources: int, pulses: int) 
     if known["alpha"] is not None and not any(map(is_bare, terms)):
         raise ValueError(f"alpha bounds a bare penalty such as TV(), got smoothness {list(terms)}")
     bounds = sum(term.alpha is not None or is_bare(term) for term in terms)
-    return "lam", *(f"alpha_{i + 1}" if i else "alpha" for i in range(bounds))
+    return "lam", *map(bound_name, range(bounds))

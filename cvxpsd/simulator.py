@@ -10,6 +10,7 @@ from cvxpsd.dataset import labelled
 from cvxpsd.model import checks
 from cvxpsd.radar import moments, simulation
 from cvxpsd.radar.geometry import Radar, has_array, speed_per_cycle
+from cvxpsd.settings import checked_radar, segment_length
 
 MAX_SAMPLES = 2**28
 
@@ -46,13 +47,11 @@ def simulate(
         segments: the truth has `pulses / segments` bins, to match `estimate`.
         seed: the same seed gives the same result.
     """
-    if not isinstance(radar, Radar):
-        raise TypeError(f"radar must be a cvxpsd.Radar, got {type(radar).__name__}")
+    radar = checked_radar(radar)
     pulses, noise = checks.count("pulses", pulses), checks.number("noise", noise, zero=True)
     count = 1 if gates is None else checks.count("gates", gates)
     checks.choice("scene", scene, simulation.SCENES)
-    if pulses % checks.count("segments", segments):
-        raise ValueError(f"segments must divide the {pulses} pulses, got {segments}")
+    bins = segment_length(pulses, segments)
     if (size := count * pulses * max(radar.shape)) > MAX_SAMPLES:
         raise ValueError(
             f"gates and pulses must make at most {MAX_SAMPLES:,} samples, got {size:,}"
@@ -60,13 +59,13 @@ def simulate(
     given = _humps(radar, power, velocity, width)
     rng, steering = np.random.default_rng(checks.count("seed", seed, 0)), radar.steering
     iq = np.empty((count, len(steering), pulses), complex)
-    spectra = np.empty((count, radar.shape[1], pulses // segments))
+    spectra = np.empty((count, radar.shape[1], bins))
     for i in range(count):
         place = None if gates is None else (i + 0.5) / count
         humps = given or simulation.scene(scene, radar.shape[1], rng, place)
         iq[i] = steering @ simulation.echoes(humps, pulses, rng)
         iq[i] += np.sqrt(noise) * simulation.white(rng, *iq.shape[1:])
-        spectra[i] = humps.spectrum(pulses // segments)
+        spectra[i] = humps.spectrum(bins)
     (mean, spread), speed = moments.mean_and_width(spectra), speed_per_cycle(radar)
     values = {
         "psd": spectra * radar.prt,

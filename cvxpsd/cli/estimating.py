@@ -14,7 +14,7 @@ from cvxpsd.cli.terminal import progress, say
 from cvxpsd.estimators.process import METHODS, Status
 from cvxpsd.io import results
 from cvxpsd.io.formats import open_file
-from cvxpsd.io.recording import arrange
+from cvxpsd.io.recording import TOO_MANY_GATES, arrange
 from cvxpsd.io.stored import check_size
 from cvxpsd.model import checks
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array
@@ -128,10 +128,8 @@ def estimate(
             raise Exit(130) from None
         spectra = results.open_result(output)
     else:
-        advice = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
-        check_size(
-            "the result", (*recording.gates.values(), *job.blank(())["psd"].shape), 8, advice
-        )
+        psd_shape = (*recording.gates.values(), radar.shape[1], len(job.window))
+        check_size("the result", psd_shape, 8, TOO_MANY_GATES)
         spectra = pipeline.estimate(
             recording.labelled(), radar, method, noise=noise, workers=workers, **chosen
         )

@@ -79,7 +79,7 @@ def narrowed(
         )
         if len(metres) != size:
             raise ValueError(f"--ranges must give {size} gates, got {len(metres)}")
-        coord = (dim, metres, {"long_name": "range", "units": "m"})
+        coord = metadata.range_coordinate(dim, metres)
         recording = replace(recording, coords=recording.coords | {"range": coord})
     if subarray is not None:
         first, _, end = subarray.partition(":")

@@ -34,6 +34,11 @@ def rough_guess(gate: Gate, noise: float) -> NDArray:
     return np.sqrt(ndimage.gaussian_filter1d(periodogram, periodogram.shape[1] / 28, mode="wrap"))
 
 
+def bound_name(index: int) -> str:
+    """What the result calls each bound: alpha, alpha_2, alpha_3 …"""
+    return f"alpha_{index + 1}" if index else "alpha"
+
+
 def solve(model: Model, tol: float, max_iter: int | None, prior: Prior | None = None) -> Solution:
     solution = loop.solve(model, tol, max_iter, prior=prior)
     if solution.status == "interrupted":  # the user wants the whole job to stop
@@ -58,6 +63,6 @@ def convex(
             terms[i] = Term(term.penalty, alpha if guess is None else term.penalty.value(guess))
     chosen = {"lam": default_lam(gate, noise) if lam is None else lam}
     bounds = [term.alpha for term in terms if term.alpha is not None]
-    chosen |= {f"alpha_{i + 1}" if i else "alpha": bound for i, bound in enumerate(bounds)}
+    chosen |= {bound_name(i): bound for i, bound in enumerate(bounds)}
     solution = solve(Model(gate.data, chosen["lam"], tuple(terms)), tol, max_iter)
     return Estimate(solution.psd, chosen, solution.status == "optimal")

@@ -82,11 +82,7 @@ def _floor(gate: Gate) -> tuple[float, float]:
             break
         level, count = periodogram[quiet].mean(), int(quiet.sum())
     # Each interpolated pulse has absorbed one of the quiet bins' degrees of freedom.
-    left = (
-        max(1 - (1 - gate.valid.mean()) * periodogram.size / count, 0.2)
-        if not gate.valid.all()
-        else 1
-    )
+    left = max(1 - (1 - gate.valid.mean()) * periodogram.size / count, 0.2)
     return float(level / left), max(count * trials * left / shared, 1)
 
 
@@ -97,7 +93,7 @@ def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
     beams = beams.copy()
     for series, known in zip(beams, valid, strict=True):
         holes = np.flatnonzero(~known)
-        for _ in range(6 if 0 < len(holes) <= 2048 and known.any() else 0):
+        for _ in range(6 if 0 < len(holes) <= 2048 else 0):
             spectrum = energy(fft.fft(series * taper))
             spectrum = ndimage.gaussian_filter1d(spectrum, max(1, len(known) / 64), mode="wrap")
             precision = 1 / (spectrum.clip(np.median(spectrum)) + 1e-10 * spectrum.max() + 1e-300)

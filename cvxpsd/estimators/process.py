@@ -102,7 +102,8 @@ def _usable(iq: NDArray, steering: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _one_gate(job: Job, iq: NDArray, noise: float) -> dict[str, Any]:
-    array, iq, pulses = _array(job.radar), np.array(iq, complex, order="C"), len(job.window)
+    array, pulses = _array(job.radar), len(job.window)
+    iq = np.ma.filled(iq.astype(complex, order="C"), np.nan)
     iq[~(abs(iq) < 1e100)] = np.nan  # its square would overflow
     dead, valid = _usable(iq, array.steering)
     out: dict[str, Any] = {"missing_pulses": (~valid).sum(), "dead_elements": dead.sum()}

@@ -64,6 +64,10 @@ def dimension_names(contents: Contents, variable: Variable) -> tuple[str, ...] |
     return variable.dims
 
 
+def range_coordinate(dim: str | None, metres: Any) -> tuple:
+    return dim, metres, {"long_name": "range", "units": "m"}
+
+
 def coordinates(contents: Contents, sizes: dict[str, int]) -> dict[str, tuple]:
     """Variables named as a gate dimension, and the range in metres along the last."""
     found: dict[str, tuple] = {}
@@ -72,5 +76,5 @@ def coordinates(contents: Contents, sizes: dict[str, int]) -> dict[str, tuple]:
             found[dim] = (dim, values)
     last = "range" if "range" in sizes else next(reversed(sizes), None)
     if last and np.shape(metres := lookup(contents, "range", "range_m")) == (sizes[last],):
-        found["range"] = (last, metres, {"long_name": "range", "units": "m"})
+        found["range"] = range_coordinate(last, metres)
     return found

@@ -11,12 +11,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cvxpsd.axes import check_timing
+from cvxpsd.estimators.process import MIN_PULSES
 from cvxpsd.io import complex_forms, metadata
 from cvxpsd.io.formats import open_file, reading
 from cvxpsd.io.layout import settle
 from cvxpsd.io.stored import Contents, Index, Variable, check_size
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, has_array
+
+TOO_MANY_GATES = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
 
 
 @dataclass(frozen=True)
@@ -61,10 +64,11 @@ class Recording:
                 pick[next(cuts, slice(None))] if isinstance(pick, range) else range(pick, pick + 1)
             )
             index[axis] = slice(part.start, part.stop)
-        advice = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
         with reading(self.path):
             shape = tuple(cut.stop - cut.start for cut in index)
-            check_size(repr(self.variable.name), shape, self.variable.dtype.itemsize, advice)
+            check_size(
+                repr(self.variable.name), shape, self.variable.dtype.itemsize, TOO_MANY_GATES
+            )
             values = self.variable.load(tuple(index)).transpose(self.order)
         single = tuple(0 if isinstance(pick, int) else slice(None) for pick in self.picks)
         return np.ascontiguousarray(values[single], self.variable.dtype.newbyteorder("="))
@@ -77,12 +81,12 @@ class Recording:
         return "(" + ", ".join(f"{dim} {size}" for dim, size in self.sizes.items()) + ")"
 
     def check_fits(self, radar: Radar) -> None:
-        if self.sizes.get("element", 1) != radar.shape[0] or self.sizes["pulse"] < 4:
+        if self.sizes.get("element", 1) != radar.shape[0] or self.sizes["pulse"] < MIN_PULSES:
             needs = f"{radar.shape[0]} elements" if has_array(radar) else "a single beam"
             raise ValueError(
                 f"{self.path} has shape {self.variable.shape}, read as {self.layout}, but the"
-                f" radar needs (..., {radar.shape[0]}, pulses): {needs}, and 4 pulses or more;"
-                f" {self._remedy(radar)}"
+                f" radar needs (..., {radar.shape[0]}, pulses): {needs}, and {MIN_PULSES}"
+                f" pulses or more; {self._remedy(radar)}"
             )
 
     def _remedy(self, radar: Radar) -> str:
@@ -91,7 +95,7 @@ class Recording:
         if self.settled_by != "the file" and len(stored) > 1 and (fits or not has_array(radar)):
             names = dict.fromkeys(range(len(stored)), "gate") | dict.fromkeys(fits[-1:], "element")
             rest = [i for i in reversed(names) if names[i] == "gate"]
-            names[max(rest, key=lambda i: stored[i] >= 4)] = "pulse"
+            names[max(rest, key=lambda i: stored[i] >= MIN_PULSES)] = "pulse"
             return f"name the axes as they are stored, such as --axes {','.join(names.values())}"
         if "element" not in self.sizes:
             return "for a single beam, give --wavelength and --prt alone"

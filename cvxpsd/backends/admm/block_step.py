@@ -32,9 +32,8 @@ class Blocks:
         return self.trials / float(beta[0])
 
     def balance(self, pair: Pair, unit: NDArray) -> tuple[NDArray, NDArray]:
-        return (pair.primal**2).sum(axis=1)[None] @ (1 / unit), (pair.dual**2).sum(axis=1)[
-            None
-        ] @ unit
+        primal, dual = ((x**2).sum(axis=1)[None] for x in pair)
+        return primal @ (1 / unit), dual @ unit
 
     def step(
         self, lam: float, unit: NDArray, weight: float, beta: NDArray, start: Pair, dtype: DTypeLike
