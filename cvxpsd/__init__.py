@@ -2,15 +2,15 @@
 
 from cvxpsd import plot
 from cvxpsd._version import __version__
-from cvxpsd.dataset import unfold, velocity_distribution
-from cvxpsd.io.cfradial import to_cfradial
-from cvxpsd.io.recording import read
+from cvxpsd.io.readers.recording import read
+from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.model.penalties import TGV, TV, Custom
 from cvxpsd.model.solution import ConvergenceWarning, Solution
-from cvxpsd.pipeline import estimate
+from cvxpsd.pipeline.dataset import unfold, velocity_distribution
+from cvxpsd.pipeline.door import estimate
+from cvxpsd.pipeline.simulator import simulate
 from cvxpsd.problem import Problem
 from cvxpsd.radar.geometry import Radar
-from cvxpsd.simulator import simulate
 
 __all__ = [
     "TGV",

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxpsd.backends.admm import loop
-from cvxpsd.model import checks
 from cvxpsd.model.mixing import Mixing, Observation
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, ConvergenceWarning, Solution
 from cvxpsd.model.terms import Smoothness, Term, as_terms
-from cvxpsd.model.threads import one_blas_thread
 from cvxpsd.model.window import Window, dft, taper
+from cvxpsd.support import checks
+from cvxpsd.support.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from cvxpsd.backends.conic import Formulation

@@ -7,17 +7,17 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Exit, Option
 
-from cvxpsd import dataset, pipeline, settings, volume
 from cvxpsd.cli import options as flag
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import progress, say
-from cvxpsd.estimators.process import METHODS, Status
-from cvxpsd.io import results
-from cvxpsd.io.formats import open_file
-from cvxpsd.io.recording import TOO_MANY_GATES, arrange
-from cvxpsd.io.stored import check_size
-from cvxpsd.model import checks
+from cvxpsd.io.readers.formats import open_file
+from cvxpsd.io.readers.recording import TOO_MANY_GATES, arrange
+from cvxpsd.io.readers.stored import check_size
+from cvxpsd.io.writers import results, volume
+from cvxpsd.pipeline import dataset, door, settings
+from cvxpsd.pipeline.process import METHODS, Status
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array
+from cvxpsd.support import checks
 
 EXAMPLES = """\b
 Examples:
@@ -130,7 +130,7 @@ def estimate(
     else:
         psd_shape = (*recording.gates.values(), radar.shape[1], len(job.window))
         check_size("the result", psd_shape, 8, TOO_MANY_GATES)
-        spectra = pipeline.estimate(
+        spectra = door.estimate(
             recording.labelled(), radar, method, noise=noise, workers=workers, **chosen
         )
         if (spectra.status == Status.BAD_DATA).all():

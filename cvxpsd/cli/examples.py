@@ -7,13 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from cvxpsd import pipeline, plot, simulator
+from cvxpsd import plot
 from cvxpsd.cli import options as flag
 from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.results import check_target, replacing, write_netcdf
+from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
+from cvxpsd.pipeline import door, simulator
 from cvxpsd.radar.geometry import Radar, from_keys, has_array
-from cvxpsd.radar.simulation import SCENES
+from cvxpsd.radar.simulation.echoes import SCENES
 
 Pulses = Annotated[int, Option(help="In each gate.")]
 Seed = Annotated[int, Option(help="The same seed gives the same samples.")]
@@ -32,9 +33,9 @@ def demo(
     radar = Radar.pawr()
     iq, truth = simulator.simulate(radar, pulses, seed=seed)
     say(f"Simulated a storm: {radar}, {pulses} pulses. The first run compiles for a few seconds.")
-    pipeline.estimate(iq, radar, method)
+    door.estimate(iq, radar, method)
     began = time.perf_counter()
-    found = pipeline.estimate(iq, radar, method)
+    found = door.estimate(iq, radar, method)
     seconds = time.perf_counter() - began
     error = float(abs(found.psd - truth.psd).sum() / truth.psd.sum())
     bias = float(10 * np.log10(found.power.sum() / truth.power.sum()))

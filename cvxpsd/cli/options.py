@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-from cvxpsd.io import complex_forms, metadata
-from cvxpsd.io.formats import open_file, reading
-from cvxpsd.io.recording import Recording
-from cvxpsd.io.stored import Contents
+from cvxpsd.io.readers import complex_forms, metadata
+from cvxpsd.io.readers.formats import open_file, reading
+from cvxpsd.io.readers.recording import Recording
+from cvxpsd.io.readers.stored import Contents
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, parse_range
 

@@ -7,8 +7,8 @@ import xarray as xr
 
 from cvxpsd import plot
 from cvxpsd.cli.terminal import printable
-from cvxpsd.dataset import range_dim
-from cvxpsd.io.results import replacing
+from cvxpsd.io.writers.results import replacing
+from cvxpsd.pipeline.dataset import range_dim
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
 

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from cvxpsd import dataset
 from cvxpsd.cli import options as flag
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.cfradial import to_cfradial
-from cvxpsd.io.results import check_target, open_result
+from cvxpsd.io.writers.cfradial import to_cfradial
+from cvxpsd.io.writers.results import check_target, open_result
+from cvxpsd.pipeline import dataset
 from cvxpsd.radar.geometry import parse_range
 
 Result = Annotated[Path, Argument(metavar="RESULT", help="A .nc or .zarr from cvxpsd estimate.")]

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from cvxpsd.backends.admm.block_step import Blocks
 from cvxpsd.estimators.convex import default_lam, solve
-from cvxpsd.estimators.gate import Estimate, Gate
+from cvxpsd.gate.gate import Estimate, Gate
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.window import dft

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from cvxpsd.backends.admm import loop
 from cvxpsd.backends.admm.scaling import Prior
-from cvxpsd.estimators.gate import Estimate, Gate
+from cvxpsd.gate.gate import Estimate, Gate
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.penalties import TV

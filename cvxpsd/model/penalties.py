@@ -9,8 +9,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cvxpsd.model import checks
 from cvxpsd.model.terms import Norm, Penalty, Stencil
+from cvxpsd.support import checks
 
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 

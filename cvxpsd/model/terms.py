@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cvxpsd.model import checks
+from cvxpsd.support import checks
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cvxpsd.model import checks
+from cvxpsd.support import checks
 
 Window = str | tuple | ArrayLike
 

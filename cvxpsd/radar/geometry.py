@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model import checks
 from cvxpsd.radar import toml
+from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
 MAX_SIZE = 2048  # elements, and sources

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxpsd.encoding import decode
-from cvxpsd.model import checks
+from cvxpsd.support import checks
+from cvxpsd.support.encoding import decode
 
 VERSION = 1
 KEYS = (

@@ -5,7 +5,7 @@ from scipy import signal
 from support import BEAM, SMALL, TIMING, distance, nmae, small_problem
 
 from cvxpsd import TGV, TV, Problem, Radar, estimate, simulate
-from cvxpsd.estimators.process import METHODS
+from cvxpsd.pipeline.process import METHODS
 from reference import notation
 
 Y, A = small_problem(pulses=9)

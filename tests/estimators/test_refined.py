@@ -3,11 +3,11 @@ import pytest
 from support import BEAM, PAWR, SMALL, TIMING, bias, db, nmae, normal
 
 from cvxpsd import Radar, estimate, simulate
-from cvxpsd.estimators.gate import Array, Gate
-from cvxpsd.estimators.leakage import Leakage
-from cvxpsd.estimators.whittle import Whittle
+from cvxpsd.estimators.likelihood.leakage import Leakage
+from cvxpsd.estimators.likelihood.whittle import Whittle
+from cvxpsd.gate.clutter import slow_series
+from cvxpsd.gate.gate import Array, Gate
 from cvxpsd.model.window import dft, taper
-from cvxpsd.radar.clutter import slow_series
 
 UP = np.linspace(0, 1, 110)
 WIDE = Radar(**TIMING, elements=8, spacing=0.0159, angles="-60:60:41")

@@ -9,7 +9,7 @@ Constants are cast to the arrays' type, since one float64 would widen the whole 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.jit import kernel
+from cvxpsd.support.jit import kernel
 
 RELAX = 1.9
 _CHUNK = 1024  # bins handled at a time, so that their three passes stay in the L1 cache

@@ -14,7 +14,7 @@ from cvxpsd.backends.admm.splitting import Splitting, certify
 from cvxpsd.backends.admm.stopping import ErrorEstimate, next_check
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Progress, Solution
-from cvxpsd.model.threads import one_blas_thread
+from cvxpsd.support.threads import one_blas_thread
 
 MAX_ITER = 100_000
 

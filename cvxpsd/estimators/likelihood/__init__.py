@@ -1,0 +1,1 @@
+"""How likely a gate's samples are, given its spectra."""

@@ -1,0 +1,1 @@
+"""From raw samples to a clean gate, which any estimator can take."""

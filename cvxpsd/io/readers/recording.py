@@ -1,0 +1,161 @@
+"""A file's I/Q, with its axes in order, read a piece at a time."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from cvxpsd.io.readers import complex_forms, metadata
+from cvxpsd.io.readers.formats import open_file, reading
+from cvxpsd.io.readers.layout import settle
+from cvxpsd.io.readers.stored import Contents, Index, Variable, check_size
+from cvxpsd.pipeline.axes import check_timing
+from cvxpsd.pipeline.process import MIN_PULSES
+from cvxpsd.radar import toml
+from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, has_array
+
+TOO_MANY_GATES = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Axis i is axis `order[i]` of the variable, is called `dims[i]`, and is cut to `picks[i]`."""
+
+    path: Path
+    contents: Contents
+    variable: Variable
+    order: tuple[int, ...]
+    dims: tuple[str, ...]
+    picks: tuple[range | int, ...]
+    settled_by: str  # what named the axes
+    coords: dict[str, tuple]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {
+            d: len(p) for d, p in zip(self.dims, self.picks, strict=True) if isinstance(p, range)
+        }
+
+    @property
+    def gates(self) -> dict[str, int]:
+        return {dim: size for dim, size in self.sizes.items() if dim not in ("element", "pulse")}
+
+    def pick(self, dim: str, which: slice | int) -> "Recording":
+        picks = [
+            p[which] if d == dim and isinstance(p, range) else p
+            for d, p in zip(self.dims, self.picks, strict=True)
+        ]
+        coords = {
+            name: ((), c[1][which], *c[2:]) if c[0] == dim and isinstance(which, int) else c
+            for name, c in self.coords.items()
+        }
+        return replace(self, picks=tuple(picks), coords=coords)
+
+    def load(self, region: Index = ()) -> NDArray:
+        """The samples of a region of the gates."""
+        cuts, index = iter(region), [slice(None)] * len(self.order)
+        for axis, pick in zip(self.order, self.picks, strict=True):
+            part = (
+                pick[next(cuts, slice(None))] if isinstance(pick, range) else range(pick, pick + 1)
+            )
+            index[axis] = slice(part.start, part.stop)
+        with reading(self.path):
+            shape = tuple(cut.stop - cut.start for cut in index)
+            check_size(
+                repr(self.variable.name), shape, self.variable.dtype.itemsize, TOO_MANY_GATES
+            )
+            values = self.variable.load(tuple(index)).transpose(self.order)
+        single = tuple(0 if isinstance(pick, int) else slice(None) for pick in self.picks)
+        return np.ascontiguousarray(values[single], self.variable.dtype.newbyteorder("="))
+
+    def labelled(self) -> xr.DataArray:
+        return xr.DataArray(self.load(), self.coords, tuple(self.sizes), self.variable.name)
+
+    @property
+    def layout(self) -> str:
+        return "(" + ", ".join(f"{dim} {size}" for dim, size in self.sizes.items()) + ")"
+
+    def check_fits(self, radar: Radar) -> None:
+        if self.sizes.get("element", 1) != radar.shape[0] or self.sizes["pulse"] < MIN_PULSES:
+            needs = f"{radar.shape[0]} elements" if has_array(radar) else "a single beam"
+            raise ValueError(
+                f"{self.path} has shape {self.variable.shape}, read as {self.layout}, but the"
+                f" radar needs (..., {radar.shape[0]}, pulses): {needs}, and {MIN_PULSES}"
+                f" pulses or more; {self._remedy(radar)}"
+            )
+
+    def _remedy(self, radar: Radar) -> str:
+        stored = self.variable.shape
+        fits = [i for i, size in enumerate(stored) if size == radar.shape[0] and has_array(radar)]
+        if self.settled_by != "the file" and len(stored) > 1 and (fits or not has_array(radar)):
+            names = dict.fromkeys(range(len(stored)), "gate") | dict.fromkeys(fits[-1:], "element")
+            rest = [i for i in reversed(names) if names[i] == "gate"]
+            names[max(rest, key=lambda i: stored[i] >= MIN_PULSES)] = "pulse"
+            return f"name the axes as they are stored, such as --axes {','.join(names.values())}"
+        if "element" not in self.sizes:
+            return "for a single beam, give --wavelength and --prt alone"
+        return f"give --elements {self.sizes['element']} if the radar is wrong, or else --axes"
+
+
+def arrange(
+    path: Path,
+    contents: Contents,
+    var: str | None,
+    axes: str | Sequence[str] | None,
+    elements: bool | None,
+) -> Recording:
+    """`elements` says whether the radar has an element axis, if that is known."""
+    with reading(path):
+        variable = complex_forms.choose(contents.variables, var)
+        if 0 in variable.shape or not variable.shape:
+            raise ValueError(f"{variable.name!r} is empty, with shape {variable.shape}")
+        own = variable.dims if axes is not None else metadata.dimension_names(contents, variable)
+        stored, order, dims, settled_by = settle(variable.shape, own, axes, elements)
+        sizes = {dim: variable.shape[i] for dim, i in zip(dims, order, strict=True)}
+        for name in (stored[order[-1]], "pulse_time"):
+            if np.shape(times := metadata.lookup(contents, name)) == (sizes["pulse"],):
+                check_timing(repr(name), times)
+        gates = {dim: size for dim, size in sizes.items() if dim not in ("element", "pulse")}
+        coords = metadata.coordinates(contents, gates)
+    picks = tuple(map(range, sizes.values()))
+    return Recording(path, contents, variable, order, dims, picks, settled_by, coords)
+
+
+def read(
+    path: str | os.PathLike,
+    *,
+    var: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    dtype: Any = None,
+    shape: str | Sequence[int] | None = None,
+    radar: Radar | None = None,
+) -> xr.DataArray:
+    """Complex I/Q (..., element, pulse), or (..., pulse) for a single beam, from a file.
+
+    If the file describes its radar, `attrs["radar"]` holds that as TOML, and `estimate` uses it
+    when given none.
+
+    Args:
+        path: NumPy, MATLAB, HDF5, NetCDF, SigMF, text or raw binary; see docs/files.md.
+        var: which variable, if there are several.
+        axes: their names as stored, such as "pulse,element", if the file has none.
+        dtype: of raw binary, such as "int16".
+        shape: of raw binary, in complex samples.
+        radar: checked against the shape. A single beam makes every leading axis a gate.
+    """
+    path = Path(path)
+    contents = open_file(path, dtype, shape)
+    with reading(path):
+        keys = metadata.radar_keys(contents) if radar is None else {}
+    elements = None if radar is None else has_array(radar)
+    if "velocity_positive" in keys:  # it came from Radar.to_toml, so the description is whole
+        elements = bool(ARRAY_KEYS & set(keys))
+    recording = arrange(path, contents, var, axes, elements)
+    if radar is not None:
+        recording.check_fits(radar)
+    return recording.labelled().assign_attrs({"radar": toml.write(keys)} if keys else {})

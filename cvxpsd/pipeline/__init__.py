@@ -1,0 +1,1 @@
+"""The second door: from recordings to labelled spectra."""

@@ -1,0 +1,138 @@
+"""The result's layout, and the views that are derived from it."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cvxpsd._version import __version__
+from cvxpsd.model.window import grid
+from cvxpsd.pipeline.process import Status
+from cvxpsd.radar import moments, toml
+from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle
+
+FORMAT_VERSION = 1
+
+# Power is in the square of the I/Q samples' own unit, which CF writes as "1".
+_LABELS = {
+    "psd": ("power spectral density, without noise", "Hz-1"),
+    "power": ("signal power", "1"),
+    "snr": ("signal-to-noise ratio in a beam steered at the source", "dB"),
+    "mean_velocity": ("circular mean radial velocity", "m s-1"),
+    "spectrum_width": ("spectrum width", "m s-1"),
+    "noise": ("noise variance of one element's sample", "1"),
+    "status": ("outcome for the gate", "1"),
+    "missing_pulses": ("pulses left out of the fit", "1"),
+    "dead_elements": ("elements left out of the fit", "1"),
+    "clutter_order": ("polynomials removed as clutter", "1"),
+    "lam": ("weight of sparsity", "1"),
+    "alpha": ("bound on roughness", "1"),
+    "block": ("bins in a block", "1"),
+    "gaussian": ("share of the power that the Gaussian fit describes", "1"),
+    "smoothing": ("mean width of the smoothing applied to the rest, in bins", "1"),
+}
+
+
+def labelled(
+    values: Mapping[str, Any],
+    radar: Radar,
+    gates: Sequence[Hashable],
+    coords: Mapping[Any, Any],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Name the axes of arrays that begin with the `gates` axes, and add units and coordinates."""
+    dims, variables = (*gates, "source", "frequency"), {}
+    for name, value in values.items():
+        long_name, units = _LABELS[name.rstrip("_0123456789")]
+        labels: dict[str, Any] = {"long_name": long_name, "units": units}
+        if name == "status":
+            labels["flag_values"] = [int(status) for status in Status]
+            labels["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        elif name == "mean_velocity":
+            labels["positive_direction"] = radar.velocity_positive
+        variables[name] = (dims[: np.ndim(value)], value, labels)
+    angles = np.full(radar.shape[1], np.nan) if radar.angles is None else radar.angles.copy()
+    return xr.Dataset(
+        variables,
+        {**coords, "angle": ("source", angles, {"long_name": "elevation", "units": "degree"})}
+        | _frequency_axis(grid(values["psd"].shape[-1]), radar),
+        {
+            **attrs,
+            "radar": radar.to_toml(),
+            "version": __version__,
+            "format_version": FORMAT_VERSION,
+        },
+    )
+
+
+def _frequency_axis(cycles: np.ndarray, radar: Radar) -> dict[str, tuple]:
+    velocity = cycles * speed_per_cycle(radar) + 0.0
+    return {
+        "frequency": (
+            "frequency",
+            cycles / radar.prt,
+            {"long_name": "Doppler shift", "units": "Hz"},
+        ),
+        "velocity": ("frequency", velocity, {"long_name": "radial velocity", "units": "m s-1"}),
+    }
+
+
+def radar_of(spectra: xr.Dataset) -> Radar:
+    if not isinstance(spectra, xr.Dataset) or "radar" not in spectra.attrs:
+        raise ValueError("spectra must be a Dataset from cvxpsd.estimate, with its attributes")
+    return from_keys(toml.parse(spectra.attrs["radar"]))
+
+
+def velocity_distribution(spectra: xr.Dataset) -> xr.DataArray:
+    """Each spectrum as a density per m/s that integrates to one. NaN for an empty source."""
+    per_hertz = spectra.psd / spectra.power.where(spectra.mean_velocity.notnull())
+    found = (per_hertz * 2 / radar_of(spectra).wavelength).rename("velocity_distribution")
+    found.attrs = {"long_name": "normalised velocity distribution", "units": "s m-1"}
+    return found
+
+
+def unfold_means(spectra: xr.Dataset) -> xr.Dataset:
+    """With `mean_velocity` continuous over the sources, and the spectra as they were."""
+    speed = speed_per_cycle(radar_of(spectra))
+    velocity = spectra.mean_velocity.transpose(..., "source")
+    mean, power = velocity.values / speed, spectra.power.transpose(*velocity.dims).values
+    order = np.argsort(spectra.angle.values, kind="stable")
+    for gate in np.ndindex(mean.shape[:-1]):
+        mean[gate][order] = moments.unfolded(mean[gate][order], power[gate][order])
+    return spectra.assign(mean_velocity=velocity.copy(data=mean * speed))
+
+
+def unfold(spectra: xr.Dataset) -> xr.Dataset:
+    """Undo aliasing: centre each spectrum on its mean, and keep the mean continuous over sources.
+
+    The frequency axis grows to hold the result, and `psd` is zero outside each source's own
+    interval. Of the shifts that fit, the one that leaves most power in place is taken.
+    """
+    radar = radar_of(spectra)
+    if "unfolded" in spectra.attrs:
+        return spectra
+    whole, pulses = (
+        unfold_means(spectra).transpose(..., "source", "frequency"),
+        spectra.sizes["frequency"],
+    )
+    mean = np.nan_to_num(whole.mean_velocity.values) / speed_per_cycle(radar)
+    first = np.rint(mean * pulses).astype(int)[..., None] - pulses // 2
+    bins = np.arange(first.min(), first.max() + pulses)
+    psd = whole.psd.values[..., (bins + pulses // 2) % pulses]
+    psd = psd * ((first <= bins) & (bins < first + pulses))
+    return (
+        whole.drop_dims("frequency")
+        .assign(psd=(whole.psd.dims, psd, whole.psd.attrs))
+        .assign_coords(_frequency_axis(bins / pulses, radar))
+        .assign_attrs(unfolded=1)
+    )
+
+
+def range_dim(spectra: xr.Dataset) -> Hashable:
+    """The gate dimension that runs outwards: that of the `range` coordinate, or else the last."""
+    gates = [dim for dim in spectra.power.dims if dim != "source"]
+    if not gates:
+        raise ValueError("spectra must have several gates, got one")
+    ranged = "range" in spectra.coords and spectra["range"].ndim == 1
+    return spectra["range"].dims[0] if ranged else gates[-1]

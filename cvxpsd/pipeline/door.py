@@ -1,0 +1,190 @@
+"""The second door: from a recording to labelled spectra."""
+
+import time
+import warnings
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from cvxpsd.model.solution import ConvergenceWarning
+from cvxpsd.model.window import Window
+from cvxpsd.pipeline import axes
+from cvxpsd.pipeline.dataset import labelled
+from cvxpsd.pipeline.process import Job, Status, process
+from cvxpsd.pipeline.settings import checked_radar, plan
+from cvxpsd.radar import toml
+from cvxpsd.radar.geometry import Radar, from_keys, has_array
+from cvxpsd.support import checks
+
+_WORTH_PROCESSES = 3.0  # seconds of work; starting them takes about half of this
+
+
+def estimate(
+    iq: Any,
+    radar: Radar | None = None,
+    method: str = "refined",
+    *,
+    window: Window = "boxcar",
+    segments: int = 1,
+    noise: Any = None,
+    clutter: bool | float = False,
+    workers: int | None = None,
+    **parameters: Any,
+) -> xr.Dataset:
+    """Doppler spectra and moments for every source of every gate.
+
+    Args:
+        iq: (..., elements, pulses), or (..., pulses) for a single beam. NaN, infinite and masked
+            samples are left out. A DataArray keeps its other dimensions and their coordinates,
+            and one backed by Dask gives a lazy result.
+        radar: the radar that recorded it; by default the one that `read` found in its file.
+        method: "refined", "convex" (the paper's), "l1", "group", "mmse", "capon" or "fourier".
+        window: "boxcar", "hamming", another SciPy window, or a positive number for each pulse.
+        segments: split the pulses into this many trials, for less variance and fewer bins.
+        noise: the variance of one element's sample, for all gates or each. By default, estimated.
+        clutter: True to remove a zero-velocity echo, or the width of the widest one, in m/s.
+        workers: processes for gates in memory. By default every core, once that pays.
+        **parameters: the method's own; see docs/methods.md.
+
+    Returns:
+        `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`,
+        `mean_velocity` and `spectrum_width` (..., source); `noise`, `status` and what was chosen
+        for each gate (...).
+    """
+    if radar is None and "radar" in getattr(iq, "attrs", ()):
+        radar = from_keys(toml.parse(iq.attrs["radar"]))
+    radar = checked_radar(radar)
+    workers = None if workers is None else checks.count("workers", workers)
+    samples, gates, coords = _samples(iq, radar)
+    job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
+    check_names(job, [*gates, *coords])
+    levels = _noise(noise, gates, samples.shape[:-2])
+    if isinstance(samples, np.ndarray):
+        values = _in_memory(job, samples, levels, workers)
+        warn_of_trouble(values["status"])
+    else:
+        values = _lazily(job, samples, levels)
+    return labelled(values, radar, gates, coords, attrs)
+
+
+def check_names(job: Job, names: list[Hashable]) -> None:
+    taken = {"source", "frequency", "angle", "velocity", *job.blank(())}
+    if clash := [name for name in names if name in taken]:
+        raise ValueError(
+            f"iq has a dimension or coordinate {clash[0]!r}, as the result does; rename it"
+        )
+
+
+def warn_of_trouble(status: NDArray) -> None:
+    for code, kind, what in (
+        (Status.NOT_CONVERGED, ConvergenceWarning, "did not converge"),
+        (Status.BAD_DATA, UserWarning, "had too few usable samples, and are NaN"),
+    ):
+        if count := (status == code).sum():
+            warnings.warn(
+                f"{count} of {status.size} gates {what}; see `status`", kind, stacklevel=3
+            )
+
+
+def _samples(iq: Any, radar: Radar) -> tuple[Any, tuple[Hashable, ...], dict[Hashable, Any]]:
+    """The samples as (..., M, pulses), with the names and coordinates of the leading axes."""
+    core, elements = 1 + has_array(radar), radar.shape[0]
+    wanted = f"(..., {elements}, pulses)" if core == 2 else "(..., pulses) for a single beam"
+    if not hasattr(iq, "dask") and not isinstance(iq, xr.DataArray | np.ndarray):
+        given = type(iq).__name__
+        try:
+            iq = np.asarray(iq)
+        except ValueError:
+            raise ValueError(f"iq must have shape {wanted}, got a ragged {given}") from None
+    if getattr(iq, "dtype", np.dtype(object)).kind not in "iufc":
+        raise ValueError(f"iq must be an array of numbers, got {getattr(iq, 'dtype', type(iq))}")
+    if iq.ndim < core or iq.size == 0:
+        raise ValueError(f"iq must have shape {wanted}, got {iq.shape}")
+    gates: tuple[Hashable, ...] = axes.gate_names(iq.ndim - core)
+    coords: dict[Hashable, Any] = {}
+    if isinstance(iq, xr.DataArray):
+        iq = iq.transpose(*(iq.dims[i] for i in axes.arrange(iq.dims, core == 2)))
+        gates = iq.dims[:-core]
+        for name, coord in iq.coords.items():
+            if set(coord.dims) <= set(gates):
+                coords[name] = coord.variable
+            elif coord.dims == iq.dims[-1:] and (name in iq.dims or "time" in str(name).lower()):
+                axes.check_timing(f"iq's coordinate {name!r}", coord.values)
+        iq = iq.data
+    if core == 2 and iq.shape[-2] != elements:
+        raise ValueError(f"iq must have shape {wanted} for this radar, got {iq.shape}")
+    return iq if core == 2 else iq[..., None, :], gates, coords
+
+
+def _noise(noise: Any, gates: tuple[Hashable, ...], shape: tuple[int, ...]) -> NDArray:
+    if noise is None:
+        return np.broadcast_to(np.nan, shape)
+    if isinstance(noise, xr.DataArray) and set(noise.dims) <= set(gates):
+        noise = noise.variable.set_dims(gates).values
+    levels = checks.array("noise", noise, float)
+    if levels.min() < 0:
+        raise ValueError(f"noise must be a variance >= 0, got {levels.min():g}")
+    try:
+        return np.broadcast_to(levels, shape)
+    except ValueError:
+        raise ValueError(
+            f"noise must be a number or have shape {shape}, got {levels.shape}"
+        ) from None
+
+
+def _in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> dict[str, NDArray]:
+    if iq.ndim == 2:
+        return process(job, iq, noise)
+    import joblib
+
+    out, total = job.blank(noise.shape), noise.size
+    cores = workers or joblib.cpu_count()
+
+    def keep(where: tuple, found: dict[str, NDArray]) -> None:
+        for name, value in found.items():
+            out[name][where] = value
+
+    # Gates run here until the time they take shows that other processes would pay. The first is
+    # not timed, since it prepares the radar.
+    done, began = 0, 0.0
+    while done < total:
+        left = (time.perf_counter() - began) / (done - 1) * (total - done) if done > 2 else 0
+        if cores > 1 and done and (workers or left > _WORTH_PROCESSES):
+            break
+        gate = np.unravel_index(done, noise.shape)
+        keep(gate, process(job, iq[gate], noise[gate]))
+        done, began = done + 1, began or time.perf_counter()
+    if done < total:
+        batches = np.array_split(
+            np.arange(done, total), min(total - done, max(4 * cores, total // 32))
+        )
+        places = [np.unravel_index(batch, noise.shape) for batch in batches]
+        tasks = (joblib.delayed(process)(job, iq[where], noise[where]) for where in places)
+        results = joblib.Parallel(cores, return_as="generator", max_nbytes=None)(tasks)
+        for where, found in zip(places, results, strict=True):
+            keep(where, found)
+    return out
+
+
+def _block_values(job: Job, iq: NDArray, noise: NDArray) -> tuple[NDArray, ...]:
+    return tuple(process(job, iq, noise).values())
+
+
+def _lazily(job: Job, iq: Any, noise: NDArray) -> dict[str, Any]:
+    import dask.array as da
+
+    blank, iq = job.blank(()), iq.rechunk({-2: -1, -1: -1})
+    outputs = ",".join(("()", "(n)", "(n,k)")[value.ndim] for value in blank.values())
+    values = da.apply_gufunc(
+        partial(_block_values, job),
+        f"(m,l),()->{outputs}",
+        iq,
+        da.from_array(noise, chunks=iq.chunks[:-2]),
+        meta=tuple(np.empty(0, value.dtype) for value in blank.values()),
+        output_sizes=dict(zip("nk", blank["psd"].shape, strict=True)),
+    )
+    return dict(zip(blank, values, strict=True))

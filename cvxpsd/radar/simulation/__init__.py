@@ -1,0 +1,1 @@
+"""Simulated echoes, and the flaws of a real radar."""
