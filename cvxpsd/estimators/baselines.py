@@ -12,7 +12,8 @@ from scipy import ndimage
 
 from cvxpsd.backends.admm.block_step import Blocks
 from cvxpsd.estimators.convex import default_lam, solve
-from cvxpsd.gate.gate import Estimate, Gate
+from cvxpsd.estimators.method import Estimate
+from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.window import dft

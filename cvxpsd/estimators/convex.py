@@ -6,7 +6,8 @@ from scipy import ndimage
 
 from cvxpsd.backends.admm import loop
 from cvxpsd.backends.admm.scaling import Prior
-from cvxpsd.gate.gate import Estimate, Gate
+from cvxpsd.estimators.method import Estimate
+from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.penalties import TV

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from cvxpsd.estimators import baselines
 from cvxpsd.estimators.convex import convex
+from cvxpsd.estimators.method import Estimate
 from cvxpsd.estimators.refined.steps import refined
 from cvxpsd.gate import clutter
-from cvxpsd.gate.gate import Array, Estimate, Gate
+from cvxpsd.gate.array import Array
+from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.noise import estimate_noise, holds_only_noise, is_empty
 from cvxpsd.radar import moments
 from cvxpsd.radar.geometry import Radar, speed_per_cycle

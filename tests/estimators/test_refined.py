@@ -5,8 +5,9 @@ from support import BEAM, PAWR, SMALL, TIMING, bias, db, nmae, normal
 from cvxpsd import Radar, estimate, simulate
 from cvxpsd.estimators.likelihood.leakage import Leakage
 from cvxpsd.estimators.likelihood.whittle import Whittle
+from cvxpsd.gate.array import Array
 from cvxpsd.gate.clutter import slow_series
-from cvxpsd.gate.gate import Array, Gate
+from cvxpsd.gate.gate import Gate
 from cvxpsd.model.window import dft, taper
 
 UP = np.linspace(0, 1, 110)

@@ -1,16 +1,12 @@
 """The tuned path for smoothness: penalties that are declared as stencils and ℓ1 norms."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm import kernels
 from cvxpsd.backends.admm.block import Block, Pair
 from cvxpsd.backends.admm.circulant import Circulant
-
-if TYPE_CHECKING:
-    from cvxpsd.backends.admm.norms import Norms
+from cvxpsd.backends.admm.stack import Stack
 
 
 class NormStep:
@@ -21,7 +17,7 @@ class NormStep:
 
     def __init__(
         self,
-        norms: "Norms",
+        norms: Stack,
         lam: float,
         unit: NDArray,
         weight: float,

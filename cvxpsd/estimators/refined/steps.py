@@ -10,10 +10,11 @@ from scipy import ndimage
 
 from cvxpsd.estimators.convex import convex
 from cvxpsd.estimators.likelihood.whittle import Whittle
+from cvxpsd.estimators.method import Estimate
 from cvxpsd.estimators.refined.freeform import Blend, across, blend, lenient_floor, prefer
 from cvxpsd.estimators.refined.gaussian import fit_gaussians
 from cvxpsd.estimators.refined.humps import one_hump, two_humps
-from cvxpsd.gate.gate import Estimate, Gate
+from cvxpsd.gate.gate import Gate
 
 _START_ITERATIONS = 15  # more make no measurable difference after refinement
 _GAUSSIAN_ENOUGH = 0.72  # the share of power below which a second hump is tried

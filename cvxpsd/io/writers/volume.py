@@ -5,24 +5,20 @@ anything half written.
 """
 
 import hashlib
-import logging
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
-from itertools import islice
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd._version import __version__
 from cvxpsd.io.readers.recording import Recording
 from cvxpsd.io.readers.stored import Index
+from cvxpsd.pipeline import cluster
 from cvxpsd.pipeline.dataset import labelled
 from cvxpsd.pipeline.door import check_names, warn_of_trouble
-from cvxpsd.pipeline.process import Job, process
+from cvxpsd.pipeline.process import Job
 from cvxpsd.support.extras import require
 
 MAX_GATES = 20_000_000
@@ -60,12 +56,18 @@ def stream(
         recording.coords,
         attrs,
     )
+
+    def load(region: Index) -> NDArray:
+        iq = recording.load(region)
+        return iq if "element" in recording.sizes else iq[..., None, :]
+
     with store.filling(path, template, chunks) as out:
         done, regions = int((out.status() != store.PENDING).sum()), out.pending()
         report(done, total)
         if regions:
-            with _client(workers, scheduler, len(regions)) as client:
-                for region, values in _results(client, recording, job, noise, regions):
+            level = np.nan if noise is None else noise
+            with cluster.estimating(job, level, load, regions, workers, scheduler) as results:
+                for region, values in results:
                     out.write(region, values)
                     done += values["status"].size
                     report(done, total)
@@ -88,65 +90,3 @@ def _digest(recording: Recording) -> str:
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
-
-
-@contextmanager
-def _client(workers: int | None, scheduler: str | None, chunks: int) -> Iterator[Any]:
-    from dask.system import CPU_COUNT
-    from distributed import Client, LocalCluster
-
-    if scheduler is not None:
-        try:
-            client = Client(scheduler, timeout=15, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise OSError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-        with client:
-            yield client
-        return
-    with (
-        LocalCluster(
-            n_workers=min(workers or CPU_COUNT, chunks),
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-def _task(version: str, job: Job, iq: NDArray, noise: float) -> dict[str, NDArray]:
-    if version != __version__:
-        raise ValueError(f"a worker has cvxpsd {__version__}, and this machine has {version}")
-    return process(job, iq, noise)
-
-
-def _results(
-    client: Any, recording: Recording, job: Job, noise: float | None, regions: list[Index]
-) -> Iterator[tuple[Index, dict[str, NDArray]]]:
-    """Each region's result as it arrives, with only enough in flight to keep the workers busy."""
-    from distributed import KilledWorker, as_completed
-
-    running: dict[Any, Index] = {}
-    waiting, finished = iter(regions), as_completed(loop=client.loop)
-    try:
-        while True:
-            room = 2 * max(1, sum(client.nthreads().values())) + 1 - len(running)
-            for region in islice(waiting, max(room, 0)):
-                iq = recording.load(region)
-                iq = iq if "element" in recording.sizes else iq[..., None, :]
-                future = client.submit(
-                    _task, __version__, job, iq, np.nan if noise is None else noise, pure=False
-                )
-                running[future] = region
-                finished.add(future)
-            if not running:
-                return
-            future = next(finished)
-            yield running.pop(future), future.result()
-    except (KilledWorker, CancelledError) as error:
-        raise OSError(
-            f"the cluster failed ({type(error).__name__}); run the same command again to resume"
-        ) from None
