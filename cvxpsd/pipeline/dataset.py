@@ -1,5 +1,6 @@
 """The result's layout, and the views that are derived from it."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -81,7 +82,8 @@ def _frequency_axis(cycles: np.ndarray, radar: Radar) -> dict[str, tuple]:
 def radar_of(spectra: xr.Dataset) -> Radar:
     if not isinstance(spectra, xr.Dataset) or "radar" not in spectra.attrs:
         raise ValueError("spectra must be a Dataset from cvxpsd.estimate, with its attributes")
-    return from_keys(toml.parse(spectra.attrs["radar"]))
+    with warnings.catch_warnings(action="ignore"):  # whoever made the result was warned then
+        return from_keys(toml.parse(spectra.attrs["radar"]))
 
 
 def velocity_distribution(spectra: xr.Dataset) -> xr.DataArray:

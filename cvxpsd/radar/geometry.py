@@ -1,7 +1,6 @@
 """The radar: its pulse timing, its array and its conventions."""
 
 import os
-import warnings
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar import toml
+from cvxpsd.radar import slips, toml
+from cvxpsd.radar.line import plane_waves
 from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
@@ -91,7 +91,8 @@ class Radar:
                     )
                 keep(name, value if shape else float(value))
         self._check_array()
-        self._check_wavelength()
+        slips.check_units(self.wavelength, self.nyquist, element_positions(self))
+        slips.check_lobes(self.wavelength, element_positions(self), self.angles)
 
     def _check_array(self) -> None:
         names = ("elements", "spacing", "positions", "mixing", "angles")
@@ -116,20 +117,6 @@ class Radar:
         if self.mixing is not None and not self.mixing.any(axis=0).all():
             blind = np.flatnonzero(~self.mixing.any(axis=0))[0]
             raise ValueError(f"mixing must see every source, got zeros in all of column {blind}")
-
-    def _check_wavelength(self) -> None:
-        # Wind profilers reach 7 m; nothing that measures weather is longer.
-        step = self.spacing or (
-            np.ptp(self.positions) / self.shape[0] if self.positions is not None else 0
-        )
-        message = (
-            f"wavelength must be in metres, got {self.wavelength:g}, which looks like millimetres:"
-            f" {self.wavelength:g} mm is {self.wavelength / 1000:g}"
-        )
-        if self.wavelength > 10 or (self.wavelength > 1 and 0 < step < self.wavelength / 50):
-            raise ValueError(message)
-        if self.wavelength > 2:
-            warnings.warn(message, stacklevel=4)
 
     @classmethod
     def pawr(cls) -> "Radar":
@@ -158,10 +145,9 @@ class Radar:
         """The mixing matrix (M, N)."""
         if self.mixing is not None:
             return self.mixing
-        if not has_array(self):
+        if (x := element_positions(self)) is None:
             return np.ones((1, 1), complex)
-        x = self.positions if self.spacing is None else self.spacing * np.arange(self.shape[0])
-        return np.exp(-2j * np.pi / self.wavelength * np.outer(x, np.sin(np.deg2rad(self.angles))))
+        return plane_waves(x / self.wavelength, np.sin(np.deg2rad(self.angles)))
 
     @property
     def nyquist(self) -> float:
@@ -189,6 +175,11 @@ class Radar:
 def has_array(radar: Radar) -> bool:
     """Whether its I/Q has an element axis."""
     return any(getattr(radar, key) is not None for key in ARRAY_KEYS)
+
+
+def element_positions(radar: Radar) -> NDArray | None:
+    """Metres along the array; None for a single beam or a `mixing`."""
+    return radar.positions if radar.spacing is None else radar.spacing * np.arange(radar.shape[0])
 
 
 def speed_per_cycle(radar: Radar) -> float:

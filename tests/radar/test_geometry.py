@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from support import BEAM, PAWR, SMALL, TIMING, normal
@@ -64,3 +66,30 @@ def test_bad_toml_is_named(old, new, message, tmp_path):
     (tmp_path / "r.toml").write_text(VERSION_1.replace(old, new, 1))
     with pytest.raises(ValueError, match=message):
         Radar.from_toml(tmp_path / "r.toml")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("wavelength", "prt"), [(5.6, 1e-3), (25, 1.5e-3), (66, 0.5), (100, 0.01)])
+def test_long_waves_are_real(wavelength, prt):
+    radar = Radar(wavelength=wavelength, prt=prt, elements=8, spacing=wavelength / 2, angles=[0, 9])
+    assert radar.nyquist == wavelength / (4 * prt)
+
+
+@pytest.mark.parametrize(
+    ("wavelength", "prt", "message"),
+    [(8.6, 2e-4, "8.6 mm is 0.0086"), (0.05, 1200, "seconds between"), (0.1, 1e-6, "sample")],
+)
+def test_an_absurd_nyquist_velocity_is_named(wavelength, prt, message):
+    with pytest.warns(UserWarning, match=f"Nyquist velocity.*{message}"):
+        Radar(wavelength=wavelength, prt=prt)
+
+
+@pytest.mark.parametrize("kept", [np.arange(16), [0, 1, 4, 6, 11, 13]])
+def test_grating_lobes_are_warned_of(kept):
+    array = {**TIMING, "positions": 0.0318 * np.array(kept)}
+    with pytest.warns(UserWarning, match="angles -30° and 30° are grating lobes"):
+        a = Radar(**array, angles=[-30, 0, 10, 30]).steering
+    np.testing.assert_allclose(a[:, 0], a[:, 3])
+    with warnings.catch_warnings(action="error"):
+        Radar(**array, angles="-25:25:30")
+        Radar(**TIMING, positions=normal(0, 16).real / 4, angles="-80:80:200")

@@ -1,0 +1,31 @@
+"""The geometry of a line array. Positions are in wavelengths, and directions are sin θ."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+ALIKE = 0.95  # two directions whose responses are this coherent cannot be told apart
+
+
+def plane_waves(positions: NDArray, sines: NDArray) -> NDArray:
+    """The response (M, N) of each element to each direction."""
+    return np.exp(-2j * np.pi * np.outer(positions, sines))
+
+
+def beam_width(positions: NDArray) -> float:
+    """The distance in sin θ that the array resolves: a wavelength over its length."""
+    return 1 / float(np.ptp(positions)) if np.ptp(positions) else np.inf
+
+
+def lobe_period(positions: NDArray) -> float:
+    """The distance in sin θ to the first grating lobe; infinite if there is none."""
+    gaps = np.diff(np.unique(positions))
+    if not len(gaps):
+        return np.inf
+    # At a grating lobe, every gap between elements is a whole number of cycles.
+    common = np.median(gaps[gaps <= 1.5 * np.quantile(gaps, 0.25)])
+    guesses = np.arange(1, 9)[:, None] / common + beam_width(positions) * np.linspace(-1, 1, 41)
+    for near in guesses:
+        coherence = abs(plane_waves(positions, near).mean(axis=0)) * (near > guesses[0, 20] / 2)
+        if coherence.max() > ALIKE:
+            return float(near[coherence.argmax()])
+    return np.inf
