@@ -64,7 +64,9 @@ def estimate(
     method: Annotated[str, Option(help=", ".join(METHODS) + ".")] = "refined",
     window: Annotated[str, Option(help="boxcar, hamming or another SciPy name.")] = "boxcar",
     segments: Annotated[int, Option(help="Split the pulses into this many trials.")] = 1,
-    noise: Annotated[float | None, Option(help="Variance of a sample; else estimated.")] = None,
+    noise: Annotated[
+        float | None, Option(help="Variance of a sample; else the radar's, or estimated.")
+    ] = None,
     clutter: Annotated[bool, Option("--clutter", help="Remove a zero-velocity echo.")] = False,
     unfold: Annotated[bool, Option("--unfold", help="Undo aliasing across the sources.")] = False,
     lam: Annotated[float | None, Option(help="Sparsity, for convex, l1 and group.")] = None,
@@ -105,8 +107,9 @@ def estimate(
     whole, recording = recording, flag.narrowed(recording, ranges, subarray, gate)
     if mixing is not None:
         keys["mixing"] = flag.load_mixing(mixing, recording)
-    elif subarray is not None and len(keys.get("positions", ())) == whole.sizes["element"]:
-        keys["positions"] = np.asarray(keys["positions"])[recording.picks[-2]]
+    for key in ("positions", "gains") if subarray is not None else ():
+        if len(keys.get(key, ())) == whole.sizes["element"]:
+            keys[key] = np.asarray(keys[key])[recording.picks[-2]]
     radar = _radar(keys)
     recording.check_fits(radar)
     if not has_array(radar) and "element" in recording.sizes:
@@ -115,7 +118,7 @@ def estimate(
     chosen: dict[str, Any] = {"window": window, "segments": segments, "clutter": clutter}
     chosen |= {key: value for key, value in given.items() if value is not None}
     job, attrs = settings.plan(radar, recording.sizes["pulse"], method, **chosen)
-    noise = None if noise is None else checks.number("--noise", noise, zero=True)
+    noise = radar.noise if noise is None else checks.number("--noise", noise, zero=True)
     workers = None if workers is None else checks.count("--workers", workers)
 
     began = time.perf_counter()

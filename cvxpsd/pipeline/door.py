@@ -45,7 +45,8 @@ def estimate(
         method: "refined", "convex" (the paper's), "l1", "group", "mmse", "capon" or "fourier".
         window: "boxcar", "hamming", another SciPy window, or a positive number for each pulse.
         segments: split the pulses into this many trials, for less variance and fewer bins.
-        noise: the variance of one element's sample, for all gates or each. By default, estimated.
+        noise: the variance of one element's sample, for all gates or each. By default the
+            radar's `noise`, or else estimated.
         clutter: True to remove a zero-velocity echo, or the width of the widest one, in m/s.
         workers: processes for gates in memory. By default every core, once that pays.
         **parameters: the method's own; see docs/methods.md.
@@ -62,7 +63,7 @@ def estimate(
     samples, gates, coords = _samples(iq, radar)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
     check_names(job, [*gates, *coords])
-    levels = _noise(noise, gates, samples.shape[:-2])
+    levels = _noise(radar.noise if noise is None else noise, gates, samples.shape[:-2])
     if isinstance(samples, np.ndarray):
         values = _in_memory(job, samples, levels, workers)
         warn_of_trouble(values["status"])

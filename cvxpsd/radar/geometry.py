@@ -47,6 +47,9 @@ class Radar:
         mixing: (M, N), the response of each element to each source.
         velocity_positive: "away" from the radar, as in CfRadial, or "towards", as in the paper.
         constant: the radar constant in dB: dBZ = 10 log₁₀ power + 20 log₁₀ (range / km) + constant.
+        gains: (M,) complex factors on the rows of `steering`, as `calibrate` finds them. An element
+            with a gain of zero is left out.
+        noise: the variance of one element's sample, which `estimate` uses unless given another.
     """
 
     wavelength: float
@@ -58,6 +61,8 @@ class Radar:
     mixing: Any = None
     velocity_positive: str = "away"
     constant: float | None = None
+    gains: Any = None
+    noise: float | None = None
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -74,6 +79,8 @@ class Radar:
             keep("elements", checks.count("elements", self.elements))
         if self.spacing is not None:
             keep("spacing", checks.number("spacing", self.spacing))
+        if self.noise is not None:
+            keep("noise", checks.number("noise", self.noise, zero=True))
         if isinstance(self.angles, str):
             keep("angles", parse_range("angles", self.angles))
         for name, kind, shape in (
@@ -81,6 +88,7 @@ class Radar:
             ("angles", float, ("N",)),
             ("mixing", complex, ("M", "N")),
             ("constant", float, ()),
+            ("gains", complex, ("M",)),
         ):
             if (value := getattr(self, name)) is not None:
                 value = checks.array(name, value, kind)
@@ -114,8 +122,13 @@ class Radar:
             raise ValueError(
                 f"a radar has at most {MAX_SIZE} elements and angles, got {self.shape}"
             )
-        if self.mixing is not None and not self.mixing.any(axis=0).all():
-            blind = np.flatnonzero(~self.mixing.any(axis=0))[0]
+        if self.gains is not None and (len(self.gains) != self.shape[0] or not self.gains.any()):
+            raise ValueError(
+                f"gains must number {self.shape[0]}, one for each element, and not all be zero;"
+                f" got {len(self.gains)}, of which {np.count_nonzero(self.gains)} are not zero"
+            )
+        if self.mixing is not None and not self.steering.any(axis=0).all():
+            blind = np.flatnonzero(~self.steering.any(axis=0))[0]
             raise ValueError(f"mixing must see every source, got zeros in all of column {blind}")
 
     @classmethod
@@ -142,12 +155,12 @@ class Radar:
 
     @property
     def steering(self) -> NDArray:
-        """The mixing matrix (M, N)."""
-        if self.mixing is not None:
-            return self.mixing
-        if (x := element_positions(self)) is None:
-            return np.ones((1, 1), complex)
-        return plane_waves(x / self.wavelength, np.sin(np.deg2rad(self.angles)))
+        """The mixing matrix (M, N), with the gains in it."""
+        if (x := element_positions(self)) is not None:
+            ideal = plane_waves(x / self.wavelength, np.sin(np.deg2rad(self.angles)))
+        else:
+            ideal = np.ones((1, 1), complex) if self.mixing is None else self.mixing
+        return ideal if self.gains is None else self.gains[:, None] * ideal
 
     @property
     def nyquist(self) -> float:

@@ -11,10 +11,13 @@ import numpy as np
 from cvxpsd.support import checks
 from cvxpsd.support.encoding import decode
 
-VERSION = 1
+VERSION = 2
+ADDED_IN_2 = ("gains_real", "gains_imag", "noise")
+COMPLEX = ("mixing", "gains")  # TOML has no complex type, so each is written as two keys
 KEYS = (
     *("wavelength", "prt", "elements", "spacing", "positions", "angles"),
     *("mixing_real", "mixing_imag", "velocity_positive", "constant"),
+    *ADDED_IN_2,
 )
 
 
@@ -30,25 +33,27 @@ def read(path: Path) -> dict[str, Any]:
 def parse(text: str) -> dict[str, Any]:
     keys = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     keys = keys["radar"] if list(keys) == ["radar"] and isinstance(keys["radar"], dict) else keys
-    if (version := keys.pop("format_version", VERSION)) != VERSION:
-        raise ValueError(f"format_version must be {VERSION}, got {version!r}; upgrade cvxpsd")
+    if (version := keys.pop("format_version", VERSION)) not in range(1, VERSION + 1):
+        raise ValueError(f"format_version must be 1 to {VERSION}, got {version!r}; upgrade cvxpsd")
     for key in keys:
         if key not in KEYS:
             close = difflib.get_close_matches(key.lower(), KEYS, 1)
             hint = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(KEYS)}"
             raise ValueError(f"unknown key {key!r}; {hint}")
-    if "mixing_real" in keys or "mixing_imag" in keys:
-        real, imag = (
-            checks.array(k, keys.pop(k, None), float) for k in ("mixing_real", "mixing_imag")
-        )
-        if real.shape != imag.shape:
-            raise ValueError(f"mixing_imag must have shape {real.shape}, got {imag.shape}")
-        keys["mixing"] = real + 1j * imag
+    for name in COMPLEX:
+        if (parts := (f"{name}_real", f"{name}_imag"))[0] in keys or parts[1] in keys:
+            real, imag = (checks.array(part, keys.pop(part, None), float) for part in parts)
+            if real.shape != imag.shape:
+                raise ValueError(f"{parts[1]} must have shape {real.shape}, got {imag.shape}")
+            keys[name] = real + 1j * imag
     return keys
 
 
 def write(keys: dict[str, Any]) -> str:
-    keys = {"format_version": VERSION} | keys
-    if (mixing := keys.pop("mixing", None)) is not None:
-        keys |= {"mixing_real": mixing.real, "mixing_imag": mixing.imag}
+    """In the oldest version of the format that holds these keys."""
+    keys = dict(keys)
+    for name in COMPLEX:
+        if (value := keys.pop(name, None)) is not None:
+            keys |= {f"{name}_real": value.real, f"{name}_imag": value.imag}
+    keys = {"format_version": 2 if set(keys) & set(ADDED_IN_2) else 1} | keys
     return "".join(f"{key} = {json.dumps(np.asarray(v).tolist())}\n" for key, v in keys.items())

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,27 @@ angles = "-15:30:12"
 """
 
 
+VERSION_2 = """format_version = 2
+wavelength = 0.0318
+prt = 0.0004
+elements = 2
+spacing = 0.0165
+angles = [0.0]
+velocity_positive = "away"
+noise = 2.5
+gains_real = [1.0, 0.0]
+gains_imag = [0.0, -2.0]
+"""
+
+
+def test_gains_multiply_the_steering_and_need_the_second_format(tmp_path):
+    (tmp_path / "r.toml").write_text(VERSION_2)
+    radar = Radar.from_toml(tmp_path / "r.toml")
+    assert (radar.steering.tolist(), radar.noise) == ([[1], [-2j]], 2.5)
+    assert radar.to_toml() == VERSION_2
+    assert SMALL.to_toml().startswith("format_version = 1")
+
+
 def test_the_steering_sign_is_the_papers():
     phase = -2 * np.pi * 0.0165 * np.sin(np.deg2rad(30)) / 0.0318
     np.testing.assert_allclose(PAWR.steering[:, -1], np.exp(1j * phase * np.arange(128)))
@@ -28,6 +50,7 @@ def test_the_steering_sign_is_the_papers():
     [
         BEAM,
         PAWR,
+        replace(SMALL, gains=normal(0, 16), noise=2.5),
         Radar(**TIMING, mixing=normal(0, 3, 2), constant=-61.5, velocity_positive="towards"),
     ],
 )
@@ -59,7 +82,10 @@ def test_toml_as_editors_save_it(encoding, tmp_path):
         ("16", "1000000000", "at most 2048"),
         ("30:12", "300:12", "within ±90"),
         ("30:12", "30", "first:last:count"),
-        ("version = 1", "version = 2", "upgrade"),
+        ("version = 1", "version = 3", "upgrade"),
+        ("16", "16\ngains_real = [1, 1]\ngains_imag = [0, 0]", "gains must number 16"),
+        ("16", "16\ngains_real = [1, 1]", "gains_imag must be"),
+        ("16", "16\nnoise = -1", "noise must be"),
     ],
 )
 def test_bad_toml_is_named(old, new, message, tmp_path):
