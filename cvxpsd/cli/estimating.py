@@ -64,9 +64,7 @@ def estimate(
     method: Annotated[str, Option(help=", ".join(METHODS) + ".")] = "refined",
     window: Annotated[str, Option(help="boxcar, hamming or another SciPy name.")] = "boxcar",
     segments: Annotated[int, Option(help="Split the pulses into this many trials.")] = 1,
-    noise: Annotated[
-        float | None, Option(help="Variance of a sample; else the radar's, or estimated.")
-    ] = None,
+    noise: Annotated[float | None, Option(help="Variance of a sample, if known.")] = None,
     clutter: Annotated[bool, Option("--clutter", help="Remove a zero-velocity echo.")] = False,
     unfold: Annotated[bool, Option("--unfold", help="Undo aliasing across the sources.")] = False,
     lam: Annotated[float | None, Option(help="Sparsity, for convex, l1 and group.")] = None,

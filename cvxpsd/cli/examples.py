@@ -15,6 +15,7 @@ from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.pipeline import door, simulator
 from cvxpsd.radar.geometry import Radar, from_keys, has_array
 from cvxpsd.radar.simulation.echoes import SCENES
+from cvxpsd.radar.simulation.flaws import Flaws
 
 Pulses = Annotated[int, Option(help="In each gate.")]
 Seed = Annotated[int, Option(help="The same seed gives the same samples.")]
@@ -50,6 +51,14 @@ def demo(
     say(f"wrote {output}")
 
 
+def _flaws(text: str | None) -> dict[str, float]:
+    pairs = [part.partition("=") for part in text.split(",")] if text else []
+    try:
+        return {name.strip(): int(v) if v.isdecimal() else float(v) for name, _, v in pairs}
+    except ValueError:
+        raise ValueError(f"--flaws must be like gains=5,spikes=2; got {text}") from None
+
+
 def simulate(
     output: Annotated[
         Path, Option("--output", "-o", help=".nc or .npz, with radar and truth; or .npy.")
@@ -67,6 +76,12 @@ def simulate(
     scene: Annotated[str, Option(help=", ".join(SCENES) + ".")] = "storm",
     noise: Annotated[float, Option(help="Variance of a sample.")] = 2.5,
     seed: Seed = 0,
+    continuous: Annotated[
+        bool, Option("--continuous", help="Fill the sky between the angles.")
+    ] = False,
+    flaws: Annotated[
+        str | None, Option(help=f"Such as gains=5,spikes=2; any of {', '.join(vars(Flaws()))}.")
+    ] = None,
 ) -> None:
     """Write simulated I/Q. --wavelength and --prt alone make a single beam."""
     check_target(output, (".nc", ".npz", ".npy"))
@@ -79,7 +94,16 @@ def simulate(
         "angles": angles,
     }
     radar = from_keys(flag.radar_keys(name, {}, **flags))
-    iq, truth = simulator.simulate(radar, pulses, scene=scene, noise=noise, gates=gates, seed=seed)
+    iq, truth = simulator.simulate(
+        radar,
+        pulses,
+        scene=scene,
+        noise=noise,
+        gates=gates,
+        seed=seed,
+        continuous=continuous,
+        flaws=_flaws(flaws),
+    )
     iq, dims = (
         iq.astype(np.complex64),
         (*truth.noise.dims, *["element"] * has_array(radar), "pulse"),

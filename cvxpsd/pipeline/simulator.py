@@ -1,5 +1,6 @@
 """Simulated I/Q with its true spectra."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from cvxpsd.pipeline.settings import checked_radar, segment_length
 from cvxpsd.radar import moments
 from cvxpsd.radar.geometry import Radar, has_array, speed_per_cycle
 from cvxpsd.radar.simulation import echoes as simulation
+from cvxpsd.radar.simulation.continuum import Continuum
+from cvxpsd.radar.simulation.flaws import FlawedRadar, checked
 from cvxpsd.support import checks
 
 MAX_SAMPLES = 2**28
@@ -33,6 +36,8 @@ def simulate(
     gates: int | None = None,
     segments: int = 1,
     seed: int = 0,
+    continuous: bool = False,
+    flaws: Mapping[str, float] | None = None,
 ) -> Simulation:
     """(iq, truth): Gaussian echoes in white noise, and a Dataset laid out like `estimate`'s.
 
@@ -46,7 +51,11 @@ def simulate(
         noise: the variance of one element's sample.
         gates: adds a leading axis. A scene then varies along it, with clear air at both ends.
         segments: the truth has `pulses / segments` bins, to match `estimate`.
-        seed: the same seed gives the same result.
+        seed: the same seed gives the same result, and the same weather whatever the flaws.
+        continuous: fill the sky between the angles, in place of a point at each.
+        flaws: any of "gains" (rms degrees); "inverted", "weak" and "noisy" (elements); "spikes"
+            and "zeros" (pulses); "clutter", "offsets" and "outside" (dB above the noise). The
+            truth then holds each element's `gain_db` and `gain_phase`.
     """
     radar = checked_radar(radar)
     pulses, noise = checks.count("pulses", pulses), checks.number("noise", noise, zero=True)
@@ -59,14 +68,19 @@ def simulate(
         )
     given = _humps(radar, power, velocity, width)
     rng, steering = np.random.default_rng(checks.count("seed", seed, 0)), radar.steering
+    sky = Continuum(radar) if continuous else None
+    flawed = FlawedRadar(
+        radar, checked(flaws or {}, len(steering), pulses), noise, np.random.default_rng([seed, 1])
+    )
     iq = np.empty((count, len(steering), pulses), complex)
     spectra = np.empty((count, radar.shape[1], bins))
     for i in range(count):
         place = None if gates is None else (i + 0.5) / count
         humps = given or simulation.scene(scene, radar.shape[1], rng, place)
-        iq[i] = steering @ simulation.echoes(humps, pulses, rng)
-        iq[i] += np.sqrt(noise) * simulation.white(rng, *iq.shape[1:])
-        spectra[i] = humps.spectrum(bins)
+        humps = sky.spread(humps) if sky else humps
+        weather = (sky.steering if sky else steering) @ simulation.echoes(humps, pulses, rng)
+        iq[i] = flawed.record(weather, np.sqrt(noise) * simulation.white(rng, *iq.shape[1:]))
+        spectra[i] = sky.share @ humps.spectrum(bins) if sky else humps.spectrum(bins)
     (mean, spread), speed = moments.mean_and_width(spectra), speed_per_cycle(radar)
     values = {
         "psd": spectra * radar.prt,
@@ -78,6 +92,9 @@ def simulate(
     with np.errstate(divide="ignore", invalid="ignore"):
         values["snr"] = 10 * np.log10(values["power"] * (abs(steering) ** 2).sum(axis=0) / noise)
     truth = labelled(values, radar, ("gate",), {}, {"method": "simulated truth", "seed": seed})
+    if flaws:
+        truth["gain_db"] = "element", 20 * np.log10(abs(flawed.gains)), {"units": "dB"}
+        truth["gain_phase"] = "element", np.angle(flawed.gains, deg=True), {"units": "degree"}
     iq = iq if has_array(radar) else iq[:, 0]
     return Simulation(iq[0], truth.isel(gate=0)) if gates is None else Simulation(iq, truth)
 

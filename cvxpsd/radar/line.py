@@ -29,3 +29,21 @@ def lobe_period(positions: NDArray) -> float:
         if coherence.max() > ALIKE:
             return float(near[coherence.argmax()])
     return np.inf
+
+
+def cells(angles: NDArray, beam: float) -> NDArray:
+    """The edges (2, N) of the weather that counts as each source's, in degrees.
+
+    A source reaches half way to the next angle, and no further than half of `beam`, in sin θ at
+    broadside. The first and the last reach as far outwards as inwards.
+    """
+    distinct, index = np.unique(angles, return_inverse=True)
+    steps = np.pad(np.diff(distinct), 1, "edge") if len(distinct) > 1 else np.full(2, np.inf)
+    half = np.minimum(steps, np.rad2deg(min(beam, 1))) / 2
+    return np.array([distinct - half[:-1], distinct + half[1:]])[:, index]
+
+
+def overlap(wanted: NDArray, pieces: NDArray) -> NDArray:
+    """The share (N, K) of each piece that lies in each wanted interval. Both are (2, count)."""
+    shared = np.minimum(wanted[1][:, None], pieces[1]) - np.maximum(wanted[0][:, None], pieces[0])
+    return shared.clip(0) / (pieces[1] - pieces[0])

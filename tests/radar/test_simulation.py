@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support import BEAM, SMALL
+from support import BEAM, PAWR, SMALL, TIMING, db
 
-from cvxpsd import simulate
+from cvxpsd import Radar, simulate
 
 
 @pytest.mark.parametrize(
@@ -48,3 +48,58 @@ def test_it_is_seeded():
 def test_bad_input_is_named(options):
     with pytest.raises(ValueError, match=r"velocity|scene|gates"):
         simulate(SMALL, **options)
+
+
+def added(flaws, radar=PAWR, **options):
+    """What the flaws add to the same weather."""
+    return simulate(radar, flaws=flaws, **options)[0] - simulate(radar, **options)[0]
+
+
+def beam_db(iq, degrees):
+    a = Radar(**TIMING, elements=128, spacing=0.0165, angles=[degrees]).steering[:, 0]
+    return db(np.mean(abs(a.conj() @ iq) ** 2) / 128 / 2.5)
+
+
+def test_the_gains_in_the_truth_are_those_applied():
+    iq, truth = simulate(PAWR, noise=0, gates=2, flaws={"gains": 5, "inverted": 2, "weak": 3})
+    gains = (10 ** (truth.gain_db / 20) * np.exp(1j * np.deg2rad(truth.gain_phase))).values
+    np.testing.assert_allclose(iq, gains[:, None] * simulate(PAWR, noise=0, gates=2)[0])
+    assert ((gains.real < 0).sum(), (abs(gains) < 0.7).sum()) == (2, 3)
+    assert np.angle(gains**2, deg=True).std() / 2 == pytest.approx(5, rel=0.2)
+
+
+def test_each_flaw_has_its_stated_level():
+    noisy = np.mean(abs(added({"noisy": 2}, pulses=512)) ** 2, axis=1)
+    np.testing.assert_allclose(db(noisy[noisy > 0] / 2.5), [20, 20], atol=0.5)
+    spikes = (abs(added({"spikes": 2})) ** 2).sum(axis=0)
+    np.testing.assert_allclose(db(spikes[spikes > 0] / 2.5), [45, 45])
+    assert np.ptp(np.flatnonzero(~simulate(PAWR, flaws={"zeros": 3})[0].any(axis=0))) == 2
+    offsets = added({"offsets": 30}, gates=2)
+    np.testing.assert_allclose(offsets, np.broadcast_to(offsets[0, :, :1], offsets.shape))
+    assert db(np.mean(abs(offsets) ** 2) / 2.5) == pytest.approx(30, abs=1)
+    assert beam_db(added({"clutter": 60}, gates=200), -1.3) == pytest.approx(60, abs=1)
+    assert beam_db(added({"outside": 50}, gates=50), 33.5) == pytest.approx(50, abs=1)
+
+
+def test_continuous_weather_fills_the_gaps_and_the_truth_holds_a_beam_of_it():
+    sparse = Radar(**TIMING, elements=128, spacing=0.0165, angles="-6:6:5")
+    weather = {"power": 100, "velocity": 0, "width": 15, "pulses": 1024}
+    iq, truth = simulate(sparse, continuous=True, **weather)
+    np.testing.assert_allclose(truth.power, 100)
+    assert beam_db(iq, 1.5) == pytest.approx(beam_db(iq, 0), abs=0.5)
+    assert beam_db(iq, 0) == pytest.approx(db(100 * 128 / 2.5), abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"flaws": {"gain": 5}}, "each key of flaws must be one of 'gains'"),
+        ({"flaws": {"spikes": 1.5}}, "whole number"),
+        ({"flaws": {"zeros": 33}}, "at most the 32 pulses"),
+        ({"flaws": {"outside": 30}}, "needs a radar with a spacing"),
+        ({"continuous": True}, "needs a radar with a spacing"),
+    ],
+)
+def test_impossible_flaws_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        simulate(BEAM, **options)
