@@ -8,6 +8,9 @@ from scipy import fft
 
 DEFAULT_WIDTH = 0.0075  # of the widest clutter expected, in cycles per pulse: 0.3 m/s on the PAWR
 _GUARD = 4  # orders past the clutter, which show the weather's level
+_CLEAR, _SUNK = 20, 0.3  # of that level: a line above the first is removed, down to the second
+_LIKELY = 5  # takes the place of the first, once a constant has been found
+_OFFSET = 2.0  # a constant this far above the other orders, in most beams, is a DC offset
 
 
 def slow_series(valid: NDArray, count: int) -> NDArray:
@@ -37,25 +40,31 @@ def remove(
     parts = y @ series
     seen = (abs(beams.conj().T @ parts) ** 2).sum(axis=0)
     seen /= seen.max() or 1.0
-    # Each beam counts by its own clutter, or strong weather elsewhere would hide it.
-    levels = seen[:, : (most + 2) // 3].sum(axis=1) @ seen
-    count = min(_order(levels, series[0], width), most) if levels.any() else 0
+    count = _order(seen, series[0], width, most, _CLEAR)
+    constant = np.median(seen[:, 0] / (seen[:, 1:].mean(axis=1) + 1e-300))
+    if count or constant > _OFFSET + _CLEAR / len(seen):
+        # A DC offset may be far stronger than the clutter, so look again without the constant.
+        count = max(count, 1 + _order(seen[:, 1:], series[0, :, 1:], width, most - 1, _LIKELY))
     if count == 0:
         return y, None
     return y - parts[..., :count] @ series[..., :count].transpose(0, 2, 1), series[..., :count]
 
 
-def _order(levels: NDArray, series: NDArray, widest: float) -> int:
-    """Fit a Gaussian line over a flat background to each order's energy, by its likelihood."""
-    pulses = len(series)
+def _order(seen: NDArray, series: NDArray, widest: float, most: int, clear: float) -> int:
+    """Fit a Gaussian line over a flat background to the energy (B, K) in each beam and order."""
+    # Each beam counts by its own clutter, or strong weather elsewhere would hide it.
+    levels, pulses = seen[:, : (most + 2) // 3].sum(axis=1) @ seen, len(series)
+    if not levels.any():
+        return 0
+    levels /= levels.max()
     lags = fft.irfft(abs(fft.rfft(series.T, 2 * pulses)) ** 2)[:, :pulses]
     lags[:, 1:] *= 2
     widths = widest * np.append(0, 0.8 ** np.arange(24))
     lines = (np.exp(-2 * (np.pi * np.outer(widths, np.arange(pulses))) ** 2) @ lags.T).clip(
         1e-14 * pulses
     )
-    levels = levels.clip(1e-14 * levels.max())
-    clutter = levels.max() * lines / lines[:, :1]
+    levels = levels.clip(1e-14)
+    clutter = lines / lines[:, :1]
     weather = np.full((len(widths), 1), levels[-_GUARD:].mean())
     for _ in range(30):
         for part in (clutter, weather):
@@ -66,4 +75,4 @@ def _order(levels: NDArray, series: NDArray, widest: float) -> int:
             part += 1e-300
     best = (levels / (clutter + weather) + np.log(clutter + weather)).sum(axis=1).argmin()
     ratio = clutter[best] / weather[best]
-    return 1 + int(np.flatnonzero(ratio > 0.3)[-1]) if ratio.max() > 20 else 0
+    return min(1 + int(np.flatnonzero(ratio > _SUNK)[-1]), most) if ratio.max() > clear else 0
