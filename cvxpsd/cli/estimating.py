@@ -4,19 +4,19 @@ import time
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Exit, Option
 
 from cvxpsd.cli import options as flag
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import progress, say
+from cvxpsd.estimators.table import METHODS
 from cvxpsd.io.readers.formats import open_file
 from cvxpsd.io.readers.recording import TOO_MANY_GATES, arrange
 from cvxpsd.io.readers.stored import check_size
 from cvxpsd.io.writers import results, volume
 from cvxpsd.pipeline import dataset, door, settings
-from cvxpsd.pipeline.process import METHODS, Status
-from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array
+from cvxpsd.pipeline.process import Status
+from cvxpsd.radar.geometry import has_array
 from cvxpsd.support import checks
 
 EXAMPLES = """\b
@@ -27,14 +27,6 @@ Examples:
       --angles=-15:30:12 --var iq --axes gate,element,pulse --gate 60 -o spectra.nc
   cvxpsd estimate big.npy --radar site.toml --workers 2 -o spectra.zarr
 """
-
-
-def _radar(keys: dict[str, Any]) -> Radar:
-    missing = [key for key in ("wavelength", "prt") if key not in keys]
-    if missing or ({"elements", "positions"} & set(keys) and "angles" not in keys):
-        flags = " and ".join(f"--{key}" for key in missing) or "--angles=first:last:count"
-        raise ValueError(f"the radar is not fully described; give {flags}, or --radar")
-    return from_keys(keys)
 
 
 def estimate(
@@ -49,23 +41,19 @@ def estimate(
     elements: flag.Elements = None,
     spacing: flag.Spacing = None,
     angles: flag.Angles = None,
-    mixing: Annotated[
-        str | None, Option(help="A calibrated matrix: a file, or a variable in FILE.")
-    ] = None,
+    mixing: flag.Mixing = None,
     var: flag.Var = None,
     axes: flag.Axes = None,
     dtype: flag.Dtype = None,
     shape: flag.Shape = None,
     gate: flag.Gate = None,
-    subarray: Annotated[
-        str | None, Option(help="Use only elements first:end, end excluded.")
-    ] = None,
+    subarray: flag.Subarray = None,
     ranges: Annotated[str | None, Option(help="Metres to the gates, as first:last.")] = None,
     method: Annotated[str, Option(help=", ".join(METHODS) + ".")] = "refined",
     window: Annotated[str, Option(help="boxcar, hamming or another SciPy name.")] = "boxcar",
     segments: Annotated[int, Option(help="Split the pulses into this many trials.")] = 1,
     noise: Annotated[float | None, Option(help="Variance of a sample, if known.")] = None,
-    clutter: Annotated[bool, Option("--clutter", help="Remove a zero-velocity echo.")] = False,
+    clutter: flag.Clutter = False,
     unfold: Annotated[bool, Option("--unfold", help="Undo aliasing across the sources.")] = False,
     lam: Annotated[float | None, Option(help="Sparsity, for convex, l1 and group.")] = None,
     alpha: Annotated[float | None, Option(help="Bound on roughness, for convex.")] = None,
@@ -80,7 +68,7 @@ def estimate(
 ) -> None:
     """Estimate spectra and moments from a file of I/Q."""
     contents = open_file(file, dtype, shape)
-    inputs = [file, *contents.companions, *(Path(name) for name in (radar_name, mixing) if name)]
+    inputs = flag.inputs(file, contents, radar_name, mixing)
     output = output or (None if plot else Path(f"{file.stem}.spectra.nc"))
     for target, suffixes in ((output, (".nc", ".zarr")), (plot, PICTURES)):
         if target is not None:
@@ -91,27 +79,19 @@ def estimate(
     if unfold and streaming:
         raise ValueError("--unfold needs -o NAME.nc; for a store, give it to cvxpsd plot or export")
 
-    flags = {
-        "wavelength": wavelength,
-        "prt": prt,
-        "elements": elements,
-        "spacing": spacing,
-        "angles": angles,
-    }
     keys = flag.radar_keys(
-        radar_name, flag.own_keys(file, contents, radar_name), **flags, mixing=mixing
+        radar_name,
+        flag.own_keys(file, contents, radar_name),
+        wavelength=wavelength,
+        prt=prt,
+        elements=elements,
+        spacing=spacing,
+        angles=angles,
+        mixing=mixing,
     )
-    recording = arrange(file, contents, var, axes, bool(ARRAY_KEYS & set(keys)))
-    whole, recording = recording, flag.narrowed(recording, ranges, subarray, gate)
-    if mixing is not None:
-        keys["mixing"] = flag.load_mixing(mixing, recording)
-    for key in ("positions", "gains") if subarray is not None else ():
-        if len(keys.get(key, ())) == whole.sizes["element"]:
-            keys[key] = np.asarray(keys[key])[recording.picks[-2]]
-    radar = _radar(keys)
-    recording.check_fits(radar)
-    if not has_array(radar) and "element" in recording.sizes:
-        recording = recording.pick("element", 0)
+    recording, radar = flag.recording_and_radar(
+        file, contents, keys, var, axes, ranges, subarray, gate
+    )
     given = {"lam": lam, "alpha": alpha, "block": block, "daniell": daniell}
     chosen: dict[str, Any] = {"window": window, "segments": segments, "clutter": clutter}
     chosen |= {key: value for key, value in given.items() if value is not None}
@@ -168,7 +148,7 @@ def info(
         return
     keys, radar = flag.radar_keys(radar_name, flag.own_keys(file, contents, radar_name)), None
     try:
-        radar = _radar(keys)
+        radar = flag.described(keys)
         say(f"radar: {radar}")
     except ValueError as error:
         say(f"radar: {'has ' + ', '.join(keys) + '; ' if keys else ''}{error}")

@@ -9,10 +9,10 @@ from typer import Argument, Option
 
 from cvxpsd.io.readers import complex_forms, metadata
 from cvxpsd.io.readers.formats import open_file, reading
-from cvxpsd.io.readers.recording import Recording
+from cvxpsd.io.readers.recording import Recording, arrange
 from cvxpsd.io.readers.stored import Contents
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, parse_range
+from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array, parse_range
 
 File = Annotated[
     Path, Argument(metavar="FILE", help="NumPy, MATLAB, HDF5, NetCDF, SigMF, text or raw I/Q.")
@@ -25,6 +25,9 @@ Prt = Annotated[float | None, Option(help="Seconds between pulses.")]
 Elements = Annotated[int | None, Option(help="How many a uniform line array has.")]
 Spacing = Annotated[float | None, Option(help="Metres between elements.")]
 Angles = Annotated[str | None, Option(help="Degrees, as --angles=first:last:count or a list.")]
+Mixing = Annotated[str | None, Option(help="A calibrated matrix: a file, or a variable in FILE.")]
+Subarray = Annotated[str | None, Option(help="Use only elements first:end, end excluded.")]
+Clutter = Annotated[bool, Option("--clutter", help="Remove a zero-velocity echo.")]
 Var = Annotated[str | None, Option(help="The variable that holds the I/Q.")]
 Axes = Annotated[str | None, Option(help="Their names as stored, such as gate,element,pulse.")]
 Dtype = Annotated[str | None, Option(help="Of raw binary, such as int16, >i2 or complex64.")]
@@ -56,6 +59,44 @@ def own_keys(path: Path, contents: Contents, name: str | None) -> dict[str, Any]
         return metadata.radar_keys(contents) if name is None else {}
 
 
+def inputs(path: Path, contents: Contents, *names: str | None) -> list[Path]:
+    """The files that a command reads, and so must not write."""
+    return [path, *contents.companions, *(Path(name) for name in names if name)]
+
+
+def described(keys: dict[str, Any]) -> Radar:
+    missing = [key for key in ("wavelength", "prt") if key not in keys]
+    if missing or ({"elements", "positions"} & set(keys) and "angles" not in keys):
+        flags = " and ".join(f"--{key}" for key in missing) or "--angles=first:last:count"
+        raise ValueError(f"the radar is not fully described; give {flags}, or --radar")
+    return from_keys(keys)
+
+
+def recording_and_radar(
+    path: Path,
+    contents: Contents,
+    keys: dict[str, Any],
+    var: str | None,
+    axes: str | None,
+    ranges: str | None = None,
+    subarray: str | None = None,
+    gate: str | None = None,
+) -> tuple[Recording, Radar]:
+    """The part of the file that the flags choose, and the radar that fits it."""
+    whole, keys = arrange(path, contents, var, axes, bool(ARRAY_KEYS & set(keys))), dict(keys)
+    recording = _narrowed(whole, ranges, subarray, gate)
+    if isinstance(keys.get("mixing"), str):
+        keys["mixing"] = _load_mixing(keys["mixing"], recording)
+    for key in ("positions", "gains") if subarray is not None else ():
+        if len(keys.get(key, ())) == whole.sizes["element"]:
+            keys[key] = np.asarray(keys[key])[recording.picks[-2]]
+    radar = described(keys)
+    recording.check_fits(radar)
+    if not has_array(radar) and "element" in recording.sizes:
+        recording = recording.pick("element", 0)
+    return recording, radar
+
+
 def gate_index(text: str, sizes: dict[Any, int]) -> dict[Any, int]:
     parts = text.split(",")
     if not sizes and text == "0":
@@ -69,7 +110,7 @@ def gate_index(text: str, sizes: dict[Any, int]) -> dict[Any, int]:
     return dict(zip(sizes, map(int, parts), strict=True))
 
 
-def narrowed(
+def _narrowed(
     recording: Recording, ranges: str | None, subarray: str | None, gate: str | None
 ) -> Recording:
     if ranges is not None:
@@ -92,7 +133,7 @@ def narrowed(
     return recording
 
 
-def load_mixing(name: str, recording: Recording) -> np.ndarray:
+def _load_mixing(name: str, recording: Recording) -> np.ndarray:
     """From a file of its own, or a variable beside the I/Q. A matrix for each gate needs --gate."""
     apart = Path(name).is_file()
     path = Path(name) if apart else recording.path

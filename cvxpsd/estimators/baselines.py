@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.backends.admm.block_step import Blocks
-from cvxpsd.estimators.convex import default_lam, solve
-from cvxpsd.estimators.method import Estimate
+from cvxpsd.estimators.convex import LAM, default_lam, solve
+from cvxpsd.estimators.method import Estimate, Method, whole
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model
@@ -103,3 +103,17 @@ def group(
     found = solve(model, tol, max_iter, Blocks(model, block))
     periodogram = smooth(energy(found.u) / len(found.u), daniell)
     return Estimate(periodogram, {"lam": lam, "block": block}, found.status == "optimal")
+
+
+_CHECKS = {
+    "daniell": whole(0, lambda pulses: (pulses - 1) // 2),
+    "block": whole(1, lambda pulses: pulses),
+    "max_iter": whole(),
+}
+BASELINES = {
+    "l1": Method(l1, _CHECKS, {"lam": LAM}),
+    "group": Method(group, _CHECKS, {"lam": LAM, "block": "bins in a block"}),
+    "mmse": Method(mmse, _CHECKS),
+    "capon": Method(capon, _CHECKS),
+    "fourier": Method(fourier, _CHECKS),
+}

@@ -1,20 +1,24 @@
 """The paper's estimator, with λ and α taken from the data where they are not given."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.backends.admm import loop
 from cvxpsd.backends.admm.scaling import Prior
-from cvxpsd.estimators.method import Estimate
+from cvxpsd.estimators.method import Estimate, Method, whole
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.penalties import TV
 from cvxpsd.model.solution import Solution
 from cvxpsd.model.terms import Smoothness, Term, as_terms, is_bare
+from cvxpsd.support import checks
 
 SECOND_ORDER = TV(order=2)
+LAM, ALPHA = "weight of sparsity", "bound on roughness"
 
 
 def source_power(gate: Gate, noise: float) -> float:
@@ -67,3 +71,22 @@ def convex(
     chosen |= {bound_name(i): bound for i, bound in enumerate(bounds)}
     solution = solve(Model(gate.data, chosen["lam"], tuple(terms)), tol, max_iter)
     return Estimate(solution.psd, chosen, solution.status == "optimal")
+
+
+def _outputs(parameters: dict[str, Any], sources: int, pulses: int) -> dict[str, str]:
+    terms = as_terms(parameters["smoothness"], sources, pulses)
+    if parameters["alpha"] is not None and not any(map(is_bare, terms)):
+        raise ValueError(f"alpha bounds a bare penalty such as TV(), got smoothness {list(terms)}")
+    bounds = sum(term.alpha is not None or is_bare(term) for term in terms)
+    return {"lam": LAM} | dict.fromkeys(map(bound_name, range(bounds)), ALPHA)
+
+
+CONVEX = Method(
+    convex,
+    {
+        "alpha": lambda name, x, _: checks.number(name, x, zero=True),
+        "smoothness": lambda _, terms, __: terms,
+        "max_iter": whole(),
+    },
+    _outputs,
+)

@@ -1,11 +1,64 @@
-"""What every method returns."""
+"""What a method is: a function of a gate and its noise, with the parameters and outputs it has."""
 
-from typing import NamedTuple
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
+
+from cvxpsd.support import checks
+
+Check = Callable[[str, Any, int], Any]  # from a parameter's name, its value and the pulses
 
 
 class Estimate(NamedTuple):
     spectrum: NDArray  # (N, L): σ², whose mean over the bins is the source's power
-    chosen: dict[str, float]  # the parameters that were used
+    chosen: dict[str, float]  # the method's outputs
     converged: bool = True
+    # The grid cannot hold a line narrower than a bin. This (N,) is the squared width that it adds.
+    broadening: NDArray | float = 0.0
+    mean: NDArray | None = (
+        None  # (N,) in cycles per pulse, where it is known better than the grid's
+    )
+
+
+@dataclass(frozen=True)
+class Method:
+    """`run(gate, noise, **parameters)` gives an Estimate.
+
+    Attributes:
+        checks: for each parameter that is not simply a positive number.
+        outputs: the name and meaning of each number that it gives for a gate; or a function
+            that finds them from the parameters, the sources and the pulses.
+        corrected: whether it takes the gate with its gains corrected and with sources wherever
+            there are echoes. Otherwise it gets the radar exactly as the user described it.
+    """
+
+    run: Callable[..., Estimate]
+    checks: Mapping[str, Check] = field(default_factory=dict)
+    outputs: Mapping[str, str] | Callable[..., Mapping[str, str]] = field(default_factory=dict)
+    corrected: bool = False
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        parameters = list(inspect.signature(self.run).parameters.values())[2:]
+        return {parameter.name: parameter.default for parameter in parameters}
+
+
+def positive(name: str, value: Any, _: int) -> float:
+    return checks.number(name, value)
+
+
+def whole(least: int = 1, most: Callable[[int], int] | None = None) -> Check:
+    """For a count, which may be limited by the pulses."""
+
+    def check(name: str, value: Any, pulses: int) -> int:
+        found = checks.count(name, value, least)
+        if most and found > most(pulses):
+            raise ValueError(
+                f"{name} must be at most {most(pulses)} for {pulses} bins, got {found}"
+            )
+        return found
+
+    return check

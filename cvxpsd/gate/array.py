@@ -7,24 +7,47 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.mixing import Mixing
 
+_SECTOR = 45.0  # degrees that sources of unknown angle are taken to span
+
 
 class Array:
-    """A steering matrix (M, N), with all that depends on it alone, worked out once."""
+    """A steering matrix (M, N), with all that depends on it alone.
 
-    def __init__(self, steering: NDArray, order: NDArray | None = None) -> None:
-        self.steering, self.mixing = steering, Mixing.factor(steering)
-        # The sources, arranged so that neighbours in space are neighbours.
-        self.order = np.arange(steering.shape[1]) if order is None else order
+    Args:
+        steering: for the sources of a model, which need not be the user's.
+        place: (N,) where each source lies, in beams. By default they are in order, evenly.
+        degrees: (N,) the same, as an angle.
+        report: turns the spectra of these sources into the user's. By default they are the same.
+
+    Attributes:
+        modes: (r, N), the steering in an orthonormal `basis` (M, r), strongest mode first.
+        gain: ‖a‖² for each source.
+        beam_gain: the power that each source's beam collects if every source has a power of one.
+        cell: the share of a beam that each source stands for.
+        beams: some of the sources, about a beam apart.
+    """
+
+    def __init__(
+        self,
+        steering: NDArray,
+        place: NDArray | None = None,
+        degrees: NDArray | None = None,
+        report: NDArray | None = None,
+    ) -> None:
+        self.steering, self.mixing, self.report = steering, Mixing.factor(steering), report
         turn, self.strength, rows = np.linalg.svd(self.mixing.matrix, full_matrices=False)
-        self.modes = self.strength[:, None] * rows  # (r, N): orthogonal rows, strongest first
+        self.modes = self.strength[:, None] * rows
         self.turn = np.ascontiguousarray(turn.conj().T)  # from the mixing's range to the modes
+        self.basis = self.mixing.basis @ turn
         gram = abs(self.modes.conj().T @ self.modes)
-        self.gain = gram.diagonal().copy()  # ‖a_n‖²
-        # The power that beam n collects if every source has a power of one.
+        self.gain = gram.diagonal().copy()
         self.beam_gain = (gram**2).sum(axis=1) / np.where(self.gain > 0, self.gain, 1)
-        self.per_beam = max(float(self.beam_gain.sum() / self.gain.sum()), 1.0)
-        self.beams = self.order[:: int(self.per_beam)]  # sources about a beam apart
-        self._subarrays: dict[bytes, Array] = {}
+        sources = len(gram)
+        even = np.arange(sources) * min(self.gain.sum() / self.beam_gain.sum(), 1.0)
+        self.place = even if place is None else place
+        self.degrees = np.linspace(0, _SECTOR, sources) if degrees is None else degrees
+        self.beams, self.cell = spaced(self.place, 0.55), _cells(self.place)
+        self._near: dict[float, NDArray] = {}
 
     @cached_property
     def outer(self) -> NDArray:
@@ -32,10 +55,34 @@ class Array:
         i, j = np.tril_indices(len(self.modes))
         return self.modes[i] * self.modes[j].conj()
 
-    def without(self, dead: NDArray) -> "Array":
-        if not dead.any():
-            return self
-        if (found := self._subarrays.get(dead.tobytes())) is None:
-            found = Array(self.steering[~dead], self.order)
-            self._subarrays = {dead.tobytes(): found}  # the same elements are dead at every gate
-        return found
+    def near(self, beams: float) -> NDArray:
+        """Weights (N, N) that sum over the sources within a Gaussian of this width.
+
+        Sources that share a beam count as one.
+        """
+        if beams not in self._near:
+            distance = (self.place - self.place[:, None]) / beams
+            self._near[beams] = np.exp(-np.minimum(distance**2 / 2, 60)) * self.cell
+        return self._near[beams]
+
+    def smooth(self, values: NDArray, beams: float) -> NDArray:
+        """A local mean of values (N, K) that are in proportion to each source's cell."""
+        near, cell = self.near(beams), self.cell[:, None]
+        return near @ (values / cell) * (cell / near.sum(axis=1, keepdims=True))
+
+
+def _cells(place: NDArray) -> NDArray:
+    """Each source reaches half way to its neighbours. Past a beam, the other side stands in."""
+    distinct, index, copies = np.unique(place, return_inverse=True, return_counts=True)
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    sides = np.array([gaps[:-1], gaps[1:]])
+    return (np.where(sides > 1, sides.min(axis=0).clip(max=1), sides).mean(axis=0) / copies)[index]
+
+
+def spaced(place: NDArray, least: float) -> NDArray:
+    """Indices, in order of place, that are at least this far apart."""
+    kept: list[int] = []
+    for index in np.argsort(place, kind="stable"):
+        if not kept or place[index] - place[kept[-1]] >= least:
+            kept.append(index)
+    return np.array(kept)

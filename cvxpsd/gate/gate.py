@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.gate.array import Array
+from cvxpsd.gate.rest import Rest
 from cvxpsd.model.mixing import Observation, apply
 
 
@@ -19,6 +20,9 @@ class Gate:
     valid: NDArray
     window: NDArray  # (L,)
     clutter: NDArray | None = None  # (J, L, K): orthonormal series that were projected out of y
+    # (L,): the power on an element, at each bin, of echoes that no source explains. It is
+    # spread over all directions, so an estimator does best to count it as noise.
+    spill: NDArray | float = 0.0
 
     @cached_property
     def data(self) -> Observation:
@@ -29,6 +33,11 @@ class Gate:
     def modes(self) -> NDArray:
         """The samples in the array's modes, (J, r, L)."""
         return apply(self.array.turn, self.data.y)
+
+    @cached_property
+    def rest(self) -> Rest:
+        """What no source can explain."""
+        return Rest.of(self.y, self.array, self.modes, self.samples)
 
     @cached_property
     def samples(self) -> int:

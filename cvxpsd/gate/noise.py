@@ -1,14 +1,18 @@
-"""The noise variance of one element's sample, and whether a gate holds anything more."""
+"""The noise variance of one element's sample."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg, ndimage, special
 
+from cvxpsd.gate.dwell import Dwell
+from cvxpsd.gate.echo import fit_echo
 from cvxpsd.gate.gate import Gate
-from cvxpsd.model.mixing import apply, energy
+from cvxpsd.gate.sky import low_sidelobes
+from cvxpsd.model.mixing import energy
 
-_ENOUGH = 400  # samples, for a standard error of 0.2 dB
-_FALSE_ALARM = 0.01
+ENOUGH = 400  # samples, for a standard error of 0.2 dB
+DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
+_AN_ECHO = 6.0  # in log likelihood; a Gaussian fitted to white noise gains less 99% of the time
 
 
 def estimate_noise(gate: Gate) -> tuple[float, float]:
@@ -16,28 +20,26 @@ def estimate_noise(gate: Gate) -> tuple[float, float]:
 
     It comes from what no source can explain, if there is enough of that, and otherwise also from
     the spectrum's floor. Signal can only raise either, so the one that is surely lower is taken.
+    A single beam's echo may be too wide to leave a floor, so there it is fitted with the noise.
     """
-    found = [_unexplained(gate)]
-    if found[0][1] < _ENOUGH:
+    if gate.y.shape[1] == 1 and (dwell := Dwell.of(gate)) is not None:
+        echo = fit_echo(dwell, None)
+        if echo.evidence > _AN_ECHO and echo.fits:
+            return max(echo.noise, DEEPEST * gate.power), dwell.samples
+    found: list[tuple[float, float]] = [
+        (gate.rest.level, gate.rest.modes * gate.samples)
+        if gate.rest.modes
+        else (_unpredictable(gate.modes[:, -1], gate), min(gate.samples, ENOUGH - 1))
+    ]
+    if found[0][1] < ENOUGH or gate.rest.structure:
         found.append(_floor(gate))
-    level, samples = min(
-        found, key=lambda each: each[0] * each[1] / special.gammaincinv(each[1], 1e-3)
-    )
-    return max(level, 1e-10 * gate.power), samples
+    level, samples = min(found, key=lambda each: at_most(*each))
+    return max(level, DEEPEST * gate.power), samples
 
 
-def _unexplained(gate: Gate) -> tuple[float, float]:
-    """From outside the mixing's range and modes too weak for signal; or else the weakest mode."""
-    array, modes = gate.array, energy(gate.modes).sum(axis=1)
-    total, count = 2 * gate.data.outside, gate.y.shape[1] - len(modes)
-    strongest = 20 * modes.sum() / array.gain.sum()  # a generous bound on any source's energy
-    for strength, found in zip(array.strength[::-1], modes[::-1], strict=True):
-        if strength**2 * strongest > 0.2 * (total + found) / (count + 1):
-            break
-        total, count = total + found, count + 1
-    if count == 0:
-        return _unpredictable(gate.modes[:, -1], gate), min(gate.samples, _ENOUGH - 1)
-    return total / (count * gate.samples), count * gate.samples
+def at_most(level: float, samples: float, chance: float = 1e-3) -> float:
+    """The true level is above this by the given chance."""
+    return level * samples / special.gammaincinv(samples, chance)
 
 
 def _unpredictable(series: NDArray, gate: Gate) -> float:
@@ -50,11 +52,6 @@ def _unpredictable(series: NDArray, gate: Gate) -> float:
     return float(np.vdot(series, series).real / gate.samples)
 
 
-def _low_sidelobes(size: int) -> NDArray:
-    taper = np.kaiser(size + 2, min(8, size / 2))[1:-1]
-    return taper / np.linalg.norm(taper)
-
-
 def _floor(gate: Gate) -> tuple[float, float]:
     """The mean of the tapered beams' periodogram, away from every bin that stands out of it.
 
@@ -62,9 +59,9 @@ def _floor(gate: Gate) -> tuple[float, float]:
     smoothed periodogram, so that a peak's skirts are left out too.
     """
     array, (trials, elements, pulses) = gate.array, gate.y.shape
-    weights = array.steering[:, array.beams] * _low_sidelobes(elements)[:, None]
+    weights = array.steering[:, array.beams] * low_sidelobes(np.arange(elements))[:, None]
     beams = (weights / np.linalg.norm(weights, axis=0)).conj().T @ gate.y
-    taper = _low_sidelobes(pulses)
+    taper = low_sidelobes(np.arange(pulses))
     periodogram = energy(fft.fft(_fill(beams, gate.valid, taper) * taper)) / trials
     usable = np.ones(periodogram.shape, bool)
     if gate.clutter is not None:  # the notch is below the noise
@@ -102,35 +99,3 @@ def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
             system = fft.ifft(precision)[holes[:, None] - holes]
             series[:, holes] = -linalg.solve(system, pull.T, assume_a="her").T / taper[holes]
     return beams
-
-
-def holds_only_noise(gate: Gate, noise: float, samples: float) -> bool:
-    """Whether no block of beams and bins, of any size, is brighter than noise is likely to be.
-
-    `samples` is how many the noise level rests on. It counts as at least 20, so that a very
-    uncertain level cannot excuse a real echo.
-    """
-    array, (trials, _, pulses) = gate.array, gate.y.shape
-    weights = array.modes[:, array.beams] / np.sqrt(array.gain[array.beams])
-    overlap = abs(weights.conj().T @ weights) ** 2
-    beams = fft.fft(apply(weights.conj().T, gate.modes), norm="ortho")
-    cells = energy(beams) / (noise * gate.valid.sum() / pulses)
-    widths = 2 ** np.arange(int(np.log2(pulses)) + 1)
-    heights = sorted({1, min(4, len(cells)), len(cells)})
-    for height in heights:
-        blocks = cells[: len(cells) // height * height].reshape(-1, height, pulses).mean(axis=1)
-        freedom = trials * height**2 / overlap[:height, :height].sum()
-        for width in widths:
-            chance = _FALSE_ALARM / (len(heights) * len(widths) * blocks.size) * np.sqrt(width)
-            limit = special.fdtri(2 * freedom * width, 2 * np.clip(samples, 20, 1e7), 1 - chance)
-            if blocks.max() > limit:
-                return False
-            blocks = (blocks + np.roll(blocks, width, axis=1)) / 2
-    return True
-
-
-def is_empty(gate: Gate, spectrum: NDArray, noise: float) -> NDArray:
-    """Which sources (N,) are too weak to tell from noise, by expected log likelihood ratio."""
-    snr = spectrum * (gate.array.beam_gain[:, None] / noise)
-    evidence, power = len(gate.y) * (snr - np.log1p(snr)).sum(axis=1), snr.sum(axis=1)
-    return (evidence < 15) | (power < 1e-7 * power.max())  # which is the strongest one's residue

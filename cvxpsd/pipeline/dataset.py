@@ -2,18 +2,20 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cvxpsd._version import __version__
+from cvxpsd.gate.misfit import Cause
 from cvxpsd.model.window import grid
 from cvxpsd.pipeline.process import Status
 from cvxpsd.radar import moments, toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds misfit and its status; version 1 is read as it is
 
 # Power is in the square of the I/Q samples' own unit, which CF writes as "1".
 _LABELS = {
@@ -27,12 +29,12 @@ _LABELS = {
     "missing_pulses": ("pulses left out of the fit", "1"),
     "dead_elements": ("elements left out of the fit", "1"),
     "clutter_order": ("polynomials removed as clutter", "1"),
-    "lam": ("weight of sparsity", "1"),
-    "alpha": ("bound on roughness", "1"),
-    "block": ("bins in a block", "1"),
-    "gaussian": ("share of the power that the Gaussian fit describes", "1"),
-    "smoothing": ("mean width of the smoothing applied to the rest, in bins", "1"),
+    "misfit": ("share of the power that the model cannot explain", "1"),
+    "misfit_cause": ("likely cause of the misfit", "1"),
+    "gain_error": ("rms error found in the elements' gains, as a share of each", "1"),
+    "outside": ("share of the echoes' power that lies outside or between the angles", "1"),
 }
+_FLAGS: dict[str, type[IntEnum]] = {"status": Status, "misfit_cause": Cause}
 
 
 def labelled(
@@ -41,15 +43,19 @@ def labelled(
     gates: Sequence[Hashable],
     coords: Mapping[Any, Any],
     attrs: Mapping[str, Any],
+    outputs: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
-    """Name the axes of arrays that begin with the `gates` axes, and add units and coordinates."""
+    """Name the axes of arrays that begin with the `gates` axes, and add units and coordinates.
+
+    `outputs` gives the meaning of each of a method's own.
+    """
     dims, variables = (*gates, "source", "frequency"), {}
     for name, value in values.items():
-        long_name, units = _LABELS[name.rstrip("_0123456789")]
+        long_name, units = _LABELS.get(name) or ((outputs or {})[name], "1")
         labels: dict[str, Any] = {"long_name": long_name, "units": units}
-        if name == "status":
-            labels["flag_values"] = [int(status) for status in Status]
-            labels["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        if name in _FLAGS:
+            labels["flag_values"] = [int(flag) for flag in _FLAGS[name]]
+            labels["flag_meanings"] = " ".join(flag.name.lower() for flag in _FLAGS[name])
         elif name == "mean_velocity":
             labels["positive_direction"] = radar.velocity_positive
         variables[name] = (dims[: np.ndim(value)], value, labels)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cvxpsd.gate.misfit import ADVICE, Cause
 from cvxpsd.model.solution import ConvergenceWarning
 from cvxpsd.model.window import Window
 from cvxpsd.pipeline import axes
@@ -53,23 +54,20 @@ def estimate(
 
     Returns:
         `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`,
-        `mean_velocity` and `spectrum_width` (..., source); `noise`, `status` and what was chosen
-        for each gate (...).
+        `mean_velocity` and `spectrum_width` (..., source); `noise`, `status`, `misfit`, what was
+        left out and what was chosen for each gate (...).
     """
-    if radar is None and "radar" in getattr(iq, "attrs", ()):
-        radar = from_keys(toml.parse(iq.attrs["radar"]))
-    radar = checked_radar(radar)
     workers = None if workers is None else checks.count("workers", workers)
-    samples, gates, coords = _samples(iq, radar)
+    radar, samples, gates, coords = radar_and_samples(iq, radar)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
     check_names(job, [*gates, *coords])
     levels = _noise(radar.noise if noise is None else noise, gates, samples.shape[:-2])
     if isinstance(samples, np.ndarray):
         values = _in_memory(job, samples, levels, workers)
-        warn_of_trouble(values["status"])
+        warn_of_trouble(values["status"], values["misfit_cause"])
     else:
         values = _lazily(job, samples, levels)
-    return labelled(values, radar, gates, coords, attrs)
+    return labelled(values, radar, gates, coords, attrs, job.outputs)
 
 
 def check_names(job: Job, names: list[Hashable]) -> None:
@@ -80,10 +78,13 @@ def check_names(job: Job, names: list[Hashable]) -> None:
         )
 
 
-def warn_of_trouble(status: NDArray) -> None:
+def warn_of_trouble(status: NDArray, causes: NDArray) -> None:
+    commonest = Cause(int(np.bincount(causes[status == Status.MISFIT], minlength=1).argmax()))
+    misfit = f"do not fit the model. Most likely {ADVICE.get(commonest)}"
     for code, kind, what in (
         (Status.NOT_CONVERGED, ConvergenceWarning, "did not converge"),
         (Status.BAD_DATA, UserWarning, "had too few usable samples, and are NaN"),
+        (Status.MISFIT, UserWarning, misfit),
     ):
         if count := (status == code).sum():
             warnings.warn(
@@ -91,8 +92,13 @@ def warn_of_trouble(status: NDArray) -> None:
             )
 
 
-def _samples(iq: Any, radar: Radar) -> tuple[Any, tuple[Hashable, ...], dict[Hashable, Any]]:
-    """The samples as (..., M, pulses), with the names and coordinates of the leading axes."""
+def radar_and_samples(
+    iq: Any, radar: Radar | None
+) -> tuple[Radar, Any, tuple[Hashable, ...], dict[Hashable, Any]]:
+    """The samples are (..., M, pulses). The names and coordinates of the leading axes follow."""
+    if radar is None and "radar" in getattr(iq, "attrs", ()):
+        radar = from_keys(toml.parse(iq.attrs["radar"]))
+    radar = checked_radar(radar)
     core, elements = 1 + has_array(radar), radar.shape[0]
     wanted = f"(..., {elements}, pulses)" if core == 2 else "(..., pulses) for a single beam"
     if not hasattr(iq, "dask") and not isinstance(iq, xr.DataArray | np.ndarray):
@@ -118,7 +124,7 @@ def _samples(iq: Any, radar: Radar) -> tuple[Any, tuple[Hashable, ...], dict[Has
         iq = iq.data
     if core == 2 and iq.shape[-2] != elements:
         raise ValueError(f"iq must have shape {wanted} for this radar, got {iq.shape}")
-    return iq if core == 2 else iq[..., None, :], gates, coords
+    return radar, iq if core == 2 else iq[..., None, :], gates, coords
 
 
 def _noise(noise: Any, gates: tuple[Hashable, ...], shape: tuple[int, ...]) -> NDArray:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxpsd.estimators.convex import bound_name
+from cvxpsd.estimators.method import positive
+from cvxpsd.estimators.table import METHODS
 from cvxpsd.gate.clutter import DEFAULT_WIDTH
-from cvxpsd.model.terms import as_terms, is_bare
+from cvxpsd.gate.holes import MIN_PULSES
 from cvxpsd.model.window import Window, taper
-from cvxpsd.pipeline.process import METHODS, MIN_PULSES, Job, defaults
+from cvxpsd.pipeline.process import Job
 from cvxpsd.radar.geometry import Radar
 from cvxpsd.support import checks
 
@@ -59,44 +60,25 @@ def plan(
             f"clutter takes up to {MAX_CLUTTER_PULSES} pulses, got {length}; use segments"
         )
     parameters = _checked(method, parameters, length)
-    chosen = _chosen(method, parameters, radar.shape[1], length)
-    job = Job(radar, method, parameters, taper(window, length), width, chosen)
+    every, outputs = METHODS[method].defaults | parameters, METHODS[method].outputs
+    outputs = outputs(every, radar.shape[1], length) if callable(outputs) else outputs
+    job = Job(radar, method, parameters, taper(window, length), width, dict(outputs))
     return job, {
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
         "segments": int(segments),
         "clutter": "off" if width is None else f"{2 * radar.nyquist * width:.6g} m s-1",
-        "parameters": json.dumps(defaults(method) | parameters, default=repr, ensure_ascii=False),
+        "parameters": json.dumps(every, default=repr, ensure_ascii=False),
     }
 
 
 def _checked(method: str, given: dict[str, Any], pulses: int) -> dict[str, Any]:
-    known, checked = defaults(method), {}
+    known, checked = METHODS[method].defaults, {}
     for name, value in given.items():
         if name not in known:
             raise ValueError(
                 f"method {method!r} takes {', '.join(known) or 'no parameters'}; got {name}"
             )
-        if name == "smoothness":
-            checked[name] = value
-        elif value is not None and name in ("daniell", "block", "max_iter"):
-            checked[name] = checks.count(name, value, least=int(name != "daniell"))
-            most = {"daniell": (pulses - 1) // 2, "block": pulses}.get(name, value)
-            if value > most:
-                raise ValueError(f"{name} must be at most {most} for {pulses} bins, got {value}")
-        elif value is not None:
-            checked[name] = checks.number(name, value, zero=name == "alpha")
+        if value is not None or name == "smoothness":
+            checked[name] = METHODS[method].checks.get(name, positive)(name, value, pulses)
     return checked
-
-
-def _chosen(method: str, parameters: dict[str, Any], sources: int, pulses: int) -> tuple[str, ...]:
-    known = defaults(method) | parameters
-    if method == "refined":
-        return "lam", "alpha", "gaussian", "smoothing"
-    if method != "convex":
-        return tuple(name for name in ("lam", "block") if name in known)
-    terms = as_terms(known["smoothness"], sources, pulses)
-    if known["alpha"] is not None and not any(map(is_bare, terms)):
-        raise ValueError(f"alpha bounds a bare penalty such as TV(), got smoothness {list(terms)}")
-    bounds = sum(term.alpha is not None or is_bare(term) for term in terms)
-    return "lam", *map(bound_name, range(bounds))

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 import cvxpsd
-from cvxpsd.pipeline.process import METHODS
+from cvxpsd.estimators.table import METHODS
 from reference.bench.tools import table, timed
 from reference.comparison import RADAR
 

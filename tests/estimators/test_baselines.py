@@ -5,7 +5,7 @@ from scipy import signal
 from support import BEAM, SMALL, TIMING, distance, nmae, small_problem
 
 from cvxpsd import TGV, TV, Problem, Radar, estimate, simulate
-from cvxpsd.pipeline.process import METHODS
+from cvxpsd.estimators.table import METHODS
 from reference import notation
 
 Y, A = small_problem(pulses=9)

@@ -10,60 +10,74 @@ from cvxpsd.model.window import dft
 from cvxpsd.support.jit import kernel
 
 _BINS = 32  # inverted together: enough to vectorise, few enough for the cache
+_SILENT = 0.03  # of the noise: a mode that no bin fills more than this is dropped
+_APART = 0.15  # other bins tell sources apart where a typical one cannot, or steps would overshoot
 
 
 class Whittle:
-    """Spectra here are in units of the noise, and sources are in the array's `order`."""
+    """Spectra here are in units of the noise. The gate's spill adds to the noise."""
 
     def __init__(self, gate: Gate, noise: float) -> None:
         array = gate.array
-        self.leakage, self.order = Leakage(gate), array.order
-        y = dft(gate.modes * gate.taper) / np.sqrt(noise * self.leakage.noise)
+        self.array, self.leakage = array, Leakage(gate)
+        self.noise = np.broadcast_to(1 + gate.spill / noise, gate.y.shape[-1])
+        scale = 1 / np.sqrt(noise * self.leakage.noise)
+        y = dft(gate.modes * gate.taper) * scale
         # A mode that would be far below the noise even at the strongest bin says nothing.
-        peak = energy(y).sum(axis=0).max() / len(y) / array.gain.sum() * array.per_beam
-        rank = max(1, int((array.strength**2 * max(peak, 1 / array.gain.max()) > 0.03).sum()))
+        peak = energy(y).sum(axis=0).max() / len(y) / (array.gain @ array.cell)
+        rank = max(1, int((array.strength**2 * max(peak, 1 / array.gain.max()) > _SILENT).sum()))
         self.y, self.modes = np.ascontiguousarray(y[:, :rank]), array.modes[:rank]
+        hann = np.hanning(y.shape[-1] + 2)[1:-1] * gate.valid[:, None]
+        self._tapered = dft(gate.modes[:, :rank] * hann) * (scale / np.sqrt(np.mean(hann**2)))
         self.outer = array.outer[: rank * (rank + 1) // 2]
         self.diagonal = np.cumsum(np.arange(1, rank + 1)) - 1
-        # The noise, as the spectrum (N, 1) that would fill a beam equally.
-        self.floor, self.per_beam = 1 / array.beam_gain[self.order, None], array.per_beam
+        # The noise, as the spectrum (N, L) that would fill a beam equally.
+        self.floor = self.noise / array.beam_gain[:, None]
         # How many independent samples each bin is worth.
         self.weight = len(y) * self.leakage.worth
 
     def fit(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
         """p = mean |aᴴR⁻¹y|² and q = aᴴR⁻¹a, each (N, L). The likelihood's gradient is p − q."""
-        unsorted = np.empty_like(spectrum)
-        unsorted[self.order] = spectrum
-        q, whitened = np.empty_like(spectrum), np.empty_like(self.y)
+        heard, q = self._solve(spectrum, self.y)
+        return energy(heard) / len(heard), q
+
+    def _solve(self, spectrum: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
+        q, whitened = np.empty_like(spectrum), np.empty_like(y)
         for low in range(0, spectrum.shape[1], _BINS):
             bins = slice(low, low + _BINS)
-            packed = self.outer @ unsorted[:, bins]
-            packed[self.diagonal] += 1
+            packed = self.outer @ spectrum[:, bins]
+            packed[self.diagonal] += self.noise[bins]
             _invert(packed, len(self.modes))
-            whitened[..., bins] = _multiply(packed, np.ascontiguousarray(self.y[..., bins]))
+            whitened[..., bins] = _multiply(packed, np.ascontiguousarray(y[..., bins]))
             packed[self.diagonal] /= 2  # the rest of the triangle stands for two entries
             q[:, bins] = 2 * (self.outer.T @ packed.conj()).real
-        p = energy(apply(self.modes.conj().T, whitened)) / len(self.y)
-        return p[self.order], np.maximum(q[self.order], 1e-300)
+        return apply(self.modes.conj().T, whitened), np.maximum(q, 1e-300)
 
     def periodogram(self, spectrum: NDArray) -> NDArray:
         """What each source's own periodogram seems to be, less noise, given a guess at all."""
         p, q = self.fit(spectrum)
         return (spectrum + self.floor) * p / q - self.floor
 
+    def periodograms(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
+        """The same, and one under a Hann taper, which has little leakage."""
+        heard, q = self._solve(spectrum, np.concatenate([self.y, self._tapered]))
+        scale = (spectrum + self.floor) / (q * len(self.y))
+        plain, tapered = (scale * energy(each) for each in np.split(heard, 2))
+        return plain - self.floor, tapered - self.floor
+
     def beams(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
         """The periodogram of plain beams, less noise, and what the spectrum predicts for it."""
-        a = self.modes[:, self.order]
+        a = self.modes
         weights = (a / np.maximum(np.linalg.norm(a, axis=0), 1e-300)).conj().T
-        return energy(apply(weights, self.y)) / len(self.y) - 1, abs(weights @ a) ** 2 @ spectrum
+        seen = energy(apply(weights, self.y)) / len(self.y) - self.noise
+        return seen, abs(weights @ a) ** 2 @ spectrum
 
     def coherence(self, power: NDArray) -> NDArray:
         """|a_nᴴR⁻¹a_m|² / (q_n q_m), (N, N), at a typical bin: how far two sources are confused."""
-        a = self.modes[:, self.order]
+        a = self.modes
         q = abs(a.conj().T @ np.linalg.solve((a * power) @ a.conj().T + np.eye(len(a)), a))
         scale = 1 / np.maximum(q.diagonal(), 1e-150)
-        # Other bins tell sources apart where this one cannot, and steps would overshoot there.
-        return 0.85 * q**2 * scale * scale[:, None] + 0.15 * np.eye(len(q))
+        return (1 - _APART) * q**2 * scale * scale[:, None] + _APART * np.eye(len(q))
 
 
 @kernel

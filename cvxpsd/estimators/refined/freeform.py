@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from cvxpsd.estimators.likelihood.whittle import Whittle
+from cvxpsd.estimators.refined.tuning import Tuning
 
-_POOLED, _JUDGED = 2.8, 2.0  # beams over which a candidate may pool, and over which it is scored
-_TEMPER = 0.4  # on the log likelihood, since neighbouring bins are not quite independent
-_HEAD_START = 3.0  # of the simpler model, in log likelihood
-_OUTLIER = 7.0  # the most that one bin can count against a candidate
+_NARROWEST = 0.44  # bins, of the smoothing; it doubles up to about a quarter of the band
+_NEARBY = 0.1  # of the band, or three bins, over which a shape is scored
+_FILL = 0.02  # of the mean, under the Gaussian, so that a ratio to it can lift its far tails
 
 
 class Blend(NamedTuple):
@@ -32,44 +32,43 @@ class _Candidate(NamedTuple):
     width: float  # 0 if it is built on the Gaussian fit
 
 
-def across(sources: int, width: float) -> NDArray:
-    """Gaussian weights (N, N) between sources, one on the diagonal."""
-    index = np.arange(sources)
-    return np.exp(-np.minimum((index / width) ** 2 / 2, 60))[abs(index - index[:, None])]
-
-
-def lenient_floor(whittle: Whittle, power: NDArray) -> NDArray:
+def lenient_floor(whittle: Whittle, power: NDArray, t: Tuning) -> NDArray:
     """As in the Gaussian fit, what lies far below a source's mean is judged as if under noise."""
-    return whittle.floor + 0.07 * power
+    return whittle.floor + t.lenient * power
 
 
-def _deviance(whittle: Whittle, seen: NDArray, predicted: NDArray, floor: NDArray) -> NDArray:
+def _deviance(
+    whittle: Whittle, seen: NDArray, predicted: NDArray, floor: NDArray, t: Tuning
+) -> NDArray:
     ratio = (seen + floor).clip(1e-6 * floor) / (predicted + floor)
-    return np.minimum(ratio - np.log(ratio), _OUTLIER) * whittle.weight
+    return np.minimum(ratio - np.log(ratio), t.outlier) * whittle.weight
 
 
-def prefer(whittle: Whittle, seen: NDArray, power: NDArray, two: NDArray, one: NDArray) -> NDArray:
+def prefer(
+    whittle: Whittle, seen: NDArray, power: NDArray, two: NDArray, one: NDArray, t: Tuning
+) -> NDArray:
     """The weight (N, 1) of the fit with two humps, against the fit with one."""
-    floor = lenient_floor(whittle, power)
-    gain = (_deviance(whittle, seen, one, floor) - _deviance(whittle, seen, two, floor)).sum(axis=1)
-    gain = across(len(seen), 3 * whittle.per_beam) @ gain / whittle.per_beam
-    return special.expit(gain - _HEAD_START)[:, None]
+    floor = lenient_floor(whittle, power, t)
+    gain = (_deviance(whittle, seen, one, floor, t) - _deviance(whittle, seen, two, floor, t)).sum(
+        axis=1
+    )
+    gain = whittle.array.near(t.local_beams) @ gain
+    return special.expit(gain - t.head_start)[:, None]
 
 
-def blend(whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray) -> Blend:
+def blend(whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray, t: Tuning) -> Blend:
     """`seen` is the pseudo-periodogram, `power` (N, 1) its level, and `gaussian` the fit."""
-    sources, pulses = seen.shape
-    floor = lenient_floor(whittle, power)
-    near = across(sources, _JUDGED * whittle.per_beam) * (_TEMPER / whittle.per_beam)
-    waves, weights = _slow_waves(pulses)
+    floor = lenient_floor(whittle, power, t)
+    near = whittle.array.near(t.local_beams) * t.temper
+    waves, weights = _slow_waves(seen.shape[1], t)
 
     def score(left_out: NDArray) -> NDArray:
-        return near @ (_deviance(whittle, seen, left_out, floor) @ waves) @ weights
+        return near @ (_deviance(whittle, seen, left_out, floor, t) @ waves) @ weights
 
     # A running softmax, so that one candidate at a time is in memory.
-    best = score(gaussian) - _HEAD_START * _TEMPER
+    best = score(gaussian) - t.head_start * t.temper
     total, sums = np.ones_like(seen), np.array([gaussian, gaussian, 0 * gaussian, gaussian])
-    for candidate in _candidates(whittle, seen, power, gaussian, floor):
+    for candidate in _candidates(whittle, seen, power, gaussian, floor, t):
         loss = score(candidate.left_out)
         lower = np.minimum(best, loss)
         fade, share = np.exp(np.maximum(lower - [best, loss], -200))
@@ -83,26 +82,26 @@ def blend(whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray) ->
     return Blend(periodogram, np.minimum(shaped, gaussian), width, left_out)
 
 
-def _slow_waves(pulses: int) -> tuple[NDArray, NDArray]:
+def _slow_waves(pulses: int, t: Tuning) -> tuple[NDArray, NDArray]:
     """Two factors whose product sums over a quarter of the band, and a little over all of it."""
     harmonics = np.arange(1, 7)
     phase = 2 * np.pi * np.outer(np.arange(pulses) / pulses, harmonics)
     waves = np.hstack([np.ones((pulses, 1)), np.cos(phase), np.sin(phase)])
-    gains = 1.7 * np.exp(-2 * (np.pi * harmonics * max(0.1, 3 / pulses)) ** 2)
+    gains = t.local_gain * np.exp(-2 * (np.pi * harmonics * max(_NEARBY, 3 / pulses)) ** 2)
     return waves, (waves * np.concatenate([[1], gains, gains])).T
 
 
 def _candidates(
-    whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray, floor: NDArray
+    whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray, floor: NDArray, t: Tuning
 ) -> Iterator[_Candidate]:
     """A flat or Gaussian shape times the data's smoothed ratio to it, alone or with neighbours."""
     sources, pulses = seen.shape
-    widths = 0.44 * 2.0 ** np.arange(max(int(np.log2(pulses / 3.5)), 0) + 2)
+    widths = _NARROWEST * 2.0 ** np.arange(max(int(np.log2(pulses / _NARROWEST / 8)), 0) + 2)
     distance = np.minimum(np.arange(pulses), np.arange(pulses, 0, -1))
     kernels = np.exp(-np.minimum((distance / widths[:, None]) ** 2 / 2, 60))
     responses = fft.rfft(np.stack([kernels, kernels * ~whittle.leakage.alike], 1)).real[:, :, None]
-    pools = [None, across(sources, _POOLED * whittle.per_beam)][:sources]
-    for base in (power, gaussian + 0.025 * power):
+    pools = [None, whittle.array.near(t.local_beams)][:sources]
+    for base in (power, gaussian + _FILL * power):
         weight = whittle.weight * base / ((base + whittle.floor) * (base + floor))
         for pool in pools:
             own = np.array([weight * seen, weight * base + 1e-100])

@@ -1,23 +1,26 @@
 """A prior for how one moment varies from source to source, which learns its own smoothness."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from cvxpsd.gate.array import Array
+
 _FREEDOM = 4  # of Student's t
+_FREE = 100  # the level's variance over the others', so that it follows the data
+_COARSEST = 6.0  # degrees; a wider beam sees weather that has been smoothed already
 
 
-@lru_cache(maxsize=4)
-def _shapes(sources: int) -> tuple[NDArray, NDArray, NDArray]:
-    index = np.arange(sources)
-    distance = abs(index - index[:, None]) / max(sources / 8, 2)
-    return (
-        np.minimum(index, index[:, None]),
-        np.tri(sources).T.copy(),
-        (1 + distance) * np.exp(-distance),
-    )
+class Line:
+    """What the profiles along one row of sources share."""
+
+    def __init__(self, array: Array, curve_degrees: float) -> None:
+        degrees, beams = (np.diff(x, prepend=x[0]) for x in (array.degrees, array.place))
+        self.gaps, index = np.minimum(degrees, _COARSEST * beams.clip(max=1)), np.arange(len(beams))
+        place = np.cumsum(self.gaps) / curve_degrees
+        distance = abs(place - place[:, None])
+        self.smooth = (1 + distance) * np.exp(-distance)  # Matérn's covariance, of order 3/2
+        self.earlier, self.upper = np.minimum(index, index[:, None]), np.tri(len(index)).T.copy()
 
 
 class Profile:
@@ -28,17 +31,18 @@ class Profile:
     it can follow a lone target or jump at an edge.
     """
 
-    def __init__(self, sources: int, guess: tuple[float, float, float], level: float) -> None:
-        self.guess, self.level = np.array(guess), level
-        self.variances = self.guess.copy()
-        self.spikes, self.steps = np.ones((2, sources))
-        self.earlier, self.upper, self.smooth = _shapes(sources)
+    def __init__(self, line: Line, guess: tuple[float, float, float]) -> None:
+        self.guess, self.level = np.array(guess), _FREE * max(guess)
+        self.variances, self.gaps = self.guess.copy(), line.gaps
+        self.spikes, self.jumps = np.ones((2, len(line.gaps)))  # each variance, over the usual one
+        self.earlier, self.upper, self.smooth = line.earlier, line.upper, line.smooth
 
     def step(self, values: NDArray, gradient: NDArray, fisher: NDArray, learn: bool) -> NDArray:
         """The Fisher-scoring step from `values`, given the log likelihood's derivatives there."""
         every = np.diag_indices(len(values))
         scatter, walk, curve = self.variances
-        covariance = (walk * np.cumsum(self.steps))[self.earlier] + curve * self.smooth + self.level
+        steps = self.jumps * self.gaps
+        covariance = (walk * np.cumsum(steps))[self.earlier] + curve * self.smooth + self.level
         covariance[every] += scatter * self.spikes
         system = (covariance @ fisher).T  # both are symmetric, and LAPACK wants columns
         system[every] += 1
@@ -53,15 +57,15 @@ class Profile:
         firmness = np.cumsum(
             (2 * np.einsum("ij,ij->i", precision, self.upper) - precision[every])[::-1]
         )[::-1]
-        used = np.array([self.spikes @ pull**2, self.steps @ force**2, pull @ self.smooth @ pull])
+        used = np.array([self.spikes @ pull**2, steps @ force**2, pull @ self.smooth @ pull])
         room = np.array(
-            [self.spikes @ precision[every], self.steps @ firmness, np.vdot(precision, self.smooth)]
+            [self.spikes @ precision[every], steps @ firmness, np.vdot(precision, self.smooth)]
         )
-        spread = self.steps + self.steps**2 * walk * (force**2 - firmness)
+        spread = self.jumps + self.jumps * steps * walk * (force**2 - firmness)
         spikes = self.spikes + self.spikes**2 * scatter * (pull**2 - precision[every])
         self.spikes = (_FREEDOM + spikes.clip(0)) / (_FREEDOM + 1)
         self.variances = (self.variances**2 * used + self.guess) / (
             self.variances * room.clip(0) + 1
         )
-        self.steps = (_FREEDOM + spread.clip(0)) / (_FREEDOM + 1)
+        self.jumps = (_FREEDOM + spread.clip(0)) / (_FREEDOM + 1)
         return covariance @ pull - centred

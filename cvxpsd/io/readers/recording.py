@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cvxpsd.gate.holes import MIN_PULSES
 from cvxpsd.io.readers import complex_forms, metadata
 from cvxpsd.io.readers.formats import open_file, reading
 from cvxpsd.io.readers.layout import settle
 from cvxpsd.io.readers.stored import Contents, Index, Variable, check_size
 from cvxpsd.pipeline.axes import check_timing
-from cvxpsd.pipeline.process import MIN_PULSES
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, has_array
 

@@ -44,15 +44,15 @@ class Store:
         group = zarr.open_group(path, mode="r+")
         self.arrays: dict[str, Any] = {str(name): group[str(name)] for name in template}
 
-    def status(self) -> NDArray:
-        return np.asarray(self.arrays["status"][...])
+    def read(self, name: str) -> NDArray:
+        return np.asarray(self.arrays[name][...])
 
     def pending(self) -> list[Index]:
         cuts = [
             [slice(low, min(low + step, size)) for low in range(0, size, step)]
             for size, step in zip(self.gates, self.chunks, strict=True)
         ]
-        status = self.status()
+        status = self.read("status")
         return [region for region in itertools.product(*cuts) if (status[region] == PENDING).any()]
 
     def write(self, region: Index, values: dict[str, NDArray]) -> None:

@@ -55,6 +55,7 @@ def stream(
         tuple(recording.gates),
         recording.coords,
         attrs,
+        job.outputs,
     )
 
     def load(region: Index) -> NDArray:
@@ -62,7 +63,7 @@ def stream(
         return iq if "element" in recording.sizes else iq[..., None, :]
 
     with store.filling(path, template, chunks) as out:
-        done, regions = int((out.status() != store.PENDING).sum()), out.pending()
+        done, regions = int((out.read("status") != store.PENDING).sum()), out.pending()
         report(done, total)
         if regions:
             level = np.nan if noise is None else noise
@@ -71,7 +72,7 @@ def stream(
                     out.write(region, values)
                     done += values["status"].size
                     report(done, total)
-        warn_of_trouble(out.status())
+        warn_of_trouble(out.read("status"), out.read("misfit_cause"))
 
 
 def _digest(recording: Recording) -> str:

@@ -1,0 +1,8 @@
+"""Every method that `estimate` knows."""
+
+from cvxpsd.estimators.baselines import BASELINES
+from cvxpsd.estimators.convex import CONVEX
+from cvxpsd.estimators.method import Method
+from cvxpsd.estimators.refined.steps import REFINED
+
+METHODS: dict[str, Method] = {"refined": REFINED, "convex": CONVEX, **BASELINES}
