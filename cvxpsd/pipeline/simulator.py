@@ -17,6 +17,7 @@ from cvxpsd.radar.simulation.flaws import FlawedRadar, checked
 from cvxpsd.support import checks
 
 MAX_SAMPLES = 2**28
+_FINE = 128  # bins for the true moments, at least, since a coarse grid widens a narrow echo
 
 
 class Simulation(NamedTuple):
@@ -74,14 +75,17 @@ def simulate(
     )
     iq = np.empty((count, len(steering), pulses), complex)
     spectra = np.empty((count, radar.shape[1], bins))
+    mean, spread = np.empty((2, *spectra.shape[:2]))
     for i in range(count):
         place = None if gates is None else (i + 0.5) / count
         humps = given or simulation.scene(scene, radar.shape[1], rng, place)
         humps = sky.spread(humps) if sky else humps
         weather = (sky.steering if sky else steering) @ simulation.echoes(humps, pulses, rng)
         iq[i] = flawed.record(weather, np.sqrt(noise) * simulation.white(rng, *iq.shape[1:]))
-        spectra[i] = sky.share @ humps.spectrum(bins) if sky else humps.spectrum(bins)
-    (mean, spread), speed = moments.mean_and_width(spectra), speed_per_cycle(radar)
+        true = {size: humps.spectrum(size) for size in {bins, max(bins, _FINE)}}
+        true = {size: sky.share @ each for size, each in true.items()} if sky else true
+        spectra[i], (mean[i], spread[i]) = true[bins], moments.mean_and_width(true[max(true)])
+    speed = speed_per_cycle(radar)
     values = {
         "psd": spectra * radar.prt,
         "power": spectra.mean(axis=-1),
