@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -46,3 +48,15 @@ def test_the_wrong_number_of_gates_is_named(ax):
         plot.spectrum(VOLUME, ax)
     with pytest.raises(ValueError, match="several gates"):
         plot.range_height(GATE, ax)
+
+
+def test_a_gate_that_does_not_fit_says_so(ax):
+    plot.elevation_velocity(GATE.assign(status=4), ax)
+    assert "does not fit" in ax.texts[0].get_text()
+
+
+def test_gains_are_drawn_with_the_dead_elements_marked(ax):
+    gains = np.exp(0.1j * np.arange(16)) * (np.arange(16) != 3)
+    plot.gains(replace(SMALL, gains=gains), ax)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.angle(gains[gains != 0], deg=True))
+    assert ax.lines[-1].get_xdata().tolist() == [3]

@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 from cvxpsd.pipeline.dataset import radar_of, range_dim
+from cvxpsd.pipeline.process import Status
+from cvxpsd.radar.geometry import Radar
 from cvxpsd.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["elevation_velocity", "moments", "range_height", "spectrum"]
+__all__ = ["elevation_velocity", "gains", "moments", "range_height", "spectrum"]
 
 _MOMENTS = {
     "power": ("Power (dB)", "viridis"),
@@ -53,7 +55,10 @@ def _velocity_label(spectra: xr.Dataset) -> str:
     return f"Velocity (m/s, positive {radar_of(spectra).velocity_positive})"
 
 
-def _note_if_blank(spectra: xr.Dataset, ax: "Axes") -> None:
+def _note_any_trouble(spectra: xr.Dataset, ax: "Axes") -> None:
+    if spectra.get("status") == Status.MISFIT:
+        note = "The model does not fit this gate"
+        ax.text(0.5, 0.95, note, transform=ax.transAxes, ha="center", bbox={"facecolor": "white"})
     if not (spectra.psd > 0).any():
         note = "No usable samples" if spectra.psd.isnull().all() else "No signal above the noise"
         ax.text(0.5, 0.5, note, transform=ax.transAxes, ha="center", bbox={"facecolor": "white"})
@@ -88,7 +93,7 @@ def elevation_velocity(
         spectra.velocity, height, levels, vmin=top - span, vmax=top, rasterized=True
     )
     ax.set(xlabel=_velocity_label(spectra), ylabel=label)
-    _note_if_blank(spectra, ax)
+    _note_any_trouble(spectra, ax)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=_PSD, extend="min")
     return ax
@@ -111,7 +116,7 @@ def spectrum(
     top = max(_peak(spectra) + 3, ax.get_ylim()[1] if ax.lines else -np.inf)
     ax.plot(spectra.velocity, _db(spectra.psd.values), **line)
     ax.set(xlabel=_velocity_label(spectra), ylabel=_PSD, ylim=(top - span, top))
-    _note_if_blank(spectra, ax)
+    _note_any_trouble(spectra, ax)
     return ax
 
 
@@ -155,7 +160,25 @@ def range_height(spectra: xr.Dataset, ax: "Axes | None" = None, *, moment: str =
     limits: dict[str, Any] = {"vmin": -limit, "vmax": limit} if moment == "mean_velocity" else {}
     mesh = ax.pcolormesh(x, y, values, cmap=_MOMENTS[moment][1], rasterized=True, **limits)
     ax.set(xlabel=names[0], ylabel=names[1])
+    if "status" in spectra and (count := int((spectra.status == Status.MISFIT).sum())):
+        ax.set_title(f"{count} of {spectra.status.size} gates do not fit the model", size="medium")
     ax.figure.colorbar(mesh, ax=ax, label=_MOMENTS[moment][0])
+    return ax
+
+
+def gains(radar: Radar, ax: "Axes | None" = None, *, part: str = "phase") -> "Axes":
+    """The "phase" or the "size" of each element's gain, as `calibrate` found them."""
+    if not isinstance(radar, Radar) or radar.gains is None:
+        raise ValueError("radar must be a Radar with gains, such as cvxpsd.calibrate returns")
+    labels, used = {"phase": "Phase (°)", "size": "Gain (dB)"}, radar.gains != 0
+    label, ax = labels[checks.choice("part", part, labels)], _axes(ax)
+    values = np.angle(radar.gains, deg=True) if part == "phase" else 2 * _db(abs(radar.gains))
+    ax.stem(np.flatnonzero(used), values[used], basefmt="k-", markerfmt=".")
+    if not used.all():
+        ax.plot(np.flatnonzero(~used), np.zeros((~used).sum()), "rx", label="dead or noisy")
+        ax.legend()
+    ax.set(xlabel="Element", ylabel=label)
+    ax.locator_params("x", integer=True)
     return ax
 
 

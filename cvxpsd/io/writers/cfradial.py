@@ -10,6 +10,7 @@ import xarray as xr
 from cvxpsd._version import __version__
 from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.pipeline.dataset import radar_of, range_dim
+from cvxpsd.pipeline.process import Status
 from cvxpsd.support import checks
 
 _FIELDS = {
@@ -39,6 +40,7 @@ def to_cfradial(
         site: latitude, longitude and altitude in metres.
 
     The format requires the last three. What is not given is zero, and the file's comment says so.
+    A gate that does not fit the model is written as missing, since the format has no status.
     """
     check_target(Path(path), (".nc",))
     radar, along = radar_of(spectra), range_dim(spectra)
@@ -128,8 +130,9 @@ def to_cfradial(
             **dict.fromkeys(("institution", "references", "history", "instrument_name"), ""),
         },
     )
+    trusted = moments.mean_velocity.notnull() & (moments.get("status", Status.OK) != Status.MISFIT)
     for name, field in fields.items():
-        kept = field.where(np.isfinite(field) & moments.mean_velocity.notnull())
+        kept = field.where(np.isfinite(field) & trusted)
         values = kept.transpose(*others, "source", along).values.reshape(len(each_ray), -1)
         standard, units = _FIELDS[name]
         attrs = labels(units, standard_name=standard, long_name=standard.replace("_", " "))
