@@ -6,6 +6,7 @@ from cvxpsd.io.readers.recording import read
 from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.model.penalties import TGV, TV, Custom
 from cvxpsd.model.solution import ConvergenceWarning, Solution
+from cvxpsd.pipeline.calibration import calibrate
 from cvxpsd.pipeline.dataset import unfold, velocity_distribution
 from cvxpsd.pipeline.door import estimate
 from cvxpsd.pipeline.simulator import simulate
@@ -21,6 +22,7 @@ __all__ = [
     "Radar",
     "Solution",
     "__version__",
+    "calibrate",
     "estimate",
     "plot",
     "read",

@@ -1,0 +1,71 @@
+"""From many gates of ordinary weather to a calibrated Radar."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.gate.calibration import learn_gains, noise_or_refuse
+from cvxpsd.gate.screen import screen
+from cvxpsd.gate.sky import Sky
+from cvxpsd.gate.survey import MIN_ELEMENTS
+from cvxpsd.pipeline.door import radar_and_samples
+from cvxpsd.pipeline.settings import plan
+from cvxpsd.radar.geometry import Radar
+from cvxpsd.support.threads import one_blas_thread
+
+_GATES, _SAMPLES = 400, 2**23  # the most that are read
+_COHERENT = 0.5  # a gain's mean, over its size, below which the pointing is lost
+
+
+def calibrate(iq: Any, radar: Radar | None = None, *, clutter: bool | float = False) -> Radar:
+    """The radar with the `gains` and `noise` that its data show. A bad element's gain is zero.
+
+    Two things cannot be known from weather. A gain common to all elements looks like stronger
+    weather, so the median gain is one. A tilt in phase along the array looks like weather at
+    another angle, so the gains have none, and the radar points where it did.
+
+    Args:
+        iq: (..., elements, pulses), as for `estimate`. Tens of gates with echoes are enough. Of
+            more than 400, an even sample is read.
+        radar: as for `estimate`. Any gains that it has are improved on.
+        clutter: as for `estimate`.
+
+    Raises:
+        ValueError: if the data hold too little echo, or if no gains explain them.
+    """
+    radar, samples, _, _ = radar_and_samples(iq, radar)
+    places = sampled(samples.shape[:-2], samples.shape[-2] * samples.shape[-1])
+    return from_gates((np.asanyarray(samples[place]) for place in places), radar, clutter)
+
+
+def sampled(gates: tuple[int, ...], size: int) -> list[tuple[int, ...]]:
+    """Which gates to read, if each has `size` samples. They keep in step with no axis."""
+    total = int(np.prod(gates))
+    count = min(total, _GATES, max(_SAMPLES // size, 1))
+    edges = np.arange(count + 1) * total // count
+    flat = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    return [tuple(map(int, np.unravel_index(index, gates))) for index in flat]
+
+
+def from_gates(gates: Iterable[NDArray], radar: Radar, clutter: bool | float) -> Radar:
+    """`calibrate`, for gates (M, pulses) that have been read."""
+    if radar.shape[0] < MIN_ELEMENTS:
+        raise ValueError(f"calibrating needs an array of {MIN_ELEMENTS} elements or more: {radar}")
+    gates = list(gates)
+    job, sky = plan(radar, gates[0].shape[-1], clutter=clutter)[0], Sky(radar)
+    with one_blas_thread, warnings.catch_warnings(action="ignore"):  # of the radar, once more
+        gains = learn_gains([screen(iq, sky, job.window, job.clutter) for iq in gates], sky)
+        radar = replace(radar, gains=gains * (1 if radar.gains is None else radar.gains))
+        sky = Sky(radar)
+        noise = noise_or_refuse([screen(iq, sky, job.window, job.clutter) for iq in gates], sky)
+        radar = replace(radar, noise=noise)
+    if abs(np.sign(gains[gains != 0]).mean()) < _COHERENT:
+        warnings.warn(
+            "the phases are so far off that the pointing is lost; check it on a known target",
+            stacklevel=3,
+        )
+    return radar
