@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from cvxpsd._version import __version__
-from cvxpsd.cli import estimating, examples, viewing
+from cvxpsd.cli import calibrating, estimating, examples, viewing
 from cvxpsd.cli.terminal import say
 
 EXAMPLES = """\b
@@ -32,6 +32,7 @@ app.command()(examples.demo)
 app.command()(examples.simulate)
 app.command()(estimating.info)
 app.command(epilog=estimating.EXAMPLES)(estimating.estimate)
+app.command(epilog=calibrating.EXAMPLES)(calibrating.calibrate)
 app.command()(viewing.plot)
 app.command()(viewing.export)
 

@@ -153,3 +153,20 @@ def test_real_recordings_go_from_file_to_plot(data, run, command):
     name, *flags = command.split()
     assert run("estimate", data / name, *flags, "--plot", "a.png")[::2] == (0, "")
     assert is_picture("a.png")
+
+
+def test_a_flawed_file_is_calibrated_and_then_estimated(run):
+    flaws = ["--continuous", "--flaws", "gains=8,inverted=1,noisy=1"]
+    assert run("simulate", "-o", "iq.nc", "--gates", 40, *FLAGS, *flaws)[0] == 0
+    code, out, _ = run("calibrate", "iq.nc", "-o", "site.toml", "--plot", "gains.png")
+    assert code == 0 and is_picture("gains.png")
+    assert all(words in out for words in ("inverted", "dead or noisy", "a tilt"))
+    assert cvxpsd.Radar.from_toml("site.toml") == cvxpsd.calibrate(cvxpsd.read("iq.nc"))
+    assert run("estimate", "iq.nc", "--radar", "site.toml", "--gate", 20, "-o", "s.nc")[0] == 0
+    assert xr.load_dataset("s.nc").dead_elements == 1
+
+
+def test_calibrating_on_noise_writes_nothing(run):
+    run("simulate", "-o", "iq.nc", "--gates", 20, "--scene", "noise", *FLAGS)
+    code, _, err = run("calibrate", "iq.nc", "-o", "site.toml")
+    assert code == 1 and "too little echo" in err and not Path("site.toml").exists()
