@@ -5,7 +5,7 @@ USER_ENV := .venv-demo
 DEV_ENV := .venv
 BIN := $(DEV_ENV)/bin
 
-.PHONY: demo test lint bench table1 notebooks lab
+.PHONY: demo test lint bench tune table1 notebooks lab
 
 demo: $(USER_ENV)/.installed
 	$(USER_ENV)/bin/cvxpsd demo
@@ -21,6 +21,10 @@ lint: $(DEV_ENV)/.installed
 # PARTS="solver volume" runs only those. FULL=1 adds the conic backends at L = 128.
 bench: $(DEV_ENV)/.installed
 	$(BIN)/python -m reference.bench $(if $(FULL),--full) $(PARTS)
+
+# WRITE=1 keeps the refitted constants.
+tune: $(DEV_ENV)/.installed
+	$(BIN)/python -m reference.tune $(if $(WRITE),--write)
 
 table1: $(DEV_ENV)/.installed
 	$(BIN)/python -m reference.table1 --runs $(RUNS)
