@@ -1,10 +1,10 @@
-"""python -m reference.bench [--full] [solver] [penalties] [estimator] [volume]"""
+"""python -m reference.bench [--full] [solver] [penalties] [estimator] [flaws] [volume]"""
 
 import argparse
 
 from threadpoolctl import threadpool_limits
 
-from reference.bench import estimator, solver, volume
+from reference.bench import estimator, flaws, solver, volume
 
 
 def main() -> None:
@@ -16,6 +16,7 @@ def main() -> None:
         "solver": lambda: solver.backends(options.full),
         "penalties": solver.penalties,
         "estimator": estimator.main,
+        "flaws": flaws.main,
         "volume": volume.main,
     }
     if unknown := set(options.parts) - set(parts):

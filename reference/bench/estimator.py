@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 from scipy import signal
 
@@ -15,18 +16,24 @@ NOISE = 2.5
 BEAM = cvxpsd.Radar(wavelength=RADAR.wavelength, prt=RADAR.prt)
 
 
-def pulse_pair(iq: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def pulse_pair(iq: NDArray, taper: NDArray | float = 1.0) -> tuple[NDArray, NDArray, NDArray]:
     """Power, velocity and width from plain beams, calibrated for even weather, less the noise."""
     a, fold = RADAR.steering, 2 * RADAR.nyquist
-    beams = a.conj().T @ iq
-    power = (np.mean(abs(beams) ** 2, axis=1) - NOISE * len(a)).clip(1e-9)
+    weights = a.conj().T * taper
+    beams = weights @ iq
+    power = (np.mean(abs(beams) ** 2, axis=1) - NOISE * (abs(weights) ** 2).sum(axis=1)).clip(1e-9)
     lag = np.mean(beams[:, 1:] * beams[:, :-1].conj(), axis=1)
     width = np.sqrt(np.log(power / abs(lag)).clip(0) / 2) / np.pi * fold
-    return (
-        power / (abs(a.conj().T @ a) ** 2).sum(axis=1),
-        -np.angle(lag) / (2 * np.pi) * fold,
-        width,
-    )
+    return power / (abs(weights @ a) ** 2).sum(axis=1), -np.angle(lag) / (2 * np.pi) * fold, width
+
+
+def moment_errors(found: NDArray, truth: xr.Dataset) -> NDArray:
+    """Of power, velocity and width (3, ...), in dB and m/s."""
+    error = found - [truth[name] for name in ("power", "mean_velocity", "spectrum_width")]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error[0] = 10 * np.log10(found[0] / truth.power.values)
+    error[1] = (error[1] + RADAR.nyquist) % (2 * RADAR.nyquist) - RADAR.nyquist
+    return error
 
 
 def _moment_rows() -> Iterator[list]:
@@ -36,10 +43,7 @@ def _moment_rows() -> Iterator[list]:
             iq, truth = cvxpsd.simulate(RADAR, pulses, seed=seed)
             ours, names = cvxpsd.estimate(iq, RADAR), ("power", "mean_velocity", "spectrum_width")
             found = np.array([[ours[name] for name in names], pulse_pair(iq)])
-            error = found - [truth[name] for name in names]
-            error[:, 0] = 10 * np.log10(found[:, 0] / truth.power.values)
-            error[:, 1] = (error[:, 1] + RADAR.nyquist) % (2 * RADAR.nyquist) - RADAR.nyquist
-            errors.append(error)
+            errors.append([moment_errors(each, truth) for each in found])
         rms = np.sqrt(np.mean(np.square(errors), axis=(0, 3)))
         for name, row in zip(("refined", "beamformer, pulse pair"), rms, strict=True):
             yield [pulses, name, *(f"{value:.2f}" for value in row)]
