@@ -76,5 +76,5 @@ _ = axes[0].legend()
 #
 # 1. Repeat with 16 and with 256 pulses. Which moment gains most?
 # 2. Use `scene="two-winds"`. What does the mean velocity mean now? Look at `plot.spectrum`.
-# 3. Use `window="hamming"`. What happens to the horizontal streaks, and to each error?
+# 3. Use `window="hamming"`. What happens to each error, and why?
 # 4. Simulate `power=100, velocity=np.linspace(0, 35, 110), width=2`, and apply `cvxpsd.unfold`.
