@@ -10,9 +10,10 @@ import xarray as xr
 
 from cvxpsd._version import __version__
 from cvxpsd.gate.misfit import Cause
+from cvxpsd.model import moments
 from cvxpsd.model.window import grid
 from cvxpsd.pipeline.process import Status
-from cvxpsd.radar import moments, toml
+from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle
 
 FORMAT_VERSION = 2  # adds misfit and its status; version 1 is read as it is

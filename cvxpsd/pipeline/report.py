@@ -7,7 +7,7 @@ import numpy as np
 from cvxpsd.estimators.method import Estimate
 from cvxpsd.gate.detection import is_empty
 from cvxpsd.gate.gate import Gate
-from cvxpsd.radar import moments
+from cvxpsd.model import moments
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 
 

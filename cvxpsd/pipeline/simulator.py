@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from cvxpsd.model import moments
 from cvxpsd.pipeline.dataset import labelled
 from cvxpsd.pipeline.settings import checked_radar, segment_length
-from cvxpsd.radar import moments
 from cvxpsd.radar.geometry import Radar, has_array, speed_per_cycle
 from cvxpsd.radar.simulation import echoes as simulation
 from cvxpsd.radar.simulation.continuum import Continuum

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.refined.profile import Line, Profile
 from cvxpsd.estimators.refined.tuning import Tuning
-from cvxpsd.radar.moments import broadening
+from cvxpsd.model.moments import broadening
 from cvxpsd.radar.spectra import gaussian_bins
 
 _PASSES, _LEARNING = 5, (0, 1, 3)  # in all, and those that also update the profiles

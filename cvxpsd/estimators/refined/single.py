@@ -11,7 +11,7 @@ from cvxpsd.estimators.method import Estimate
 from cvxpsd.gate.dwell import MOST, Dwell
 from cvxpsd.gate.echo import fit_echo
 from cvxpsd.gate.gate import Gate
-from cvxpsd.radar.moments import broadening
+from cvxpsd.model.moments import broadening
 from cvxpsd.radar.spectra import gaussian_bins
 
 _VEIL = 0.1  # of the power. It costs a fifth more error in a Gaussian's velocity
