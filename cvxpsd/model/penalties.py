@@ -9,7 +9,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cvxpsd.model.terms import Norm, Penalty, Stencil
+from cvxpsd.model.norms import Norm, Stencil
+from cvxpsd.model.terms import Penalty
 from cvxpsd.support import checks
 
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm import kernels
+from cvxpsd.model.norms import Norm, renumber, variable_count
 from cvxpsd.model.objective import Model
-from cvxpsd.model.terms import Norm, renumber, variable_count
 
 
 class Stack:
