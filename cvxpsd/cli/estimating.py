@@ -8,7 +8,7 @@ from typer import Exit, Option
 
 from cvxpsd.cli import options as flag
 from cvxpsd.cli.pictures import PICTURES, overview, save
-from cvxpsd.cli.terminal import progress, say
+from cvxpsd.cli.terminal import say
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.io.readers.formats import open_file
 from cvxpsd.io.readers.recording import TOO_MANY_GATES, arrange
@@ -18,6 +18,7 @@ from cvxpsd.pipeline import dataset, door, settings
 from cvxpsd.pipeline.process import Status
 from cvxpsd.radar.geometry import has_array
 from cvxpsd.support import checks
+from cvxpsd.support.progress import progress
 
 EXAMPLES = """\b
 Examples:
@@ -61,6 +62,9 @@ def estimate(
     daniell: Annotated[
         int | None, Option(help="Smooth a baseline over this many bins a side.")
     ] = None,
+    backend: Annotated[
+        str | None, Option(help="admm, clarabel or scs, where a solver runs.")
+    ] = None,
     workers: Annotated[
         int | None, Option(help="Processes on this machine; else every core.")
     ] = None,
@@ -92,7 +96,7 @@ def estimate(
     recording, radar = flag.recording_and_radar(
         file, contents, keys, var, axes, ranges, subarray, gate
     )
-    given = {"lam": lam, "alpha": alpha, "block": block, "daniell": daniell}
+    given = {"lam": lam, "alpha": alpha, "block": block, "daniell": daniell, "backend": backend}
     chosen: dict[str, Any] = {"window": window, "segments": segments, "clutter": clutter}
     chosen |= {key: value for key, value in given.items() if value is not None}
     job, attrs = settings.plan(radar, recording.sizes["pulse"], method, **chosen)

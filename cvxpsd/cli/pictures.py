@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from cvxpsd import plot
-from cvxpsd.cli.terminal import printable
 from cvxpsd.io.writers.results import replacing
 from cvxpsd.pipeline.dataset import range_dim
+from cvxpsd.support.encoding import printable
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
 

@@ -1,12 +1,8 @@
-"""Messages and progress. Names from users and files are shown as text, never interpreted."""
+"""Messages. Names from users and files are shown as text, never interpreted."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+from cvxpsd.support.encoding import printable
 
 
 def say(line: str, error: bool = False) -> None:
@@ -17,24 +13,3 @@ def say(line: str, error: bool = False) -> None:
         file=stream,
         flush=True,
     )
-
-
-@contextmanager
-def progress(what: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, moved by calling the result with (done, total)."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
-    task = bar.add_task(what)
-
-    def report(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        bar.start()  # not before there is something to show, so that an error stands alone
-
-    try:
-        yield report
-    finally:
-        if bar.live.is_started:
-            bar.stop()

@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it."""
+"""Text as editors and spreadsheets save it, and as a terminal can safely show it."""
 
 import codecs
 
@@ -16,3 +16,7 @@ def decode(raw: bytes) -> str:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         return raw.decode("cp1252")
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
