@@ -1,0 +1,1 @@
+"""The general path for smoothness: any term that CVXPY turns into cones."""
