@@ -2,18 +2,20 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxpsd.backends.admm import loop
+from cvxpsd.backends.dispatch import BACKENDS, solve_each
+from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import Mixing, Observation
 from cvxpsd.model.objective import Model
+from cvxpsd.model.smoothness import Smoothness, Terms, as_terms
 from cvxpsd.model.solution import Callback, ConvergenceWarning, Solution
-from cvxpsd.model.terms import Smoothness, Term, as_terms
+from cvxpsd.model.terms import Term, bound
 from cvxpsd.model.window import Window, dft, taper
 from cvxpsd.support import checks
 from cvxpsd.support.threads import one_blas_thread
@@ -21,12 +23,12 @@ from cvxpsd.support.threads import one_blas_thread
 if TYPE_CHECKING:
     from cvxpsd.backends.conic import Formulation
 
-BACKENDS = ("admm", "clarabel", "scs")
+_GATES = "gate", "range", "ray", "azimuth", "sweep"  # in the name of an axis that cannot be trials
 MAX_DENSE, MAX_RANK = 16_000_000, 2048  # for general A_n, which are factored whole
 
 
 class Problem:
-    """Minimise ½ Σ_j ‖y_j − Σ_n A_n G u_jn‖² + λ Σ φ(u, σ) + costs(σ), subject to bounds(σ).
+    """Minimise ½ Σ_j ‖y_j − Σ_n A_n G u_jn‖² + Σ λ φ(u, σ) + costs(σ), subject to bounds(σ).
 
     φ(v, σ) = ‖v‖² / (2σ) + Jσ / 2, G = W⁻¹Fᴴ, and the PSD is σ².
 
@@ -34,8 +36,9 @@ class Problem:
         y: the samples, with an optional first axis of J trials: (L,) if `mixing` is None, (M, L)
             for an array, and (d,) for general A_n.
         mixing: None for one process, a steering matrix (M, N), or general A_n (N, d, L).
-        lam: λ > 0.
-        smoothness: None, a cost `w * P`, a bound `P <= alpha`, or a list of these.
+        lam: λ > 0: a number, or numbers that broadcast to (N, L).
+        smoothness: None, a cost `w * P`, a bound `P <= alpha`, a `Constraint`, or a list of
+            these. `alpha` is a number, or (N,) to bound each source alone.
         window: "boxcar", "hamming", another SciPy window, or L positive numbers.
     """
 
@@ -43,14 +46,21 @@ class Problem:
         self,
         y: ArrayLike,
         mixing: ArrayLike | None = None,
-        lam: float | None = None,
+        lam: ArrayLike | None = None,
         smoothness: Smoothness = None,
         window: Window = "boxcar",
     ) -> None:
-        lam = checks.number("lam", lam)
-        data = _observe(y, mixing, window)
-        self._model = Model(data, lam, as_terms(smoothness, *data.shape[1:]))
+        _refuse_gates(y, mixing)
+        self._data = _observe(y, mixing, window)
+        self._shape = self._data.shape[1:]
+        self._lam = checks.positive("lam", lam, self._shape)
+        self._terms = as_terms(smoothness, *self._shape)
         self._window = window if isinstance(window, str) else "custom"
+
+    @property
+    def _model(self) -> Model:
+        """With every Parameter and closure as it is now."""
+        return Model.of(self._data, self._lam, freeze(self._terms, self._shape))
 
     def solve(
         self,
@@ -69,9 +79,12 @@ class Problem:
             start: an earlier solution of the same shape. Only the ADMM gains from it.
             callback: for the ADMM, `callback(progress, sigma)` is called at each convergence
                 check, and stops the solve by returning True.
+
+        Raises:
+            ValueError: if the problem is infeasible or unbounded.
         """
         _check_options(backend, tol, max_iter)
-        shape = self._model.data.shape
+        shape = self._data.shape
         if start is not None and not (isinstance(start, Solution) and start.u.shape == shape):
             got = f"one of {start.u.shape}" if isinstance(start, Solution) else type(start).__name__
             raise ValueError(f"start must be a Solution with (J, N, L) = {shape}, got {got}")
@@ -81,48 +94,33 @@ class Problem:
             return _warn_if_short(loop.solve(self._model, tol, max_iter, start, callback), tol)
         if callback is not None:
             raise ValueError(f"callback needs backend='admm', got backend={backend!r}")
-        return _warn_if_short(next(_conic([self._model], backend, tol, max_iter)), tol)
+        return _warn_if_short(next(solve_each([self._model], [0], backend, tol, max_iter)), tol)
 
     def path(
         self,
         *,
-        alpha: Iterable[float] | None = None,
-        lam: Iterable[float] | None = None,
+        alpha: Iterable[ArrayLike] | None = None,
+        lam: Iterable[ArrayLike] | None = None,
+        weight: Iterable[float] | None = None,
         backend: str = "admm",
         tol: float = 1e-3,
         max_iter: int | None = None,
     ) -> list[Solution]:
-        """Solve for each value of `lam`, or of `alpha` in the problem's one bound, in order.
+        """Solve for each value of `lam`, of the one bound's `alpha`, or of the one cost's `weight`.
 
+        A cost that is a sum keeps the ratios of its weights, and `weight` is its first part's.
         The ADMM starts each solve from the last ones, and a conic backend compiles once. After
         Ctrl-C the list ends at the interrupted solution.
         """
         _check_options(backend, tol, max_iter)
-        model, given = self._model, lam if alpha is None else alpha
-        if (alpha is None) == (lam is None) or not isinstance(given, Iterable):
-            raise ValueError(f"path needs a list for one of alpha and lam, got {alpha=}, {lam=}")
-        name = "lam" if alpha is None else "alpha"
-        values = [checks.number(name, value, zero=name == "alpha") for value in given]
-        bounds = sum(term.alpha is not None for term in model.terms)
-        if name == "lam":
-            models = [replace(model, lam=value) for value in values]
-        elif bounds == 1:
-            models = [
-                replace(
-                    model,
-                    terms=tuple(
-                        t if t.alpha is None else Term(t.penalty, value) for t in model.terms
-                    ),
-                )
-                for value in values
-            ]
-        else:
-            raise ValueError(f"a path over alpha needs one bound in smoothness, got {bounds}")
-        if backend == "admm":
-            places = [math.log(value or 1e-300) for value in values]
-            solutions = loop.solve_each(models, places, tol, max_iter)
-        else:
-            solutions = _conic(models, backend, tol, max_iter)
+        lists = {"alpha": alpha, "lam": lam, "weight": weight}
+        given = [(name, values) for name, values in lists.items() if values is not None]
+        if len(given) != 1 or not isinstance(given[0][1], Iterable):
+            raise ValueError(f"path needs a list for one of alpha, lam and weight, got {lists}")
+        name, terms, values = given[0][0], freeze(self._terms, self._shape), list[Any](given[0][1])
+        models = [self._at(terms, name, value) for value in values]
+        places = [math.log(np.mean(value) or 1e-300) for value in values]
+        solutions = solve_each(models, places, backend, tol, max_iter)
         found = []
         for solution in solutions if models else ():
             found.append(_warn_if_short(solution, tol))
@@ -137,15 +135,44 @@ class Problem:
         """
         from cvxpsd.backends.conic import formulate
 
-        return formulate(self._model)
+        return formulate(Model.of(self._data, self._lam, self._terms))
+
+    def _at(self, given: Terms, name: str, value: Any) -> Model:
+        if name == "lam":
+            return Model.of(self._data, checks.positive(name, value, self._shape), given)
+        terms, kind = list(given.terms), "bound" if name == "alpha" else "cost"
+        found = [i for i, term in enumerate(terms) if (term.alpha is None) == (kind == "cost")]
+        if len(found) != 1:
+            raise ValueError(f"a path over {name} needs one {kind} in smoothness, got {len(found)}")
+        penalty = terms[found[0]].penalty
+        if kind == "bound":
+            terms[found[0]] = Term(penalty, bound(name, value))
+            terms[found[0]].check(*self._shape)
+        elif first := penalty.parts()[0][0]:
+            terms[found[0]] = Term(checks.number(name, value, zero=True) / first * penalty)
+        else:
+            raise ValueError(
+                f"a path over weight needs a cost whose weight is not 0, got {penalty}"
+            )
+        return Model.of(self._data, self._lam, given._replace(terms=tuple(terms)))
 
     def __repr__(self) -> str:
-        trials, sources, pulses = self._model.data.shape
-        terms = ", ".join(map(repr, self._model.terms)) or "no smoothness"
-        return (
-            f"Problem(J={trials}, N={sources}, L={pulses}, lam={self._model.lam:g},"
-            f" {self._window} window, {terms})"
-        )
+        trials, sources, pulses = self._data.shape
+        terms = ", ".join(repr(term) for kind in self._terms for term in kind) or "no smoothness"
+        lam = f"{np.min(self._lam):g}" + f" to {np.max(self._lam):g}" * bool(np.ptp(self._lam))
+        shape = f"J={trials}, N={sources}, L={pulses}"
+        return f"Problem({shape}, lam={lam}, {self._window} window, {terms})"
+
+
+def _refuse_gates(y: Any, mixing: Any) -> None:
+    dims = getattr(y, "dims", ())
+    for dim in dims[: -2 if np.ndim(mixing) == 2 else -1]:
+        if any(word in str(dim).lower() for word in _GATES):
+            raise ValueError(
+                f"y's axis {dim!r} would be taken for trials, which share one spectrum. Solve one"
+                f" gate, as in y.isel({dim}=0), or all with cvxpsd.estimate(y, radar, 'convex')."
+                " If they are trials, give y.values"
+            )
 
 
 @one_blas_thread
@@ -188,12 +215,6 @@ def _check_options(backend: str, tol: float, max_iter: int | None) -> None:
     checks.number("tol", tol)
     if max_iter is not None:
         checks.count("max_iter", max_iter)
-
-
-def _conic(models: list[Model], backend: str, tol: float, limit: int | None) -> Iterator[Solution]:
-    from cvxpsd.backends.conic import solve_each  # imports CVXPY
-
-    yield from solve_each(models, backend, tol, limit)
 
 
 def _warn_if_short(solution: Solution, tol: float) -> Solution:

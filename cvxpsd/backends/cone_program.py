@@ -40,3 +40,12 @@ class ConeProgram:
         """The matrices at the parameters' present values. Only the first call compiles."""
         data, self.chain, _ = self.problem.get_problem_data(self.solver, canon_backend="SCIPY")
         return dict(data)
+
+
+def refuse(status: str) -> None:
+    """Raise if a solver's status says that there is no solution."""
+    status, start = status.lower(), "smoothness leaves the problem with no solution: it is"
+    if "unbounded" in status or "dualinfeasible" in status:
+        raise ValueError(f"{start} unbounded, since a cost falls faster than φ rises")
+    if "infeasible" in status:
+        raise ValueError(f"{start} infeasible, since no σ >= 0 meets every bound and constraint")

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cvxpsd.backends.cone_program import ConeProgram
+from cvxpsd.backends.cone_program import ConeProgram, refuse
+from cvxpsd.backends.cone_scaling import balanced
 from cvxpsd.model.mixing import Observation, energy, real_form
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Progress, Solution
@@ -78,8 +79,8 @@ def _check_size(model: Model) -> None:
         )
 
 
-def formulate(model: Model, lam: Any = None, alphas: Sequence[Any] | None = None) -> Formulation:
-    """The model in the user's units. `lam` and `alphas` replace its numbers by parameters."""
+def formulate(model: Model, lam: Any = None, numbers: Sequence[Any] | None = None) -> Formulation:
+    """The model in the user's units. `lam` and `numbers`, as for `in_cvxpy`, may be parameters."""
     _check_size(model)
     trials, sources, pulses = model.data.shape
     sigma, quotient = cp.Variable((sources, pulses), nonneg=True), cp.Variable(sources * pulses)
@@ -91,39 +92,64 @@ def formulate(model: Model, lam: Any = None, alphas: Sequence[Any] | None = None
     rows = [2 * cp.reshape(part, (trials, sources * pulses), order="C") for part in (real, imag)]
     constraints.append(cp.SOC(quotient + flat, cp.vstack([*rows, (quotient - flat)[None]]), axis=0))
     cost = model.data.mixing.norm**2 / 2 * cp.sum_squares(residual) + model.data.outside
-    cost += (model.lam if lam is None else lam) * cp.sum(quotient + trials * flat) / 2
-    for term, alpha in zip(model.terms, alphas or [t.alpha for t in model.terms], strict=True):
-        if term.alpha is None:
-            cost += term.penalty.expression(sigma)
-        else:
-            constraints.append(term.penalty.expression(sigma) <= alpha)
-    return Formulation(cp.Problem(cp.Minimize(cost), constraints), sigma, real, imag)
+    relative = 1 if model.relative is None else model.relative.ravel()
+    phi = cp.sum(cp.multiply(relative, quotient + trials * flat)) / 2
+    costs, more = model.in_cvxpy(sigma, numbers)
+    cost += (model.lam if lam is None else lam) * phi + costs
+    return Formulation(cp.Problem(cp.Minimize(cost), constraints + more), sigma, real, imag)
 
 
 def solve_each(
     models: Sequence[Model], backend: str, tol: float, max_iter: int | None
 ) -> Iterator[Solution]:
-    """Solve models that differ only in λ and their bounds, compiling once."""
-    lam = cp.Parameter(nonneg=True, value=1.0)
-    alphas = [cp.Parameter(value=1.0) for _ in models[0].terms]
-    problem, *watched = formulate(models[0], lam, alphas)
-    program = ConeProgram(problem.objective.expr, problem.constraints, watched, backend.upper())
+    """Solve models that differ only in their numbers, compiling once where λ has one shape."""
+    first = None
     for model in models:
-        began = time.perf_counter()
-        lam.value = model.lam
-        for parameter, term in zip(alphas, model.terms, strict=True):
-            parameter.value = term.alpha or 0.0
-        # Cones have no scale, so every variable can be measured in units of σ, and the cost in
-        # units of λσ. Without this the solvers misjudge very large or small data.
+        began, values = time.perf_counter(), _numbers(model, first or model)
+        if first is None or model.relative is not first.relative or values is None:
+            first, values = model, _numbers(model, model)
+            parameters = [cp.Parameter(np.shape(v), nonneg=True, value=v) for v in values or ()]
+            problem, *watched = formulate(model, parameters[0], parameters[1:])
+            # The last constraint of the model's own is φ's, and all their variables are like σ.
+            own = problem.constraints[: 1 + [type(c) for c in problem.constraints].index(cp.SOC)]
+            rest = {v.id: v for c in own for v in c.variables()}
+            watched += [v for key, v in rest.items() if key not in {w.id for w in watched}]
+            program = ConeProgram(
+                problem.objective.expr, problem.constraints, watched, backend.upper()
+            )
+        for parameter, value in zip(parameters, values or (), strict=True):
+            parameter.value = value
+        # Every variable is measured in its own size, and the cost in units of λσ. Without this the
+        # solvers misjudge very large or small data.
         unit, data = model.amplitude(), program.data()
-        data |= {"b": data["b"] / unit, "c": data["c"] / model.lam}
-        data["P"] = data["P"] * (unit / model.lam)
+        sizes = np.full(len(data["c"]), unit)
+        if model.is_declared():
+            data["b"] = data["b"] / unit
+        else:
+            whole = balanced(data, np.concatenate([c.ravel() for c in program.columns]), unit)
+            (data["A"], data["b"]), sizes = whole.standard(), whole.sizes
+        scale, worth = sparse.diags_array(sizes), model.lam * unit
+        data |= {
+            "c": data["c"] * sizes / worth,
+            "P": sparse.csc_array(scale @ data["P"] @ scale / worth),
+        }
         x, status, iterations, gap = _run(program, data, backend, tol, max_iter)
-        sigma, real, imag = (unit * x[columns] for columns in program.columns)
+        sigma, real, imag = (unit * x[columns] for columns in program.columns[:3])
         u = (real + 1j * imag).reshape(model.data.shape)
         sigma, u = _into_domain(model, sigma, u, unit)
         history = (Progress(iterations, math.nan, time.perf_counter() - began),)
-        yield Solution(sigma, u, status, iterations, history, model, gap * model.lam * unit)
+        yield Solution(sigma, u, status, iterations, history, model, gap * worth)
+
+
+def _numbers(model: Model, compiled: Model) -> list[Any] | None:
+    """λ, then each bound or each cost's factor; None if the compiled model cannot take them."""
+    found: list[Any] = [model.lam]
+    for term, other in zip(model.terms, compiled.terms, strict=True):
+        weight, before = (t.penalty.parts()[0][0] for t in (term, other))
+        if term.each != other.each or (weight and not before):
+            return None
+        found.append((weight / before if before else 1.0) if term.alpha is None else term.alpha)
+    return found
 
 
 def _into_domain(model: Model, sigma: NDArray, u: NDArray, unit: float) -> tuple[NDArray, NDArray]:
@@ -157,7 +183,6 @@ def _run(
         if word == "interrupted":
             raise KeyboardInterrupt
     short = iterations >= options.get("max_iter", options.get("max_iters"))
-    if not short and ("infeasible" in word.lower() or "unbounded" in word):
-        raise ValueError(f"smoothness leaves the problem with no solution: {backend} says {word}")
+    refuse("" if short else word)
     status = "optimal" if solved else "max_iter" if short else "inaccurate"
     return np.nan_to_num(x), status, iterations, gap

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.backends.admm.block_step import Blocks
-from cvxpsd.estimators.convex import LAM, default_lam, solve
+from cvxpsd.estimators.convex import LAM, SOLVER_CHECKS, default_lam, solve
 from cvxpsd.estimators.method import Estimate, Method, whole
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import apply, energy
@@ -74,6 +74,7 @@ def l1(
     daniell: int = 0,
     tol: float = 1e-3,
     max_iter: int | None = None,
+    backend: str = "admm",
 ) -> Estimate:
     """λ‖u‖₁. For one trial and no smoothness, the least of φ(u, σ) over σ is |u|."""
     lam, data = lam or default_lam(gate, noise) / 2, gate.data
@@ -81,7 +82,7 @@ def l1(
         replace(data, y=y[None], gain=gain[None], shape=(1, *data.shape[1:]))
         for y, gain in zip(data.y, data.gain, strict=True)
     ]
-    found = [solve(Model(trial, lam, ()), tol, max_iter) for trial in trials]
+    found = [solve(Model(trial, lam, ()), tol, max_iter, backend) for trial in trials]
     periodogram = np.mean([energy(solution.u) for solution in found], axis=0)
     converged = all(solution.status == "optimal" for solution in found)
     return Estimate(smooth(periodogram, daniell), {"lam": lam}, converged)
@@ -100,15 +101,14 @@ def group(
     lam, pulses = lam or default_lam(gate, noise) / 2, gate.y.shape[-1]
     block = block or max(1, pulses // 5)
     model = Model(gate.data, lam, ())
-    found = solve(model, tol, max_iter, Blocks(model, block))
+    found = solve(model, tol, max_iter, prior=Blocks(model, block))
     periodogram = smooth(energy(found.u) / len(found.u), daniell)
     return Estimate(periodogram, {"lam": lam, "block": block}, found.status == "optimal")
 
 
-_CHECKS = {
+_CHECKS = SOLVER_CHECKS | {
     "daniell": whole(0, lambda pulses: (pulses - 1) // 2),
     "block": whole(1, lambda pulses: pulses),
-    "max_iter": whole(),
 }
 BASELINES = {
     "l1": Method(l1, _CHECKS, {"lam": LAM}),

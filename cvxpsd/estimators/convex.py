@@ -7,14 +7,16 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.backends.admm import loop
-from cvxpsd.backends.admm.scaling import Prior
-from cvxpsd.estimators.method import Estimate, Method, whole
+from cvxpsd.backends.dispatch import BACKENDS, solve_each
+from cvxpsd.estimators.method import Check, Estimate, Method, Shape, whole
 from cvxpsd.gate.gate import Gate
+from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.penalties import TV
+from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
 from cvxpsd.model.solution import Solution
-from cvxpsd.model.terms import Smoothness, Term, as_terms, is_bare
+from cvxpsd.model.terms import Term, bound
 from cvxpsd.support import checks
 
 SECOND_ORDER = TV(order=2)
@@ -39,13 +41,18 @@ def rough_guess(gate: Gate, noise: float) -> NDArray:
     return np.sqrt(ndimage.gaussian_filter1d(periodogram, periodogram.shape[1] / 28, mode="wrap"))
 
 
-def bound_name(index: int) -> str:
-    """What the result calls each bound: alpha, alpha_2, alpha_3 …"""
-    return f"alpha_{index + 1}" if index else "alpha"
+def numbered(name: str, count: int) -> list[str]:
+    """What the result calls each of several: alpha, alpha_2, alpha_3 …"""
+    return [f"{name}_{i + 1}" if i else name for i in range(count)]
 
 
-def solve(model: Model, tol: float, max_iter: int | None, prior: Prior | None = None) -> Solution:
-    solution = loop.solve(model, tol, max_iter, prior=prior)
+def solve(
+    model: Model, tol: float, max_iter: int | None, backend: str = "admm", **admm: Any
+) -> Solution:
+    if backend == "admm":
+        solution = loop.solve(model, tol, max_iter, **admm)
+    else:
+        solution = next(solve_each([model], [0], backend, tol, max_iter))
     if solution.status == "interrupted":  # the user wants the whole job to stop
         raise KeyboardInterrupt
     return solution
@@ -54,39 +61,45 @@ def solve(model: Model, tol: float, max_iter: int | None, prior: Prior | None = 
 def convex(
     gate: Gate,
     noise: float,
-    lam: float | None = None,
-    alpha: float | None = None,
-    smoothness: Smoothness = SECOND_ORDER,
+    lam: float | NDArray | None = None,
+    alpha: float | NDArray | None = None,
+    smoothness: Smoothness | Terms = SECOND_ORDER,
     tol: float = 1e-3,
     max_iter: int | None = None,
+    backend: str = "admm",
 ) -> Estimate:
     """`alpha` bounds each bare penalty in `smoothness`."""
-    terms = list(as_terms(smoothness, *gate.data.shape[1:]))
+    given = as_terms(smoothness, *gate.data.shape[1:])
+    terms = list(given.terms)
     guess = rough_guess(gate, noise) if alpha is None and any(map(is_bare, terms)) else None
     for i, term in enumerate(terms):
         if is_bare(term):
             terms[i] = Term(term.penalty, alpha if guess is None else term.penalty.value(guess))
-    chosen = {"lam": default_lam(gate, noise) if lam is None else lam}
-    bounds = [term.alpha for term in terms if term.alpha is not None]
-    chosen |= {bound_name(i): bound for i, bound in enumerate(bounds)}
-    solution = solve(Model(gate.data, chosen["lam"], tuple(terms)), tol, max_iter)
+    lam = default_lam(gate, noise) if lam is None else lam
+    model = Model.of(gate.data, lam, given._replace(terms=tuple(terms)))
+    bounds = [float(np.sum(term.alpha)) for term in terms if term.alpha is not None]
+    chosen = {"lam": model.lam} | dict(zip(numbered("alpha", len(bounds)), bounds, strict=True))
+    solution = solve(model, tol, max_iter, backend)
     return Estimate(solution.psd, chosen, solution.status == "optimal")
 
 
-def _outputs(parameters: dict[str, Any], sources: int, pulses: int) -> dict[str, str]:
-    terms = as_terms(parameters["smoothness"], sources, pulses)
-    if parameters["alpha"] is not None and not any(map(is_bare, terms)):
+def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
+    terms, alpha = as_terms(parameters["smoothness"], *shape).terms, parameters["alpha"]
+    if alpha is not None and not any(map(is_bare, terms)):
         raise ValueError(f"alpha bounds a bare penalty such as TV(), got smoothness {list(terms)}")
+    for term in filter(is_bare, terms):
+        Term(term.penalty, alpha).check(*shape)
     bounds = sum(term.alpha is not None or is_bare(term) for term in terms)
-    return {"lam": LAM} | dict.fromkeys(map(bound_name, range(bounds)), ALPHA)
+    return {"lam": LAM} | dict.fromkeys(numbered("alpha", bounds), ALPHA)
 
 
+SOLVER_CHECKS: dict[str, Check] = {
+    "smoothness": lambda _, terms, shape: freeze(as_terms(terms, *shape), shape),
+    "backend": lambda name, backend, _: checks.choice(name, backend, BACKENDS),
+    "max_iter": whole(),
+}
 CONVEX = Method(
     convex,
-    {
-        "alpha": lambda name, x, _: checks.number(name, x, zero=True),
-        "smoothness": lambda _, terms, __: terms,
-        "max_iter": whole(),
-    },
+    SOLVER_CHECKS | {"lam": checks.positive, "alpha": lambda name, alpha, _: bound(name, alpha)},
     _outputs,
 )

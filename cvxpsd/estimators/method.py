@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from cvxpsd.support import checks
 
-Check = Callable[[str, Any, int], Any]  # from a parameter's name, its value and the pulses
+Shape = tuple[int, int]  # of the spectra: sources and bins
+Check = Callable[[str, Any, Shape], Any]  # from a parameter's name and value, the value to use
 
 
 class Estimate(NamedTuple):
@@ -18,9 +19,7 @@ class Estimate(NamedTuple):
     converged: bool = True
     # The grid cannot hold a line narrower than a bin. This (N,) is the squared width that it adds.
     broadening: NDArray | float = 0.0
-    mean: NDArray | None = (
-        None  # (N,) in cycles per pulse, where it is known better than the grid's
-    )
+    mean: NDArray | None = None  # (N,), if it is known better than the grid shows it
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Method:
     Attributes:
         checks: for each parameter that is not simply a positive number.
         outputs: the name and meaning of each number that it gives for a gate; or a function
-            that finds them from the parameters, the sources and the pulses.
+            that finds them from the parameters and the spectra's shape.
         corrected: whether it takes the gate with its gains corrected and with sources wherever
             there are echoes. Otherwise it gets the radar exactly as the user described it.
     """
@@ -46,15 +45,15 @@ class Method:
         return {parameter.name: parameter.default for parameter in parameters}
 
 
-def positive(name: str, value: Any, _: int) -> float:
+def positive(name: str, value: Any, _: Shape) -> float:
     return checks.number(name, value)
 
 
 def whole(least: int = 1, most: Callable[[int], int] | None = None) -> Check:
     """For a count, which may be limited by the pulses."""
 
-    def check(name: str, value: Any, pulses: int) -> int:
-        found = checks.count(name, value, least)
+    def check(name: str, value: Any, shape: Shape) -> int:
+        found, pulses = checks.count(name, value, least), shape[1]
         if most and found > most(pulses):
             raise ValueError(
                 f"{name} must be at most {most(pulses)} for {pulses} bins, got {found}"

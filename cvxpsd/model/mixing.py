@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from cvxpsd.model.window import dft, idft
 
-# Directions that the mixing passes more weakly than this, by amplitude, count as outside its range.
+# Singular values of A below this are treated as zero, after its columns are normalised.
 RANK_TOLERANCE = 1e-9
 
 
@@ -107,9 +107,9 @@ class Observation:
         return float(np.linalg.norm(self.y) / self.mixing.norm / np.sqrt(np.prod(self.shape)))
 
     @cached_property
-    def strongest(self) -> float:
-        """The largest rms, over trials, of a bin of the matched filter's output."""
-        return float(np.sqrt(energy(self.adjoint(self.y)).max() / self.shape[0]))
+    def pull(self) -> NDArray:
+        """The rms, over trials, of the matched filter's output: (N, L)."""
+        return np.sqrt(energy(self.adjoint(self.y)) / self.shape[0])
 
     def ridge(self, weight: float) -> NDArray:
         """The u (J, N, L) of the signals x that minimise ‖y − Ax‖² + weight ‖x‖²."""

@@ -1,39 +1,67 @@
 """The whole model, with its inputs already checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model.mixing import Observation, energy
+from cvxpsd.model.smoothness import Constraint, Terms
 from cvxpsd.model.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise data(u) + λ Σ φ(u, σ) + costs(σ), subject to bounds(σ) and σ ≥ 0."""
+    """Minimise data(u) + Σ λ φ(u, σ) + costs(σ), subject to bounds(σ), constraints and σ ≥ 0.
+
+    λ is `lam` times `relative`, which is (N, L) with a geometric mean of one, or None for ones.
+    """
 
     data: Observation
     lam: float
-    terms: tuple[Term, ...]
+    terms: tuple[Term, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    relative: NDArray | None = None
+
+    @classmethod
+    def of(cls, data: Observation, lam: float | NDArray, terms: Terms) -> "Model":
+        if np.ptp(lam) == 0:
+            return cls(data, float(np.max(lam)), *terms)
+        typical = float(np.exp(np.log(lam).mean()))
+        return cls(data, typical, *terms, lam / typical * np.ones(data.shape[1:]))
+
+    @property
+    def lams(self) -> NDArray | float:
+        return self.lam if self.relative is None else self.lam * self.relative
 
     def is_declared(self) -> bool:
-        """Whether every penalty is a sum of norms."""
-        return all(term.penalty.norms() is not None for term in self.terms)
+        """Whether every term is a sum of norms."""
+        return not self.constraints and all(t.penalty.norms() is not None for t in self.terms)
 
     def is_zero(self) -> bool:
         """A sufficient test for σ = 0: no bin would gain more from the data than it pays in φ."""
-        return self.is_declared() and self.data.strongest <= self.lam
+        return self.is_declared() and bool(np.all(self.data.pull <= self.lams))
+
+    def in_cvxpy(self, sigma: Any, numbers: Sequence[Any] | None = None) -> tuple[Any, list[Any]]:
+        """The costs and constraints. `numbers` replace each bound, and multiply each cost."""
+        numbers = numbers or [1 if term.alpha is None else term.alpha for term in self.terms]
+        total, found = 0, [c for each in self.constraints for c in each.constraints(sigma)]
+        for term, number in zip(self.terms, numbers, strict=True):
+            cost, bounds = term.in_cvxpy(sigma, number)
+            total, found = total if bounds else total + number * cost, found + bounds
+        return total, found
 
     def amplitude(self) -> float:
         """A positive guess at the size of σ."""
         return self.data.amplitude() or self.lam / self.data.mixing.norm**2
 
     def objective(self, u: NDArray, sigma: NDArray) -> float:
-        """The value at u (J, N, L) and σ (N, L), whether or not σ meets the bounds."""
+        """The value at u (J, N, L) and σ (N, L), whether or not σ meets the constraints."""
         size = energy(u)
         if sigma.min() < 0 or size[sigma == 0].any():
             return np.inf
         phi = size / np.where(sigma > 0, 2 * sigma, 1) + len(u) * sigma / 2
         costs = sum(term.penalty.value(sigma) for term in self.terms if term.alpha is None)
-        return self.data.value(u) + self.lam * float(phi.sum()) + costs
+        return self.data.value(u) + float(np.sum(self.lams * phi)) + costs

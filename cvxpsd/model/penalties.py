@@ -7,12 +7,14 @@ from collections.abc import Callable
 from math import comb
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxpsd.model.norms import Norm, Stencil
 from cvxpsd.model.terms import Penalty
 from cvxpsd.support import checks
 
+_AXES = "frequency", "source"
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -20,6 +22,21 @@ def difference(order: int, axis: str = "frequency", variable: int = 0) -> Stenci
     """Dʳ, where row k of D gives x[k+1] − x[k]."""
     taps = tuple((-1) ** (order - i) * comb(order, i) for i in range(order + 1))
     return Stencil(taps, axis, variable)
+
+
+def diff(x: Any, order: int = 1, axis: str = "frequency") -> Any:
+    """Dʳx as TV has it, for a NumPy array or a CVXPY expression (N, L).
+
+    Along "frequency" it is periodic, unlike `cvxpy.diff`, and keeps the shape. Along "source" it
+    gives (N − order, L).
+    """
+    stencil = difference(checks.count("order", order), checks.choice("axis", axis, _AXES))
+    x = x if type(x).__module__.startswith("cvxpy") else np.asarray(x)
+    if x.ndim == 1 and axis == "frequency":
+        return stencil([x[None]])[0]
+    if x.ndim != 2 or (axis == "source" and x.shape[0] <= order):
+        raise ValueError(f"x must have shape (N, L), and N > order along source; got {x.shape}")
+    return stencil([x])
 
 
 class TV(Penalty):
@@ -33,7 +50,7 @@ class TV(Penalty):
         self, order: int = 1, weights: ArrayLike | None = None, axis: str = "frequency"
     ) -> None:
         self.order = checks.count("order", order)
-        self.axis = checks.choice("axis", axis, ("frequency", "source"))
+        self.axis = checks.choice("axis", axis, _AXES)
         self.weights = None if weights is None else checks.array("weights", weights, float)
         if self.weights is not None and self.weights.min() < 0:
             raise ValueError(f"weights must be >= 0, got {self.weights.min():g}")
@@ -67,13 +84,12 @@ class TGV(Penalty):
 class Custom(Penalty):
     """Any convex penalty: `f` takes σ as a CVXPY variable (N, L) and returns a scalar expression.
 
-    Variables that `f` creates are minimised over.
+    Variables that `f` creates are minimised over. It may instead return (N,), with each source's
+    own penalty. Those are summed, unless each has its own bound.
     """
 
     def __init__(self, f: Callable[[Any], Any]) -> None:
-        if not callable(f):
-            raise TypeError(f"f must be a function of a CVXPY variable, got {f!r}")
-        self.f = f
+        self.f = checks.function(f)
 
     def norms(self) -> None:
         return None
@@ -82,16 +98,22 @@ class Custom(Penalty):
         import cvxpy as cp
 
         found = self.f(sigma)
+        if isinstance(
+            found[0] if isinstance(found, list | tuple) and found else found, cp.Constraint
+        ):
+            raise TypeError(
+                f"{self} returns a constraint; write Constraint(f) in place of Custom(f)"
+            )
         if not isinstance(found, cp.Expression):
             raise TypeError(f"{self} must return a CVXPY expression, got {type(found).__name__}")
-        if not found.is_scalar():
+        if not found.is_scalar() and found.shape != sigma.shape[:1]:
             raise ValueError(f"{self} is not scalar: it has shape {found.shape}; sum it")
         if found.is_complex() or not found.is_convex():
             raise ValueError(
                 f"{self} is not convex by CVXPY's rules (DCP): it is"
                 f" {'complex' if found.is_complex() else found.curvature.lower()}"
             )
-        return cp.sum(found)
+        return found if found.shape == sigma.shape[:1] else cp.sum(found)
 
     def check(self, sources: int, pulses: int) -> None:
         import cvxpy as cp
@@ -99,8 +121,7 @@ class Custom(Penalty):
         self.expression(cp.Variable((sources, pulses), nonneg=True))
 
     def __repr__(self) -> str:
-        name = getattr(self.f, "__name__", "f")
-        return f"{name if name.isidentifier() else 'f'}(σ)"
+        return f"{checks.name_of(self.f)}(σ)"
 
 
 EXAMPLES: list[Penalty] = [TV(), TV(order=3), TV(order=2, axis="source"), TGV(ratio=2)]

@@ -1,11 +1,10 @@
 """The algebra of penalties: `w * P` is a cost, `P <= α` a bound, and `P + Q` a penalty."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.model.norms import Norm, Stencil, renumber, variable_count
 from cvxpsd.support import checks
@@ -26,12 +25,13 @@ class Penalty:
         raise NotImplementedError
 
     def expression(self, sigma: Any) -> Any:
-        """The penalty as a CVXPY expression."""
+        """The penalty as a CVXPY expression: a scalar, or (N,) with each source's own."""
         import cvxpy as cp
 
         norms = self.norms() or []
         variables = [sigma] + [cp.Variable(sigma.shape) for _ in range(1, variable_count(norms))]
-        return sum(cp.sum(cp.multiply(n.weights, cp.abs(n(variables)))) for n in norms)
+        axis = 1 if all(norm.stencils[0].axis == "frequency" for norm in norms) else None
+        return sum(cp.sum(cp.multiply(n.weights, cp.abs(n(variables))), axis) for n in norms)
 
     def value(self, sigma: NDArray) -> float:
         """The penalty at σ. One with auxiliary variables costs a small conic solve."""
@@ -43,10 +43,10 @@ class Penalty:
         # A sum of norms is homogeneous, so it can be solved for at the solver's own scale.
         unit = (float(sigma.max()) or 1.0) if norms else 1.0
         variable = cp.Variable(sigma.shape, nonneg=True)
-        expression = self.expression(variable)
+        expression = cp.sum(self.expression(variable))
         if all(other is variable for other in expression.variables()):
             variable.value = sigma
-            return float(np.sum(expression.value))
+            return float(_without_indicators(expression).value)
         fixed = cp.Problem(cp.Minimize(expression), [variable == sigma / unit])
         return unit * float(fixed.solve("CLARABEL"))
 
@@ -81,8 +81,35 @@ class Penalty:
     def __radd__(self, other: Any) -> "Penalty":
         return self if isinstance(other, int) and other == 0 else self + other  # for sum()
 
-    def __le__(self, alpha: float) -> "Term":
-        return Term(self, checks.number("the bound alpha", alpha, zero=True))
+    def __le__(self, alpha: ArrayLike) -> "Term":
+        return Term(self, bound("the bound alpha", alpha))
+
+    def __ge__(self, _: Any) -> NoReturn:
+        raise TypeError(f"{self} can only be bounded from above, as in penalty <= alpha")
+
+
+def _without_indicators(expression: Any) -> Any:
+    """A solver meets a constraint only nearly, which would make its indicator infinite."""
+    import cvxpy as cp
+
+    if isinstance(expression, cp.transforms.indicator):
+        return cp.Constant(0.0)
+    parts = [_without_indicators(part) for part in expression.args]
+    same = all(new is old for new, old in zip(parts, expression.args, strict=True))
+    return expression if same else expression.copy(parts)
+
+
+def bound(name: str, alpha: Any) -> float | NDArray:
+    """A number, or one for each source."""
+    if not isinstance(alpha, list | tuple) and not getattr(alpha, "ndim", 0):
+        return checks.number(name, alpha, zero=True)
+    found = checks.array(name, alpha, float)
+    if found.ndim != 1 or found.min() < 0:
+        raise ValueError(
+            f"{name} must be a number >= 0, or one for each source; got shape {found.shape}"
+            f" and a least value of {found.min():g}"
+        )
+    return found
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,7 +131,10 @@ class Sum(Penalty):
         return found
 
     def expression(self, sigma: Any) -> Any:
-        return sum(weight * part.expression(sigma) for weight, part in self.members)
+        import cvxpy as cp
+
+        parts = [weight * part.expression(sigma) for weight, part in self.members]
+        return sum(parts if all(part.ndim == 1 for part in parts) else map(cp.sum, parts))
 
     def value(self, sigma: NDArray) -> float:
         return sum(weight * part.value(sigma) for weight, part in self.members)
@@ -117,35 +147,50 @@ class Sum(Penalty):
         return " + ".join(f"{p}" if w == 1 else f"{w:g}·{p}" for w, p in self.members)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Term:
     """The bound `penalty <= alpha`, or a cost if `alpha` is None."""
 
     penalty: Penalty
-    alpha: float | None = None
+    alpha: float | NDArray | None = None
+
+    @property
+    def each(self) -> bool:
+        """Whether each source has its own bound."""
+        return isinstance(self.alpha, np.ndarray)
+
+    def in_cvxpy(self, sigma: Any, alpha: Any) -> tuple[Any, list[Any]]:
+        """Its cost and its constraints, with this in place of its own bound."""
+        import cvxpy as cp
+
+        found = self.penalty.expression(sigma)
+        if self.alpha is None:
+            return cp.sum(found), []
+        return 0, [(found if self.each else cp.sum(found)) <= alpha]
+
+    def check(self, sources: int, pulses: int) -> None:
+        self.penalty.check(sources, pulses)
+        if not isinstance(self.alpha, np.ndarray):
+            return
+        if len(self.alpha) != sources:
+            raise ValueError(
+                f"alpha must be one number, or one for each of the {sources} sources;"
+                f" got {len(self.alpha)}"
+            )
+        if (norms := self.penalty.norms()) is not None:
+            apart = all(norm.stencils[0].axis == "frequency" for norm in norms)
+        else:
+            import cvxpy as cp
+
+            apart = self.penalty.expression(cp.Variable((sources, pulses), nonneg=True)).ndim == 1
+        if not apart:
+            raise ValueError(
+                f"an alpha for each source needs a penalty with a value for each, and"
+                f" {self.penalty} has one in all. Use TV along frequency, or"
+                " Custom(lambda s: cp.sum(..., axis=1))"
+            )
 
     def __repr__(self) -> str:
-        return f"{self.penalty}" if self.alpha is None else f"{self.penalty} ≤ {self.alpha:g}"
-
-
-Smoothness = Term | Penalty | Sequence[Term | Penalty] | None
-
-
-def is_bare(term: Term) -> bool:
-    """Whether the user gave neither a weight nor a bound."""
-    return term.alpha is None and not (isinstance(term.penalty, Sum) and term.penalty.weighted)
-
-
-def as_terms(smoothness: Smoothness, sources: int, pulses: int) -> tuple[Term, ...]:
-    if smoothness is None:
-        return ()
-    terms = []
-    for item in smoothness if isinstance(smoothness, list | tuple) else [smoothness]:
-        if not isinstance(item, Term | Penalty):
-            raise TypeError(
-                "smoothness must be None, a term such as TV() <= 10 or 0.5 * TV(), or a list of"
-                f" terms; got {item!r}"
-            )
-        terms.append(item if isinstance(item, Term) else Term(item))
-        terms[-1].penalty.check(sources, pulses)
-    return tuple(terms)
+        if self.alpha is None:
+            return f"{self.penalty}"
+        return f"{self.penalty} ≤ {'αₙ' if self.each else format(self.alpha, 'g')}"

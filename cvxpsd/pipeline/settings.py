@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxpsd.estimators.method import positive
+from cvxpsd.estimators.method import Shape, positive
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.gate.clutter import DEFAULT_WIDTH
 from cvxpsd.gate.holes import MIN_PULSES
@@ -59,20 +59,26 @@ def plan(
         raise ValueError(
             f"clutter takes up to {MAX_CLUTTER_PULSES} pulses, got {length}; use segments"
         )
-    parameters = _checked(method, parameters, length)
+    shape, stated = (radar.shape[1], length), METHODS[method].defaults | parameters
+    parameters = _checked(method, parameters, shape)
     every, outputs = METHODS[method].defaults | parameters, METHODS[method].outputs
-    outputs = outputs(every, radar.shape[1], length) if callable(outputs) else outputs
+    outputs = outputs(every, shape) if callable(outputs) else outputs
+    plain = {name: every[name] for name in every if name != "smoothness"}
     job = Job(radar, method, parameters, taper(window, length), width, dict(outputs))
     return job, {
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
         "segments": int(segments),
         "clutter": "off" if width is None else f"{2 * radar.nyquist * width:.6g} m s-1",
-        "parameters": json.dumps(every, default=repr, ensure_ascii=False),
+        "parameters": json.dumps(stated | plain, default=_text, ensure_ascii=False),
     }
 
 
-def _checked(method: str, given: dict[str, Any], pulses: int) -> dict[str, Any]:
+def _text(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else repr(value)
+
+
+def _checked(method: str, given: dict[str, Any], shape: Shape) -> dict[str, Any]:
     known, checked = METHODS[method].defaults, {}
     for name, value in given.items():
         if name not in known:
@@ -80,5 +86,5 @@ def _checked(method: str, given: dict[str, Any], pulses: int) -> dict[str, Any]:
                 f"method {method!r} takes {', '.join(known) or 'no parameters'}; got {name}"
             )
         if value is not None or name == "smoothness":
-            checked[name] = METHODS[method].checks.get(name, positive)(name, value, pulses)
+            checked[name] = METHODS[method].checks.get(name, positive)(name, value, shape)
     return checked

@@ -1,7 +1,7 @@
 """Input checks for the two doors. Each error names the argument, what it got and what is wanted."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -53,3 +53,36 @@ def array(name: str, value: Any, dtype: type = complex) -> NDArray:
             f" first at {places}"
         )
     return np.array(given, dtype, order="C")
+
+
+def function(f: Any) -> Callable[[Any], Any]:
+    if not callable(f):
+        raise TypeError(
+            f"f must be a function of a CVXPY variable, such as lambda s: ..., got {f!r}"
+        )
+    return f
+
+
+def name_of(f: Any) -> str:
+    name = getattr(f, "__name__", "f")
+    return name if name.isidentifier() else "f"
+
+
+def positive(name: str, value: Any, shape: tuple[int, int]) -> float | NDArray:
+    """A number above 0, or such numbers that broadcast to (sources, bins)."""
+    if not isinstance(value, list | tuple) and not getattr(value, "ndim", 0):
+        return number(name, value)
+    found = array(name, value, float)
+    if found.ndim > 2 or any(
+        g not in (1, s) for g, s in zip(found.shape[::-1], shape[::-1], strict=False)
+    ):
+        raise ValueError(
+            f"{name} must be a number or broadcast to (N, L) = {shape}, got shape {found.shape}."
+            f" One for each source has shape ({shape[0]}, 1)"
+        )
+    if not 1e-12 * found.max() < found.min():
+        raise ValueError(
+            f"{name} must be > 0 throughout, and span under 1e12; got {found.min():g} to"
+            f" {found.max():g}"
+        )
+    return found

@@ -62,16 +62,6 @@ def test_projection_onto_the_weighted_ball(seed, radius, last_level):
     assert radius < 1e3 or np.array_equal(found, z)
 
 
-@given(seeds)
-def test_projection_onto_cones(seed):
-    z, p = 2 * np.random.default_rng(seed).standard_normal(11), cp.Variable(11)
-    cones = [p[:2] == 0, p[2:5] >= 0, cp.SOC(p[5], p[6:8]), cp.SOC(p[8], p[9:])]
-    cp.Problem(cp.Minimize(cp.sum_squares(p - z)), cones).solve("SCS", eps=1e-10)
-    np.testing.assert_allclose(
-        prox(kernels.project_cones, z, 2, np.array([5, 8, 11])), p.value, atol=1e-6
-    )
-
-
 @given(st.integers(1, 9), st.integers(1, 4))
 def test_stencils_match_dense_differences_and_their_adjoint(pulses, order):
     terms = [TV(order), TV(axis="source"), TGV()]

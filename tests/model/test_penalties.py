@@ -53,8 +53,6 @@ def test_penalties_print_as_formulas():
         (lambda: Custom(lambda s: cp.sum(cp.sqrt(s))), "not convex"),
         (lambda: Custom(cp.abs), r"not scalar.*\(4, 12\)"),
         (lambda: Custom(lambda s: 3), "CVXPY expression"),
-        (lambda: Custom(cp.log_sum_exp), "exponential cone.*clarabel"),
-        (lambda: Custom(cp.normNuc), "semidefinite cone"),
     ],
 )
 def test_bad_penalties_are_named(make, message):
@@ -62,6 +60,7 @@ def test_bad_penalties_are_named(make, message):
         Problem(*small_problem(), 1, make()).solve()
 
 
-def test_other_cones_run_on_a_conic_backend():
-    found = Problem(*small_problem(), 1, Custom(cp.log_sum_exp) <= 6).solve("clarabel")
+@pytest.mark.parametrize("backend", ["admm", "clarabel"])
+def test_a_bound_in_the_exponential_cone_is_met(backend):
+    found = Problem(*small_problem(), 1, Custom(cp.log_sum_exp) <= 6).solve(backend, tol=1e-7)
     assert np.log(np.exp(found.sigma).sum()) == pytest.approx(6, rel=1e-6)

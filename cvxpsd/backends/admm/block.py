@@ -32,6 +32,10 @@ class Block:
     def primal(self) -> NDArray:
         return (self.target + self.carry) * (1 / (2 - RELAX))
 
+    def norm(self, scaled: NDArray) -> float:
+        """In the metric of the steps."""
+        return float(np.sqrt(np.sum(np.square(scaled, dtype=float) * self.unit * self.price)))
+
     def pair(self) -> Pair:
         p = self.primal()
         return Pair(p * np.asarray(self.unit), (p - self.target) * np.asarray(self.price))

@@ -15,12 +15,16 @@ from cvxpsd.model.objective import Model
 
 class Blocks:
     def __init__(self, model: Model, size: int) -> None:
+        self.relative = model.relative
         self.trials, self.size = model.data.shape[0], size
         self.shape: tuple[int, ...] = model.data.shape[1:]
         self.average = fft.rfft(np.ones(size) / size, self.shape[1])
 
     def start(self, sigma: NDArray) -> Pair:
         return Pair(sigma, np.zeros(self.shape))
+
+    def refuse_if_unsolvable(self) -> None:
+        """Zero is always allowed."""
 
     def first_beta(self) -> NDArray:
         return np.array([self.trials / self.size**2])

@@ -17,13 +17,19 @@ _CHUNK = 1024  # bins handled at a time, so that their three passes stay in the 
 
 @kernel
 def prox_phi(
-    x: NDArray, carry: NDArray, target: NDArray, root: NDArray, weight: float, steps: int
+    x: NDArray,
+    carry: NDArray,
+    target: NDArray,
+    root: NDArray,
+    weight: float,
+    steps: int,
+    relative: NDArray | None = None,
 ) -> None:
-    """p minimises φ(v, σ) + ‖v − z_v‖² / 2 + weight (σ − z_σ)² / 2, for each column.
+    """p minimises w φ(v, σ) + ‖v − z_v‖² / 2 + weight (σ − z_σ)² / 2, for each column.
 
-    Rows are the 2J real parts of v, then σ. With m = 1 + σ the minimiser has v = z_v (1 − 1/m),
-    where m − b − e/m² = 0 or m = 1. That function is concave and rising, so Newton's method
-    converges from any m ≥ 1; `root` keeps m between calls.
+    Rows are the 2J real parts of v, then σ. With m = w + σ the minimiser has v = z_v (1 − w/m),
+    where m − b − e/m² = 0 or m = w. That function is concave and rising, so Newton's method
+    converges from any m ≥ w; `root` keeps m between calls. w is `relative`, or one.
     """
     f = x.dtype.type
     parts, size = x.shape[0] - 1, x.shape[1]
@@ -44,11 +50,12 @@ def prox_phi(
         xs, cs, ts = x[parts, span], carry[parts, span], target[parts, span]
         for _ in range(steps):
             for i in range(len(m)):
-                b, e, r = cs[i] + relax * xs[i] + shift, half * work[i], m[i]
+                w = one if relative is None else relative[low + i]
+                b, e, r = cs[i] + relax * xs[i] + w * shift, w * half * work[i], m[i]
                 r *= (b * r * r + three * e) / (r * r * r + two * e)
-                m[i] = r if r > one else one
+                m[i] = r if r > w else w
         for i in range(len(m)):
-            z, p = cs[i] + relax * xs[i], m[i] - one
+            z, p = cs[i] + relax * xs[i], m[i] - (one if relative is None else relative[low + i])
             ts[i], cs[i], work[i] = two * p - z, z - relax * p, p / m[i]
         for j in range(parts):
             cs, ts = carry[j, span], target[j, span]
@@ -98,6 +105,24 @@ def ball_level(
 
 
 @kernel
+def shrink_each(
+    x: NDArray,
+    carry: NDArray,
+    target: NDArray,
+    slope: NDArray,
+    weights: NDArray,
+    radii: NDArray,
+    levels: NDArray,
+) -> None:
+    """`shrink` arrays (B, N, L) onto a ball for each source. `levels` is kept between calls."""
+    for n in range(len(radii)):
+        flat = x[:, n].ravel(), carry[:, n].ravel(), slope[:, n].ravel(), weights[:, n].ravel()
+        levels[n] = ball_level(*flat, radii[n], levels[n])
+        for b in range(len(x)):
+            shrink(x[b, n], carry[b, n], target[b, n], slope[b, n], levels[n])
+
+
+@kernel
 def add_stencils(out: NDArray, x: NDArray, table: NDArray, taps: NDArray) -> None:
     """For each row (i, j, shift) of the table, out[i, n, k] += tap · x[j, n, (k + shift) % L]."""
     sources, pulses = x.shape[1:]
@@ -117,23 +142,3 @@ def add_stencils(out: NDArray, x: NDArray, table: NDArray, taps: NDArray) -> Non
                 to[i] += tap * of[i + shift + wrap]
                 if 0 <= i + shift < size:
                     to[i] -= tap * of[i + shift]
-
-
-@kernel
-def project_cones(x: NDArray, carry: NDArray, target: NDArray, zero: int, edges: NDArray) -> None:
-    """p is z projected onto `zero` zeros, then an orthant, then a cone between each two edges."""
-    z = carry + RELAX * x
-    p = np.maximum(z, 0.0)
-    p[:zero] = 0
-    for cone in range(len(edges) - 1):
-        top, end = edges[cone], edges[cone + 1]
-        size = 0.0
-        for i in range(top + 1, end):
-            size += z[i] ** 2
-        size = np.sqrt(size)
-        p[top] = max(z[top], (z[top] + size) / 2, 0.0)
-        factor = p[top] / size if size > p[top] else 1.0
-        for i in range(top + 1, end):
-            p[i] = factor * z[i]
-    for i in range(len(z)):
-        target[i], carry[i] = 2 * p[i] - z[i], z[i] - RELAX * p[i]

@@ -17,6 +17,7 @@ from cvxpsd.model.solution import Callback, Progress, Solution
 from cvxpsd.support.threads import one_blas_thread
 
 MAX_ITER = 100_000
+_SUSPICIOUS = 1500  # iterations, after which it is worth asking whether there is a solution
 
 
 @one_blas_thread
@@ -32,7 +33,7 @@ def solve(
     if model.is_zero():
         u = np.zeros(model.data.shape, complex)
         return Solution(u[0].real.copy(), u, "optimal", 0, (), model, 0.0)
-    prior = prior or _prior(model)
+    prior = prior or prior_for(model)
     split = Splitting(model, prior, scaling.first_state(model, prior, start), tol)
     tuner = scaling.Tuner(prior, warm=start is not None)
     error = ErrorEstimate(1e-3 * model.amplitude() * math.sqrt(split.sigma().size))
@@ -42,19 +43,25 @@ def solve(
         for iteration in range(1, (max_iter or MAX_ITER) + 1):
             split.fit_data()  # u: least squares, near its target
             split.fit_smoothness()  # σ: the same, with its differences near theirs
-            split.prox_phi()  # the copy of (u, σ), and its multiplier
-            split.prox_smoothness()  # the copy of the differences, and theirs
-
             if iteration == check:
                 sigma, check = split.sigma(), next_check(iteration)
                 left = error(iteration, sigma, split.residual())
+                if left <= tol:  # σ has settled, and must also be a solution
+                    left = max(left, split.violation())
                 history.append(Progress(iteration, left, time.perf_counter() - began))
                 stop = callback is not None and callback(history[-1], sigma.clip(0).astype(float))
                 if left <= tol or stop:
                     status = "optimal" if left <= tol else "stopped"
-                    break
+            split.prox_phi()  # the copy of (u, σ), and its multiplier
+            split.prox_smoothness()  # the copy of the differences, and theirs
+            if status != "max_iter":
+                break
+            if iteration == _SUSPICIOUS:
+                prior.refuse_if_unsolvable()
             if tuner.is_due(iteration) and (state := tuner.retune(split.state())):
                 split = Splitting(model, prior, state, tol)
+        if status == "max_iter" and _SUSPICIOUS / 10 < iteration < _SUSPICIOUS:
+            prior.refuse_if_unsolvable()
     except KeyboardInterrupt:
         status = "interrupted"
     state = split.state()
@@ -73,9 +80,9 @@ def solve_each(
         yield found
 
 
-def _prior(model: Model) -> Prior:
+def prior_for(model: Model) -> Prior:
     if model.is_declared():
         return Norms(model)
-    from cvxpsd.backends.admm.cone_step import Cones  # imports CVXPY
+    from cvxpsd.backends.admm.cones.prior import Cones  # imports CVXPY
 
     return Cones(model)

@@ -1,5 +1,7 @@
 """The tuned path for smoothness: penalties that are declared as stencils and ℓ1 norms."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -29,19 +31,18 @@ class NormStep:
         _, sources, pulses = norms.shape
         size, price = norms.row_units(unit), beta[:, None, None]
         self.block = block = Block(start, size, price, dtype)
-        self.terms, self.levels = [], []
+        self.terms, self.levels = list[tuple](), list[Any]()
         for span, alpha in norms.spans:
             # Weights are divided by their largest, so that float32 holds them at any scale.
             heaviest, largest = norms.weights[span].max() or 1.0, size[span].max()
             weights = (norms.weights[span] * (1 / heaviest)).astype(dtype)
             slope = weights * (1 / price[span]).astype(dtype)
-            arrays = [
-                a.ravel() for a in (block.x[span], block.carry[span], block.target[span], slope)
-            ]
             weights *= (size[span] / largest).astype(dtype)
-            ball = None if alpha is None else (weights.ravel(), float(alpha / heaviest / largest))
-            self.terms.append((*arrays, ball))
-            self.levels.append(float(heaviest / lam) if alpha is None else 0.0)
+            arrays = [block.x[span], block.carry[span], block.target[span], slope, weights]
+            radius = None if alpha is None else alpha / heaviest / largest
+            each = isinstance(alpha, np.ndarray)
+            self.terms.append((*(arrays if each else map(np.ravel, arrays)), radius))
+            self.levels.append(float(heaviest / lam) if radius is None else 0.0 * radius)
 
         # Dividing the system by `weight` leaves σ's target with a coefficient of one.
         share = beta / weight
@@ -69,7 +70,12 @@ class NormStep:
             np.matmul(forth, out, out=self.block.x[i])
 
     def prox(self) -> None:
-        for i, (x, carry, target, slope, ball) in enumerate(self.terms):
-            if ball is not None:
-                self.levels[i] = kernels.ball_level(x, carry, slope, *ball, self.levels[i])
+        for i, (x, carry, target, slope, weights, radius) in enumerate(self.terms):
+            if x.ndim > 1:
+                kernels.shrink_each(x, carry, target, slope, weights, radius, self.levels[i])
+                continue
+            if radius is not None:
+                self.levels[i] = kernels.ball_level(
+                    x, carry, slope, weights, radius, self.levels[i]
+                )
             kernels.shrink(x, carry, target, slope, self.levels[i])

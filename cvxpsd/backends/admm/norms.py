@@ -21,6 +21,9 @@ class Norms(Stack):
             out[i] = matrix @ sigma
         return Pair(out, np.zeros(self.shape))
 
+    def refuse_if_unsolvable(self) -> None:
+        """Zero meets every bound on a norm, and no norm is negative."""
+
     def first_beta(self) -> NDArray:
         # A spectrum spreads over more bins as L grows, and its differences shrink accordingly.
         spread = [

@@ -16,14 +16,19 @@ from cvxpsd.model.solution import Solution
 
 # A warm start inherits a scaling, and its small movements would mislead a new one.
 _FIRST_RETUNE, _FIRST_WARM_RETUNE = 36, 250
+FORBIDDEN = 1e9  # a weight on φ that holds its bin at zero
 
 
 class Prior(Protocol):
     """What the ADMM needs of the smoothness terms."""
 
     shape: tuple[int, ...]  # of their block
+    relative: NDArray | None  # (N, L): φ's weight in each bin
 
     def start(self, sigma: NDArray) -> Pair: ...
+
+    def refuse_if_unsolvable(self) -> None:
+        """Raise if no σ meets the terms, or if their cost falls without end."""
 
     def first_beta(self) -> NDArray:
         """How firmly each part of the block is held to its copy, relative to u."""
@@ -79,14 +84,15 @@ def first_state(model: Model, prior: Prior, start: Solution | State | None) -> S
         sigma, parts = start.sigma, to_parts(start.u, data)
         slope = parts / (sigma + 1e-6 * sigma.max())
         dual = np.concatenate([slope, (trials - (slope**2).sum(axis=0))[None] / 2])
-        phi = Pair(np.concatenate([parts, sigma[None]]), dual)
+        phi = Pair(np.concatenate([parts, sigma[None]]), dual * model.lams / model.lam)
     # φ's curvature in u is λ / σ, so a source's unit follows its amplitude.
     size = np.sqrt((sigma**2).mean(axis=1))
     size = np.maximum(size, 0.02 * size.max() or model.amplitude())
     typical = size @ size / size.sum()
-    return State(
-        phi, prior.start(sigma), 0.65 * typical * (size / typical) ** 0.85, prior.first_beta()
-    )
+    unit = 0.65 * typical * (size / typical) ** 0.85
+    if model.relative is not None:
+        unit /= np.exp(np.log(model.relative).mean(axis=1))
+    return State(phi, prior.start(sigma), unit, prior.first_beta())
 
 
 def extrapolate(trail: list[tuple[float, State]], place: float) -> State | None:

@@ -9,9 +9,11 @@ from cvxpsd.backends.admm import kernels
 from cvxpsd.backends.admm.block import Block
 from cvxpsd.backends.admm.certificate import duality_gap
 from cvxpsd.backends.admm.data_step import DataStep, from_parts, residual_after
-from cvxpsd.backends.admm.scaling import Prior, State, sigma_weight
+from cvxpsd.backends.admm.scaling import FORBIDDEN, Prior, State, sigma_weight
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
+
+_ZERO = 1e-3  # a solution this small, beside its multiplier, is judged by its absolute error
 
 
 class Splitting:
@@ -34,7 +36,9 @@ class Splitting:
         self.smooth = prior.step(model.lam, self.unit, self.weight, self.beta, state.rough, dtype)
         self.prox_smoothness = self.smooth.prox
         self.flat = [a.reshape(len(a), -1) for a in (phi.x, phi.carry, phi.target)]
-        self.root, self.newton_steps = 1 + self.flat[0][-1].clip(0), 8
+        self.relative = None if prior.relative is None else prior.relative.ravel().astype(dtype)
+        self.base = 1 if self.relative is None else self.relative
+        self.root, self.newton_steps = self.base + self.flat[0][-1].clip(0), 8
         self.scale = self.unit[:, None].astype(dtype if 1e-15 < self.unit.max() < 1e15 else float)
 
     def fit_data(self) -> None:
@@ -44,7 +48,7 @@ class Splitting:
         self.smooth.linear(self.phi.target[-1], self.phi.x[-1])
 
     def prox_phi(self) -> None:
-        kernels.prox_phi(*self.flat, self.root, self.weight, self.newton_steps)
+        kernels.prox_phi(*self.flat, self.root, self.weight, self.newton_steps, self.relative)
         self.newton_steps = 1  # from here on the last root is close
 
     def sigma(self) -> NDArray:
@@ -52,8 +56,18 @@ class Splitting:
 
     def residual(self) -> float:
         """How far σ is from its copy."""
-        copy = (self.root - 1).reshape(len(self.unit), -1)
+        copy = (self.root - self.base).reshape(len(self.unit), -1)
         return float(np.linalg.norm((self.phi.x[-1] - copy) * self.scale))
+
+    def violation(self) -> float:
+        """The residuals of feasibility and of the dual, over the size of φ's block and multiplier.
+
+        Between the linear step and the prox, each block's distance from its copy bounds both.
+        """
+        phi = self.phi.pair()
+        sizes = self.phi.norm(phi.primal / self.phi.unit), self.phi.norm(phi.dual / self.phi.price)
+        apart = math.hypot(*(b.norm(b.x - b.primal()) for b in (self.phi, self.smooth.block)))
+        return apart / (min(max(sizes[0], _ZERO * sizes[1]), sizes[1]) or 1.0)
 
     def state(self) -> State:
         return State(self.phi.pair(), self.smooth.block.pair(), self.unit, self.beta, fit=self.data)
@@ -65,10 +79,12 @@ class Splitting:
         φ stays as small as it is at the prox's copy.
         """
         x, copy, unit = self.phi.x, self.phi.primal(), self.unit[:, None]
-        if (self.root == 1).all() and abs(x).max() < 1e-3:
+        if (self.root == self.base).all() and abs(x).max() < 1e-3:
             return np.zeros(x.shape[1:]), np.zeros(self.model.data.shape, complex)
         apart = np.sqrt(2 * ((x[:-1] - copy[:-1]) ** 2).mean(axis=0))
         sigma = np.maximum(np.maximum(x[-1], copy[-1] / 2), apart)
+        if self.relative is not None:
+            sigma[self.relative.reshape(sigma.shape) > FORBIDDEN / 2] = 0
         return sigma * unit, from_parts(x[:-1] * (unit * (sigma > 0)), self.model.data)
 
 
@@ -79,4 +95,4 @@ def certify(model: Model, state: State, solution: Solution) -> float:
     target = from_parts((state.phi.primal - state.phi.dual * state.unit[:, None])[:-1], model.data)
     residual = residual_after(model.data, model.lam, state.unit, target)
     z = model.lam * state.rough.dual
-    return duality_gap(model, solution.objective, solution.sigma, residual, z)
+    return duality_gap(model, solution.objective, solution._kept[1], residual, z)

@@ -12,9 +12,11 @@ class Stack:
     """A model's norms in one stack (B, N, L). One along "source" is padded with rows of zeros."""
 
     def __init__(self, model: Model) -> None:
+        self.relative = model.relative
         self.trials, sources, pulses = model.data.shape
         self.norms: list[Norm] = []
-        self.spans: list[tuple[slice, float | None]] = []  # each term's norms, and its bound
+        # Each term's norms, and its bound.
+        self.spans: list[tuple[slice, float | NDArray | None]] = []
         for term in model.terms:
             first = len(self.norms)
             self.norms += renumber(term.penalty.norms() or [], variable_count(self.norms))
