@@ -2,7 +2,13 @@
 
 from cvxpsd.estimators.baselines import BASELINES
 from cvxpsd.estimators.convex import CONVEX
+from cvxpsd.estimators.debiased.steps import DEBIASED
 from cvxpsd.estimators.method import Method
 from cvxpsd.estimators.refined.steps import REFINED
 
-METHODS: dict[str, Method] = {"refined": REFINED, "convex": CONVEX, **BASELINES}
+METHODS: dict[str, Method] = {
+    "refined": REFINED,
+    "debiased": DEBIASED,
+    "convex": CONVEX,
+    **BASELINES,
+}

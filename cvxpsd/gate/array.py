@@ -18,6 +18,7 @@ class Array:
         place: (N,) where each source lies, in beams. By default they are in order, evenly.
         degrees: (N,) the same, as an angle.
         report: turns the spectra of these sources into the user's. By default they are the same.
+        own: where each of the user's sources is among these.
 
     Attributes:
         modes: (r, N), the steering in an orthonormal `basis` (M, r), strongest mode first.
@@ -33,7 +34,9 @@ class Array:
         place: NDArray | None = None,
         degrees: NDArray | None = None,
         report: NDArray | None = None,
+        own: NDArray | None = None,
     ) -> None:
+        self.own = np.arange(steering.shape[1]) if own is None else own
         self.steering, self.mixing, self.report = steering, Mixing.factor(steering), report
         turn, self.strength, rows = np.linalg.svd(self.mixing.matrix, full_matrices=False)
         self.modes = self.strength[:, None] * rows

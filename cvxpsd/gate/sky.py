@@ -164,7 +164,9 @@ class Sky:
         if report is not None and self.edges is not None and len(used) > len(own):
             report = _shares(self.edges, own, place, self.hidden[used], np.diff(used) == 1)
         steering = self.steering[np.frombuffer(elements, bool)][:, used]
-        return Array(steering, place, None if self.degrees is None else self.degrees[used], report)
+        return Array(
+            steering, place, None if self.degrees is None else self.degrees[used], report, own
+        )
 
 
 def _between_and_beyond(users: NDArray, low: float, high: float) -> NDArray:

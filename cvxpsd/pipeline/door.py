@@ -43,7 +43,8 @@ def estimate(
             samples are left out. A DataArray keeps its other dimensions and their coordinates,
             and one backed by Dask gives a lazy result.
         radar: the radar that recorded it; by default the one that `read` found in its file.
-        method: "refined", "convex" (the paper's), "l1", "group", "mmse", "capon" or "fourier".
+        method: "refined"; "debiased" or "convex" (the paper's), which take any penalty; or "l1",
+            "group", "mmse", "capon" or "fourier".
         window: "boxcar", "hamming", another SciPy window, or a positive number for each pulse.
         segments: split the pulses into this many trials, for less variance and fewer bins.
         noise: the variance of one element's sample, for all gates or each. By default the

@@ -1,7 +1,10 @@
 """The Whittle likelihood, in which bin k has covariance R = A diag(S[:, k]) Aᴴ + noise · I."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from cvxpsd.estimators.likelihood.leakage import Leakage
 from cvxpsd.gate.gate import Gate
@@ -11,6 +14,7 @@ from cvxpsd.support.jit import kernel
 
 _BINS = 32  # inverted together: enough to vectorise, few enough for the cache
 _SILENT = 0.03  # of the noise: a mode that no bin fills more than this is dropped
+_BY_CHANCE = 1.5  # a taper may lower a bin by this much with no leakage in it
 _APART = 0.15  # other bins tell sources apart where a typical one cannot, or steps would overshoot
 
 
@@ -65,12 +69,24 @@ class Whittle:
         plain, tapered = (scale * energy(each) for each in np.split(heard, 2))
         return plain - self.floor, tapered - self.floor
 
-    def beams(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
-        """The periodogram of plain beams, less noise, and what the spectrum predicts for it."""
-        a = self.modes
-        weights = (a / np.maximum(np.linalg.norm(a, axis=0), 1e-300)).conj().T
+    def not_leaked(self, plain: NDArray, tapered: NDArray) -> NDArray:
+        """The share of each bin that is the echo's own: what a taper takes away was leakage."""
+        plain, kept = ndimage.uniform_filter1d(np.add([plain, tapered], self.floor), 3, mode="wrap")
+        return (_BY_CHANCE * kept / plain.clip(_SILENT * self.floor)).clip(0, 1) ** 2
+
+    @cached_property
+    def beams(self) -> tuple[NDArray, NDArray]:
+        """The periodogram of plain beams, less noise; and each one's response to each source."""
+        weights = (self.modes / np.linalg.norm(self.modes, axis=0).clip(1e-300)).conj().T
         seen = energy(apply(weights, self.y)) / len(self.y) - self.noise
-        return seen, abs(weights @ a) ** 2 @ spectrum
+        return seen, abs(weights @ self.modes) ** 2
+
+    def power_match(self, spectrum: NDArray, beams: float) -> NDArray:
+        """The factor (N, 1) that gives the spectrum the power of plain beams, over this many."""
+        seen, held = self.beams[0], self.beams[1] @ spectrum
+        weight, pool = self.weight * held / (held + self.noise), self.array.near(beams)
+        seen, held = (pool @ (weight * x).sum(axis=1, keepdims=True) for x in (seen, held))
+        return (seen / (held + 1e-300)).clip(0)
 
     def coherence(self, power: NDArray) -> NDArray:
         """|a_nᴴR⁻¹a_m|² / (q_n q_m), (N, N), at a typical bin: how far two sources are confused."""

@@ -5,7 +5,6 @@ docs/estimator.md derives the steps.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from cvxpsd.estimators.convex import ALPHA, LAM, convex
 from cvxpsd.estimators.likelihood.whittle import Whittle
@@ -23,7 +22,6 @@ _LEAST = 0.01  # of the noise, under every bin
 # again, and gain 3% on skewed spectra.
 _GAUSSIAN_ENOUGH = 0.8
 _LINE = 20  # how many times its prediction a bin must be, to be taken for a line
-_BY_CHANCE = 1.5  # a taper may lower a bin by this much with no leakage in it
 
 
 def refined(gate: Gate, noise: float) -> Estimate:
@@ -60,8 +58,8 @@ def refine(gate: Gate, noise: float, t: Tuning) -> Estimate:
 
     seen, tapered = whittle.periodograms(found.periodogram)
     found = _last_pass(whittle, seen, found, fit.periodogram, t)
-    spectra = _without_leakage(whittle, found, fit, _not_leaked(whittle, seen, tapered))
-    spectra *= _calibration(whittle, found.periodogram, t) * noise
+    spectra = _without_leakage(whittle, found, fit, whittle.not_leaked(seen, tapered))
+    spectra *= whittle.power_match(found.periodogram, t.matched_beams) * noise
     total = found.periodogram.sum() + 1e-300
     gaussian = found.gaussian.sum() / total
     smoothing = found.width.sum() / total / max(1 - gaussian, 1e-9)
@@ -92,12 +90,6 @@ def _last_pass(
     return found._replace(periodogram=found.periodogram + lines)
 
 
-def _not_leaked(whittle: Whittle, seen: NDArray, tapered: NDArray) -> NDArray:
-    """The share of each bin that is the echo's own: what a taper takes away was leakage."""
-    plain, kept = ndimage.uniform_filter1d(np.add([seen, tapered], whittle.floor), 3, mode="wrap")
-    return (_BY_CHANCE * kept / plain.clip(_LEAST * whittle.floor)).clip(0, 1) ** 2
-
-
 def _without_leakage(whittle: Whittle, found: Blend, fit: Gaussians, own: NDArray) -> NDArray:
     """What kept the Gaussian shape is free of leakage already; the rest is deconvolved."""
     shaped = fit.spectra * found.gaussian / fit.periodogram
@@ -105,11 +97,3 @@ def _without_leakage(whittle: Whittle, found: Blend, fit: Gaussians, own: NDArra
     power = _power(found.gaussian) / _power(fit.periodogram) * _power(fit.spectra) + _power(rest)
     spectra = shaped + whittle.leakage.undo(rest * own)
     return spectra * power / (_power(spectra) + 1e-300)
-
-
-def _calibration(whittle: Whittle, model: NDArray, t: Tuning) -> NDArray:
-    """The factor (N, 1) that restores the power which smoothing on a log scale loses."""
-    seen, held = whittle.beams(model)
-    weight = whittle.weight * held / (held + whittle.noise)
-    pool = whittle.array.near(t.matched_beams)
-    return (pool @ _power(weight * seen) / (pool @ _power(weight * held) + 1e-300)).clip(0)

@@ -1,0 +1,1 @@
+"""Any penalty, inside a likelihood loop."""

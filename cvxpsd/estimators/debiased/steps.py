@@ -1,0 +1,93 @@
+"""The user's penalty with the right power.
+
+The paper's estimate lacks about half of the power, because |u|² leaves out how uncertain u is. Each
+pass here forms a periodogram that includes it, and then solves the paper's problem on that.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from cvxpsd.estimators.convex import SOLVER_CHECKS, numbered
+from cvxpsd.estimators.debiased.smoother import Smoother
+from cvxpsd.estimators.debiased.weights import best_weights
+from cvxpsd.estimators.likelihood.whittle import Whittle
+from cvxpsd.estimators.method import Estimate, Method, Shape
+from cvxpsd.gate.gate import Gate
+from cvxpsd.model.penalties import TV
+from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
+
+BOTH_WAYS = (TV(2), TV(2, axis="source"))
+_PASSES = 3  # more gain nothing
+_DAMPING = 0.05  # on a step towards the periodogram, where the data say little about a source
+_LEAST = 0.01  # of the noise, under every bin, since no pass could leave a zero
+_ROUGH = 2e-2  # the tolerance of every pass but the last
+_MATCHED_BEAMS = 6.0  # over which the power is matched to that of plain beams
+_BLUR = 1.1  # beams, and bins in 32, over which the first guess and any hidden source are smoothed
+_MOST_MATCHED = 4  # in one pass, since a bound or a constraint may forbid the true power
+
+
+def debiased(
+    gate: Gate,
+    noise: float,
+    smoothness: Smoothness | Terms = BOTH_WAYS,
+    tol: float = 3e-3,
+    max_iter: int | None = None,
+    backend: str = "admm",
+) -> Estimate:
+    """Each bare penalty in `smoothness` becomes a cost, with a weight chosen from the data."""
+    whittle, own = Whittle(gate, noise), gate.array.own
+    spectrum, factor = _first_guess(whittle), np.ones((len(gate.array.place), 1))
+    terms = _terms(smoothness, (len(own), spectrum.shape[1]))
+    smoother = Smoother(terms, noise * spectrum[own], backend, max_iter)
+    for turn in range(_PASSES):
+        model, last = spectrum + _LEAST * whittle.floor, turn == _PASSES - 1
+        p, q = whittle.fit(model)
+        periodogram = model + model**2 * (p - q) / (_DAMPING + (1 - _DAMPING) * q * model)
+        periodogram = factor * periodogram.clip(_LEAST * model)
+        if last:
+            kept = periodogram * whittle.not_leaked(*whittle.periodograms(model)).clip(_LEAST**2)
+            periodogram = kept * (periodogram.sum(axis=1) / kept.sum(axis=1))[:, None]
+        mine = noise * periodogram[own]
+        if turn == 0:
+            floor, place = noise * whittle.floor[own], gate.array.place[own]
+            seen = noise * ((model + whittle.floor) * p / q)[own] - floor
+            weights = best_weights(smoother, mine, seen, floor, whittle.weight, place)
+        solution = smoother(mine, list(weights), tol if last else _ROUGH)
+        spectrum = _blurred(whittle, periodogram)
+        spectrum[own] = solution.psd / noise
+        if not last:  # a penalty lowers the power, so the next periodogram is raised to make up
+            change = whittle.power_match(spectrum, _MATCHED_BEAMS)
+            change = change.clip(1 / _MOST_MATCHED, _MOST_MATCHED)
+            spectrum, factor = spectrum * change, factor * change
+    chosen = dict(zip(numbered("weight", len(weights)), weights, strict=True))
+    return Estimate(noise * spectrum, chosen, solution.status == "optimal")
+
+
+def _blurred(whittle: Whittle, periodogram: NDArray) -> NDArray:
+    bins = _BLUR * max(periodogram.shape[1] / 32, 1)
+    return whittle.array.smooth(ndimage.gaussian_filter1d(periodogram, bins, mode="wrap"), _BLUR)
+
+
+def _first_guess(whittle: Whittle) -> NDArray:
+    """Plain beams, with their sidelobes taken out by the likelihood."""
+    least = _LEAST * whittle.floor
+    spectrum = _blurred(whittle, whittle.beams[0] / whittle.array.beam_gain[:, None]).clip(least)
+    return _blurred(whittle, whittle.periodogram(spectrum)).clip(least)
+
+
+def _terms(smoothness: Smoothness | Terms, shape: Shape) -> Terms:
+    """The default has no term across sources if they are too few."""
+    return as_terms(
+        BOTH_WAYS[:1] if smoothness is BOTH_WAYS and shape[0] < 3 else smoothness, *shape
+    )
+
+
+def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
+    bare = sum(map(is_bare, _terms(parameters["smoothness"], shape).terms))
+    return dict.fromkeys(numbered("weight", bare), "weight chosen for a bare penalty")
+
+
+DEBIASED = Method(debiased, SOLVER_CHECKS, _outputs, corrected=True)

@@ -1,0 +1,86 @@
+"""The weights of bare penalties, chosen by how well they predict bins that are left out."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from cvxpsd.estimators.debiased.smoother import Smoother
+from cvxpsd.model.norms import variable_count
+from cvxpsd.model.terms import Penalty
+
+_FOLDS = 4  # one bin in this many is left out at a time
+_ENOUGH = 1500  # bins left out in all, past which more folds are not worth their time
+_BLOCK = 1.5  # beams that share a stand-in's side, since closer sources share their randomness
+_USUAL = 0.3  # of Σσ: what a penalty first costs on a raw periodogram, over a smooth one
+_STEP, _REACH = 3.0, 5  # between the weights that are tried, and the most steps from the first
+_TOL = 2e-2  # of these solves
+_WORTH = 1.0  # in log likelihood: a smaller gain is not pursued
+_LENIENT = 0.4  # of a source's mean: what lies below it is judged as if under noise
+_OUTLIER = 7.0  # the most that one bin can count, in log likelihood
+# Bins share leakage, so the best predictor smooths too little. This much more gave the least error.
+_MORE = 2.0
+
+
+def _first_weights(penalties: list[Penalty], periodogram: NDArray) -> NDArray:
+    """From each penalty's own scale, whatever its units."""
+    raw = np.sqrt(periodogram)
+    smooth = ndimage.gaussian_filter(raw, 2, mode=("nearest", "wrap"))
+    rough = np.array([abs(_size(penalty, raw) - _size(penalty, smooth)) for penalty in penalties])
+    return _USUAL * raw.sum() / np.where(np.isfinite(rough) & (rough > 0), rough, raw.sum())
+
+
+def _size(penalty: Penalty, sigma: NDArray) -> float:
+    """Its value; with any auxiliary variables at zero, where that saves a solve."""
+    if (norms := penalty.norms()) is None:
+        return penalty.value(sigma)
+    variables = [sigma] + [0 * sigma] * (variable_count(norms) - 1)
+    return float(sum((norm.weights * abs(norm(variables))).sum() for norm in norms))
+
+
+def best_weights(
+    smoother: Smoother,
+    periodogram: NDArray,
+    seen: NDArray,
+    floor: NDArray,
+    worth: NDArray,
+    place: NDArray,
+) -> NDArray:
+    """`seen` is the periodogram undamped, under the noise `floor`, with each bin's `worth`."""
+    weights = _first_weights(smoother.bare, periodogram)
+    fold = np.arange(seen.shape[1]) % _FOLDS
+    folds = range(min(_FOLDS, -(-_ENOUGH * _FOLDS // seen.size)))
+    below, above = np.roll(periodogram, 1, axis=1), np.roll(periodogram, -1, axis=1)
+    blocks = ((place - place.min()) / _BLOCK).astype(int)[:, None]
+    # A bin that is left out takes a neighbour's value, which keeps the problem as easy as before.
+    stand_in = np.where((blocks + np.arange(len(fold)) // _FOLDS) % 2, below, above)
+    floor = floor + _LENIENT * periodogram.mean(axis=1, keepdims=True)
+
+    def loss(tried: NDArray) -> float:
+        total = 0.0
+        for k in folds:
+            predicted = smoother(
+                np.where(fold == k, stand_in, periodogram), list(tried), _TOL, k
+            ).psd
+            predicted *= periodogram.sum() / (predicted.sum() + 1e-300)
+            ratio = (seen + floor).clip(1e-6 * floor) / (predicted + floor)
+            total += (np.minimum(ratio - np.log(ratio), _OUTLIER) * worth)[:, fold == k].sum()
+        return total
+
+    for one in np.eye(len(weights)):
+        losses = {step: loss(weights * _STEP ** (step * one)) for step in (-1, 0, 1)}
+        while abs(best := min(losses, key=losses.__getitem__)) < _REACH:
+            side = 1 if best > 0 else -1
+            if best + side in losses or losses[best - side] - losses[best] < _WORTH:
+                break
+            losses[best + side] = loss(weights * _STEP ** ((best + side) * one))
+        weights = weights * _STEP ** (_lowest(losses) * one)
+    return weights * _MORE
+
+
+def _lowest(losses: dict[int, float]) -> float:
+    """The vertex of the parabola through the best three, so that the choice moves smoothly."""
+    best = min(losses, key=losses.__getitem__)
+    if best - 1 not in losses or best + 1 not in losses:
+        return best
+    below, above = losses[best - 1] - losses[best], losses[best + 1] - losses[best]
+    return best + (below - above) / (2 * (below + above) + 1e-300)

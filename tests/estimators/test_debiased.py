@@ -1,0 +1,79 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from support import BEAM, PAWR, SMALL, bias, distance, nmae
+
+from cvxpsd import TGV, TV, Constraint, Custom, diff, estimate, simulate
+from cvxpsd.estimators.debiased.smoother import Smoother
+from cvxpsd.model.smoothness import as_terms
+
+IQ, TRUTH = simulate(SMALL)
+
+
+def test_a_pass_solves_the_papers_problem_with_no_mixing():
+    periodogram, s = np.random.default_rng(0).exponential(4, (3, 10)), cp.Variable((3, 10))
+    phi = cp.sum(cp.multiply(periodogram / 2, cp.inv_pos(s)) + s / 2)
+    cp.Problem(cp.Minimize(phi + 0.2 * cp.sum(cp.abs(diff(s, 2))))).solve("CLARABEL")
+    smoother = Smoother(as_terms(TV(2), 3, 10), periodogram, "admm", None)
+    assert distance(smoother(periodogram, [0.2], 1e-5).sigma, s.value) < 1e-3
+
+
+@pytest.mark.parametrize("penalty", [TV(), TV(2), TGV(), [TV(2), TV(axis="source")]], ids=repr)
+def test_any_penalty_keeps_the_power_that_the_papers_model_loses(penalty):
+    iq, truth = simulate(PAWR)
+    found, paper = (estimate(iq, PAWR, m, smoothness=penalty) for m in ("debiased", "convex"))
+    assert abs(bias(found, truth)) < 0.5 < -bias(paper, truth) / 4
+    assert nmae(found, truth) < nmae(paper, truth)
+
+
+def test_the_recorded_weights_give_the_same_result_again():
+    found = estimate(IQ, SMALL, "debiased")
+    given = [float(found.weight) * TV(2), float(found.weight_2) * TV(2, axis="source")]
+    again = estimate(IQ, SMALL, "debiased", smoothness=given)
+    assert "weight" not in again
+    assert distance(again.psd, found.psd.values) < 1e-6
+
+
+def test_a_wider_spectrum_gets_more_smoothing():
+    narrow, wide = (
+        estimate(simulate(SMALL, 64, power=100, velocity=3, width=w)[0], SMALL, "debiased").weight
+        for w in (1, 8)
+    )
+    assert wide > 3 * narrow
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+def test_the_result_scales_with_the_data(scale):
+    plain, scaled = (estimate(c * IQ, SMALL, "debiased").psd.values for c in (1, scale))
+    assert distance(scaled / scale**2, plain) < 1e-2
+
+
+@pytest.mark.parametrize("backend", ["admm", "clarabel", "scs"])
+def test_backends_and_custom_agree(backend):
+    written = 0.2 * Custom(lambda s: cp.sum(cp.abs(diff(s, 2))))
+    found = estimate(IQ, SMALL, "debiased", smoothness=written, backend=backend)
+    built = estimate(IQ, SMALL, "debiased", smoothness=0.2 * TV(2))
+    assert distance(found.psd, built.psd.values) < 0.03
+
+
+def test_bounds_and_constraints_hold():
+    terms = [TV(2) <= 300, Constraint(lambda s: [s[:, :5] == 0, s <= 40])]
+    sigma = np.sqrt(estimate(IQ, SMALL, "debiased", smoothness=terms).psd.values / SMALL.prt)
+    assert not sigma[:, :5].any()
+    assert sigma.max() == pytest.approx(40, rel=0.01)
+    assert TV(2).value(sigma) == pytest.approx(300, rel=0.03)
+
+
+def test_it_shares_the_screening_and_the_hidden_sources():
+    flaws = {"gains": 5, "zeros": 3, "outside": 40}
+    clean, flawed = (simulate(PAWR, continuous=True, flaws=f) for f in (None, flaws))
+    found = estimate(flawed.iq, PAWR, "debiased")
+    assert (found.status, found.missing_pulses) == (0, 3)
+    assert nmae(found, flawed.truth) < 1.2 * nmae(estimate(clean.iq, PAWR, "debiased"), clean.truth)
+
+
+def test_a_single_beam():
+    iq, truth = simulate(BEAM, 256, scene="two-winds")
+    found = estimate(iq, BEAM, "debiased")
+    assert abs(bias(found, truth)) < 1
+    assert nmae(found, truth) < 0.5 * nmae(estimate(iq, BEAM, "fourier"), truth)
