@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from support import SMALL, db
 
-from cvxpsd import estimate, plot, simulate
+from cvxpsd import Problem, estimate, plot, simulate
 
 VOLUME = estimate(simulate(SMALL, gates=5)[0], SMALL).assign_coords(
     range=("gate", 1e3 * np.arange(1, 6))
@@ -60,3 +60,10 @@ def test_gains_are_drawn_with_the_dead_elements_marked(ax):
     plot.gains(replace(SMALL, gains=gains), ax)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), np.angle(gains[gains != 0], deg=True))
     assert ax.lines[-1].get_xdata().tolist() == [3]
+
+
+def test_a_solution_is_drawn_in_the_radars_units(ax):
+    solved = Problem(simulate(SMALL)[0], SMALL.steering, 0.1).solve()
+    mesh = plot.solution(solved, ax, radar=SMALL).collections[0]
+    np.testing.assert_allclose(mesh.get_array(), db(solved.psd.clip(1e-300)))
+    assert mesh.get_coordinates()[..., 0].max() == pytest.approx(SMALL.nyquist * 33 / 32)
