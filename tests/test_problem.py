@@ -117,7 +117,7 @@ def holed():
         (lambda: Problem(Y, A, 1).solve(start=Problem([1, 2], lam=1).solve()), "start must be"),
         (lambda: Problem(Y, A, 1).solve("scs", callback=print), "callback needs"),
         (lambda: Problem(Y, A, 1).path(alpha=[1]), "one bound"),
-        (lambda: Problem(Y, A, 1).path(), "one of alpha and lam"),
+        (lambda: Problem(Y, A, 1).path(), "one of alpha, lam and weight"),
         (lambda: Problem(np.ones(10**5), lam=1).solve("clarabel"), "too large.*backend='admm'"),
         (
             lambda: Problem(np.ones(4096), np.broadcast_to(1.0, (110, 4096, 128)), 1),
@@ -144,6 +144,7 @@ def test_reprs():
 
 def test_the_public_surface():
     released = "TGV TV ConvergenceWarning Custom Problem Radar Solution __version__ estimate plot"
-    released += " calibrate read simulate to_cfradial unfold velocity_distribution"
+    released += " Constraint Norm Penalty Stencil calibrate compare diff"
+    released += " read simulate to_cfradial unfold velocity_distribution"
     assert set(cvxpsd.__all__) == set(released.split())
     assert all(hasattr(cvxpsd, name) for name in cvxpsd.__all__)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 from scipy import signal
 
 import cvxpsd
+from cvxpsd.pipeline.scores import moment_errors
 from reference.bench.solver import SMALL, best_step, run_algorithm1
 from reference.bench.tools import table, timed
 from reference.comparison import RADAR, storm
@@ -27,15 +27,6 @@ def pulse_pair(iq: NDArray, taper: NDArray | float = 1.0) -> tuple[NDArray, NDAr
     return power / (abs(weights @ a) ** 2).sum(axis=1), -np.angle(lag) / (2 * np.pi) * fold, width
 
 
-def moment_errors(found: NDArray, truth: xr.Dataset) -> NDArray:
-    """Of power, velocity and width (3, ...), in dB and m/s."""
-    error = found - [truth[name] for name in ("power", "mean_velocity", "spectrum_width")]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        error[0] = 10 * np.log10(found[0] / truth.power.values)
-    error[1] = (error[1] + RADAR.nyquist) % (2 * RADAR.nyquist) - RADAR.nyquist
-    return error
-
-
 def _moment_rows() -> Iterator[list]:
     for pulses in (32, 128):
         errors = []
@@ -43,7 +34,7 @@ def _moment_rows() -> Iterator[list]:
             iq, truth = cvxpsd.simulate(RADAR, pulses, seed=seed)
             ours, names = cvxpsd.estimate(iq, RADAR), ("power", "mean_velocity", "spectrum_width")
             found = np.array([[ours[name] for name in names], pulse_pair(iq)])
-            errors.append([moment_errors(each, truth) for each in found])
+            errors.append([moment_errors(each, truth, RADAR) for each in found])
         rms = np.sqrt(np.mean(np.square(errors), axis=(0, 3)))
         for name, row in zip(("refined", "beamformer, pulse pair"), rms, strict=True):
             yield [pulses, name, *(f"{value:.2f}" for value in row)]

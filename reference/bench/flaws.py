@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import signal
 
 import cvxpsd
-from reference.bench.estimator import moment_errors, pulse_pair
+from cvxpsd.pipeline.scores import moment_errors
+from reference.bench.estimator import pulse_pair
 from reference.bench.tools import table, timed
 from reference.comparison import RADAR
 
@@ -48,7 +49,9 @@ def _rows() -> Iterator[list]:
         (found, seconds), known = run(RADAR), run(calibrated)[1]
         clean = clean or seconds
         ours = np.array([found.power, found.mean_velocity, found.spectrum_width])
-        errors = np.array([moment_errors(x, truth) for x in (ours, _beamformer(iq, clutter))])
+        errors = np.array(
+            [moment_errors(x, truth, RADAR) for x in (ours, _beamformer(iq, clutter))]
+        )
         there = (truth.snr.values > 10) & np.isfinite(errors).all(axis=(0, 1))
         rms = np.sqrt(np.mean(errors[..., there] ** 2, axis=-1))
         pairs = (f"{a:.2f} / {b:.2f}" for a, b in rms.T)
