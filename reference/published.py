@@ -40,10 +40,9 @@ _TABLE_2: list[Any] = [
 ]
 
 
-def nmae(setting: Setting) -> dict[tuple[str, bool], float]:
-    """By method, and by whether it was smoothed afterwards."""
-    keys = [(m, smoothed) for m in ("mmse", "l1", "group", "convex") for smoothed in (False, True)]
-    return dict(zip(keys, _TABLE_1[SETTINGS.index(setting)], strict=False))
+def nmae(setting: Setting) -> dict[str, float]:
+    names = [m + then for m in ("mmse", "l1", "group", "convex") for then in ("", " + Daniell")]
+    return dict(zip(names, _TABLE_1[SETTINGS.index(setting)], strict=False))
 
 
 def parameters(setting: Setting) -> dict[str, dict[str, Any]]:

@@ -1,23 +1,22 @@
-import json
-
-import numpy as np
 import pytest
 from support import nmae
 
+from cvxpsd import estimate
 from reference import comparison, published, table1
 
 SETTING = published.SETTINGS[0]
 
 
-def test_the_tables_smoothing_is_the_products():
-    parameters = published.parameters(SETTING)["l1"] | {"daniell": 2}
-    found = nmae(comparison.spectra(SETTING, 0, "l1", parameters), comparison.storm(SETTING, 0)[1])
-    assert comparison.scores(SETTING, 0, "l1", parameters)[2] == pytest.approx(found)
-
-
-def test_finished_pieces_are_not_redone(tmp_path):
-    (tmp_path / "a.json").write_text(json.dumps("kept"))
-    assert table1.gather("", tmp_path, {"a": (np.sqrt, 4), "b": (np.sqrt, 9)}) == {
-        "a": "kept",
-        "b": 3,
-    }
+def test_a_row_has_the_papers_parameters_and_a_finished_table_is_kept(tmp_path, monkeypatch):
+    methods, grids = comparison.rows(SETTING)
+    few = {name: methods[name] for name in ("mmse + Daniell", "mmse + Daniell, Table 2")}
+    monkeypatch.setattr(table1, "rows", lambda _: (few, {k: grids[k] for k in list(few)[:1]}))
+    table = table1.scores(SETTING, 2, 1, tmp_path)
+    runs = [comparison.storm(SETTING, seed) for seed in (0, 1)]
+    errors = [
+        nmae(estimate(iq, comparison.RADAR, "mmse", noise=2.5, daniell=1), t) for iq, t in runs
+    ]
+    assert table.nmae.iloc[1] == pytest.approx(sum(errors) / 2, abs=1e-4)
+    assert f"| 0.9217 | {table.nmae.iloc[1]:.4f} ±" in table1.section(SETTING, table)[3]
+    monkeypatch.delattr(table1, "rows")
+    assert table1.scores(SETTING, 2, 1, tmp_path).equals(table)
