@@ -1,10 +1,10 @@
-"""python -m reference.bench [--full] [solver] [penalties] [estimator] [flaws] [volume]"""
+"""python -m reference.bench [--full] [part ...]"""
 
 import argparse
 
 from threadpoolctl import threadpool_limits
 
-from reference.bench import estimator, flaws, solver, volume
+from reference.bench import estimator, flaws, modelling, solver, volume
 
 
 def main() -> None:
@@ -15,6 +15,7 @@ def main() -> None:
     parts = {
         "solver": lambda: solver.backends(options.full),
         "penalties": solver.penalties,
+        "modelling": modelling.main,
         "estimator": estimator.main,
         "flaws": flaws.main,
         "volume": volume.main,
