@@ -20,7 +20,7 @@ def _cone_rows() -> Iterator[list]:
     import cvxpy as cp
 
     lam = arguments(SMALL)[2]
-    # Clarabel factors a semidefinite cone densely, which at this size takes hours.
+    # Clarabel factors a semidefinite cone densely, which at this size has 10,153 rows.
     for name, term, peer in (
         ("Entropy", 0.1 * lam * Custom(lambda s: -cp.sum(cp.entr(s))), "clarabel"),
         ("Nuclear norm", 10 * lam * Custom(cp.normNuc), "scs"),
