@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg, ndimage, special
 
-from cvxpsd.gate.dwell import Dwell
-from cvxpsd.gate.echo import fit_echo
+from cvxpsd.gate.beam.dwell import Dwell
+from cvxpsd.gate.beam.echo import fit_echo
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.sky import low_sidelobes
 from cvxpsd.model.mixing import energy

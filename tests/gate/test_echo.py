@@ -5,9 +5,9 @@ from support import BEAM, db, normal
 
 from cvxpsd import simulate
 from cvxpsd.gate.array import Array
+from cvxpsd.gate.beam.dwell import Dwell, width_at
+from cvxpsd.gate.beam.echo import fit_echo
 from cvxpsd.gate.clutter import slow_series
-from cvxpsd.gate.dwell import Dwell, width_at
-from cvxpsd.gate.echo import fit_echo
 from cvxpsd.gate.gate import Gate
 
 ONE = Array(np.ones((1, 1)))

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from cvxpsd.estimators.method import Estimate
-from cvxpsd.gate.dwell import MOST, Dwell
-from cvxpsd.gate.echo import fit_echo
+from cvxpsd.gate.beam.dwell import MOST, Dwell
+from cvxpsd.gate.beam.echo import fit_echo
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.moments import broadening
 from cvxpsd.radar.spectra import gaussian_bins

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from cvxpsd.gate.dwell import WIDEST, WIDTH_STEP, Dwell, width_at
+from cvxpsd.gate.beam.dwell import WIDEST, WIDTH_STEP, Dwell, width_at
 
 _POINTS = np.arange(9) - 4.0  # of the grid along each axis, in steps
 _PASSES = 40  # of which two or three are usual, and twenty for a pure tone
