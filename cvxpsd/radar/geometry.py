@@ -1,7 +1,8 @@
 """The radar: its pulse timing, its array and its conventions."""
 
 import os
-from dataclasses import dataclass, fields
+import warnings
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar import slips, toml
+from cvxpsd.radar import slips, timing, toml
 from cvxpsd.radar.line import plane_waves
 from cvxpsd.support import checks
 
@@ -30,6 +31,13 @@ def parse_range(name: str, text: str) -> NDArray:
     raise ValueError(f"{name} must be first:last:count or a list such as -5,0,5; got {text!r}")
 
 
+def checked_site(site: Any) -> NDArray:
+    place = checks.array("site", site, float)
+    if place.shape != (3,) or abs(place[0]) > 90:
+        raise ValueError(f"site must be latitude, longitude and altitude, got {site}")
+    return place
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Radar:
     """A pulsed radar, in metres, seconds and degrees.
@@ -39,7 +47,8 @@ class Radar:
 
     Attributes:
         wavelength: of the carrier.
-        prt: the time between pulses, which must be uniform.
+        prt: the time between pulses; or from each pulse to the next, as a list that repeats. Such
+            intervals must be whole multiples of one `step`.
         elements: how many a uniform line array has.
         spacing: the distance between them.
         positions: (M,) of the elements along any line array.
@@ -50,10 +59,15 @@ class Radar:
         gains: (M,) complex factors on the rows of `steering`, as `calibrate` finds them. An element
             with a gain of zero is left out.
         noise: the variance of one element's sample, which `estimate` uses unless given another.
+            With two polarisations, it may be a pair.
+        polarizations: "H", or "HV" if both are sent and received together.
+        zdr_offset: dB that are added to the measured ZDR.
+        phidp_offset: degrees that are added to the measured ΦDP.
+        site: latitude, longitude and altitude, for `to_cfradial`.
     """
 
     wavelength: float
-    prt: float
+    prt: Any
     elements: int | None = None
     spacing: float | None = None
     positions: Any = None
@@ -62,7 +76,11 @@ class Radar:
     velocity_positive: str = "away"
     constant: float | None = None
     gains: Any = None
-    noise: float | None = None
+    noise: Any = None
+    polarizations: str = "H"
+    zdr_offset: float | None = None
+    phidp_offset: float | None = None
+    site: Any = None
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -71,16 +89,19 @@ class Radar:
             object.__setattr__(self, name, value)
 
         keep("wavelength", checks.number("wavelength", self.wavelength))
-        keep(
-            "prt", checks.number("prt", uniform("prt", self.prt) if np.ndim(self.prt) else self.prt)
-        )
+        keep("prt", timing.checked(self.prt))
+        checks.choice("polarizations", self.polarizations, ("H", "HV"))
         checks.choice("velocity_positive", self.velocity_positive, ("away", "towards"))
         if self.elements is not None:
             keep("elements", checks.count("elements", self.elements))
         if self.spacing is not None:
             keep("spacing", checks.number("spacing", self.spacing))
-        if self.noise is not None:
+        if np.shape(self.noise) == (2,) and self.polarizations == "HV":
+            keep("noise", np.array([checks.number("noise", each) for each in self.noise]))
+        elif self.noise is not None:
             keep("noise", checks.number("noise", self.noise, zero=True))
+        if self.site is not None:
+            keep("site", checked_site(self.site))
         if isinstance(self.angles, str):
             keep("angles", parse_range("angles", self.angles))
         for name, kind, shape in (
@@ -88,6 +109,8 @@ class Radar:
             ("angles", float, ("N",)),
             ("mixing", complex, ("M", "N")),
             ("constant", float, ()),
+            ("zdr_offset", float, ()),
+            ("phidp_offset", float, ()),
             ("gains", complex, ("M",)),
         ):
             if (value := getattr(self, name)) is not None:
@@ -162,13 +185,19 @@ class Radar:
             ideal = np.ones((1, 1), complex) if self.mixing is None else self.mixing
         return ideal if self.gains is None else self.gains[:, None] * ideal
 
+    @cached_property
+    def step(self) -> float:
+        """`prt`; or the longest time of which uneven intervals are all whole multiples."""
+        return timing.step(self.prt)
+
     @property
     def nyquist(self) -> float:
         """The largest speed that does not alias, in m/s."""
-        return self.wavelength / (4 * self.prt)
+        return self.wavelength / (4 * self.step)
 
     def _keys(self) -> dict[str, Any]:
-        return {f.name: v for f in fields(self) if (v := getattr(self, f.name)) is not None}
+        keys = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) is not None}
+        return {k: v for k, v in keys.items() if k != "polarizations" or v != "H"}
 
     @cached_property
     def _identity(self) -> tuple:
@@ -182,7 +211,9 @@ class Radar:
 
     def __repr__(self) -> str:
         array = "{} elements, {} sources".format(*self.shape) if has_array(self) else "single beam"
-        return f"Radar(wavelength={self.wavelength:g}, prt={self.prt:g}, {array})"
+        prt = "/".join(dict.fromkeys(f"{x:g}" for x in np.ravel(self.prt)[:256]))
+        both = ", H and V" * (self.polarizations == "HV")
+        return f"Radar(wavelength={self.wavelength:g}, prt={prt}, {array}{both})"
 
 
 def has_array(radar: Radar) -> bool:
@@ -196,19 +227,36 @@ def element_positions(radar: Radar) -> NDArray | None:
 
 
 def speed_per_cycle(radar: Radar) -> float:
-    """The signed velocity, in m/s, of one cycle per pulse."""
+    """The signed velocity, in m/s, of one cycle per step."""
     return 2 * radar.nyquist * (-1 if radar.velocity_positive == "away" else 1)
 
 
-def uniform(name: str, intervals: Any) -> float:
-    """The one interval between pulses."""
-    intervals = checks.array(name, intervals, float)
-    if np.ptp(intervals) > 0.01 * abs(intervals.mean()):
-        raise ValueError(
-            f"{name} must give one pulse interval, got {intervals.min():g} to {intervals.max():g}:"
-            " a staggered or uneven pulse interval is not supported. Mark dropped pulses with NaN"
-        )
-    return float(np.median(intervals))
+def channels(radar: Radar) -> int:
+    return len(radar.polarizations)
+
+
+def core_dims(radar: Radar) -> tuple[str, ...]:
+    """The last axes of its I/Q."""
+    return ("polarization",) * (channels(radar) > 1) + ("element",) * has_array(radar) + ("pulse",)
+
+
+def core_shape(radar: Radar, pulses: int) -> tuple[int, ...]:
+    sizes = {"polarization": channels(radar), "element": radar.shape[0], "pulse": pulses}
+    return tuple(sizes[dim] for dim in core_dims(radar))
+
+
+def noise_levels(radar: Radar) -> NDArray:
+    """Its `noise` for each polarisation; NaN if that is not known."""
+    return np.broadcast_to(np.nan if radar.noise is None else radar.noise, channels(radar))
+
+
+def retimed(radar: Radar, segments: int, length: int) -> tuple[Radar, NDArray | None]:
+    """The radar with the intervals that count in these segments; and any uneven times."""
+    prt, times = timing.within_segments(radar.prt, segments, length)
+    if prt is not radar.prt:
+        with warnings.catch_warnings(action="ignore"):  # whoever made the radar was warned then
+            radar = replace(radar, prt=prt)
+    return radar, times
 
 
 def from_keys(keys: dict[str, Any]) -> Radar:

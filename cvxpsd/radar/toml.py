@@ -12,7 +12,10 @@ from cvxpsd.support import checks
 from cvxpsd.support.encoding import decode
 
 VERSION = 2
-ADDED_IN_2 = ("gains_real", "gains_imag", "noise")
+ADDED_IN_2 = (
+    *("gains_real", "gains_imag", "noise"),
+    *("polarizations", "zdr_offset", "phidp_offset", "site"),
+)
 COMPLEX = ("mixing", "gains")  # TOML has no complex type, so each is written as two keys
 KEYS = (
     *("wavelength", "prt", "elements", "spacing", "positions", "angles"),
@@ -55,5 +58,6 @@ def write(keys: dict[str, Any]) -> str:
     for name in COMPLEX:
         if (value := keys.pop(name, None)) is not None:
             keys |= {f"{name}_real": value.real, f"{name}_imag": value.imag}
-    keys = {"format_version": 2 if set(keys) & set(ADDED_IN_2) else 1} | keys
+    newer = set(keys) & set(ADDED_IN_2) or np.ndim(keys.get("prt", 0))
+    keys = {"format_version": 2 if newer else 1} | keys
     return "".join(f"{key} = {json.dumps(np.asarray(v).tolist())}\n" for key, v in keys.items())
