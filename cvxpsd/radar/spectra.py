@@ -13,7 +13,7 @@ def gaussian_bins(mean: NDArray, width: NDArray, pulses: int) -> NDArray:
     """
     width = np.maximum(width, 0.4 / pulses)[:, None]
     offset = (grid(pulses) - mean[:, None] + 0.5) % 1 - 0.5
-    folds = int(6 * width.max() + 0.5)
+    folds = int(6 * width.max(initial=0) + 0.5)
     shape = np.zeros_like(offset)
     for fold in range(-folds, folds + 1):
         shape += np.exp(-np.minimum(((offset + fold) / width) ** 2 / 2, 200))

@@ -6,57 +6,71 @@ from support import BEAM, db, normal
 from cvxpsd import simulate
 from cvxpsd.gate.array import Array
 from cvxpsd.gate.beam.dwell import Dwell, width_at
-from cvxpsd.gate.beam.echo import fit_echo
+from cvxpsd.gate.beam.echo import fit_echo, fits, whitened_spectrum
 from cvxpsd.gate.clutter import slow_series
 from cvxpsd.gate.gate import Gate
 
 ONE = Array(np.ones((1, 1)))
+EVEN, STAGGERED = np.arange(12), np.cumsum([0, *[2, 3] * 5, 2])
 
 
-def dwell(x, valid=None, clutter=None):
-    valid = np.ones(x.shape, bool) if valid is None else valid
-    return Dwell.of(Gate(ONE, (x * valid)[:, None], valid, np.ones(x.shape[1]), clutter))
+def dwell(x, valid=None, clutter=None, times=None):
+    """x is (series, segments, pulses)."""
+    valid = np.ones(x.shape[1:], bool) if valid is None else valid
+    window, y = np.ones(x.shape[-1] if times is None else times.max() + 1), x * valid
+    return Dwell.of(Gate(ONE, y[:, :, None], valid, window, clutter, times), y)
 
 
-@pytest.mark.parametrize("holes", [False, True])
+@pytest.mark.parametrize("at", [EVEN, STAGGERED], ids=["even", "staggered"])
+@pytest.mark.parametrize("holes", [[], [3, 4], [1, 4, 5, 8, 9]])
 @pytest.mark.parametrize("order", [0, 2])
-def test_the_likelihood_matches_dense_algebra(holes, order):
-    x, valid, lag = normal(0, 2, 12), np.ones((2, 12), bool), np.arange(12)
-    valid[1, [3, 4]] = not holes
-    series = np.array([slow_series(row, order) for row in valid]) if order else None
-    quadratic, logs = dwell(x, valid, series).terms(
-        [30, 50], np.array([5.0, 900]), [0.1, -0.3], 0.7
-    )
-    gap = lag[:, None] - lag
-    r = 900 * np.exp(-2 * (np.pi * width_at(30) * gap) ** 2 - 0.6j * np.pi * gap) + np.eye(12)
-    expected = np.zeros(2)
+def test_the_likelihood_matches_dense_algebra(at, holes, order):
+    x, valid = normal(0, 2, 12), np.ones((2, 12), bool)
+    valid[1, holes] = False
+    series = np.array([slow_series(row, order, at) for row in valid]) if order else None
+    made = dwell(x[None], valid, series, np.array([at, at]))
+    found = made.terms(np.array([[30, 50]]), np.array([[5.0, 900]]), np.array([[0.1, -0.3]]))
+    gap, expected = at[:, None] - at, np.zeros(2)
+    r = 900 * np.exp(-2 * (np.pi * width_at(30) / at[1] * gap) ** 2 - 0.6j * np.pi * gap)
     for j in range(2):
         unknown = np.hstack([np.eye(12)[:, ~valid[j]], series[j] if order else np.zeros((12, 0))])
         rest = linalg.null_space(unknown.T) if unknown.size else np.eye(12)
-        seen, inverse = rest.T @ x[j], np.linalg.inv(rest.T @ r @ rest)
-        expected[0] += (seen.conj() @ inverse @ seen + 0.7 * inverse.trace()).real
-        expected[1] -= np.linalg.slogdet(inverse)[1]
-    found = [np.broadcast_to(each, (2, 2, 2))[0, 1, 1] for each in (quadratic, logs)]
-    np.testing.assert_allclose(found, expected)
+        seen, inverse = rest.T @ x[j], np.linalg.inv(rest.T @ (r + np.eye(12)) @ rest)
+        expected += (seen.conj() @ inverse @ seen).real, -np.linalg.slogdet(inverse)[1]
+    found = [np.broadcast_to(each, (1, 2, 2, 2))[0, 0, 1, 1] for each in found]
+    np.testing.assert_allclose(found, expected, rtol=1e-3)  # the weakest eigenvectors are skipped
+
+
+def test_the_whitened_spectrum_matches_dense_algebra():
+    x, series = normal(0, 1, 1, 12).cumsum(axis=-1), slow_series(np.ones(12, bool), 2, STAGGERED)
+    made = dwell(x, None, series[None], STAGGERED[None])
+    echo, gap = fit_echo(made, np.ones(1)), STAGGERED[:, None] - STAGGERED
+    width, snr, mean = width_at(echo.peak[0, 0]) / 2, np.exp(echo.peak[0, 1]), echo.peak[0, 2]
+    r = snr * np.exp(-2 * (np.pi * width * gap) ** 2 + 2j * np.pi * mean * gap) + np.eye(12)
+    rest = linalg.null_space(series.T)
+    inverse = rest @ np.linalg.inv(rest.T @ r @ rest) @ rest.T
+    waves = np.exp(2j * np.pi * np.outer(STAGGERED, mean + np.arange(made.span) / made.span))
+    expected = abs(waves.conj().T @ inverse @ x[0, 0]) ** 2 / np.vecdot(
+        waves.T, (inverse @ waves).T
+    )
+    np.testing.assert_allclose(whitened_spectrum(made, echo)[0], expected.real, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("pulses", "width"), [(8, 1), (32, 3), (200, 0.3)])
 def test_the_posterior_covers_the_truth(pulses, width):
     iq, speed = simulate(BEAM, pulses, power=300, velocity=-7, width=width, gates=120)[0], 39.75
-    fits = [fit_echo(dwell(x[None]), 2.5) for x in iq]
-    found = np.array(
-        [(np.log(e.power / 300), e.mean - 7 / speed, e.width - width / speed) for e in fits]
-    )
-    within = np.mean(abs(found) < [e.errors for e in fits], axis=0)
+    echo = fit_echo(made := dwell(iq[:, None]), np.full(120, 2.5))
+    wrong = echo.moments.T - (np.log(300), 7 / speed, width / speed)
+    within = np.mean(abs(wrong) < echo.errors, axis=0)
     assert within.min() > 0.5 and within.max() < 0.85
-    assert np.mean([e.fits for e in fits]) > 0.95
+    assert fits(made, echo).mean() > 0.95
 
 
 def test_the_noise_is_found_under_a_short_dwell():
     iq = simulate(BEAM, 12, power=3000, velocity=5, width=1, gates=100)[0]
-    assert abs(np.mean([db(fit_echo(dwell(x[None]), None).noise / 2.5) for x in iq])) < 0.6
+    assert abs(db(fit_echo(dwell(iq[:, None]), None).noise / 2.5).mean()) < 0.6
 
 
 def test_two_humps_are_not_one_gaussian():
-    iq = simulate(BEAM, 64, power=300, velocity=[[-8], [6]], width=1, gates=30)[0]
-    assert not any(fit_echo(dwell(x[None]), 2.5).fits for x in iq)
+    made = dwell(simulate(BEAM, 64, power=300, velocity=[[-8], [6]], width=1, gates=30)[0][:, None])
+    assert not fits(made, fit_echo(made, np.full(30, 2.5))).any()

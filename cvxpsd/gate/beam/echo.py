@@ -1,129 +1,159 @@
-"""One Gaussian echo on a single beam: the posterior of its moments, on a grid that zooms in."""
+"""One Gaussian echo in each of many series: its moments, their errors, and whether it fits."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, special
 
 from cvxpsd.gate.beam.dwell import WIDEST, WIDTH_STEP, Dwell, width_at
+from cvxpsd.gate.beam.posterior import Posterior, zoom
 
-_POINTS = np.arange(9) - 4.0  # of the grid along each axis, in steps
-_PASSES = 40  # of which two or three are usual, and twenty for a pure tone
-_EDGE, _RESOLVED = 0.02, 0.55  # the most weight on a grid's edge, and the least spread, in steps
-_SNR_RANGE = np.log([1e-2, 1e11])
-_NARROWEST = 1e-7  # bins; even at that SNR, it cannot be told from a pure tone
-# The priors on log width and log SNR go as these powers. The second holds if the noise is not
-# known, and puts a noise that cannot be seen about 30 dB below the most that it could be.
-_WIDTH_PRIOR, _SNR_PRIOR = 0.5, -0.15
 _DOUBT = 7.0  # which 1% of Gaussian echoes pass
 _STEADY = 0.2  # bins; a narrower echo does not fade within the dwell, so its power is as seen
+_RIVALS, _RIVAL = 3, 0.45  # aliases that are tried, at most, if they reach this share of the peak
 
 
 class Echo(NamedTuple):
-    power: float
-    mean: float  # cycles per pulse
-    width: float
-    noise: float
-    errors: NDArray  # the posterior's standard deviations of log power, mean and width
-    evidence: float  # the log likelihood ratio against white noise
-    doubt: float  # the same, of some band having another level, against this fit
+    """Each is (S,). Frequencies are in cycles for one of the Dwell's steps."""
+
+    power: NDArray
+    mean: NDArray
+    width: NDArray
+    noise: NDArray
+    errors: NDArray  # (S, 3): the spread of log power, mean and width about the likeliest alias
+    astray: NDArray  # the variance that the other aliases add to the mean
+    evidence: NDArray  # the log likelihood ratio against white noise
+    peak: NDArray  # (S, 4): the likeliest width's number, log SNR, mean and noise
 
     @property
-    def fits(self) -> bool:
-        return self.doubt < _DOUBT
+    def moments(self) -> NDArray:
+        """Log power, mean and width: (3, S)."""
+        return np.array([np.log(self.power), self.mean, self.width])
+
+    @property
+    def spread(self) -> NDArray:
+        """Their standard errors."""
+        return np.sqrt(self.errors.T**2 + np.outer([0, 1, 0], self.astray))
 
 
-class _Grid(NamedTuple):
-    axes: NDArray  # (3, points): width number, log SNR and mean
-    weight: NDArray  # (points, points, points), which sums to one
-    noise: NDArray  # at each point
-    cost: float  # the least negative log likelihood
+def fit_echo(dwell: Dwell, noise: NDArray | None) -> Echo:
+    """The noise is fitted too, if it is None."""
+    rows, centre, step = _first_guesses(dwell, noise)
+    level = None if noise is None else noise[rows]
+    found = zoom(dwell[rows], level, np.zeros(len(rows)), centre, step)
+    if len(rows) == len(dwell.x):
+        return _echo(dwell, found, noise, 0.0, np.zeros(len(rows)))
+    order = np.lexsort((-found.mass, rows))
+    best = order[np.searchsorted(rows[order], np.arange(len(dwell.x)))]
+    odds = np.exp(found.mass - found.mass[best][rows])
+    apart = around(found.peak[:, 2] - found.peak[best, 2][rows])
+    astray = np.bincount(rows, odds * apart**2) / np.bincount(rows, odds)
+    return _echo(dwell, Posterior(*(x[best] for x in found)), noise, 0.0, astray)
 
 
-def fit_echo(dwell: Dwell, noise: float | None, veil: float = 0.0) -> Echo:
-    """The noise is fitted too, if it is None.
+def refit_veiled(dwell: Dwell, echo: Echo, veil: NDArray) -> Echo:
+    """With more noise, imagined in both data and model, which hides the spectrum's tails."""
+    noise = echo.noise + veil
+    centre = np.array([_number(echo.width * dwell.shortest), np.log(echo.power / noise), echo.mean])
+    step = echo.errors[:, [2, 0, 1]] * (2.4, 1.1, 1.5)  # about what they will be, to save passes
+    step[:, 0] = (step[:, 0] / echo.width).clip(max=0.6) / WIDTH_STEP
+    found = zoom(dwell, noise, veil, centre.T, step.clip((1, 1e-3, 1e-12)))
+    return _echo(dwell, found, noise, veil, echo.astray)
 
-    A `veil` is more noise, imagined in both data and model, which hides the spectrum's tails.
-    """
-    axes, weight, levels, cost = _zoom(dwell, noise and noise + veil, veil)
-    widths, snr, means = width_at(axes[0])[:, None, None], np.exp(axes[1])[:, None], axes[2]
-    values = np.array(np.broadcast_arrays(np.log(levels * snr), means, widths, np.log(levels)))
-    middle = values.reshape(4, -1) @ weight.ravel()
-    errors = np.sqrt((values.reshape(4, -1) - middle[:, None]) ** 2 @ weight.ravel())
-    log_power, mean, width, level = middle[0], middle[1], middle[2], np.exp(middle[3]) - veil
-    if dwell.power > 2 * level:
-        steady = np.exp(-((width * dwell.pulses / _STEADY) ** 2)) * (not dwell.filtered)
-        log_power += steady * (np.log(dwell.power - level) - log_power)
-    moments = np.exp(log_power), (mean + 0.5) % 1 - 0.5, width, level, errors[:3]
-    if veil:
-        return Echo(*moments, np.nan, np.nan)
+
+def around(cycles: NDArray) -> NDArray:
+    return (cycles + 0.5) % 1 - 0.5
+
+
+def _number(width: NDArray) -> NDArray:
+    return np.log(WIDEST / width) / WIDTH_STEP
+
+
+def _echo(
+    dwell: Dwell, found: Posterior, noise: NDArray | None, veil: NDArray | float, astray: NDArray
+) -> Echo:
+    values = found.axes[:, [1, 2, 0]]
+    values[:, 2] = width_at(values[:, 2]) / dwell.shortest
+    shares = found.shares[:, [1, 2, 0]]
+    middle = np.vecdot(values, shares)
+    errors = np.sqrt(np.vecdot((values - middle[..., None]) ** 2, shares))
+    (log_snr, mean, width), level = middle.T, np.exp(found.level) - veil
+    log_power, seen = log_snr + found.level, np.maximum(dwell.power - level, level)
+    steady = np.exp(-((width * dwell.span / _STEADY) ** 2)) * (seen > level) * (not dwell.filtered)
+    power = np.exp(log_power + steady * (np.log(seen) - log_power))
     white = np.log(dwell.samples * dwell.power) if noise is None else dwell.power / noise
-    i, j, k = np.unravel_index(weight.argmax(), weight.shape)
-    ratios = dwell.ratios(int(axes[0, i]), snr[j, 0], means[k]) / levels[i, j, k]
-    return Echo(*moments, dwell.samples * white - cost, _doubt(ratios, dwell.pieces.shape[1]))
+    evidence = dwell.samples * white - found.cost
+    return Echo(power, around(mean), width, level, errors, astray, evidence, found.peak)
 
 
-def _zoom(dwell: Dwell, noise: float | None, veil: float) -> _Grid:
-    """Move and scale each axis until it resolves the posterior and reaches its tails."""
-    last = np.log(WIDEST * dwell.pulses / _NARROWEST) // WIDTH_STEP
-    low, high = np.array([[0, last], _SNR_RANGE, [-np.inf, np.inf]]).T
-    widest = np.append((high - low)[:2] / (len(_POINTS) - 1), 1 / len(_POINTS))
-    centre, step = _first_guess(dwell, noise, veil)
-    for _ in range(_PASSES):
-        step = np.minimum(step, widest)
-        step[0] = max(np.floor(step[0]), 1)
-        centre = centre.clip(low + _POINTS[-1] * step, high - _POINTS[-1] * step)
-        centre[0] = np.rint(centre[0])
-        grid = _posterior(dwell, noise, veil, centre[:, None] + step[:, None] * _POINTS)
-        shares = np.array([grid.weight.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))])
-        middle = shares @ _POINTS
-        spread = np.sqrt((shares @ _POINTS**2 - middle**2).clip(0))
-        cut = (shares[:, 0] > _EDGE) & (grid.axes[:, 0] > low + step / 2)
-        cut |= (shares[:, -1] > _EDGE) & (grid.axes[:, -1] < high - step / 2)
-        cut[2] &= step[2] < widest[2]
-        coarse = (spread < _RESOLVED) & (step > [1, 0, 0])
-        if not (cut | coarse).any():
-            break
-        # A grid shrinks only once it has stopped moving, since the axes depend on each other.
-        centre = centre + middle * step
-        step = step * (1 + cut if cut.any() else np.where(coarse, spread.clip(0.3), 1))
-    return grid
+def _first_guesses(dwell: Dwell, noise: NDArray | None) -> tuple[NDArray, NDArray, NDArray]:
+    """Which series each is for; its centre, much as pulse pair has it; and a step on each axis.
 
-
-def _posterior(dwell: Dwell, noise: float | None, veil: float, axes: NDArray) -> _Grid:
-    quadratic, logs = dwell.terms(axes[0].astype(int), np.exp(axes[1]), axes[2], veil)
-    prior = -_WIDTH_PRIOR * WIDTH_STEP * axes[0, :, None, None]
-    if noise is None:
-        levels, cost = quadratic / dwell.samples, dwell.samples * np.log(quadratic) + logs
-        prior = prior + _SNR_PRIOR * axes[1, :, None]
-    else:
-        levels, cost = np.full(quadratic.shape, noise), quadratic / noise + logs
-    weight = np.exp(prior - cost - (prior - cost).max())
-    return _Grid(axes, weight / weight.sum(), levels, cost.min())
-
-
-def _first_guess(dwell: Dwell, noise: float | None, veil: float) -> tuple[NDArray, NDArray]:
-    """Width number, log SNR and mean, much as pulse pair has them; and a step in each."""
-    pulses = dwell.pulses
-    lags = fft.ifft((abs(fft.fft(dwell.pieces.T, 2 * pulses)) ** 2).sum(axis=0))[:pulses]
-    power = max(dwell.power + veil - (noise or 0), 0.1 * dwell.power)
-    alike = abs(lags[1] / lags[0]) * pulses / (pulses - 1) * dwell.power / power
-    width = np.clip(np.sqrt(-np.log(np.clip(alike, 0.1, 1)) / 2) / np.pi, 0.01, WIDEST)
-    smooth = lags * np.exp(-2 * (np.pi * min(width, 0.1) * np.arange(pulses)) ** 2)
-    mean = fft.fft(smooth, 8 * pulses).real.argmax() / (8 * pulses)
-    centre = np.log(WIDEST / width) / WIDTH_STEP, np.log(power / noise) if noise else 5, mean
+    Uneven pulses make an echo look much like its aliases, so a series may have several.
+    """
+    span, shortest = dwell.span, dwell.shortest
+    lags, pairs, size = 0, 0, fft.next_fast_len(2 * span)
+    for times, unknown, places in dwell.groups:
+        x = np.zeros((len(dwell.x), len(places), size), complex)
+        x[..., times] = dwell.x[:, places]
+        x = fft.fft(x, overwrite_x=True)
+        lags = lags + fft.ihfft((x.real**2 + x.imag**2).sum(axis=1))[:, :span]
+        there = abs(unknown).max(axis=0, initial=0) < 1
+        pairs += len(places) * (np.diff(times[there]) == shortest).sum()
+    assert isinstance(lags, np.ndarray)
+    power = np.maximum(dwell.power - (0 if noise is None else noise), 0.1 * dwell.power) + 1e-300
+    alike = abs(lags[:, shortest]) / max(pairs, 1) / power
+    width = (np.sqrt(-np.log(alike.clip(0.1, 1)) / 2) / np.pi).clip(0.01, WIDEST)
+    decay = 2 * (np.pi * width.clip(max=0.15)[:, None] / shortest * np.arange(span)) ** 2
+    smooth = fft.hfft(lags * np.exp(-decay.clip(max=50)), 3 * size)
+    rows, bins = np.arange(len(smooth)), smooth.argmax(axis=1)
+    if any(group.times[-1] >= len(group.times) for group in dwell.groups):
+        peaks = smooth * (smooth >= np.maximum(np.roll(smooth, 1, 1), np.roll(smooth, -1, 1)))
+        bins = np.argsort(-peaks, axis=1)[:, :_RIVALS]
+        heights = np.take_along_axis(peaks, bins, axis=1)
+        rows, rank = np.nonzero(heights >= _RIVAL * heights[:, :1])
+        bins = bins[rows, rank]
+    log_snr = np.full(len(power), 5.0) if noise is None else np.log(power / noise)
     # About the standard errors, which only saves passes.
-    step = np.array([1.2 / WIDTH_STEP, 0.5 / np.sqrt(width), 0.35 * np.sqrt(width)])
-    step /= np.sqrt(dwell.samples)
-    return np.array(centre), step if noise else np.maximum(step, [0, 1.5, 0])
+    step = np.array([1.3 / WIDTH_STEP + 0 * width, 0.55 / width**0.5, 0.4 * width**0.5 / shortest])
+    step = (step.T / np.sqrt(dwell.samples)).clip((0, 1.5 * (noise is None), 0))
+    return rows, np.array([_number(width)[rows], log_snr[rows], bins / (3 * size)]).T, step[rows]
 
 
-def _doubt(ratios: NDArray, trials: int) -> float:
-    """The largest log likelihood ratio of a run of bins, of any length, having another level."""
-    ratios, worst, size = np.where(np.isnan(ratios), 1, ratios), 0.0, 1
-    while size <= len(ratios) // 2:
-        mean = ratios.clip(1e-9) if size > 2 else ratios.clip(1)
-        worst = max(worst, size * trials * float((mean - 1 - np.log(mean)).max()))
-        ratios, size = (ratios + np.roll(ratios, size)) / 2, 2 * size
-    return worst
+def fits(dwell: Dwell, echo: Echo, veiled: bool = False) -> NDArray:
+    """Whether no run of bins, of any length, is much likelier to have another level.
+
+    If the echo was fitted under a veil, only a higher level counts.
+    """
+    ratios, trials = whitened_spectrum(dwell, echo), sum(len(g.places) for g in dwell.groups)
+    sent = min(max(len(group.times) for group in dwell.groups) / dwell.span, 1)
+    worst, size = np.zeros(len(ratios)), 1
+    while size <= dwell.span // 2:
+        loss = special.kl_div(1, ratios.max(axis=1).clip(1))
+        if not veiled and size * sent > 2:
+            loss = np.maximum(loss, special.kl_div(1, ratios.min(axis=1).clip(1e-9, 1)))
+        worst = np.maximum(worst, max(size * sent, 1) * trials * loss)
+        ratios, size = (ratios + np.roll(ratios, size, axis=1)) / 2, 2 * size
+    return worst < _DOUBT
+
+
+def whitened_spectrum(dwell: Dwell, echo: Echo) -> NDArray:
+    """|aᴴR⁻¹x|² / aᴴR⁻¹a at each bin (S, span), counted from the mean. The model expects one."""
+    heard, expected = np.zeros((2, len(dwell.x), dwell.span))
+    snr = np.exp(echo.peak[:, 1])
+    for parts in dwell.parts(echo.peak[:, 0].astype(int), echo.peak[:, 2]):
+        weights = 1 / (1 + snr[parts.rows, None] * parts.values)
+        waves = np.zeros((len(parts.values), dwell.span))
+        waves[:, parts.group.times] = parts.vectors
+        waves = fft.fft(waves)
+        seen, lost = (
+            (abs((x * np.sqrt(weights)[:, None]).reshape(-1, len(waves)) @ waves) ** 2)
+            .reshape(*x.shape[:2], dwell.span)
+            .sum(axis=1)
+            for x in parts.weighed(weights)
+        )
+        whole = weights @ abs(waves) ** 2
+        heard[parts.rows] += seen
+        expected[parts.rows] += len(parts.group.places) * (whole - lost) * (lost < 0.999999 * whole)
+    return np.where(expected > 0, heard / (expected + 1e-300) / echo.peak[:, 3:], 1)
