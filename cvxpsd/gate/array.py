@@ -40,7 +40,6 @@ class Array:
         self.steering, self.mixing, self.report = steering, Mixing.factor(steering), report
         turn, self.strength, rows = np.linalg.svd(self.mixing.matrix, full_matrices=False)
         self.modes = self.strength[:, None] * rows
-        self.turn = np.ascontiguousarray(turn.conj().T)  # from the mixing's range to the modes
         self.basis = self.mixing.basis @ turn
         gram = abs(self.modes.conj().T @ self.modes)
         self.gain = gram.diagonal().copy()

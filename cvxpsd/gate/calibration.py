@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from cvxpsd.gate.correction import NOISY, NOT_GAINS, correct
+from cvxpsd.gate.correction import NOISY, NOT_GAINS, correct_each
 from cvxpsd.gate.detection import holds_only_noise
 from cvxpsd.gate.misfit import ADVICE, Cause, misfit
 from cvxpsd.gate.noise import estimate_noise
@@ -23,12 +23,15 @@ _USELESS = 10.0  # an element with this much more noise than the others, once co
 
 
 def learn_gains(gates: list[Screened], sky: Sky) -> NDArray:
-    """(M,), over the sky's own, and zero for an element that is dead or noisy."""
+    """(M,), over the sky's own, and zero for an element that is dead or noisy.
+
+    Each of `gates` is one gate with one polarisation.
+    """
     alive = np.mean([gate.dead for gate in gates], axis=0) <= 0.5
     if alive.sum() < MIN_ELEMENTS:
         raise ValueError(f"calibrating needs {MIN_ELEMENTS} working elements, got {alive.sum()}")
-    whole = [gate for gate in gates if len(gate.y) and not gate.dead[alive].any()]
-    samples = [y for gate in whole for y in bands((gate.y / sky.gains[:, None])[:, alive])]
+    whole = [gate for gate in gates if len(gate.valid) and not gate.dead[alive].any()]
+    samples = [y for gate in whole for y in bands((gate.y[0, 0] / sky.gains[:, None])[:, alive])]
     scan = sky.scan_at(_STEP).of(alive)
     if not (samples := _strongest([y for y in samples if y.any()], scan)):
         raise ValueError("the data hold too little echo to calibrate: no gate has usable samples")
@@ -58,12 +61,13 @@ def noise_or_refuse(gates: list[Screened], sky: Sky) -> float | None:
     """The median noise of some of the gates, if most of those with an echo fit the model."""
     noises, wrong = [], []
     for screened in gates[:: -(-len(gates) // _CHECKED)]:
-        if screened.y.any():
-            found = correct(screened, sky)
+        for _, (found,) in correct_each(screened, sky) if screened.y.any() else ():
             level = estimate_noise(found.gate)[0]
-            noises.append(level / found.noise_gain)
-            if not holds_only_noise(found.gate, level, found.gate.samples):
-                wrong.append(misfit(found.gate, found, level, False).cause == Cause.ARRAY)
+            noises.append(level[0] / found.noise_gain)
+            if not holds_only_noise(found.gate, level, np.array([found.gate.samples]))[0]:
+                wrong.append(
+                    misfit(found.gate, found, level, np.zeros(1, bool)).cause[0] == Cause.ARRAY
+                )
     if wrong and np.mean(wrong) > 0.5:
         raise ValueError(f"no gains explain these data. Most likely {ADVICE[Cause.ARRAY]}")
     return float(np.median(noises)) if noises else None

@@ -6,16 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from cvxpsd.support.jit import kernel
+
 DEFAULT_WIDTH = 0.0075  # of the widest clutter expected, in cycles per pulse: 0.3 m/s on the PAWR
 _GUARD = 4  # orders past the clutter, which show the weather's level
 _CLEAR, _SUNK = 20, 0.3  # of that level: a line above the first is removed, down to the second
 _LIKELY = 5  # takes the place of the first, once a constant has been found
 _OFFSET = 2.0  # a constant this far above the other orders, in most beams, is a DC offset
+_WIDTHS = np.append(0, 0.8 ** np.arange(24))  # that are tried, over the widest
+_PASSES = 30  # of the fit at each width
 
 
-def slow_series(valid: NDArray, count: int) -> NDArray:
+def slow_series(valid: NDArray, count: int, times: NDArray | None = None) -> NDArray:
     """Polynomials of rising degree, orthonormal over the valid pulses: (L, count)."""
-    time, series = np.linspace(-1, 1, len(valid)), np.zeros((count, len(valid)))
+    time = np.linspace(-1, 1, len(valid)) if times is None else 2 * times / times[-1] - 1
+    series = np.zeros((count, len(valid)))
     series[0] = valid / np.sqrt(valid.sum())
     for i in range(1, count):  # Arnoldi, since a Vandermonde matrix loses its rank
         new = time * series[i - 1]
@@ -25,54 +30,81 @@ def slow_series(valid: NDArray, count: int) -> NDArray:
     return series.T
 
 
-def remove(
-    y: NDArray, valid: NDArray, width: float, beams: NDArray
-) -> tuple[NDArray, NDArray | None]:
-    """y (J, M, L) without its clutter, and the series (J, L, K) that were projected out.
+def orders(
+    y: NDArray, valid: NDArray, times: NDArray | None, width: float, look: NDArray
+) -> tuple[NDArray, NDArray]:
+    """How many (G,) of the series (J, L, K) to project out of each gate of y (G, C, J, M, L).
 
     Every order removed takes some weather with it, so the filter stops where the clutter, as seen
-    in `beams` (M, B), sinks below the weather. Where there is none, nothing is removed.
+    in the beams `look` (B, M), sinks below the weather. Where there is none, nothing is removed.
     """
-    pulses, usable = valid.shape[1], int(valid.sum(axis=1).min())
+    times = np.indices(valid.shape)[1] if times is None else times
+    span, usable = times.max() + 1, int(valid.sum(axis=1).min())
     # A Gaussian line falls by 70 dB within 5.7 widths, and degree d reaches d / πL cycles a pulse.
-    most = min(math.ceil(5.7 * math.pi * width * pulses) + 2, usable // 2, usable - _GUARD)
-    series = np.array([slow_series(row, most + _GUARD) for row in valid])
-    parts = y @ series
-    seen = (abs(beams.conj().T @ parts) ** 2).sum(axis=0)
-    seen /= seen.max() or 1.0
-    count = _order(seen, series[0], width, most, _CLEAR)
-    constant = np.median(seen[:, 0] / (seen[:, 1:].mean(axis=1) + 1e-300))
-    if count or constant > _OFFSET + _CLEAR / len(seen):
-        # A DC offset may be far stronger than the clutter, so look again without the constant.
-        count = max(count, 1 + _order(seen[:, 1:], series[0, :, 1:], width, most - 1, _LIKELY))
-    if count == 0:
-        return y, None
-    return y - parts[..., :count] @ series[..., :count].transpose(0, 2, 1), series[..., :count]
+    most = min(math.ceil(5.7 * math.pi * width * span) + 2, usable // 2, usable - _GUARD)
+    series = np.array([slow_series(v, most + _GUARD, t) for v, t in zip(valid, times, strict=True)])
+    seen = (abs(look @ (y @ series)) ** 2).sum(axis=(1, 2))
+    seen /= seen.max(axis=(1, 2), keepdims=True) + 1e-300
+    lines = _lines(series[0], times[0], width)
+    count = _order(seen, lines, most, _CLEAR)
+    constant = np.median(seen[..., 0] / (seen[..., 1:].mean(axis=-1) + 1e-300), axis=1)
+    # A DC offset may be far stronger than the clutter, so look again without the constant.
+    again = (count > 0) | (constant > _OFFSET + _CLEAR / len(look))
+    beyond = 1 + _order(seen[again, :, 1:], lines[1:], most - 1, _LIKELY)
+    count[again] = np.maximum(count[again], beyond)
+    return count, series
 
 
-def _order(seen: NDArray, series: NDArray, widest: float, most: int, clear: float) -> int:
-    """Fit a Gaussian line over a flat background to the energy (B, K) in each beam and order."""
-    # Each beam counts by its own clutter, or strong weather elsewhere would hide it.
-    levels, pulses = seen[:, : (most + 2) // 3].sum(axis=1) @ seen, len(series)
-    if not levels.any():
-        return 0
-    levels /= levels.max()
-    lags = fft.irfft(abs(fft.rfft(series.T, 2 * pulses)) ** 2)[:, :pulses]
+def _lines(series: NDArray, times: NDArray, widest: float) -> NDArray:
+    """The energy (K, widths) that a Gaussian line at zero velocity has in each of the series."""
+    span = times[-1] + 1
+    spread = np.zeros((series.shape[1], 2 * span))
+    spread[:, times] = series.T
+    lags = fft.irfft(abs(fft.rfft(spread)) ** 2)[:, :span]
     lags[:, 1:] *= 2
-    widths = widest * np.append(0, 0.8 ** np.arange(24))
-    lines = (np.exp(-2 * (np.pi * np.outer(widths, np.arange(pulses))) ** 2) @ lags.T).clip(
-        1e-14 * pulses
-    )
-    levels = levels.clip(1e-14)
-    clutter = lines / lines[:, :1]
-    weather = np.full((len(widths), 1), levels[-_GUARD:].mean())
-    for _ in range(30):
-        for part in (clutter, weather):
-            model = clutter + weather
-            part *= (part * levels / model**2).sum(1, keepdims=True) / (part / model).sum(
-                1, keepdims=True
-            )
-            part += 1e-300
-    best = (levels / (clutter + weather) + np.log(clutter + weather)).sum(axis=1).argmin()
-    ratio = clutter[best] / weather[best]
-    return min(1 + int(np.flatnonzero(ratio > _SUNK)[-1]), most) if ratio.max() > clear else 0
+    decay = np.exp(-2 * (np.pi * np.outer(np.arange(span), widest * _WIDTHS)) ** 2)
+    return (lags @ decay).clip(1e-14 * len(times))
+
+
+def _order(seen: NDArray, lines: NDArray, most: int, clear: float) -> NDArray:
+    """From the energy (G, B, K) in each beam and order."""
+    # Each beam counts by its own clutter, or strong weather elsewhere would hide it.
+    levels = np.einsum("gb,gbk->gk", seen[..., : (most + 2) // 3].sum(axis=-1), seen)
+    there = levels.any(axis=1)
+    levels = (levels / (levels.max(axis=1, keepdims=True) + 1e-300)).clip(1e-14)
+    ratio = line_over_background(levels, lines / lines[0])
+    last = ((ratio > _SUNK) * np.arange(1, len(lines) + 1)).max(axis=1)
+    return np.minimum(last, most) * (there & (ratio.max(axis=1) > clear))
+
+
+@kernel
+def line_over_background(levels: NDArray, lines: NDArray) -> NDArray:
+    """Fit each row of levels (G, K) with the likeliest of the lines (K, W) and a flat background.
+
+    The levels are taken to be exponential, and the two sizes are updated in turn by the ratio of
+    the two parts of their gradient.
+    """
+    count, widths = lines.shape
+    out = np.empty(levels.shape)
+    sizes, top, bottom = np.empty((2, widths)), np.empty(widths), np.empty(widths)
+    for g in range(len(levels)):
+        sizes[0], sizes[1] = 1, levels[g, count - _GUARD :].sum() / _GUARD
+        for turn in range(2 * _PASSES):
+            top[:], bottom[:] = 0, 0
+            for k in range(count):
+                for w in range(widths):
+                    inverse = 1 / (sizes[0, w] * lines[k, w] + sizes[1, w])
+                    share = inverse if turn % 2 else inverse * lines[k, w]
+                    top[w] += share * inverse * levels[g, k]
+                    bottom[w] += share
+            for w in range(widths):
+                sizes[turn % 2, w] = sizes[turn % 2, w] * top[w] / bottom[w] + 1e-100
+        top[:] = 0
+        for k in range(count):
+            for w in range(widths):
+                model = sizes[0, w] * lines[k, w] + sizes[1, w]
+                top[w] += levels[g, k] / model + math.log(model)
+        best = top.argmin()
+        for k in range(count):
+            out[g, k] = sizes[0, best] * lines[k, best] / sizes[1, best]
+    return out

@@ -25,6 +25,7 @@ def excess(gate: Gate, beams: NDArray) -> float:
     overlap = abs(beams.conj().T @ beams) ** 2
     sidelobes = np.quantile(overlap, 0.3)
     far = np.triu(overlap < max(_APART, sidelobes))
+    gate = gate.on_grid()
     x = beams.conj().T @ gate.y * (gate.valid & gate.valid[:, ::-1])[:, None]
     power = (abs(x) ** 2).sum(axis=(0, 2))
     if not far.any() or not power.any():

@@ -4,7 +4,10 @@ Most gates need nothing, and a cheap test shows that: what the user's sources le
 white. Only otherwise is the sky surveyed.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,20 +46,66 @@ class Correction(NamedTuple):
     gate: Gate
     elements: Elements
     noise_gain: float  # the gate's noise over that of a sample as recorded
+    hidden: NDArray | None  # (K,): the sources of the sky that were added
     coherence: float = 0.0  # between directions, which the model takes to be independent
 
 
-def correct(screened: Screened, sky: Sky) -> Correction:
-    def view(elements: Elements, hidden: NDArray | None = None) -> Correction:
-        used = sky.working(~elements.usable)
-        gate = screened.gate(sky.array(used, hidden), used, elements.gains)
-        return Correction(gate, elements, float(elements.noises[used].mean()))
+def correct_each(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Correction]]]:
+    """Groups of the gates: their rows, and a Correction for each polarisation.
 
-    alive, count = ~screened.dead, int((~screened.dead).sum())
-    elements = Elements(alive, alive, sky.gains, abs(sky.gains) ** -2.0)
-    found, lit = view(elements), np.ones(len(sky.scan.place), bool)
-    if not found.gate.power or count < 2 or _explained(found.gate, _NARROW * (count >= _TELLING)):
+    Each polarisation has its own gains, but both have the same elements and sources. A gate on
+    which the arithmetic fails is in no group.
+    """
+    channels = range(screened.y.shape[1])
+    plain = [_view(screened.pick(slice(None), c), sky, _assumed(screened, sky)) for c in channels]
+    if (clean := np.all([_is_clean(each) for each in plain], axis=0)).any():
+        yield np.flatnonzero(clean), [each._replace(gate=each.gate[clean]) for each in plain]
+    for i in np.flatnonzero(~clean):
+        with suppress(np.linalg.LinAlgError):
+            first = [each._replace(gate=each.gate[i]) for each in plain]
+            found = [_correct(screened.pick(i, c), sky, first[c]) for c in channels]
+            found = _agreed(screened.pick(i), sky, found) if len(found) > 1 else found
+            yield np.array([i]), [each._replace(gate=each.gate[None]) for each in found]
+
+
+def _assumed(screened: Screened, sky: Sky) -> Elements:
+    return Elements(~screened.dead, ~screened.dead, sky.gains, abs(sky.gains) ** -2.0)
+
+
+def _view(
+    screened: Screened, sky: Sky, elements: Elements, hidden: NDArray | None = None
+) -> Correction:
+    used = sky.working(~elements.usable)
+    gate = screened.gate(sky.array(used, hidden), used, elements.gains)
+    return Correction(gate, elements, float(elements.noises[used].mean()), hidden)
+
+
+def _is_clean(plain: Correction) -> NDArray:
+    count, gate = plain.elements.usable.sum(), plain.gate
+    if count < 2:
+        return np.ones(gate.power.shape, bool)
+    return (gate.power == 0) | _explained(gate, _NARROW * (count >= _TELLING))
+
+
+def _agreed(screened: Screened, sky: Sky, found: list[Correction]) -> list[Correction]:
+    usable, sound = np.all([each.elements[:2] for each in found], axis=0)
+    added = [each.hidden for each in found if each.hidden is not None]
+    hidden = np.any(added, axis=0) if added else None
+    return [
+        _view(
+            screened.pick(c), sky, each.elements._replace(usable=usable, sound=sound), hidden
+        )._replace(coherence=each.coherence)
+        for c, each in enumerate(found)
+    ]
+
+
+def _correct(screened: Screened, sky: Sky, found: Correction) -> Correction:
+    """For one gate and polarisation. `found` takes the radar as it is described."""
+    if _is_clean(found):
         return found
+    view, elements = partial(_view, screened, sky), found.elements
+    alive, lit = elements.usable, np.ones(len(sky.scan.place), bool)
+    count = int(alive.sum())
     if count >= MIN_ELEMENTS:
         samples = bands((screened.y / sky.gains[:, None])[:, alive], _BANDS)
         scan, shown = sky.scan.of(alive), bool(found.gate.rest.structure)
@@ -80,8 +129,8 @@ def correct(screened: Screened, sky: Sky) -> Correction:
     return found._replace(coherence=common)
 
 
-def _explained(gate: Gate, too_few: int = 0) -> bool:
-    return gate.rest.modes > too_few and not gate.rest.structure
+def _explained(gate: Gate, too_few: int = 0) -> NDArray:
+    return (gate.rest.modes > too_few) & (gate.rest.structure == 0)
 
 
 def _believed(before: Elements, seen: Survey, shown: bool) -> Elements:
@@ -102,8 +151,10 @@ def _believed(before: Elements, seen: Survey, shown: bool) -> Elements:
     )
 
 
-def with_spill(gate: Gate, noise: float) -> Gate:
-    """The gate, with any structure that is left in its rest counted as more noise."""
-    if not gate.rest.structure:
-        return gate
-    return replace(gate, spill=(gate.rest.periodogram(gate.taper) - noise).clip(0))
+def with_spill(gates: Gate, noise: NDArray) -> Gate:
+    """The gates, with any structure that is left in their rest counted as more noise."""
+    if gates.y.shape[-2] == 1 or not gates.rest.structure.any():
+        return gates
+    spill = gates.rest.periodogram(gates.taper) - noise[:, None]
+    spill = spill.clip(0) * (gates.rest.structure > 0)[:, None]
+    return replace(gates, spill=spill if gates.times is None else spill.mean(axis=1, keepdims=True))

@@ -4,11 +4,51 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-MIN_PULSES = 4
+from cvxpsd.radar.timing import MIN_PULSES
+from cvxpsd.support.jit import kernel
+
 _HUGE = 1e100  # the square of a larger sample could overflow
 _MOSTLY_LOST = 0.25  # an element that lacks more of its samples is left out, in place of the pulses
 _FAINT = 0.02  # of the others' variance; an element with less is dead
 _BY_CHANCE = 0.01  # zeros that rounding would give less often than this were put there
+
+
+def cleared(iq: NDArray, off: NDArray, gain: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """iq (G, C, M, pulses) with zeros in its holes; dead elements (G, M); valid pulses (G, pulses).
+
+    `off` and `gain` are as for `usable`. Few gates have a hole, so only suspects are searched.
+    """
+    y = np.ma.filled(iq.astype(complex, order="C"), np.nan)
+    dead, valid = np.tile(off, (len(y), 1)), np.ones((len(y), y.shape[-1]), bool)
+    for g in np.flatnonzero(suspects(y, off)):
+        each = [marked(channel) for channel in y[g]]
+        for channel in each:
+            dead[g] |= usable(channel, off, gain)[0]
+        for channel in each:
+            valid[g] &= ~np.isnan(channel[~dead[g]]).any(axis=0) & ~dead[g].all()
+        y[g] = np.where(valid[g] & ~dead[g, :, None], each, 0)
+    y[:, :, off] = 0
+    return y, dead, valid
+
+
+@kernel
+def suspects(y: NDArray, off: NDArray) -> NDArray:
+    """Whether each gate has a sample that is zero, huge or NaN, or a faint element."""
+    out, pulses = np.zeros(len(y), np.bool_), y.shape[-1]
+    for g in range(len(y)):
+        for channel in y[g]:
+            least, most, sound = np.inf, 0.0, 0
+            for m in range(len(off)):
+                total, energy, count = 0j, 0.0, 0
+                for x in channel[m]:
+                    size = x.real**2 + x.imag**2
+                    total, energy, count = total + x, energy + size, count + (0 < size < _HUGE**2)
+                if not off[m]:
+                    spread = energy - abs(total) ** 2 / pulses
+                    least, most = min(least, spread - 1e-14 * energy), max(most, spread)
+                    sound += count - pulses
+            out[g] |= sound < 0 or least < _FAINT * most
+    return out
 
 
 def marked(iq: NDArray) -> NDArray:

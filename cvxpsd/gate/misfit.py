@@ -4,13 +4,14 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, special
 
 from cvxpsd.gate import spikes
 from cvxpsd.gate.correction import Correction
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.noise import DEEPEST, at_most
-from cvxpsd.model.mixing import apply, energy
+from cvxpsd.model.mixing import row_energy
 
 LIMIT = 0.01  # of the power
 _CHANCE = 1e-4  # that a sound gate fails any one test
@@ -38,72 +39,76 @@ ADVICE = {
 
 
 class Misfit(NamedTuple):
-    share: float  # of the power, beyond what chance and the tolerances here allow
-    cause: Cause
+    """For each gate."""
+
+    share: NDArray  # of the power, beyond what chance and the tolerances here allow
+    cause: NDArray
 
 
-def misfit(gate: Gate, correction: Correction, noise: float, given: bool) -> Misfit:
-    """`gate` is the one that the method fits, and `noise` is in the corrected gate's units."""
+def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) -> Misfit:
+    """`gates` are as the method fits them, and `noise` is in the corrected gates' units."""
     best = correction.gate
-    if not best.power:
-        return Misfit(0.0, Cause.NONE)
-    unsteady, wrong = _unsteady(best), max(_unexplained(best, noise), correction.coherence)
-    found = [
-        Misfit(wrong, Cause.UNSTEADY if unsteady > LIMIT else Cause.ARRAY),
-        Misfit(unsteady, Cause.UNSTEADY),
-        Misfit(_wrong_noise(best, noise) if given else 0.0, Cause.NOISE),
+    unsteady, wrong = _unsteady(best), _unexplained(best, noise).clip(correction.coherence)
+    found: list[tuple] = [
+        (wrong, np.where(unsteady > LIMIT, Cause.UNSTEADY, Cause.ARRAY)),
+        (unsteady, Cause.UNSTEADY),
     ]
-    if gate is not best:
-        beyond, gains = (
-            _unexplained(gate, noise / correction.noise_gain),
-            correction.elements.error**2,
-        )
-        found.append(Misfit(max(beyond, gains), Cause.OUTSIDE if beyond > gains else Cause.GAINS))
+    if given.any():
+        found.append((_wrong_noise(best, noise) * given, Cause.NOISE))
+    if gates is not best:
+        beyond = _unexplained(gates, noise / correction.noise_gain)
+        gains = correction.elements.error**2
+        found.append((beyond.clip(gains), np.where(beyond > gains, Cause.OUTSIDE, Cause.GAINS)))
+    shares = np.array([share for share, _ in found]) * (best.power > 0)
     # The first cause would set off the later ones too.
-    cause = next((each.cause for each in found if each.share > LIMIT), Cause.NONE)
-    return Misfit(min(max(each.share for each in found), 1.0), cause)
+    cause = np.select(list(shares > LIMIT), [cause for _, cause in found], Cause.NONE)
+    return Misfit(shares.max(axis=0).clip(max=1), cause)
 
 
-def _unexplained(gate: Gate, noise: float) -> float:
-    rest = gate.rest
-    if not rest.structure:
-        return 0.0
-    share = max(rest.structure, 1 - _ROUGH * noise / rest.level)
-    return share * rest.energy / (gate.power * gate.samples * gate.y.shape[1])
+def _unexplained(gates: Gate, noise: NDArray) -> NDArray:
+    if gates.y.shape[-2] == 1 or not (rest := gates.rest).structure.any():
+        return np.zeros(len(noise))
+    share = np.maximum(rest.structure, 1 - _ROUGH * noise / (rest.level + 1e-300))
+    total = gates.power * gates.samples * gates.y.shape[-2]
+    return (rest.structure > 0) * share * rest.energy / (total + 1e-300)
 
 
-def _wrong_noise(gate: Gate, noise: float) -> float:
-    if gate.rest.modes:
-        level, samples = gate.rest.level, float(gate.rest.modes * gate.samples)
-        least = at_most(level, samples, 1 - _CHANCE) * (not gate.rest.structure)
-    else:  # echoes may fill everything, so the data give only an upper bound
-        level, samples, least = *_quietest(gate), 0.0
-    most = max(at_most(level, samples, _CHANCE), DEEPEST * gate.power)
-    low, high = (most, noise) if noise > most else (noise, max(least, noise))
-    return max((high - _ROUGH * low) / max(gate.power, high), 1 - _WRONG * low / high, 0.0)
+def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
+    rest = gates.rest
+    level, samples = rest.level, rest.modes.clip(1) * float(gates.samples)
+    least = at_most(level, samples, 1 - _CHANCE) * (rest.structure == 0) * (rest.modes > 0)
+    if (full := rest.modes == 0).any():  # echoes may fill everything, so there is no lower bound
+        level[full], samples[full] = _quietest(gates[full])
+    most = np.maximum(at_most(level, samples, _CHANCE), DEEPEST * gates.power)
+    low, high = np.where(noise > most, (most, noise), (noise, np.maximum(least, noise)))
+    share = (high - _ROUGH * low) / np.maximum(gates.power, high)
+    return np.maximum(share, 1 - _WRONG * low / high).clip(0)
 
 
-def _quietest(gate: Gate) -> tuple[float, float]:
+def _quietest(gates: Gate) -> tuple[NDArray, float]:
     """The level in the weakest mode's quietest band, and the samples in that."""
-    pulses = gate.y.shape[-1]
-    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) * gate.valid
-    periodogram = energy(fft.fft(gate.modes[:, -1] * taper)) / (taper**2).sum()
-    if gate.clutter is not None:
-        periodogram = periodogram[abs(fft.fftfreq(pulses)) * pulses > gate.clutter.shape[-1] / 2]
-    if len(periodogram) < 2 * _PARTS:
-        return gate.power, gate.samples
-    bands = periodogram[: len(periodogram) // _PARTS * _PARTS].reshape(_PARTS, -1)
-    return float(bands.mean(axis=1).min()), bands.shape[1] / pulses * gate.valid.sum() / 2
+    pulses = gates.y.shape[-1]
+    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) * gates.valid
+    periodogram = (abs(fft.fft(gates.modes[:, :, -1] * taper)) ** 2).sum(axis=1) / (taper**2).sum()
+    if gates.clutter is not None:
+        periodogram = periodogram[
+            :, abs(fft.fftfreq(pulses)) * pulses > gates.clutter.shape[-1] / 2
+        ]
+    if (size := periodogram.shape[1] // _PARTS) < 2:
+        return gates.power, gates.samples
+    bands = periodogram[:, : size * _PARTS].reshape(-1, _PARTS, size)
+    return bands.mean(axis=2).min(axis=1), size / pulses * gates.valid.sum() / 2
 
 
-def _unsteady(gate: Gate) -> float:
+def _unsteady(gates: Gate) -> NDArray:
     """Errors of prediction in the strongest beam do not fade as the echo does, but stay level."""
-    array = gate.array
-    beams = apply(array.modes[:, array.beams].conj().T, gate.modes)
-    x, valid = beams[:, energy(beams).sum(axis=1).argmax()].ravel(), gate.valid.ravel()
-    errors = spikes.surprise(x, valid, 2, DEEPEST * np.vdot(x, x).real + 1e-300)[0][valid]
-    if (size := len(errors) // _PARTS) < 2:
-        return 0.0
-    levels = errors[: size * _PARTS].reshape(_PARTS, -1).mean(axis=1) + 1e-3
+    count, valid, spaced = len(gates.y), gates.valid.ravel(), gates.array.beams
+    if (size := valid.sum() // _PARTS) < 2:
+        return np.zeros(count)
+    energies = row_energy(gates.beams)[:, spaced]
+    x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
+    least = DEEPEST * energies.max(axis=1) + 1e-300
+    errors = spikes.surprises(np.ascontiguousarray(x), valid, 2, least)[:, valid]
+    levels = errors[:, : size * _PARTS].reshape(count, _PARTS, -1).mean(axis=2) + 1e-3
     chance = special.fdtri(size / 2, size / 2, 1 - _CHANCE)  # neighbouring errors are alike
-    return max(1 - max(chance, _DRIFT) * levels.min() / levels.max(), 0.0)
+    return (1 - max(chance, _DRIFT) * levels.min(axis=1) / levels.max(axis=1)).clip(0)

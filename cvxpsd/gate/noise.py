@@ -5,88 +5,103 @@ from numpy.typing import NDArray
 from scipy import fft, linalg, ndimage, special
 
 from cvxpsd.gate.beam.dwell import Dwell
-from cvxpsd.gate.beam.echo import fit_echo
+from cvxpsd.gate.beam.echo import fit_echo, fits
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.sky import low_sidelobes
 from cvxpsd.model.mixing import energy
 
 ENOUGH = 400  # samples, for a standard error of 0.2 dB
 DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
+_BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
 _AN_ECHO = 6.0  # in log likelihood; a Gaussian fitted to white noise gains less 99% of the time
 
 
-def estimate_noise(gate: Gate) -> tuple[float, float]:
-    """The level, and how many independent samples it rests on.
+def estimate_noise(gates: Gate) -> tuple[NDArray, NDArray]:
+    """Each gate's level, and how many independent samples it rests on.
 
     It comes from what no source can explain, if there is enough of that, and otherwise also from
     the spectrum's floor. Signal can only raise either, so the one that is surely lower is taken.
     A single beam's echo may be too wide to leave a floor, so there it is fitted with the noise.
     """
-    if gate.y.shape[1] == 1 and (dwell := Dwell.of(gate)) is not None:
+    level, samples = np.zeros((2, len(gates.y)))
+    left = gates.power > 0
+    if gates.y.shape[-2] == 1 and left.any() and (dwell := Dwell.of(gates, gates.y[left, :, 0])):
         echo = fit_echo(dwell, None)
-        if echo.evidence > _AN_ECHO and echo.fits:
-            return max(echo.noise, DEEPEST * gate.power), dwell.samples
-    found: list[tuple[float, float]] = [
-        (gate.rest.level, gate.rest.modes * gate.samples)
-        if gate.rest.modes
-        else (_unpredictable(gate.modes[:, -1], gate), min(gate.samples, ENOUGH - 1))
-    ]
-    if found[0][1] < ENOUGH or gate.rest.structure:
-        found.append(_floor(gate))
-    level, samples = min(found, key=lambda each: at_most(*each))
-    return max(level, DEEPEST * gate.power), samples
+        level[left], samples[left] = echo.noise, dwell.samples
+        # Uneven pulses spread any echo over the floor, so there even a poor fit does better.
+        left[left] = (echo.evidence < _AN_ECHO) | (gates.times is None and ~fits(dwell, echo))
+    if left.any():
+        level[left], samples[left] = _without_a_fit(gates[left])
+    return np.maximum(level, DEEPEST * gates.power), samples
 
 
-def at_most(level: float, samples: float, chance: float = 1e-3) -> float:
+def _without_a_fit(gates: Gate) -> tuple[NDArray, NDArray]:
+    rest = gates.rest
+    found = np.array([rest.level, rest.modes * gates.samples])
+    if (full := rest.modes == 0).any():
+        found[0, full] = _unpredictable(gates.modes[full, :, -1], gates)
+        found[1, full] = min(gates.samples, ENOUGH - 1)
+    if (few := (found[1] < ENOUGH) | (rest.structure > 0)).any():
+        floor = np.array(_floor(gates[few]))
+        found[:, few] = np.where(at_most(*floor) < at_most(*found[:, few]), floor, found[:, few])
+    return found[0], found[1]
+
+
+def at_most(level: NDArray, samples: NDArray, chance: float = 1e-3) -> NDArray:
     """The true level is above this by the given chance."""
-    return level * samples / special.gammaincinv(samples, chance)
+    counts, index = np.unique(samples, return_inverse=True)
+    return level * (counts / special.gammaincinv(counts, chance))[index]
 
 
-def _unpredictable(series: NDArray, gate: Gate) -> float:
-    """The power of a series (J, L), less what each pulse clearly has in common with the last."""
-    pairs = gate.valid[:, 1:] & gate.valid[:, :-1]
-    now, last = series[:, 1:][pairs], series[:, :-1][pairs]
-    both, common = (np.vdot(now, now) + np.vdot(last, last)).real / 2, abs(np.vdot(last, now))
-    if len(now) > 2 and common**2 > both**2 * (1 - 0.003 ** (1 / (len(now) - 1))):
-        return float((both - common) / len(now))
-    return float(np.vdot(series, series).real / gate.samples)
+def _unpredictable(series: NDArray, gates: Gate) -> NDArray:
+    """The power of series (G, J, L), less what each pulse clearly has in common with the last."""
+    pairs = gates.valid[:, 1:] & gates.valid[:, :-1]
+    now, last, count = series[..., 1:][:, pairs], series[..., :-1][:, pairs], pairs.sum()
+    power = np.vecdot(series, series).real.sum(axis=1) / gates.samples
+    if count <= 2:
+        return power
+    both, common = (np.vecdot(now, now) + np.vecdot(last, last)).real / 2, abs(np.vecdot(last, now))
+    clear = common > both * np.sqrt(1 - _BY_CHANCE ** (1 / (count - 1)))
+    return np.where(clear, (both - common) / count, power)
 
 
-def _floor(gate: Gate) -> tuple[float, float]:
+def _floor(gates: Gate) -> tuple[NDArray, NDArray]:
     """The mean of the tapered beams' periodogram, away from every bin that stands out of it.
 
     This follows Hildebrand and Sekhon in raising a threshold from the lowest bins, but judges a
     smoothed periodogram, so that a peak's skirts are left out too.
     """
-    array, (trials, elements, pulses) = gate.array, gate.y.shape
+    array, (_, trials, elements, pulses) = gates.array, gates.y.shape
     weights = array.steering[:, array.beams] * low_sidelobes(np.arange(elements))[:, None]
-    beams = (weights / np.linalg.norm(weights, axis=0)).conj().T @ gate.y
+    beams = (weights / np.linalg.norm(weights, axis=0)).conj().T @ gates.y
     taper = low_sidelobes(np.arange(pulses))
-    periodogram = energy(fft.fft(_fill(beams, gate.valid, taper) * taper)) / trials
-    usable = np.ones(periodogram.shape, bool)
-    if gate.clutter is not None:  # the notch is below the noise
-        notch = min(gate.clutter.shape[-1] / 2 + 2, pulses / 4)
-        usable &= abs(fft.fftfreq(pulses)) * pulses > notch
+    if not gates.valid.all():
+        beams = np.array([_fill(each, gates.valid, taper) for each in beams])
+    periodogram = (abs(fft.fft(beams * taper)) ** 2).mean(axis=1)
+    usable = np.ones(pulses, bool)
+    if gates.clutter is not None:  # the notch is below the noise
+        notch = min(gates.clutter.shape[-1] / 2 + 2, pulses / 4)
+        usable = abs(fft.fftfreq(pulses)) * pulses > notch
     span = (min(3, len(weights.T)), 2 * max(min(3, pulses // 8), pulses // 32) + 1)
-    smooth = ndimage.uniform_filter1d(periodogram, span[0], axis=0, mode="reflect").clip(0)
+    smooth = ndimage.uniform_filter1d(periodogram, span[0], axis=1, mode="reflect").clip(0)
     smooth = ndimage.correlate1d(smooth, np.ones(span[1]) / span[1], mode="wrap")
     shared = 2.3 * (2 if span[0] > 1 else 1)  # the tapers make this many cells count as one
     spread = np.sqrt(shared / (trials * np.prod(span)))
-    level, count = np.quantile(smooth[usable], 0.05) * np.exp(1.7 * spread), 1
+    level = np.quantile(smooth[..., usable], 0.05, axis=(1, 2)) * np.exp(1.7 * spread)
+    beside = ndimage.maximum_filter1d(smooth, 3, mode="wrap")[..., usable].reshape(len(level), -1)
+    cells, count = periodogram[..., usable].reshape(beside.shape), np.ones(len(level))
     for _ in range(10):
-        loud = ndimage.maximum_filter(smooth > level * np.exp(2.5 * spread), (1, 3), mode="wrap")
-        if not (quiet := usable & ~loud).any():
-            break
-        level, count = periodogram[quiet].mean(), int(quiet.sum())
+        quiet = beside <= (level * np.exp(2.5 * spread))[:, None]
+        some = quiet.any(axis=1)
+        count = np.where(some, quiet.sum(axis=1), count)
+        level = np.where(some, np.vecdot(cells, quiet) / count, level)
     # Each interpolated pulse has absorbed one of the quiet bins' degrees of freedom.
-    left = max(1 - (1 - gate.valid.mean()) * periodogram.size / count, 0.2)
-    return float(level / left), max(count * trials * left / shared, 1)
+    left = (1 - (1 - gates.valid.mean()) * periodogram[0].size / count).clip(0.2)
+    return level / left, (count * trials * left / shared).clip(1)
 
 
 def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
     """Interpolate missing pulses, whose holes would spread the signal over the floor."""
-    if valid.all():
-        return beams
     beams = beams.copy()
     for series, known in zip(beams, valid, strict=True):
         holes = np.flatnonzero(~known)

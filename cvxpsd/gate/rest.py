@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.gate.array import Array
-from cvxpsd.model.mixing import apply, energy
+from cvxpsd.model.mixing import row_energy
 from cvxpsd.model.window import dft
 
 _QUIET = 0.2  # of the noise: a mode that the sources can fill no more than this counts as outside
@@ -20,57 +21,71 @@ _UNEVEN = 0.1  # the squared relative spread of the elements' noise that still p
 
 @dataclass(frozen=True, eq=False)
 class Rest:
-    """Samples `y` (J, M, L) that span `modes` directions in space, and `samples` in time."""
+    """Samples `y` (..., J, M, L) that span `modes` directions in space, and `samples` in time."""
 
     y: NDArray
-    modes: int
+    modes: NDArray
     samples: int
-    rounding: float  # an energy that is too small, beside the gate's, to mean anything
+    rounding: NDArray  # an energy that is too small, beside the gate's, to mean anything
 
     @classmethod
-    def of(cls, y: NDArray, array: Array, modes: NDArray, samples: int) -> "Rest":
+    def of(cls, y: NDArray, array: Array, modes: NDArray, beams: NDArray, samples: int) -> "Rest":
         """What lies outside the array's modes, or in those too weak to hold an echo."""
-        found = energy(modes).sum(axis=1)
+        elements, index = y.shape[-2], np.arange(modes.shape[-2])
+        found, total = row_energy(modes), row_energy(y).sum(axis=-1)
         # No source is stronger than a beam that points at it.
-        most = energy(apply(array.modes.conj().T, modes)).sum(axis=1) / array.gain**2
-        echo = abs(array.modes) ** 2 @ most
-        total = np.vdot(y, y).real
-        outside = max(total - found.sum(), 0) * (y.shape[1] > len(found))
-        level = (outside + np.cumsum(found[::-1])[::-1]) / (y.shape[1] - np.arange(len(found)))
-        loud = int(np.flatnonzero(echo > _QUIET * level).max(initial=0)) + 1
-        rest = y - array.basis[:, :loud] @ modes[:, :loud]
-        return cls(rest, y.shape[1] - loud, samples, _ROUNDING * total)
+        echo = row_energy(beams) / array.gain**2 @ abs(array.modes.T) ** 2
+        outside = (total - found.sum(axis=-1)).clip(0) * (elements > len(index))
+        weaker = np.cumsum(found[..., ::-1], axis=-1)[..., ::-1]
+        level = (outside[..., None] + weaker) / (elements - index)
+        loud = ((echo > _QUIET * level) * index).max(axis=-1) + 1
+        kept = modes * (index < loud[..., None])[..., None, :, None]
+        return cls(y - array.basis @ kept, elements - loud, samples, _ROUNDING * total)
+
+    def __getitem__(self, rows: Any) -> "Rest":
+        modes, rounding = (np.asarray(x)[rows] for x in (self.modes, self.rounding))
+        found = Rest(self.y[rows], modes, self.samples, rounding)
+        vars(found)["structure"] = self.structure[rows]
+        return found
 
     @cached_property
-    def energy(self) -> float:
-        return float(np.vdot(self.y, self.y).real)
+    def energy(self) -> NDArray:
+        return row_energy(self.y).sum(axis=-1)
 
     @property
-    def level(self) -> float:
+    def level(self) -> NDArray:
         """The noise variance, if that is all there is."""
-        return self.energy / (self.modes * self.samples)
+        return self.energy / (np.maximum(self.modes, 1) * self.samples)
 
     def periodogram(self, taper: NDArray) -> NDArray:
-        """(L,), on the scale of `level`."""
-        return energy(dft(self.y * taper)).sum(axis=0) / (self.modes * len(self.y))
+        """(..., L), on the scale of `level`."""
+        summed = (abs(dft(self.y * taper)) ** 2).mean(axis=-3).sum(axis=-2)
+        return summed / np.maximum(self.modes, 1)[..., None]
 
     @cached_property
-    def structure(self) -> float:
+    def structure(self) -> NDArray:
         """At least this share of it is not white, across the array or in time. Zero if unsure.
 
         The greater of two tests gives it. One is the correlation of each pulse with the last. The
         other is John's test of sphericity: the sum of the squared eigenvalues of the covariance,
         over their squared sum, has a known mean and variance for white noise.
         """
-        d, n = self.modes, self.samples
-        if d < 1 or n < 2 or self.energy <= self.rounding:
-            return 0.0
-        alike = abs(np.vdot(self.y[..., 1:], self.y[..., :-1])) / self.energy
+        d, n, (trials, elements, pulses) = (
+            np.maximum(self.modes, 1.0),
+            self.samples,
+            self.y.shape[-3:],
+        )
+        tested = np.asarray((self.modes > 0) & (n > 1) & (self.energy > self.rounding))
+        if not tested.any():
+            return np.zeros(tested.shape)
+        x = self.y * np.where(tested, self.energy + 1e-300, 1)[..., None, None, None] ** -0.5
+        alike = abs(np.vecdot(x[..., 1:], x[..., :-1]).sum(axis=(-2, -1)))
         # A clutter filter colours the noise, by no more than the share of samples that it takes.
-        alike -= np.sqrt(_RARE / (d * n)) + self.y[:, 0].size / n - 1 + _COLOURED
-        x = np.concatenate(self.y, axis=1) / np.sqrt(self.energy)
-        gram = x.conj().T @ x if x.shape[1] < len(x) else x @ x.conj().T
+        alike = alike - (np.sqrt(_RARE / (d * n)) + trials * pulses / n - 1 + _COLOURED)
+        x = x.swapaxes(-3, -2).reshape(*tested.shape, elements, -1)
+        gram = x.conj().mT @ x if trials * pulses < elements else x @ x.conj().mT
         mean, size = (d + n) / (d * n + 1), d * n + 1.0
         variance = 2 * (d**2 - 1.0) * (n**2 - 1.0) / (size**2 * (size + 1) * (size + 2))
-        excess = np.vdot(gram, gram).real - mean - _SURE * np.sqrt(variance) - _UNEVEN / len(x)
-        return float(max(np.sqrt(max(excess, 0)), alike))
+        squares = np.vecdot(gram, gram).real.sum(axis=-1)
+        excess = squares - mean - _SURE * np.sqrt(variance) - _UNEVEN / elements
+        return np.asarray(tested * np.maximum(np.sqrt(excess.clip(0)), alike))

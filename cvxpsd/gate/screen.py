@@ -1,6 +1,10 @@
-"""What every method shares: holes, spikes and clutter are taken out of a gate's samples."""
+"""What every method shares: holes, spikes and clutter are taken out of the gates' samples.
 
-from typing import NamedTuple
+The two polarisations lose the same pulses, elements and polynomials, so that they stay comparable.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,37 +13,69 @@ from cvxpsd.gate import clutter, holes, spikes
 from cvxpsd.gate.array import Array
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.sky import Sky
+from cvxpsd.radar.timing import MIN_PULSES
 
 
 class Screened(NamedTuple):
-    y: NDArray  # (J, M, L), which is zero at dead elements and missing pulses
+    """Gates that have lost the same pulses, elements and polynomials."""
+
+    y: NDArray  # (G, C, J, M, L) for C polarisations; zero at dead elements and missing pulses
     valid: NDArray  # (J, L); segments with too few pulses are gone, so J may be zero
     dead: NDArray  # (M,)
-    window: NDArray  # (L,)
+    window: NDArray  # (bins,)
     clutter: NDArray | None  # (J, L, K): the series that were projected out
+    times: NDArray | None  # (J, L), of uneven pulses
+
+    def pick(self, *index: Any) -> "Screened":
+        """Some gates, or one; and then one polarisation."""
+        return self._replace(y=self.y[index])
 
     def gate(self, array: Array, elements: NDArray, gains: NDArray | None = None) -> Gate:
-        """Of these elements (M,), each divided by its gain."""
-        y = self.y if gains is None else self.y / gains[:, None]
-        return Gate(array, y[:, elements], self.valid, self.window, self.clutter)
+        """Of these elements (M,), each divided by its gain. There must be one polarisation."""
+        y = self.y if gains is None or (gains == 1).all() else self.y / gains[:, None]
+        y = y if elements.all() else y[..., elements, :]
+        return Gate(array, y, self.valid, self.window, self.clutter, self.times)
 
 
-def screen(iq: NDArray, sky: Sky, window: NDArray, clutter_width: float | None) -> Screened:
-    """iq is (M, J·L). `clutter_width` is that of the widest clutter, in cycles per pulse."""
-    iq = holes.marked(iq)
-    dead, valid = holes.usable(iq, sky.off, sky.element_power)
-    y = np.where(valid & ~dead[:, None], iq, 0)
-    if valid.any():
-        beams = sky.look @ y
-        if clutter_width is not None:  # an offset may be too strong for the predictor's digits
-            beams -= beams[:, valid].mean(axis=1, keepdims=True)
-        segments = beams.reshape(len(beams), -1, len(window)).transpose(1, 0, 2)
-        known = valid.reshape(-1, len(window))
-        valid &= ~np.concatenate(list(map(spikes.find, segments, known)))
-    y = (y * valid).reshape(len(y), -1, len(window)).transpose(1, 0, 2)
-    valid, series = valid.reshape(-1, len(window)), None
-    kept = valid.sum(axis=1) >= holes.MIN_PULSES + (clutter_width is not None)
-    y, valid = y[kept], valid[kept]
-    if clutter_width is not None and kept.any():
-        y, series = clutter.remove(y, valid, clutter_width, sky.look.conj().T)
-    return Screened(y, valid, dead, window, series)
+def screen(
+    iq: NDArray, sky: Sky, window: NDArray, times: NDArray | None, clutter_width: float | None
+) -> Iterator[tuple[NDArray, Screened]]:
+    """Each group of the gates in iq (G, C, M, J·L), with its rows.
+
+    `clutter_width` is that of the widest clutter, in cycles per step.
+    """
+    length = len(window) if times is None else times.shape[1]
+    y, dead, valid = holes.cleared(iq, sky.off, sky.element_power)
+    valid = valid.reshape(len(y), -1, length)
+    y = np.ascontiguousarray(y.reshape(*y.shape[:-1], -1, length).swapaxes(-2, -3))
+    beams = (sky.look @ y).swapaxes(1, 2).reshape(*valid.shape[:2], -1, length)
+    if clutter_width is not None:  # an offset may be too strong for the predictor's digits
+        count = valid.sum(axis=(1, 2), keepdims=True).clip(1)[..., None]
+        beams -= beams.sum(axis=(1, 3), keepdims=True) / count
+    for j in range(valid.shape[1]):
+        valid[:, j] &= ~spikes.find(beams[:, j], valid[:, j], None if times is None else times[j])
+    for rows in _alike(np.hstack([dead, valid.reshape(len(y), -1)])):
+        known = valid[rows[0]]
+        kept = known.sum(axis=1) >= MIN_PULSES + (clutter_width is not None)
+        some = y if len(rows) == len(y) else y[rows]
+        some = some if known.all() and kept.all() else (some * known[:, None])[:, :, kept]
+        at = None if times is None else times[kept]
+        found = Screened(some, known[kept], dead[rows[0]], window, None, at)
+        if clutter_width is None or not kept.any():
+            yield rows, found
+            continue
+        orders, series = clutter.orders(some, found.valid, at, clutter_width, sky.look)
+        for part in _alike(orders[:, None]):
+            slow = series[..., : orders[part[0]]]
+            left = some[part] - some[part] @ slow @ slow.mT
+            yield rows[part], found._replace(y=left, clutter=slow if slow.size else None)
+
+
+def _alike(keys: NDArray) -> list[NDArray]:
+    """The numbers of the rows, for each distinct row."""
+    if (keys == keys[0]).all():
+        return [np.arange(len(keys))]
+    groups: dict[bytes, list[int]] = {}
+    for i, key in enumerate(keys):
+        groups.setdefault(key.tobytes(), []).append(i)
+    return [np.array(rows) for rows in groups.values()]

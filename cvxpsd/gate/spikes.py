@@ -9,11 +9,13 @@ suspects are all set aside before any is judged, as in Rosner's test for outlier
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.radar.timing import even_runs
 from cvxpsd.support.jit import kernel
 
 _FALSE_ALARM = 2e-4  # for each gate, were the predictor known; about 0.1% is measured
 _ORDER, _PULSES_AN_ORDER = 4, 8  # the predictor's most, and the pulses that each order needs
 _SUSPECT = 8.0  # times the median squared error, for a pulse to be set aside
+_UNEVEN = 2.0  # times the log of the odds, where the predictor runs over uneven pulses
 _BEAMS = 6  # those with the worst errors are searched
 _MOST = 0.25  # of the pulses; more than this are not spikes, but an echo that comes and goes
 _LEAST = 6  # pulses, below which no scale can be trusted
@@ -21,14 +23,28 @@ _BLOCK = 256  # pulses that are judged together, so that the cost grows with the
 _DEEPEST = 1e-9  # of the strongest beam's power; smaller errors are rounding
 
 
-def find(beams: NDArray, valid: NDArray) -> NDArray:
-    """Which of the valid pulses (L,) of beams (B, L) are spikes."""
-    hit, blocks = np.zeros_like(valid), -(-len(valid) // _BLOCK)
-    rarity = np.log(beams.size / _FALSE_ALARM)
-    for i in range(blocks):
-        block = slice(i * len(valid) // blocks, (i + 1) * len(valid) // blocks)
-        if valid[block].sum() >= _LEAST:
-            hit[block] = _search(np.ascontiguousarray(beams[:, block]), valid[block], rarity)
+def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArray:
+    """Which of the valid pulses (..., L) of beams (..., B, L) are spikes. `times` is (L,)."""
+    pulses, rarity = valid.shape[-1], np.log(np.prod(beams.shape[-2:]) / _FALSE_ALARM)
+    beams, known = beams.reshape(-1, *beams.shape[-2:]), valid.reshape(-1, pulses)
+    hit = np.zeros_like(known)
+    every = np.arange(pulses)
+    runs = [(run, rarity) for run in ([every] if times is None else even_runs(times, _LEAST))]
+    if runs[0][0][1] > 1:  # in a stagger, all the pulses predict better, with longer tails
+        runs.append((every, _UNEVEN * rarity))
+    for run, rare in runs:
+        for block in np.array_split(run, -(-len(run) // _BLOCK)):
+            each = (x if len(block) == pulses else x[..., block] for x in (beams, known))
+            hit[:, block] |= _search_each(*map(np.ascontiguousarray, each), rare)
+    return hit.reshape(valid.shape)
+
+
+@kernel
+def _search_each(beams: NDArray, valid: NDArray, rarity: float) -> NDArray:
+    hit = np.zeros_like(valid)
+    for i in range(len(valid)):
+        if valid[i].sum() >= _LEAST:
+            hit[i] = _search(beams[i], valid[i], rarity)
     return hit
 
 
@@ -53,6 +69,15 @@ def _search(beams: NDArray, valid: NDArray, rarity: float) -> NDArray:
             kept[suspect] = False
         hit |= found
     return hit
+
+
+@kernel
+def surprises(x: NDArray, kept: NDArray, order: int, least: NDArray) -> NDArray:
+    """The errors that `surprise` gives, for each row of x."""
+    out = np.empty(x.shape)
+    for i in range(len(x)):
+        out[i] = surprise(x[i], kept, order, least[i])[0]
+    return out
 
 
 @kernel

@@ -19,6 +19,11 @@ def energy(u: NDArray) -> NDArray:
     return (u.real**2 + u.imag**2).sum(axis=0)
 
 
+def row_energy(y: NDArray) -> NDArray:
+    """Σ |y|² over the trials and pulses of y (..., J, M, L), for each row: (..., M)."""
+    return np.vecdot(y, y).real.sum(axis=-2)
+
+
 def real_form(matrix: Any) -> Any:
     """A dense or sparse matrix as it acts on real parts stacked above imaginary parts."""
     if sparse.issparse(matrix) and not np.iscomplexobj(matrix):
