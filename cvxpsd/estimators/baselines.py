@@ -77,6 +77,7 @@ def l1(
     backend: str = "admm",
 ) -> Estimate:
     """λ‖u‖₁. For one trial and no smoothness, the least of φ(u, σ) over σ is |u|."""
+    gate = gate.on_grid()
     lam, data = lam or default_lam(gate, noise) / 2, gate.data
     trials = [
         replace(data, y=y[None], gain=gain[None], shape=(1, *data.shape[1:]))
@@ -98,6 +99,7 @@ def group(
     max_iter: int | None = None,
 ) -> Estimate:
     """The latent group lasso over every periodic run of `block` bins, each weighted √(J·block)."""
+    gate = gate.on_grid()
     lam, pulses = lam or default_lam(gate, noise) / 2, gate.y.shape[-1]
     block = block or max(1, pulses // 5)
     model = Model(gate.data, lam, ())
@@ -111,8 +113,8 @@ _CHECKS = SOLVER_CHECKS | {
     "block": whole(1, lambda pulses: pulses),
 }
 BASELINES = {
-    "l1": Method(l1, _CHECKS, {"lam": LAM}),
-    "group": Method(group, _CHECKS, {"lam": LAM, "block": "bins in a block"}),
+    "l1": Method(l1, _CHECKS, {"lam": LAM}, uneven=True),
+    "group": Method(group, _CHECKS, {"lam": LAM, "block": "bins in a block"}, uneven=True),
     "mmse": Method(mmse, _CHECKS),
     "capon": Method(capon, _CHECKS),
     "fourier": Method(fourier, _CHECKS),

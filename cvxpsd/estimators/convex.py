@@ -26,7 +26,7 @@ LAM, ALPHA = "weight of sparsity", "bound on roughness"
 def source_power(gate: Gate, noise: float) -> float:
     """The mean power of a source; no less than what the noise could hide."""
     hidden = noise / np.sqrt(gate.samples * gate.y.shape[1])
-    return max(gate.power - noise, hidden) * gate.y.shape[1] / gate.array.gain.sum()
+    return max(float(gate.power) - noise, hidden) * gate.y.shape[1] / gate.array.gain.sum()
 
 
 def default_lam(gate: Gate, noise: float) -> float:
@@ -69,6 +69,7 @@ def convex(
     backend: str = "admm",
 ) -> Estimate:
     """`alpha` bounds each bare penalty in `smoothness`."""
+    gate = gate.on_grid()
     given = as_terms(smoothness, *gate.data.shape[1:])
     terms = list(given.terms)
     guess = rough_guess(gate, noise) if alpha is None and any(map(is_bare, terms)) else None
@@ -102,4 +103,5 @@ CONVEX = Method(
     convex,
     SOLVER_CHECKS | {"lam": checks.positive, "alpha": lambda name, alpha, _: bound(name, alpha)},
     _outputs,
+    uneven=True,
 )

@@ -14,12 +14,16 @@ Check = Callable[[str, Any, Shape], Any]  # from a parameter's name and value, t
 
 
 class Estimate(NamedTuple):
+    """Of one gate; or of several, with a leading axis on each field."""
+
     spectrum: NDArray  # (N, L): σ², whose mean over the bins is the source's power
-    chosen: dict[str, float]  # the method's outputs
+    chosen: dict[str, Any]  # the method's outputs
     converged: bool = True
     # The grid cannot hold a line narrower than a bin. This (N,) is the squared width that it adds.
     broadening: NDArray | float = 0.0
-    mean: NDArray | None = None  # (N,), if it is known better than the grid shows it
+    # (2, N): the mean and the width, where they are known better than the grid shows them.
+    moments: NDArray | None = None
+    errors: NDArray | None = None  # (3, N): the standard errors of log power, mean and width
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,19 @@ class Method:
             that finds them from the parameters and the spectra's shape.
         corrected: whether it takes the gate with its gains corrected and with sources wherever
             there are echoes. Otherwise it gets the radar exactly as the user described it.
+        uneven: whether it takes pulses that are not evenly spaced.
+        errors: whether its Estimates have them.
+        together: like `run`, for stacked gates. It gives those that it could do, as a mask, and
+            their Estimate. The others go to `run`.
     """
 
     run: Callable[..., Estimate]
     checks: Mapping[str, Check] = field(default_factory=dict)
     outputs: Mapping[str, str] | Callable[..., Mapping[str, str]] = field(default_factory=dict)
     corrected: bool = False
+    uneven: bool = False
+    errors: bool = False
+    together: Callable[..., tuple[NDArray, Estimate | None]] | None = None
 
     @property
     def defaults(self) -> dict[str, Any]:

@@ -23,6 +23,7 @@ class Gaussians(NamedTuple):
     spectra: NDArray  # (N, L)
     periodogram: NDArray  # (N, L): the expected one
     broadening: NDArray  # (N, 1): the squared width that the grid adds
+    errors: NDArray  # (N, 3): the spread of the first hump's log power, mean and width
 
 
 def fit_gaussians(whittle: Whittle, moments: NDArray, t: Tuning) -> Gaussians:
@@ -69,7 +70,9 @@ def fit_gaussians(whittle: Whittle, moments: NDArray, t: Tuning) -> Gaussians:
     expected = np.sum([_periodogram(hump, whittle)[0] for hump in moments], axis=0)
     each = [broadening(x, np.exp(hump[2])) for x, hump in zip(spectra, moments, strict=True)]
     added = np.average(each, axis=0, weights=np.exp(moments[:, 0]) + 1e-300)
-    return Gaussians(np.sum(spectra, axis=0), expected, added[:, None])
+    errors = np.array([profile.errors() for profile in profiles[0]])
+    errors[2] *= np.exp(moments[0, 2])
+    return Gaussians(np.sum(spectra, axis=0), expected, added[:, None], errors.T)
 
 
 def _trust(whittle: Whittle, model: NDArray, tails: NDArray, misfit: NDArray) -> NDArray:

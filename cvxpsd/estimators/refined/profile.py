@@ -49,6 +49,7 @@ class Profile:
         centred = values - values.mean()
         factors = lapack.dgetrf(system, overwrite_a=True)[:2]
         pull = lapack.dgetrs(*factors, gradient + fisher @ centred)[0]
+        self.last = factors, covariance
         if not learn:
             return covariance @ pull - centred
         precision = lapack.dgetrs(*factors, fisher.T)[0].T
@@ -69,3 +70,8 @@ class Profile:
         )
         self.jumps = (_FREEDOM + spread.clip(0)) / (_FREEDOM + 1)
         return covariance @ pull - centred
+
+    def errors(self) -> NDArray:
+        """The posterior's standard deviation at each source, after the last step."""
+        factors, covariance = self.last
+        return np.sqrt(lapack.dgetrs(*factors, covariance.T, trans=1)[0].diagonal().clip(0))

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from cvxpsd.estimators.convex import ALPHA, LAM, convex
 from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.method import Estimate, Method
+from cvxpsd.estimators.refined.errors import sampling_errors
 from cvxpsd.estimators.refined.freeform import Blend, blend, lenient_floor, prefer
 from cvxpsd.estimators.refined.gaussian import Gaussians, fit_gaussians
 from cvxpsd.estimators.refined.humps import one_hump, two_humps
-from cvxpsd.estimators.refined.single import single_echo
+from cvxpsd.estimators.refined.single import single_beams
 from cvxpsd.estimators.refined.tuning import TUNING, Tuning
+from cvxpsd.estimators.refined.uneven import by_beams
 from cvxpsd.gate.gate import Gate
 
 _START_ITERATIONS = 15  # more make no measurable difference after refinement
@@ -21,11 +23,14 @@ _LEAST = 0.01  # of the noise, under every bin
 # The share of power below which a second hump is tried. Always trying it would take half as long
 # again, and gain 3% on skewed spectra.
 _GAUSSIAN_ENOUGH = 0.8
+# On the posterior's spread of power, mean and width, so that it covers 68% of the errors in many
+# simulated scenes. The mean's is too wide, since the fit trusts the tails less than it might.
+_COVERAGE = np.array([[1.08], [0.8], [1.15]])
 _LINE = 20  # how many times its prediction a bin must be, to be taken for a line
 
 
 def refined(gate: Gate, noise: float) -> Estimate:
-    return single_echo(gate, noise) or refine(gate, noise, TUNING)
+    return refine(gate, noise, TUNING) if gate.times is None else by_beams(gate, noise)
 
 
 REFINED = Method(
@@ -37,6 +42,9 @@ REFINED = Method(
         "smoothing": "mean width of the smoothing applied to the rest, in bins",
     },
     corrected=True,
+    uneven=True,
+    errors=True,
+    together=single_beams,
 )
 
 
@@ -50,6 +58,7 @@ def refine(gate: Gate, noise: float, t: Tuning) -> Estimate:
     model = first + t.gaussian_share * (fit.periodogram - first)
     seen, power = whittle.periodogram(model), _power(model)
     found = blend(whittle, seen, power, fit.periodogram, t)
+    share = np.zeros_like(power)  # of the fit with two humps
     if found.gaussian.sum() < _GAUSSIAN_ENOUGH * found.periodogram.sum():
         two = fit_gaussians(whittle, two_humps(whittle, first, t), t)
         share = prefer(whittle, seen, power, two.periodogram, fit.periodogram, t)
@@ -65,7 +74,10 @@ def refine(gate: Gate, noise: float, t: Tuning) -> Estimate:
     smoothing = found.width.sum() / total / max(1 - gaussian, 1e-9)
     added = fit.broadening * _power(found.gaussian) / (_power(found.periodogram) + 1e-300)
     chosen = start.chosen | {"gaussian": gaussian, "smoothing": smoothing}
-    return Estimate(spectra, chosen, broadening=added[:, 0])
+    loose = sampling_errors(spectra / noise, whittle.floor, whittle.weight)
+    shaped = ((1 - share) * _power(found.gaussian) / (_power(found.periodogram) + 1e-300))[:, 0]
+    errors = loose + shaped * (fit.errors.T * _COVERAGE - loose)
+    return Estimate(spectra, chosen, broadening=added[:, 0], errors=errors)
 
 
 def _power(spectra: NDArray) -> NDArray:
