@@ -48,9 +48,8 @@ class Continuum:
     def spread(self, humps: Humps) -> Humps:
         """The scatterers' spectra, interpolated between those of the sources."""
         each = humps._replace(power=humps.power / self.share.sum(axis=1))
-        return Humps(
-            *(
-                np.array([np.interp(self.degrees, self.angles, row[self.order]) for row in field])
-                for field in each
-            )
-        )
+        return Humps(*map(self.between, each))
+
+    def between(self, rows: NDArray) -> NDArray:
+        """Values (count, N) for the sources, interpolated to the scatterers."""
+        return np.array([np.interp(self.degrees, self.angles, row[self.order]) for row in rows])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.geometry import Radar, element_positions
 from cvxpsd.radar.simulation.continuum import beam_degrees, response
-from cvxpsd.radar.simulation.echoes import Humps, echoes, white
+from cvxpsd.radar.simulation.echoes import Humps, echoes_at, white
 from cvxpsd.support import checks
 
 WEAK_DB, NOISY_DB, SPIKE_DB = -6, 20, 45
@@ -95,20 +95,21 @@ class FlawedRadar:
             found.append((cell, flaws.outside, *_CELL_SPECTRUM))
         return found
 
-    def record(self, weather: NDArray, noise: NDArray) -> NDArray:
-        """The I/Q (M, pulses) that it gives, where a flawless one would give weather + noise."""
-        rng, flaws, pulses = self.rng, self.flaws, weather.shape[1]
+    def record(self, weather: NDArray, noise: NDArray, times: NDArray) -> NDArray:
+        """The I/Q (C, M, J·L) that it gives, where a flawless one would give weather + noise."""
+        rng, flaws, pulses = self.rng, self.flaws, times.size
         for a, db, mean, width in self.intruders:
             middle = a[:, a.shape[1] // 2]
             gain = (abs(middle.conj() @ a) ** 2).sum() / np.vdot(middle, middle).real
+            mean, width = np.array([mean, width]) * times.shape[1] / (times.max() + 1)
             spectra = np.outer([self._amplitude(db) ** 2 / gain, mean, width], np.ones(a.shape[1]))
-            weather = weather + a @ echoes(Humps(*spectra[:, None]), pulses, rng)
+            weather = weather + a @ echoes_at(Humps(*spectra[:, None]), times, rng)
         iq = self.gains[:, None] * weather + noise + self.offsets
-        iq[self.noisy] += self._amplitude(NOISY_DB) * white(rng, len(self.noisy), pulses)
+        iq[:, self.noisy] += self._amplitude(NOISY_DB) * white(rng, *iq[:, self.noisy].shape)
         dropped = rng.integers(pulses - flaws.zeros + 1) + np.arange(flaws.zeros)
         hit = rng.choice(np.delete(np.arange(pulses), dropped), flaws.spikes, replace=False)
         other = self.gains * self.steering[:, rng.integers(self.radar.shape[1])]
         other *= self._amplitude(SPIKE_DB) / np.linalg.norm(other)
-        iq[:, hit] += np.outer(other, np.exp(2j * np.pi * rng.random(flaws.spikes)))
-        iq[:, dropped] = 0
+        iq[..., hit] += np.outer(other, np.exp(2j * np.pi * rng.random(flaws.spikes)))
+        iq[..., dropped] = 0
         return iq
