@@ -59,7 +59,9 @@ def calibrate(
     size = radar.shape[0] * recording.sizes["pulse"]
     places = sampled(tuple(recording.gates.values()), size)
     gates = (recording.load(tuple(slice(i, i + 1) for i in place)) for place in places)
-    radar = from_gates((iq.reshape(radar.shape[0], -1) for iq in gates), radar, clutter)
+    radar = from_gates(
+        (iq.reshape(-1, radar.shape[0], iq.shape[-1]) for iq in gates), radar, clutter
+    )
 
     if plot is not None:
         picture = figure(f"Gains from {file.name}", (9, 5.5))

@@ -15,7 +15,7 @@ from cvxpsd.io.readers.recording import TOO_MANY_GATES, arrange
 from cvxpsd.io.readers.stored import check_size
 from cvxpsd.io.writers import results, volume
 from cvxpsd.pipeline import dataset, door, settings
-from cvxpsd.pipeline.process import Status
+from cvxpsd.pipeline.job import Status
 from cvxpsd.radar.geometry import has_array
 from cvxpsd.support import checks
 from cvxpsd.support.progress import progress

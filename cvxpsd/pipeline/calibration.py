@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.gate.calibration import learn_gains, noise_or_refuse
-from cvxpsd.gate.screen import screen
+from cvxpsd.gate.screen import Screened, screen
 from cvxpsd.gate.sky import Sky
 from cvxpsd.gate.survey import MIN_ELEMENTS
 from cvxpsd.pipeline.door import radar_and_samples
 from cvxpsd.pipeline.settings import plan
-from cvxpsd.radar.geometry import Radar
+from cvxpsd.radar.geometry import Radar, channels
 from cvxpsd.support.threads import one_blas_thread
 
 _GATES, _SAMPLES = 400, 2**23  # the most that are read
@@ -26,7 +26,8 @@ def calibrate(iq: Any, radar: Radar | None = None, *, clutter: bool | float = Fa
 
     Two things cannot be known from weather. A gain common to all elements looks like stronger
     weather, so the median gain is one. A tilt in phase along the array looks like weather at
-    another angle, so the gains have none, and the radar points where it did.
+    another angle, so the gains have none, and the radar points where it did. With two
+    polarisations, the gains are those of H, and the noise is a pair.
 
     Args:
         iq: (..., elements, pulses), as for `estimate`. Tens of gates with echoes are enough. Of
@@ -38,7 +39,7 @@ def calibrate(iq: Any, radar: Radar | None = None, *, clutter: bool | float = Fa
         ValueError: if the data hold too little echo, or if no gains explain them.
     """
     radar, samples, _, _ = radar_and_samples(iq, radar)
-    places = sampled(samples.shape[:-2], samples.shape[-2] * samples.shape[-1])
+    places = sampled(samples.shape[:-3], samples.shape[-2] * samples.shape[-1])
     return from_gates((np.asanyarray(samples[place]) for place in places), radar, clutter)
 
 
@@ -52,17 +53,22 @@ def sampled(gates: tuple[int, ...], size: int) -> list[tuple[int, ...]]:
 
 
 def from_gates(gates: Iterable[NDArray], radar: Radar, clutter: bool | float) -> Radar:
-    """`calibrate`, for gates (M, pulses) that have been read."""
+    """`calibrate`, for gates (C, M, pulses) that have been read."""
     if radar.shape[0] < MIN_ELEMENTS:
         raise ValueError(f"calibrating needs an array of {MIN_ELEMENTS} elements or more: {radar}")
     gates = list(gates)
     job, sky = plan(radar, gates[0].shape[-1], clutter=clutter)[0], Sky(radar)
+
+    def screened(sky: Sky, channel: int) -> list[Screened]:
+        each = (iq[None, channel, None] for iq in gates)
+        return [next(screen(iq, sky, job.window, job.times, job.clutter))[1] for iq in each]
+
     with one_blas_thread, warnings.catch_warnings(action="ignore"):  # of the radar, once more
-        gains = learn_gains([screen(iq, sky, job.window, job.clutter) for iq in gates], sky)
+        gains = learn_gains(screened(sky, 0), sky)
         radar = replace(radar, gains=gains * (1 if radar.gains is None else radar.gains))
         sky = Sky(radar)
-        noise = noise_or_refuse([screen(iq, sky, job.window, job.clutter) for iq in gates], sky)
-        radar = replace(radar, noise=noise)
+        noises = [noise_or_refuse(screened(sky, c), sky) for c in range(channels(radar))]
+        radar = replace(radar, noise=noises if len(noises) > 1 and all(noises) else noises[0])
     if abs(np.sign(gains[gains != 0]).mean()) < _COHERENT:
         warnings.warn(
             "the phases are so far off that the pointing is lost; check it on a known target",

@@ -10,7 +10,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cvxpsd._version import __version__
-from cvxpsd.pipeline.process import Job, process
+from cvxpsd.pipeline.job import Job
+from cvxpsd.pipeline.process import process
 
 Index = tuple[slice, ...]
 
@@ -24,7 +25,7 @@ def estimating(
     workers: int | None,
     scheduler: str | None,
 ) -> Iterator[Iterator[tuple[Index, dict[str, NDArray]]]]:
-    """Each region with its result, in any order. `load` gives a region's I/Q (..., M, pulses)."""
+    """Each region with its result, in any order. `load` gives its I/Q (..., C, M, pulses)."""
     with _client(workers, scheduler, len(regions)) as client:
         yield _results(client, load, job, noise, regions)
 

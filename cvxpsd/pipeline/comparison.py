@@ -16,7 +16,7 @@ from cvxpsd.pipeline.door import estimate, radar_and_samples
 from cvxpsd.pipeline.scores import SCORES, as_truth, score
 from cvxpsd.pipeline.settings import checked_radar, plan
 from cvxpsd.pipeline.simulator import simulate
-from cvxpsd.radar.geometry import Radar, has_array
+from cvxpsd.radar.geometry import Radar, core_shape
 from cvxpsd.support import checks
 from cvxpsd.support.encoding import printable
 from cvxpsd.support.progress import progress as progress_bar
@@ -200,8 +200,8 @@ def _scenes(scenes: Any, radar: Radar, pulses: int, runs: int, tuned: bool) -> d
             )
         else:
             iq = np.asanyarray(radar_and_samples(scene[0], radar)[1])
-            truth = as_truth(scene[1], iq.shape[:-2], radar)
-            gates = iq.reshape(-1, *iq.shape[-2 if has_array(radar) else -1 :])
+            truth = as_truth(scene[1], iq.shape[:-3], radar)
+            gates = iq.reshape(-1, *core_shape(radar, iq.shape[-1]))
             found[name] = [(x, truth.isel(gate=i)) for i, x in enumerate(gates)]
     if not found:
         raise ValueError("scenes must name at least one")

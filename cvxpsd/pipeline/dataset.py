@@ -12,11 +12,11 @@ from cvxpsd._version import __version__
 from cvxpsd.gate.misfit import Cause
 from cvxpsd.model import moments
 from cvxpsd.model.window import grid
-from cvxpsd.pipeline.process import Status
+from cvxpsd.pipeline.job import Status
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle
 
-FORMAT_VERSION = 2  # adds misfit and its status; version 1 is read as it is
+FORMAT_VERSION = 2  # adds variables and a status; version 1 is read as it is
 
 # Power is in the square of the I/Q samples' own unit, which CF writes as "1".
 _LABELS = {
@@ -25,6 +25,13 @@ _LABELS = {
     "snr": ("signal-to-noise ratio in a beam steered at the source", "dB"),
     "mean_velocity": ("circular mean radial velocity", "m s-1"),
     "spectrum_width": ("spectrum width", "m s-1"),
+    "power_error": ("standard error of the power", "dB"),
+    "mean_velocity_error": ("standard error of the mean velocity", "m s-1"),
+    "spectrum_width_error": ("standard error of the spectrum width", "m s-1"),
+    "zdr": ("differential reflectivity, H over V", "dB"),
+    "phidp": ("differential phase, of V times conjugate H", "degree"),
+    "rhohv": ("correlation coefficient of H and V", "1"),
+    "noise_v": ("noise variance of one element's V sample", "1"),
     "noise": ("noise variance of one element's sample", "1"),
     "status": ("outcome for the gate", "1"),
     "missing_pulses": ("pulses left out of the fit", "1"),
@@ -79,7 +86,7 @@ def _frequency_axis(cycles: np.ndarray, radar: Radar) -> dict[str, tuple]:
     return {
         "frequency": (
             "frequency",
-            cycles / radar.prt,
+            cycles / radar.step,
             {"long_name": "Doppler shift", "units": "Hz"},
         ),
         "velocity": ("frequency", velocity, {"long_name": "radial velocity", "units": "m s-1"}),

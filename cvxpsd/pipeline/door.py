@@ -15,13 +15,15 @@ from cvxpsd.model.solution import ConvergenceWarning
 from cvxpsd.model.window import Window
 from cvxpsd.pipeline import axes
 from cvxpsd.pipeline.dataset import labelled
-from cvxpsd.pipeline.process import Job, Status, process
+from cvxpsd.pipeline.job import Job, Status
+from cvxpsd.pipeline.process import batch_size, process
 from cvxpsd.pipeline.settings import checked_radar, plan
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import Radar, from_keys, has_array
+from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
 from cvxpsd.support import checks
 
 _WORTH_PROCESSES = 3.0  # seconds of work; starting them takes about half of this
+_TASK = 0.5  # seconds of work that go to a process at a time
 
 
 def estimate(
@@ -39,7 +41,8 @@ def estimate(
     """Doppler spectra and moments for every source of every gate.
 
     Args:
-        iq: (..., elements, pulses), or (..., pulses) for a single beam. NaN, infinite and masked
+        iq: (..., elements, pulses), or (..., pulses) for a single beam; with two polarisations,
+            (..., 2, elements, pulses) or (..., 2, pulses). NaN, infinite and masked
             samples are left out. A DataArray keeps its other dimensions and their coordinates,
             and one backed by Dask gives a lazy result.
         radar: the radar that recorded it; by default the one that `read` found in its file.
@@ -56,19 +59,21 @@ def estimate(
     Returns:
         `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`,
         `mean_velocity` and `spectrum_width` (..., source); `noise`, `status`, `misfit`, what was
-        left out and what was chosen for each gate (...).
+        left out and what was chosen for each gate (...). The default method adds `power_error`
+        (dB), `mean_velocity_error` and `spectrum_width_error`. With two polarisations all these
+        describe H, and `zdr`, `phidp`, `rhohv` and `noise_v` join them.
     """
     workers = None if workers is None else checks.count("workers", workers)
     radar, samples, gates, coords = radar_and_samples(iq, radar)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
     check_names(job, [*gates, *coords])
-    levels = _noise(radar.noise if noise is None else noise, gates, samples.shape[:-2])
+    levels = _noise(radar, noise, gates, samples.shape[:-3])
     if isinstance(samples, np.ndarray):
         values = _in_memory(job, samples, levels, workers)
         warn_of_trouble(values["status"], values["misfit_cause"])
     else:
         values = _lazily(job, samples, levels)
-    return labelled(values, radar, gates, coords, attrs, job.outputs)
+    return labelled(values, job.radar, gates, coords, attrs, job.outputs)
 
 
 def check_names(job: Job, names: list[Hashable]) -> None:
@@ -96,12 +101,16 @@ def warn_of_trouble(status: NDArray, causes: NDArray) -> None:
 def radar_and_samples(
     iq: Any, radar: Radar | None
 ) -> tuple[Radar, Any, tuple[Hashable, ...], dict[Hashable, Any]]:
-    """The samples are (..., M, pulses). The names and coordinates of the leading axes follow."""
+    """The samples are (..., C, M, pulses). The names and coordinates of the leading axes follow."""
     if radar is None and "radar" in getattr(iq, "attrs", ()):
         radar = from_keys(toml.parse(iq.attrs["radar"]))
     radar = checked_radar(radar)
-    core, elements = 1 + has_array(radar), radar.shape[0]
-    wanted = f"(..., {elements}, pulses)" if core == 2 else "(..., pulses) for a single beam"
+    dims, inner = core_dims(radar), core_shape(radar, 0)[:-1]
+    core = len(dims)
+    wanted = f"(..., {''.join(f'{size}, ' for size in inner)}pulses)"
+    wanted += " for a single beam" * ("element" not in dims) + " with H and V" * (
+        dims[0] == "polarization"
+    )
     if not hasattr(iq, "dask") and not isinstance(iq, xr.DataArray | np.ndarray):
         given = type(iq).__name__
         try:
@@ -115,22 +124,31 @@ def radar_and_samples(
     gates: tuple[Hashable, ...] = axes.gate_names(iq.ndim - core)
     coords: dict[Hashable, Any] = {}
     if isinstance(iq, xr.DataArray):
-        iq = iq.transpose(*(iq.dims[i] for i in axes.arrange(iq.dims, core == 2)))
+        iq = iq.transpose(*(iq.dims[i] for i in axes.arrange(iq.dims, dims)))
+        iq = _h_first(iq, iq.dims[-core]) if dims[0] == "polarization" else iq
         gates = iq.dims[:-core]
         for name, coord in iq.coords.items():
             if set(coord.dims) <= set(gates):
                 coords[name] = coord.variable
             elif coord.dims == iq.dims[-1:] and (name in iq.dims or "time" in str(name).lower()):
-                axes.check_timing(f"iq's coordinate {name!r}", coord.values)
+                axes.check_timing(f"iq's coordinate {name!r}", coord.values, radar.prt)
         iq = iq.data
-    if core == 2 and iq.shape[-2] != elements:
+    if iq.shape[-core:-1] != inner:
         raise ValueError(f"iq must have shape {wanted} for this radar, got {iq.shape}")
-    return radar, iq if core == 2 else iq[..., None, :], gates, coords
+    spread = (slice(None) if dim in dims else None for dim in ("polarization", "element", "pulse"))
+    return radar, iq[(..., *spread)], gates, coords
 
 
-def _noise(noise: Any, gates: tuple[Hashable, ...], shape: tuple[int, ...]) -> NDArray:
+def _h_first(iq: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    labels = [str(label).strip("b'")[:1].upper() for label in iq[dim].values]
+    return iq.isel({dim: [1, 0]}) if labels == ["V", "H"] else iq
+
+
+def _noise(
+    radar: Radar, noise: Any, gates: tuple[Hashable, ...], shape: tuple[int, ...]
+) -> NDArray:
     if noise is None:
-        return np.broadcast_to(np.nan, shape)
+        return np.broadcast_to(noise_levels(radar)[0], shape)
     if isinstance(noise, xr.DataArray) and set(noise.dims) <= set(gates):
         noise = noise.variable.set_dims(gates).values
     levels = checks.array("noise", noise, float)
@@ -145,12 +163,15 @@ def _noise(noise: Any, gates: tuple[Hashable, ...], shape: tuple[int, ...]) -> N
 
 
 def _in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> dict[str, NDArray]:
-    if iq.ndim == 2:
+    if workers == 1 or noise.size == 1:
         return process(job, iq, noise)
     import joblib
 
-    out, total = job.blank(noise.shape), noise.size
+    out, total, size = job.blank(noise.shape), noise.size, batch_size(job, iq.shape[-1])
     cores = workers or joblib.cpu_count()
+
+    def places(first: int, count: int) -> tuple:
+        return np.unravel_index(np.arange(first, min(first + count, total)), noise.shape)
 
     def keep(where: tuple, found: dict[str, NDArray]) -> None:
         for name, value in found.items():
@@ -158,22 +179,21 @@ def _in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> di
 
     # Gates run here until the time they take shows that other processes would pay. The first is
     # not timed, since it prepares the radar.
-    done, began = 0, 0.0
+    done, began, each = 0, 0.0, 0.0
     while done < total:
-        left = (time.perf_counter() - began) / (done - 1) * (total - done) if done > 2 else 0
-        if cores > 1 and done and (workers or left > _WORTH_PROCESSES):
+        if cores > 1 and each and (workers or each * (total - done) > _WORTH_PROCESSES):
             break
-        gate = np.unravel_index(done, noise.shape)
-        keep(gate, process(job, iq[gate], noise[gate]))
-        done, began = done + 1, began or time.perf_counter()
+        where = places(done, min(size, 4 * done) or 1)
+        keep(where, process(job, iq[where], noise[where]))
+        done += len(where[0])
+        each = began and (time.perf_counter() - began) / (done - 1)
+        began = began or time.perf_counter()
     if done < total:
-        batches = np.array_split(
-            np.arange(done, total), min(total - done, max(4 * cores, total // 32))
-        )
-        places = [np.unravel_index(batch, noise.shape) for batch in batches]
-        tasks = (joblib.delayed(process)(job, iq[where], noise[where]) for where in places)
+        count = int(np.clip(_TASK / each, 1, max((total - done) // (4 * cores), 1)))
+        parts = [places(first, count) for first in range(done, total, count)]
+        tasks = (joblib.delayed(process)(job, iq[where], noise[where]) for where in parts)
         results = joblib.Parallel(cores, return_as="generator", max_nbytes=None)(tasks)
-        for where, found in zip(places, results, strict=True):
+        for where, found in zip(parts, results, strict=True):
             keep(where, found)
     return out
 
@@ -185,13 +205,13 @@ def _block_values(job: Job, iq: NDArray, noise: NDArray) -> tuple[NDArray, ...]:
 def _lazily(job: Job, iq: Any, noise: NDArray) -> dict[str, Any]:
     import dask.array as da
 
-    blank, iq = job.blank(()), iq.rechunk({-2: -1, -1: -1})
+    blank, iq = job.blank(()), iq.rechunk({-3: -1, -2: -1, -1: -1})
     outputs = ",".join(("()", "(n)", "(n,k)")[value.ndim] for value in blank.values())
     values = da.apply_gufunc(
         partial(_block_values, job),
-        f"(m,l),()->{outputs}",
+        f"(c,m,l),()->{outputs}",
         iq,
-        da.from_array(noise, chunks=iq.chunks[:-2]),
+        da.from_array(noise, chunks=iq.chunks[:-3]),
         meta=tuple(np.empty(0, value.dtype) for value in blank.values()),
         output_sizes=dict(zip("nk", blank["psd"].shape, strict=True)),
     )

@@ -1,7 +1,11 @@
-"""Raw gates in, plain arrays out: cleaning, noise, the chosen method and the moments."""
+"""Raw gates in, plain arrays out: cleaning, noise, the chosen method and the moments.
 
-from dataclasses import dataclass
-from enum import IntEnum
+Gates go through in batches. Those that need the same treatment stay together, and the few that
+need their own, for a hole or a flaw, go on as batches of one.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,106 +13,138 @@ from numpy.typing import NDArray
 
 from cvxpsd.estimators.method import Estimate
 from cvxpsd.estimators.table import METHODS
-from cvxpsd.gate.correction import Correction, correct, with_spill
+from cvxpsd.gate.beam.polarimetry import polarimetry
+from cvxpsd.gate.correction import Correction, correct_each, with_spill
 from cvxpsd.gate.detection import holds_only_noise
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.misfit import misfit
 from cvxpsd.gate.noise import DEEPEST, estimate_noise
-from cvxpsd.gate.screen import screen
+from cvxpsd.gate.screen import Screened, screen
 from cvxpsd.gate.sky import sky_of
-from cvxpsd.pipeline.report import report
-from cvxpsd.radar.geometry import Radar
+from cvxpsd.pipeline.job import Job, Status
+from cvxpsd.pipeline.report import report, report_polarimetry
+from cvxpsd.radar.geometry import noise_levels
 from cvxpsd.support.threads import one_blas_thread
 
+_BATCH = 2**16  # samples; more would leave the cache
 
-class Status(IntEnum):
-    OK = 0
-    NOISE_ONLY = 1
-    NOT_CONVERGED = 2
-    BAD_DATA = 3  # too few usable pulses, or values that the arithmetic cannot hold
-    MISFIT = 4  # the model does not explain the data
+Values = dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    """Checked settings, the same for every gate."""
-
-    radar: Radar
-    method: str
-    parameters: dict[str, Any]
-    window: NDArray  # (L,)
-    clutter: float | None  # the widest clutter expected, in cycles per pulse
-    outputs: dict[str, str]  # what the method reports for each gate, and what each means
-
-    def blank(self, gates: tuple[int, ...]) -> dict[str, NDArray]:
-        """Every output, as it is for a bad gate."""
-        sources = (*gates, self.radar.shape[1])
-        shapes: dict[str, tuple[int, ...]] = {"psd": (*sources, len(self.window))}
-        shapes |= dict.fromkeys(("power", "snr", "mean_velocity", "spectrum_width"), sources)
-        shapes |= dict.fromkeys(("noise", "misfit", "gain_error", "outside", *self.outputs), gates)
-        counts = ("missing_pulses", "dead_elements", "clutter_order")
-        return (
-            {name: np.full(shape, np.nan) for name, shape in shapes.items()}
-            | {name: np.zeros(gates, np.int32) for name in counts}
-            | {"misfit_cause": np.zeros(gates, np.int8)}
-            | {"status": np.full(gates, Status.BAD_DATA, np.int8)}
-        )
+def batch_size(job: Job, pulses: int) -> int:
+    return max(1, _BATCH // (max(job.radar.shape) * pulses))
 
 
 def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]:
-    """Estimate each gate of iq (..., M, pulses). `noise` (...) is NaN where it is not known."""
-    out, noise = job.blank(iq.shape[:-2]), np.broadcast_to(noise, iq.shape[:-2])
-    with one_blas_thread:
-        for index in np.ndindex(iq.shape[:-2]):
-            for name, value in _one_gate(job, iq[index], float(noise[index])).items():
-                out[name][index] = value
-    return out
+    """Estimate each gate of iq (..., C, M, pulses), which has C polarisations.
 
-
-def _one_gate(job: Job, iq: NDArray, noise: float) -> dict[str, Any]:
-    sky = sky_of(job.radar)
-    screened = screen(iq, sky, job.window, job.clutter)
-    out: dict[str, Any] = {
-        "missing_pulses": iq.shape[1] - screened.valid.sum(),
-        "dead_elements": screened.dead.sum(),
-        "clutter_order": 0 if screened.clutter is None else screened.clutter.shape[-1],
-    }
-    if not len(screened.y) or not sky.steering[~screened.dead].any(axis=0).all():
-        return out
-    try:
-        correction = correct(screened, sky)
-        gate, sound = correction.gate, correction.elements.sound
-        if METHODS[job.method].corrected:
-            sound = correction.elements.usable
-        elif (array := sky.given(sound)) is not gate.array or correction.elements.error:
-            gate = screened.gate(array, sound)
-        return out | {"dead_elements": (~sound).sum()} | _measure(job, gate, correction, noise)
-    except np.linalg.LinAlgError:
-        return out
-
-
-def _measure(job: Job, gate: Gate, correction: Correction, noise: float) -> dict[str, Any]:
-    method, best, given = METHODS[job.method], correction.gate, not np.isnan(noise)
-    level, samples = noise * correction.noise_gain, np.inf
-    if not given:
-        level, samples = estimate_noise(best) if best.power else (0.0, 0.0)
-        level /= 1 - min(correction.elements.spent / best.samples, 0.5)
-        noise = level / correction.noise_gain
-    level = max(level, DEEPEST * best.power) or 1.0  # a likelihood needs some noise
-    share, cause = misfit(gate, correction, level, given)
-    # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
-    solved = best.power > 0 and bool(
-        job.parameters or cause or not holds_only_noise(best, level, samples)
+    `noise` (...) is that of the first, and NaN where it is not known.
+    """
+    shape, size = iq.shape[:-3], batch_size(job, iq.shape[-1])
+    iq, pair = iq.reshape(-1, *iq.shape[-3:]), noise_levels(job.radar)
+    out = job.blank((len(iq),))
+    noises = np.outer(
+        np.broadcast_to(noise, shape), pair / pair[0] if pair[0] > 0 else np.ones(len(pair))
     )
-    level /= 1 if gate is best else correction.noise_gain
-    gate = with_spill(gate, level) if method.corrected else gate
-    found, status = Estimate(np.zeros(gate.data.shape[1:]), {}), Status.NOISE_ONLY
-    if solved:
-        found = method.run(gate, level, **job.parameters)
-        status = Status.MISFIT if cause else Status.OK
-        status = status if found.converged else Status.NOT_CONVERGED
-    if not np.isfinite(found.spectrum).all():
-        return {}
-    verdict = {"noise": noise, "status": status, "misfit": share, "misfit_cause": cause}
-    verdict["gain_error"] = correction.elements.error
-    return found.chosen | verdict | report(job.radar, gate, found, level)
+    with one_blas_thread:
+        for first in range(0, len(iq), size):
+            for rows, values in _batch(job, iq[first : first + size], noises[first : first + size]):
+                for name, value in values.items():
+                    out[name][first + rows] = value
+    return {name: value.reshape(shape + value.shape[1:]) for name, value in out.items()}
+
+
+def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Values]]:
+    """Rows of the batch, with some of their outputs."""
+    sky = sky_of(job.radar)
+    for rows, screened in screen(iq, sky, job.window, job.times, job.clutter):
+        yield (
+            rows,
+            {
+                "missing_pulses": iq.shape[-1] - screened.valid.sum(),
+                "dead_elements": screened.dead.sum(),
+                "clutter_order": 0 if screened.clutter is None else screened.clutter.shape[-1],
+            },
+        )
+        if not len(screened.valid) or not sky.steering[~screened.dead].any(axis=0).all():
+            continue
+        for some, corrections in correct_each(screened, sky):
+            where, elements = rows[some], corrections[0].elements
+            sound = elements.usable if METHODS[job.method].corrected else elements.sound
+            yield where, {"dead_elements": (~sound).sum()}
+            gates = _as_fitted(job, screened, some, corrections[0])
+            with suppress(np.linalg.LinAlgError):
+                for part, values in _measure(job, gates, corrections, noises[where]):
+                    yield where[part], values
+
+
+def _as_fitted(job: Job, screened: Screened, rows: NDArray, correction: Correction) -> Gate:
+    if not METHODS[job.method].corrected:
+        elements = correction.elements
+        array = sky_of(job.radar).given(elements.sound)
+        if array is not correction.gate.array or elements.error:
+            return screened.pick(rows, 0).gate(array, elements.sound)
+    return correction.gate
+
+
+def _noise(correction: Correction, given: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """As it is reported; as a likelihood can use it on the corrected gates; and its samples."""
+    gates, samples = correction.gate, np.full(len(given), np.inf)
+    level = given * correction.noise_gain
+    if (unknown := np.isnan(given)).any():
+        level[unknown], samples[unknown] = estimate_noise(gates[unknown])
+        level[unknown] /= 1 - min(correction.elements.spent / gates.samples, 0.5)
+    usable = np.maximum(level, DEEPEST * gates.power)
+    return np.where(unknown, level / correction.noise_gain, given), usable + (usable == 0), samples
+
+
+def _measure(
+    job: Job, gates: Gate, corrections: list[Correction], given: NDArray
+) -> Iterator[tuple[Any, Values]]:
+    first, method = corrections[0], METHODS[job.method]
+    noises, levels, samples = zip(*map(_noise, corrections, given.T), strict=True)
+    share, cause = misfit(gates, first, levels[0], ~np.isnan(given[:, 0]))
+    for other, level in zip(corrections[1:], levels[1:], strict=True):
+        also = misfit(other.gate, other, level, ~np.isnan(given[:, 1]))
+        share, cause = np.maximum(share, also.share), np.where(cause, cause, also.cause)
+    # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
+    quiet = not job.parameters and holds_only_noise(first.gate, levels[0], samples[0]) & (
+        cause == 0
+    )
+    solved = (first.gate.power > 0) & np.logical_not(quiet)
+    level = levels[0] / (1 if gates is first.gate else first.noise_gain)
+    gates = with_spill(gates, level) if method.corrected else gates
+    verdict = dict(zip(("noise", "noise_v"), noises, strict=False))
+    verdict |= {"misfit": share, "misfit_cause": cause}
+    there = np.zeros((len(level), job.radar.shape[1]), bool)
+    for rows, found in _estimates(job, gates, level, solved):
+        if np.isfinite(found.spectrum).all():
+            status = np.where(cause[rows], Status.MISFIT, Status.OK)
+            status = np.where(found.converged, status, Status.NOT_CONVERGED)
+            values = found.chosen | report(job.radar, gates[rows], found, level[rows])
+            values |= {name: value[rows] for name, value in verdict.items()}
+            values["status"] = np.where(solved[rows], status, Status.NOISE_ONLY)
+            there[rows] = ~np.isnan(values["spectrum_width"])
+            yield rows, values | {"gain_error": first.elements.error}
+    if len(corrections) > 1 and (wet := there.any(axis=1)).any():
+        both = [with_spill(c.gate, x)[wet] for c, x in zip(corrections, levels, strict=True)]
+        measured = polarimetry(both, [x[wet] for x in levels])
+        yield wet, report_polarimetry(job.radar, both[0], measured, there[wet])
+
+
+def _estimates(
+    job: Job, gates: Gate, noise: NDArray, solved: NDArray
+) -> Iterator[tuple[Any, Estimate]]:
+    """The rows of some gates, or the number of one, with their Estimate."""
+    method, left = METHODS[job.method], np.flatnonzero(solved)
+    if not solved.all():
+        shape = ((~solved).sum(), gates.array.steering.shape[1], len(job.window))
+        yield ~solved, Estimate(np.zeros(shape), {})
+    if method.together and len(left):
+        done, found = method.together(gates[solved], noise[solved], **job.parameters)
+        if found is not None and done.any():
+            yield left[done], found
+        left = left[~done]
+    for i in left:
+        with suppress(np.linalg.LinAlgError):
+            yield i, method.run(gates[i], float(noise[i]), **job.parameters)

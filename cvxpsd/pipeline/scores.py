@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cvxpsd.model.moments import mean_and_width
-from cvxpsd.pipeline.process import Status
+from cvxpsd.pipeline.job import Status
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 from cvxpsd.support import checks
 
@@ -23,7 +23,7 @@ def as_truth(truth: Any, gates: tuple[int, ...], radar: Radar) -> xr.Dataset:
     psd, speed = psd.reshape(-1, shape[-1], psd.shape[-1]), speed_per_cycle(radar)
     mean, width = mean_and_width(psd)
     moments = {
-        "power": psd.mean(axis=-1) / radar.prt,
+        "power": psd.mean(axis=-1) / radar.step,
         "mean_velocity": mean * speed,
         "spectrum_width": width * abs(speed),
         "snr": np.where(psd.any(axis=-1), np.inf, -np.inf),

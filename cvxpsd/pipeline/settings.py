@@ -8,14 +8,15 @@ import numpy as np
 from cvxpsd.estimators.method import Shape, positive
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.gate.clutter import DEFAULT_WIDTH
-from cvxpsd.gate.holes import MIN_PULSES
 from cvxpsd.model.window import Window, taper
-from cvxpsd.pipeline.process import Job
-from cvxpsd.radar.geometry import Radar
+from cvxpsd.pipeline.job import Job
+from cvxpsd.radar.geometry import Radar, retimed
+from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.support import checks
 
 MAX_BINS = 2**23  # elements or sources, times pulses, in one gate
 MAX_CLUTTER_PULSES = 8192
+MAX_UNEVEN_PULSES = 2048
 
 
 def checked_radar(radar: Any) -> Radar:
@@ -45,14 +46,18 @@ def plan(
     length = segment_length(pulses, segments)
     if length < MIN_PULSES:
         raise ValueError(f"iq must have at least {MIN_PULSES} pulses in a segment, got {length}")
-    if (bins := max(radar.shape) * pulses) > MAX_BINS:
+    radar, times = retimed(radar, segments, length)
+    if times is not None:
+        _check_uneven(method, pulses)
+        length, sent = int(times.max()) + 1, length
+    if (bins := max(radar.shape) * segments * length) > MAX_BINS:
         raise ValueError(
             f"iq is too long: a gate may have {MAX_BINS:,} samples or bins, got {bins:,}."
             " Split the pulses over several gates"
         )
     width = None
     if isinstance(clutter, bool | np.bool_):
-        width = DEFAULT_WIDTH if clutter else None
+        width = DEFAULT_WIDTH * (1 if times is None else sent / length) if clutter else None
     elif clutter is not None:
         width = checks.number("clutter", clutter, zero=True) / (2 * radar.nyquist)
     if width is not None and length > MAX_CLUTTER_PULSES:
@@ -64,7 +69,7 @@ def plan(
     every, outputs = METHODS[method].defaults | parameters, METHODS[method].outputs
     outputs = outputs(every, shape) if callable(outputs) else outputs
     plain = {name: every[name] for name in every if name != "smoothness"}
-    job = Job(radar, method, parameters, taper(window, length), width, dict(outputs))
+    job = Job(radar, method, parameters, taper(window, length), times, width, dict(outputs))
     return job, {
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
@@ -72,6 +77,20 @@ def plan(
         "clutter": "off" if width is None else f"{2 * radar.nyquist * width:.6g} m s-1",
         "parameters": json.dumps(stated | plain, default=_text, ensure_ascii=False),
     }
+
+
+def _check_uneven(method: str, pulses: int) -> None:
+    if not METHODS[method].uneven:
+        able = ", ".join(repr(name) for name, each in METHODS.items() if each.uneven)
+        raise ValueError(
+            f"method {method!r} cannot take uneven pulses: it rests on a periodogram, which would"
+            f" show each echo several times. Use one of {able}"
+        )
+    if pulses > MAX_UNEVEN_PULSES:
+        raise ValueError(
+            f"a gate may have {MAX_UNEVEN_PULSES} uneven pulses, got {pulses}. Split them over"
+            " several gates"
+        )
 
 
 def _text(value: Any) -> Any:

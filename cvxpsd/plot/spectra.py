@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cvxpsd.pipeline.dataset import radar_of, range_dim
-from cvxpsd.pipeline.process import Status
+from cvxpsd.pipeline.job import Status
 from cvxpsd.plot.common import axes_or_new, db
 from cvxpsd.support import checks
 
@@ -53,7 +53,8 @@ def _note_any_trouble(spectra: xr.Dataset, ax: "Axes") -> None:
 def _peak(spectra: xr.Dataset) -> float:
     """The top of the dB scale; the noise level if there is no signal."""
     peak = (
-        float(spectra.psd.fillna(0).max()) or float(spectra.noise.fillna(0)) * radar_of(spectra).prt
+        float(spectra.psd.fillna(0).max())
+        or float(spectra.noise.fillna(0)) * radar_of(spectra).step
     )
     return float(db(peak or 1.0))
 

@@ -29,7 +29,8 @@ def settle(
     if elements is None:  # an axis whose name says nothing may be the elements
         elements = not all(_role(name) or name.lower() in roles.GATE_NAMES for name in names)
     elements = "element" in map(_role, names) or (elements and len(shape) > 1)
-    order, core = roles.arrange(names, elements), ("element", "pulse")[not elements :]
+    core: tuple[str, ...] = ("element", "pulse")[not elements :]
+    order = roles.arrange(names, core)
     gates = tuple(names[i] for i in order[: -len(core)])
     if settled_by == "default" or len(set(gates)) < len(gates):
         gates = roles.gate_names(len(gates))

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from cvxpsd.gate.holes import MIN_PULSES
 from cvxpsd.io.readers import complex_forms, metadata
 from cvxpsd.io.readers.formats import open_file, reading
 from cvxpsd.io.readers.layout import settle
@@ -18,6 +17,7 @@ from cvxpsd.io.readers.stored import Contents, Index, Variable, check_size
 from cvxpsd.pipeline.axes import check_timing
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, has_array
+from cvxpsd.radar.timing import MIN_PULSES
 
 TOO_MANY_GATES = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
 

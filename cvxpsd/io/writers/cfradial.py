@@ -10,7 +10,7 @@ import xarray as xr
 from cvxpsd._version import __version__
 from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.pipeline.dataset import radar_of, range_dim
-from cvxpsd.pipeline.process import Status
+from cvxpsd.pipeline.job import Status
 from cvxpsd.support import checks
 
 _FIELDS = {

@@ -18,7 +18,8 @@ from cvxpsd.io.readers.stored import Index
 from cvxpsd.pipeline import cluster
 from cvxpsd.pipeline.dataset import labelled
 from cvxpsd.pipeline.door import check_names, warn_of_trouble
-from cvxpsd.pipeline.process import Job
+from cvxpsd.pipeline.job import Job
+from cvxpsd.radar.geometry import channels
 from cvxpsd.support.extras import require
 
 MAX_GATES = 20_000_000
@@ -60,7 +61,7 @@ def stream(
 
     def load(region: Index) -> NDArray:
         iq = recording.load(region)
-        return iq if "element" in recording.sizes else iq[..., None, :]
+        return iq.reshape(*iq.shape[: len(gates)], channels(job.radar), -1, iq.shape[-1])
 
     with store.filling(path, template, chunks) as out:
         done, regions = int((out.read("status") != store.PENDING).sum()), out.pending()
