@@ -1,0 +1,1 @@
+"""Streams of pulses, as weather radars record them, and the rays that are cut from them."""
