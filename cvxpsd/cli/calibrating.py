@@ -32,6 +32,7 @@ def calibrate(
     spacing: flag.Spacing = None,
     angles: flag.Angles = None,
     mixing: flag.Mixing = None,
+    polarizations: flag.Polarizations = None,
     var: flag.Var = None,
     axes: flag.Axes = None,
     dtype: flag.Dtype = None,
@@ -54,6 +55,7 @@ def calibrate(
         spacing=spacing,
         angles=angles,
         mixing=mixing,
+        polarizations=polarizations,
     )
     recording, radar = flag.recording_and_radar(file, contents, keys, var, axes, subarray=subarray)
     size = radar.shape[0] * recording.sizes["pulse"]
@@ -79,7 +81,8 @@ def calibrate(
     )
     say(
         f"gains: {20 / np.log(10) * usual.real.std():.2f} dB and"
-        f" {np.rad2deg(usual.imag.std()):.1f}° rms; noise: {radar.noise:.4g}"
+        f" {np.rad2deg(usual.imag.std()):.1f}° rms; noise: "
+        + " and ".join(f"{level:.4g}" for level in np.ravel(radar.noise))
     )
     for what, which in (("inverted", inverted), ("dead or noisy", np.flatnonzero(gains == 0))):
         if len(which):

@@ -23,6 +23,7 @@ from cvxpsd.support.progress import progress
 EXAMPLES = """\b
 Examples:
   cvxpsd estimate iq.npy --radar pawr -o spectra.nc --plot spectra.png
+  cvxpsd estimate scan.iwrf_ts --pulses 32 --plot scan.png
   cvxpsd estimate beam.csv --wavelength 0.1 --prt 1e-3 --clutter --plot beam.png
   cvxpsd estimate iq.mat --wavelength 0.0318 --prt 4e-4 --elements 16 --spacing 0.0165 \\
       --angles=-15:30:12 --var iq --axes gate,element,pulse --gate 60 -o spectra.nc
@@ -43,6 +44,9 @@ def estimate(
     spacing: flag.Spacing = None,
     angles: flag.Angles = None,
     mixing: flag.Mixing = None,
+    polarizations: flag.Polarizations = None,
+    pulses: flag.Pulses = None,
+    mode: flag.Mode = None,
     var: flag.Var = None,
     axes: flag.Axes = None,
     dtype: flag.Dtype = None,
@@ -71,7 +75,7 @@ def estimate(
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address, for .zarr.")] = None,
 ) -> None:
     """Estimate spectra and moments from a file of I/Q."""
-    contents = open_file(file, dtype, shape)
+    contents = open_file(file, dtype, shape, pulses, mode)
     inputs = flag.inputs(file, contents, radar_name, mixing)
     output = output or (None if plot else Path(f"{file.stem}.spectra.nc"))
     for target, suffixes in ((output, (".nc", ".zarr")), (plot, PICTURES)):
@@ -92,6 +96,7 @@ def estimate(
         spacing=spacing,
         angles=angles,
         mixing=mixing,
+        polarizations=polarizations,
     )
     recording, radar = flag.recording_and_radar(
         file, contents, keys, var, axes, ranges, subarray, gate
@@ -100,7 +105,7 @@ def estimate(
     chosen: dict[str, Any] = {"window": window, "segments": segments, "clutter": clutter}
     chosen |= {key: value for key, value in given.items() if value is not None}
     job, attrs = settings.plan(radar, recording.sizes["pulse"], method, **chosen)
-    noise = radar.noise if noise is None else checks.number("--noise", noise, zero=True)
+    noise = None if noise is None else checks.number("--noise", noise, zero=True)
     workers = None if workers is None else checks.count("--workers", workers)
 
     began = time.perf_counter()
@@ -141,10 +146,14 @@ def info(
     axes: flag.Axes = None,
     dtype: flag.Dtype = None,
     shape: flag.Shape = None,
+    pulses: flag.Pulses = None,
+    mode: flag.Mode = None,
 ) -> None:
     """Show what is in a file, and how it would be read."""
-    contents = open_file(file, dtype, shape)
+    contents = open_file(file, dtype, shape, pulses, mode)
     say(f"{file}: {contents.format}")
+    for note in contents.notes:
+        say(f"  {note}")
     for v in contents.variables:
         say(f"  {v.name}  {v.dtype}  {v.shape}" + (f"  {','.join(v.dims)}" if v.dims else ""))
     if "format_version" in contents.attrs and "method" in contents.attrs:
@@ -157,7 +166,8 @@ def info(
     except ValueError as error:
         say(f"radar: {'has ' + ', '.join(keys) + '; ' if keys else ''}{error}")
     try:
-        recording = arrange(file, contents, var, axes, has_array(radar) if radar else None)
+        array, both = has_array(radar) if radar else None, keys.get("polarizations") == "HV"
+        recording = arrange(file, contents, var, axes, array, both)
         say(f"I/Q: {recording.variable.name} as {recording.layout}, axes by {recording.settled_by}")
         if radar is not None:
             recording.check_fits(radar)

@@ -1,6 +1,7 @@
 """`cvxpsd demo` and `cvxpsd simulate`."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,9 +12,10 @@ from cvxpsd import plot
 from cvxpsd.cli import options as flag
 from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
+from cvxpsd.io.writers.iwrf import write_iwrf
 from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.pipeline import door, simulator
-from cvxpsd.radar.geometry import Radar, from_keys, has_array
+from cvxpsd.radar.geometry import Radar, channels, core_dims, from_keys
 from cvxpsd.radar.simulation.echoes import SCENES
 from cvxpsd.radar.simulation.flaws import Flaws
 
@@ -61,7 +63,7 @@ def _flaws(text: str | None) -> dict[str, float]:
 
 def simulate(
     output: Annotated[
-        Path, Option("--output", "-o", help=".nc or .npz, with radar and truth; or .npy.")
+        Path, Option("--output", "-o", help=".nc or .npz, with radar and truth; .npy; or .iwrf_ts.")
     ] = Path("iq.nc"),
     radar_name: Annotated[
         str | None, Option("--radar", help="'pawr' (the default) or a TOML file.")
@@ -71,7 +73,9 @@ def simulate(
     elements: flag.Elements = None,
     spacing: flag.Spacing = None,
     angles: flag.Angles = None,
+    polarizations: flag.Polarizations = None,
     pulses: Pulses = 32,
+    rays: Annotated[int | None, Option(help="How many, around the compass; else one.")] = None,
     gates: Annotated[int | None, Option(help="How many, spread over 30 km; else one.")] = None,
     scene: Annotated[str, Option(help=", ".join(SCENES) + ".")] = "storm",
     noise: Annotated[float, Option(help="Variance of a sample.")] = 2.5,
@@ -84,7 +88,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Write simulated I/Q. --wavelength and --prt alone make a single beam."""
-    check_target(output, (".nc", ".npz", ".npy"))
+    check_target(output, (".nc", ".npz", ".npy", ".iwrf_ts"))
     name = radar_name or (None if wavelength and prt else "pawr")
     flags = {
         "wavelength": wavelength,
@@ -92,6 +96,7 @@ def simulate(
         "elements": elements,
         "spacing": spacing,
         "angles": angles,
+        "polarizations": polarizations,
     }
     radar = from_keys(flag.radar_keys(name, {}, **flags))
     iq, truth = simulator.simulate(
@@ -100,18 +105,20 @@ def simulate(
         scene=scene,
         noise=noise,
         gates=gates,
+        rays=rays,
         seed=seed,
         continuous=continuous,
         flaws=_flaws(flaws),
     )
     iq, dims = (
         iq.astype(np.complex64),
-        (*truth.noise.dims, *["element"] * has_array(radar), "pulse"),
+        (*truth.noise.dims, *core_dims(radar)),
     )
     saved = truth.rename({name: f"true_{name}" for name in truth.data_vars})
     saved.attrs = {"title": "Simulated I/Q", "radar": radar.to_toml(), "seed": seed}
+    metres = 30e3 * (np.arange(gates or 1) + 0.5) / (gates or 1)
     if gates is not None:
-        saved.coords["range"] = "gate", 30e3 * (np.arange(gates) + 0.5) / gates, {"units": "m"}
+        saved.coords["range"] = "gate", metres, {"units": "m"}
     with replacing(output) as scratch:
         if scratch.suffix == ".nc":  # plain NetCDF has no complex type
             write_netcdf(saved.assign(I=(dims, iq.real), Q=(dims, iq.imag)), scratch)
@@ -120,6 +127,10 @@ def simulate(
                 str(name): value.values for name, value in saved.variables.items()
             }
             np.savez(scratch, iq=iq, axes=",".join(map(str, dims)), **arrays, **saved.attrs)
+        elif scratch.suffix == ".iwrf_ts":
+            with scratch.open("wb") as file:
+                each = iq.reshape(rays or 1, gates or 1, channels(radar), -1)
+                write_iwrf(file, replace(radar, noise=noise), each, len(each), metres)
         else:
             np.save(scratch, iq)
     say(f"wrote {output}: {scene}, shape {iq.shape}, {radar}")

@@ -15,13 +15,17 @@ from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array, parse_range
 
 File = Annotated[
-    Path, Argument(metavar="FILE", help="NumPy, MATLAB, HDF5, NetCDF, SigMF, text or raw I/Q.")
+    Path,
+    Argument(metavar="FILE", help="NumPy, MATLAB, HDF5, NetCDF, SigMF, IWRF, RVP8, text or raw."),
 ]
 RadarName = Annotated[
     str | None, Option("--radar", help="'pawr' or a TOML file; else the file's own.")
 ]
 Wavelength = Annotated[float | None, Option(help="In metres.")]
-Prt = Annotated[float | None, Option(help="Seconds between pulses.")]
+Prt = Annotated[str | None, Option(help="Seconds between pulses; a list if they are uneven.")]
+Polarizations = Annotated[str | None, Option(help="HV if the I/Q has an axis of H and V.")]
+Pulses = Annotated[int | None, Option(help="In each ray of IWRF or RVP8; else the file's own.")]
+Mode = Annotated[int | None, Option(help="Which of such a file's modes; cvxpsd info lists them.")]
 Elements = Annotated[int | None, Option(help="How many a uniform line array has.")]
 Spacing = Annotated[float | None, Option(help="Metres between elements.")]
 Angles = Annotated[str | None, Option(help="Degrees, as --angles=first:last:count or a list.")]
@@ -48,6 +52,8 @@ def radar_keys(name: str | None, own: dict[str, Any], **flags: Any) -> dict[str,
     else:
         raise ValueError(f"--radar must be pawr or a TOML file, and there is no file {name}")
     flags = {key: value for key, value in flags.items() if value is not None}
+    if "prt" in flags:
+        flags["prt"] = parse_range("--prt", flags["prt"])
     if described := ARRAY_KEYS & set(flags):  # one way of describing an array replaces another
         dropped = ARRAY_KEYS if "mixing" in described else {"positions", "mixing"}
         keys = {key: value for key, value in keys.items() if key not in dropped}
@@ -83,7 +89,8 @@ def recording_and_radar(
     gate: str | None = None,
 ) -> tuple[Recording, Radar]:
     """The part of the file that the flags choose, and the radar that fits it."""
-    whole, keys = arrange(path, contents, var, axes, bool(ARRAY_KEYS & set(keys))), dict(keys)
+    array, both = bool(ARRAY_KEYS & set(keys)), keys.get("polarizations") == "HV"
+    whole, keys = arrange(path, contents, var, axes, array, both), dict(keys)
     recording = _narrowed(whole, ranges, subarray, gate)
     if isinstance(keys.get("mixing"), str):
         keys["mixing"] = _load_mixing(keys["mixing"], recording)

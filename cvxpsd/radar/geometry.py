@@ -15,6 +15,7 @@ from cvxpsd.radar.line import plane_waves
 from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
+LIGHT = 299_792_458.0  # m/s
 MAX_SIZE = 2048  # elements, and sources
 
 

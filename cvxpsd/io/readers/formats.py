@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cvxpsd.io.readers import hdf5, matlab, numpy_files, sigmf_files, text
+from cvxpsd.io.readers.pulses import iwrf, rays, rvp8
 from cvxpsd.io.readers.stored import Contents
 from cvxpsd.support.encoding import decode
 
@@ -26,7 +27,13 @@ def reading(path: Path) -> Iterator[None]:
         raise ValueError(f"cannot read {path}: {why}") from None
 
 
-def open_file(path: Path, dtype: Any = None, shape: Any = None) -> Contents:
+def open_file(
+    path: Path,
+    dtype: Any = None,
+    shape: Any = None,
+    pulses: int | None = None,
+    mode: int | None = None,
+) -> Contents:
     if not path.exists():
         raise FileNotFoundError(f"cannot read {path}: there is no such file")
     with reading(path):
@@ -36,7 +43,15 @@ def open_file(path: Path, dtype: Any = None, shape: Any = None) -> Contents:
             head = file.read(4096)
         if not head:
             raise ValueError("it is empty")
-        if dtype is not None or shape is not None:
+        raw = dtype is not None or shape is not None
+        if rvp8.START.match(head) or (iwrf.byte_order(head) and not raw):
+            stream = (iwrf.read_iwrf if iwrf.byte_order(head) else rvp8.read_rvp8)(path)
+            return rays.as_rays(stream, pulses, mode)
+        if path.suffix.lower() in (".iwrf_ts", ".tsarchive") and not raw:
+            raise ValueError(_not_as_named(path.suffix.lower()))
+        if pulses is not None or mode is not None:
+            raise ValueError("--pulses and --mode are for IWRF and RVP8 files; try --segments")
+        if raw:
             if head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"MATLAB", b"\x89HDF")):
                 raise ValueError("it has a header, and --dtype and --shape are for raw binary")
             return numpy_files.read_raw(path, dtype, shape)
@@ -59,14 +74,16 @@ def _by_kind(path: Path, head: bytes, suffix: str) -> Contents:
     if suffix == ".mat" or head.startswith(b"MATLAB 5"):
         return matlab.read_mat(path)
     if suffix in (".npy", ".npz", ".h5", ".hdf5", ".nc"):
-        raise ValueError(
-            f"it does not begin as a {suffix} file does, so it is damaged or cut short"
-        )
+        raise ValueError(_not_as_named(suffix))
     if suffix in (".xlsx", ".ods", ".xls"):
         raise ValueError("it is a spreadsheet; save it as CSV")
     if not _is_text(head):
         raise ValueError("it is in no known format; for raw binary give --dtype and --shape")
     return text.read_text(path)
+
+
+def _not_as_named(suffix: str) -> str:
+    return f"it does not begin as a {suffix} file does, so it is damaged or cut short"
 
 
 def _is_text(head: bytes) -> bool:

@@ -10,6 +10,7 @@ class Layout(NamedTuple):
     stored: tuple[str, ...]  # the axes' names in the file's order
     order: tuple[int, ...]  # which brings them to (..., element, pulse)
     dims: tuple[str, ...]  # their names after that
+    core: int  # how many of them are not gates
     settled_by: str
 
 
@@ -18,8 +19,12 @@ def settle(
     own: tuple[str, ...] | None,
     axes: str | Sequence[str] | None,
     elements: bool | None,
+    both: bool,
 ) -> Layout:
-    """`elements` says whether the radar has an element axis, if that is known."""
+    """`elements` says whether the radar has an element axis, if that is known.
+
+    `both` says whether it has two polarisations.
+    """
     if axes is not None:
         names, settled_by, elements = _given(axes, shape, own), "--axes", False
     elif own and any(map(_role, own)):
@@ -27,14 +32,15 @@ def settle(
     else:
         names, settled_by = tuple(f"dim_{i}" for i in range(len(shape))), "default"
     if elements is None:  # an axis whose name says nothing may be the elements
-        elements = not all(_role(name) or name.lower() in roles.GATE_NAMES for name in names)
-    elements = "element" in map(_role, names) or (elements and len(shape) > 1)
-    core: tuple[str, ...] = ("element", "pulse")[not elements :]
+        unnamed = [x for x in names if not _role(x) and x.lower() not in roles.GATE_NAMES]
+        elements = len(unnamed) > both
+    elements = "element" in map(_role, names) or (elements and len(shape) > 1 + both)
+    core = ("polarization",) * (both and len(shape) > 1) + ("element",) * elements + ("pulse",)
     order = roles.arrange(names, core)
     gates = tuple(names[i] for i in order[: -len(core)])
     if settled_by == "default" or len(set(gates)) < len(gates):
         gates = roles.gate_names(len(gates))
-    return Layout(names, tuple(order), gates + core, settled_by)
+    return Layout(names, tuple(order), gates + core, len(core), settled_by)
 
 
 def _role(name: str) -> str | None:

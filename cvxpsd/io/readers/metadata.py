@@ -74,6 +74,9 @@ def coordinates(contents: Contents, sizes: dict[str, int]) -> dict[str, tuple]:
     for dim, size in sizes.items():
         if np.shape(values := lookup(contents, dim)) == (size,):
             found[dim] = (dim, values)
+        for name in ("azimuth", "elevation") if dim == "ray" else ():
+            if np.shape(values := lookup(contents, name)) == (size,):
+                found[name] = (dim, values)
     last = "range" if "range" in sizes else next(reversed(sizes), None)
     if last and np.shape(metres := lookup(contents, "range", "range_m")) == (sizes[last],):
         found["range"] = range_coordinate(last, metres)

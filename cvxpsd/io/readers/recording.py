@@ -14,10 +14,10 @@ from cvxpsd.io.readers import complex_forms, metadata
 from cvxpsd.io.readers.formats import open_file, reading
 from cvxpsd.io.readers.layout import settle
 from cvxpsd.io.readers.stored import Contents, Index, Variable, check_size
-from cvxpsd.pipeline.axes import check_timing
+from cvxpsd.pipeline.axes import check_timing, intervals
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, has_array
-from cvxpsd.radar.timing import MIN_PULSES
+from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, channels, has_array
+from cvxpsd.radar.timing import MIN_PULSES, is_even
 
 TOO_MANY_GATES = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
 
@@ -34,6 +34,8 @@ class Recording:
     picks: tuple[range | int, ...]
     settled_by: str  # what named the axes
     coords: dict[str, tuple]
+    core: tuple[str, ...]  # the dims that are not gates
+    pulse_times: NDArray | None
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -43,7 +45,7 @@ class Recording:
 
     @property
     def gates(self) -> dict[str, int]:
-        return {dim: size for dim, size in self.sizes.items() if dim not in ("element", "pulse")}
+        return {dim: size for dim, size in self.sizes.items() if dim not in self.core}
 
     def pick(self, dim: str, which: slice | int) -> "Recording":
         picks = [
@@ -74,13 +76,26 @@ class Recording:
         return np.ascontiguousarray(values[single], self.variable.dtype.newbyteorder("="))
 
     def labelled(self) -> xr.DataArray:
-        return xr.DataArray(self.load(), self.coords, tuple(self.sizes), self.variable.name)
+        coords = dict(self.coords)
+        if "polarization" in self.core and self.sizes["polarization"] == 2:
+            coords["polarization"] = "polarization", ["H", "V"]
+        gaps = None if self.pulse_times is None else intervals(self.pulse_times)
+        if gaps is not None and not is_even(gaps):
+            coords["pulse_time"] = "pulse", self.pulse_times
+        return xr.DataArray(self.load(), coords, tuple(self.sizes), self.variable.name)
 
     @property
     def layout(self) -> str:
         return "(" + ", ".join(f"{dim} {size}" for dim, size in self.sizes.items()) + ")"
 
     def check_fits(self, radar: Radar) -> None:
+        if self.pulse_times is not None:
+            check_timing(str(self.path), self.pulse_times, radar.prt)
+        if channels(radar) > 1 and self.sizes.get("polarization") != 2:
+            raise ValueError(
+                f"{self.path} has shape {self.variable.shape}, read as {self.layout}, but H and V"
+                " need an axis of two; name it polarization in --axes"
+            )
         if self.sizes.get("element", 1) != radar.shape[0] or self.sizes["pulse"] < MIN_PULSES:
             needs = f"{radar.shape[0]} elements" if has_array(radar) else "a single beam"
             raise ValueError(
@@ -108,22 +123,25 @@ def arrange(
     var: str | None,
     axes: str | Sequence[str] | None,
     elements: bool | None,
+    both: bool = False,
 ) -> Recording:
-    """`elements` says whether the radar has an element axis, if that is known."""
+    """Whether the radar has an axis of `elements`, if that is known, and `both` polarisations."""
     with reading(path):
         variable = complex_forms.choose(contents.variables, var)
         if 0 in variable.shape or not variable.shape:
             raise ValueError(f"{variable.name!r} is empty, with shape {variable.shape}")
         own = variable.dims if axes is not None else metadata.dimension_names(contents, variable)
-        stored, order, dims, settled_by = settle(variable.shape, own, axes, elements)
+        stored, order, dims, core, settled_by = settle(variable.shape, own, axes, elements, both)
         sizes = {dim: variable.shape[i] for dim, i in zip(dims, order, strict=True)}
+        times = contents.pulse_times
         for name in (stored[order[-1]], "pulse_time"):
-            if np.shape(times := metadata.lookup(contents, name)) == (sizes["pulse"],):
-                check_timing(repr(name), times)
-        gates = {dim: size for dim, size in sizes.items() if dim not in ("element", "pulse")}
-        coords = metadata.coordinates(contents, gates)
-    picks = tuple(map(range, sizes.values()))
-    return Recording(path, contents, variable, order, dims, picks, settled_by, coords)
+            if np.shape(found := metadata.lookup(contents, name)) == (sizes["pulse"],):
+                times = found
+        coords = metadata.coordinates(contents, {dim: sizes[dim] for dim in dims[:-core]})
+    picks, coords = tuple(map(range, sizes.values())), coords | contents.coords
+    return Recording(
+        path, contents, variable, order, dims, picks, settled_by, coords, dims[-core:], times
+    )
 
 
 def read(
@@ -134,6 +152,8 @@ def read(
     dtype: Any = None,
     shape: str | Sequence[int] | None = None,
     radar: Radar | None = None,
+    pulses: int | None = None,
+    mode: int | None = None,
 ) -> xr.DataArray:
     """Complex I/Q (..., element, pulse), or (..., pulse) for a single beam, from a file.
 
@@ -141,21 +161,25 @@ def read(
     when given none.
 
     Args:
-        path: NumPy, MATLAB, HDF5, NetCDF, SigMF, text or raw binary; see docs/files.md.
+        path: NumPy, MATLAB, HDF5, NetCDF, SigMF, IWRF, RVP8, text or raw binary; see docs/files.md.
         var: which variable, if there are several.
         axes: their names as stored, such as "pulse,element", if the file has none.
         dtype: of raw binary, such as "int16".
         shape: of raw binary, in complex samples.
         radar: checked against the shape. A single beam makes every leading axis a gate.
+        pulses: in each ray of an IWRF or RVP8 file; by default, the radar's own dwell. Such a file
+            gives (ray, gate, polarization, pulse), with `range`, `azimuth`, `elevation` and `time`.
+        mode: which of that file's ways of pulsing to read; by default, the one with most rays.
     """
     path = Path(path)
-    contents = open_file(path, dtype, shape)
+    contents = open_file(path, dtype, shape, pulses, mode)
     with reading(path):
         keys = metadata.radar_keys(contents) if radar is None else {}
     elements = None if radar is None else has_array(radar)
     if "velocity_positive" in keys:  # it came from Radar.to_toml, so the description is whole
         elements = bool(ARRAY_KEYS & set(keys))
-    recording = arrange(path, contents, var, axes, elements)
+    both = (radar.polarizations if radar else keys.get("polarizations")) == "HV"
+    recording = arrange(path, contents, var, axes, elements, both)
     if radar is not None:
         recording.check_fits(radar)
     return recording.labelled().assign_attrs({"radar": toml.write(keys)} if keys else {})

@@ -6,9 +6,8 @@ import tarfile
 from pathlib import Path
 
 from cvxpsd.io.readers.stored import MAX_BYTES, Contents, Variable, check_size
+from cvxpsd.radar.geometry import LIGHT
 from cvxpsd.support.extras import require
-
-_LIGHT = 299_792_458.0
 
 
 def _partner(path: Path, suffix: str) -> Path:
@@ -40,6 +39,6 @@ def read_sigmf(path: Path) -> Contents:
         attrs["prt"] = 1 / rate
     carriers = {capture.get("core:frequency") for capture in handle.get_captures()}
     if len(carriers) == 1 and (carrier := carriers.pop()):
-        attrs["wavelength"] = _LIGHT / carrier
+        attrs["wavelength"] = LIGHT / carrier
     variable = Variable.of("samples", samples, ("pulse", "element")[: samples.ndim])
     return Contents("SigMF", [variable], attrs, files)

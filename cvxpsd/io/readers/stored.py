@@ -48,3 +48,7 @@ class Contents:
     variables: list[Variable]
     attrs: dict[str, Any] = field(default_factory=dict)
     companions: list[Path] = field(default_factory=list)  # other files that belong to it
+    # What a reader knows of its one variable, if the file has no variables to say it with.
+    coords: dict[str, tuple] = field(default_factory=dict)
+    pulse_times: NDArray | None = None  # in seconds
+    notes: list[str] = field(default_factory=list)  # for `cvxpsd info`

@@ -19,11 +19,11 @@ from cvxpsd.pipeline import cluster
 from cvxpsd.pipeline.dataset import labelled
 from cvxpsd.pipeline.door import check_names, warn_of_trouble
 from cvxpsd.pipeline.job import Job
-from cvxpsd.radar.geometry import channels
+from cvxpsd.radar.geometry import channels, noise_levels
 from cvxpsd.support.extras import require
 
 MAX_GATES = 20_000_000
-_CHUNK_GATES, _CHUNK_BINS = 64, 2**20
+_CHUNK_BINS = 2**18  # 64 gates of the paper's radar, or a few rays of a single beam
 
 
 def stream(
@@ -47,8 +47,8 @@ def stream(
             f"a volume may have {MAX_GATES:,} gates, got {total:,}, which is too large"
         )
     check_names(job, [*recording.gates, *recording.coords])
-    bins = max(job.radar.shape) * recording.sizes["pulse"]
-    chunks = store.chunk_shape(gates, min(_CHUNK_GATES, _CHUNK_BINS // bins))
+    bins = max(job.radar.shape) * max(recording.sizes["pulse"], len(job.window))
+    chunks = store.chunk_shape(gates, _CHUNK_BINS // bins)
     attrs = attrs | {"input_digest": _digest(recording), "given_noise": str(noise)}
     template = labelled(
         store.lazy_blank(job.blank(()), gates),
@@ -67,7 +67,7 @@ def stream(
         done, regions = int((out.read("status") != store.PENDING).sum()), out.pending()
         report(done, total)
         if regions:
-            level = np.nan if noise is None else noise
+            level = float(noise_levels(job.radar)[0]) if noise is None else noise
             with cluster.estimating(job, level, load, regions, workers, scheduler) as results:
                 for region, values in results:
                     out.write(region, values)
