@@ -145,10 +145,15 @@ def unfold(spectra: xr.Dataset) -> xr.Dataset:
     )
 
 
-def range_dim(spectra: xr.Dataset) -> Hashable:
-    """The gate dimension that runs outwards: that of the `range` coordinate, or else the last."""
-    gates = [dim for dim in spectra.power.dims if dim != "source"]
-    if not gates:
-        raise ValueError("spectra must have several gates, got one")
-    ranged = "range" in spectra.coords and spectra["range"].ndim == 1
-    return spectra["range"].dims[0] if ranged else gates[-1]
+def has_echo(spectra: xr.Dataset) -> xr.DataArray:
+    """For each source. Pulses that cannot tell its aliases apart give a width, and no velocity."""
+    return spectra.mean_velocity.notnull() | spectra.spectrum_width.notnull()
+
+
+def reflectivity(spectra: xr.Dataset) -> xr.DataArray:
+    """In dBZ."""
+    constant = radar_of(spectra).constant
+    if constant is None or "range" not in spectra.coords:
+        raise ValueError("reflectivity needs a radar with a constant, and a range coordinate")
+    power = spectra.power * (spectra["range"] / 1000) ** 2
+    return 10 * np.log10(power.where(power > 0)) + constant

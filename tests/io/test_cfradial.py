@@ -7,7 +7,7 @@ import xarray as xr
 import xradar
 from support import SMALL, db
 
-from cvxpsd import estimate, simulate, to_cfradial
+from cvxpsd import Radar, estimate, simulate, to_cfradial
 
 RANGES = 500.0 * np.arange(1, 9)
 IQ = xr.DataArray(simulate(SMALL, gates=8)[0], {"range": RANGES}, ("range", "element", "pulse"))
@@ -48,3 +48,35 @@ def test_a_sweep_needs_ranges(tmp_path):
     with pytest.raises(ValueError, match="range coordinate"):
         to_cfradial(estimate(IQ.values, SMALL), tmp_path / "a.nc")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("output", ["result.nc", "result.zarr"])
+def test_a_rotating_beam_goes_from_its_file_to_a_sweep(run, tmp_path, output):
+    site = {"constant": -10.0, "site": [35.5, 139.25, 40], "zdr_offset": 0.5}
+    radar = Radar(wavelength=0.107, prt=[1e-3, 1.5e-3], polarizations="HV", **site)
+    (tmp_path / "r.toml").write_text(radar.to_toml())
+    assert (
+        run("simulate", "-o", "a.iwrf_ts", "--radar", "r.toml", "--rays", 24, "--gates", 6)[0] == 0
+    )
+    assert run("estimate", "a.iwrf_ts", "-o", output, "--plot", "a.png", "--workers", 1)[0] == 0
+    assert run("export", output, "-o", "ppi.nc")[0] == 0
+    truth, opened = simulate(radar, rays=24, gates=6)[1], pyart.io.read_cfradial("ppi.nc")
+    assert opened.scan_type == "ppi" and opened.latitude["data"][0] == 35.5
+    sweep = xradar.io.open_cfradial1_datatree("ppi.nc")["sweep_0"].ds
+    np.testing.assert_allclose(sweep.azimuth, truth.azimuth, atol=1e-3)
+    np.testing.assert_allclose(np.diff(sweep.time) / np.timedelta64(1, "ms"), 40, atol=1e-3)
+    truth["dbz"] = (
+        10
+        * np.log10(truth.power.where(truth.snr > 0) * (sweep["range"].values[:, None] / 1e3) ** 2)
+        - 10
+    )
+    strong = truth.snr.values[..., 0] > 12
+    for name, own, most in (
+        ("DBZ", "dbz", 1.5),
+        ("VEL", "mean_velocity", 0.8),
+        ("ZDR", "zdr", 0.5),
+        ("PHIDP", "phidp", 3),
+        ("RHOHV", "rhohv", 0.02),
+    ):
+        assert np.median(abs(sweep[name].values - truth[own].values[..., 0])[strong]) < most
+        np.testing.assert_array_equal(opened.fields[name]["data"].filled(np.nan), sweep[name])

@@ -1,24 +1,37 @@
-"""Moments as CfRadial 1.4: a range–height sweep whose rays are the sources."""
+"""Moments as CfRadial 1.4. An array's sources are the rays of a range–height sweep."""
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from cvxpsd._version import __version__
+from cvxpsd.io.writers import cfradial_layout
+from cvxpsd.io.writers.cfradial_layout import Sweep
 from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
-from cvxpsd.pipeline.dataset import radar_of, range_dim
+from cvxpsd.pipeline import sweeps
+from cvxpsd.pipeline.dataset import has_echo, radar_of, reflectivity
 from cvxpsd.pipeline.job import Status
+from cvxpsd.radar.geometry import checked_site
 from cvxpsd.support import checks
+from cvxpsd.support.times import as_utc
 
-_FIELDS = {
-    "DBZ": ("equivalent_reflectivity_factor", "dBZ"),
-    "VEL": ("radial_velocity_of_scatterers_away_from_instrument", "meters_per_second"),
-    "WIDTH": ("doppler_spectrum_width", "meters_per_second"),
-    "SNR": ("signal_to_noise_ratio", "dB"),
+_NAMES = {
+    "WIDTH": "spectrum_width",
+    "SNR": "snr",
+    "ZDR": "zdr",
+    "PHIDP": "phidp",
+    "RHOHV": "rhohv",
 }
+
+
+class _Part(NamedTuple):
+    moments: xr.Dataset  # whose dimensions, besides the range, run over the rays
+    mode: str
+    azimuth: NDArray | float  # NaN if it is not known
+    elevation: NDArray | float
 
 
 def to_cfradial(
@@ -29,119 +42,83 @@ def to_cfradial(
     time: Any = None,
     site: tuple[float, float, float] | None = None,
 ) -> None:
-    """Write VEL, WIDTH and SNR, and DBZ if the radar has a `constant`.
+    """Write VEL, WIDTH and SNR; DBZ if the radar has a `constant`; ZDR, PHIDP and RHOHV if any.
 
     Args:
-        spectra: from `estimate`, with a `range` coordinate in metres. A second gate dimension
-            gives a sweep for each value of an `azimuth` coordinate.
+        spectra: from `estimate`, with a `range` coordinate. A single beam's rays are along a second
+            gate dimension, with an `azimuth` or `elevation` coordinate, as `read` gives them. For
+            an array, a second gate dimension gives a sweep for each `azimuth`.
         path: a .nc file.
         azimuth: degrees from north, if `spectra` has no such coordinate.
-        time: of the sweep, in UTC, such as "2024-06-01T12:00:00".
-        site: latitude, longitude and altitude in metres.
+        time: of the first ray, such as "2024-06-01T12:00:00" in UTC; by default, as recorded.
+        site: latitude, longitude and altitude in metres; by default, the radar's.
 
-    The format requires the last three. What is not given is zero, and the file's comment says so.
+    The format requires the last three. What is not known is zero, and the file's comment says so.
     A gate that does not fit the model is written as missing, since the format has no status.
     """
     check_target(Path(path), (".nc",))
-    radar, along = radar_of(spectra), range_dim(spectra)
-    if radar.angles is None:
-        raise ValueError("a sweep needs elevations, and the radar has no angles")
+    radar, along = radar_of(spectra), sweeps.range_dim(spectra)
     if "range" not in spectra.coords:
         raise ValueError(
             "spectra need a range coordinate in metres; assign one, or estimate with --ranges"
         )
     moments = spectra.drop_dims("frequency").sortby("angle")
-    others = [dim for dim in moments.power.dims if dim not in (along, "source")]
-    if "azimuth" in moments.coords and azimuth is None:
-        azimuth = moments.azimuth.values  # type: ignore[assignment]
-    azimuths = checks.array("azimuth", 0.0 if azimuth is None else azimuth, float).ravel()
+    parts = _rays(moments, azimuth) if sweeps.ray_dim(moments) else _elevations(moments, azimuth)
+    found = [_sweep(part, along) for part in parts]
+    place = radar.site if site is None else checked_site(site)
+    start = None if time is None else as_utc("time", time)
+    out = cfradial_layout.volume(found, moments["range"].values, radar, place, start, spectra.attrs)
+    with replacing(Path(path)) as scratch:
+        write_netcdf(out, scratch)
+
+
+def _rays(moments: xr.Dataset, azimuth: float | None) -> list[_Part]:
+    if moments.power.ndim > 3:
+        raise ValueError(f"spectra must have rays and gates alone, got {dict(moments.noise.sizes)}")
+    if azimuth is not None:
+        dim, degrees = sweeps.ray_dim(moments), checks.array("azimuth", azimuth, float)
+        moments = moments.assign_coords(azimuth=(dim, np.resize(degrees, moments.sizes[dim])))
+    return [
+        _Part(
+            each, sweeps.kind(each), *(sweeps.pointing(each, x) for x in ("azimuth", "elevation"))
+        )
+        for each in sweeps.split(moments)
+    ]
+
+
+def _elevations(moments: xr.Dataset, azimuth: Any) -> list[_Part]:
+    angles = moments.angle.values
+    if "elevation" in moments.coords and moments.elevation.size == len(angles) == 1:
+        angles = moments.elevation.values
+    if np.isnan(angles).any():
+        raise ValueError("a sweep needs elevations, and the radar has no angles")
+    others = [dim for dim in moments.noise.dims if dim != sweeps.range_dim(moments)]
+    if azimuth is None and "azimuth" in moments.coords:
+        azimuth = moments.azimuth.values
+    azimuths = [np.nan] if azimuth is None else checks.array("azimuth", azimuth, float).ravel()
     if len(others) > 1 or len(azimuths) != np.prod([moments.sizes[dim] for dim in others]):
         raise ValueError(
             f"spectra need one azimuth for each sweep along {others}; select one sweep"
         )
-    unknown = [k for k, v in {"azimuth": azimuth, "time": time, "site": site}.items() if v is None]
-    place = checks.array("site", (0, 0, 0) if site is None else site, float)
-    if place.shape != (3,) or abs(place[0]) > 90:
-        raise ValueError(f"site must be latitude, longitude and altitude, got {site}")
-    try:
-        start = f"{np.datetime64(str(time or '1970-01-01').removesuffix('Z'), 's')}Z"
-    except ValueError:
-        raise ValueError(f"time must be like 2024-06-01T12:00:00, got {time!r}") from None
+    return [
+        _Part(moments.isel(dict.fromkeys(others, i)), "rhi", each, angles)
+        for i, each in enumerate(azimuths)
+    ]
 
-    fields = {
-        "VEL": moments.mean_velocity * (1 if radar.velocity_positive == "away" else -1),
-        "WIDTH": moments.spectrum_width,
-        "SNR": moments.snr,
+
+def _sweep(part: _Part, along: Any) -> Sweep:
+    moments, radar = part.moments, radar_of(part.moments)
+    fields = {"VEL": moments.mean_velocity * (1 if radar.velocity_positive == "away" else -1)}
+    fields |= {name: moments[own] for name, own in _NAMES.items() if own in moments}
+    fields |= {} if radar.constant is None else {"DBZ": reflectivity(moments)}
+    trusted = has_echo(moments) & (moments.get("status", Status.OK) != Status.MISFIT)
+    values = {
+        name: field.where(np.isfinite(field) & trusted).transpose(..., along).values
+        for name, field in fields.items()
     }
-    if radar.constant is not None:
-        with np.errstate(divide="ignore"):
-            fields["DBZ"] = (
-                10 * np.log10(moments.power * (moments.range / 1000) ** 2) + radar.constant
-            )
-    rays, sweeps = moments.sizes["source"], np.arange(len(azimuths), dtype=np.int32)
-    each_ray = np.ones(rays * len(sweeps), np.float32)
-
-    def labels(units: str, **more: str) -> dict[str, str]:
-        return {"units": units, **more}
-
-    instrument = {"meta_group": "instrument_parameters"}
-    out = xr.Dataset(
-        {
-            "volume_number": np.int32(0),
-            "time_coverage_start": np.array(start, "S32"),
-            "time_coverage_end": np.array(start, "S32"),
-            "latitude": ((), place[0], labels("degrees_north")),
-            "longitude": ((), place[1], labels("degrees_east")),
-            "altitude": ((), place[2], labels("meters")),
-            "sweep_number": ("sweep", sweeps),
-            "sweep_mode": ("sweep", np.full(len(sweeps), "rhi", "S32")),
-            "fixed_angle": ("sweep", azimuths, labels("degrees")),
-            "sweep_start_ray_index": ("sweep", sweeps * rays),
-            "sweep_end_ray_index": ("sweep", (sweeps + 1) * rays - 1),
-            "azimuth": ("time", np.repeat(azimuths, rays), labels("degrees")),
-            "elevation": ("time", np.tile(moments.angle, len(sweeps)), labels("degrees")),
-            "prt": ("time", radar.prt * each_ray, labels("seconds", **instrument)),
-            "nyquist_velocity": (
-                "time",
-                radar.nyquist * each_ray,
-                labels("meters_per_second", **instrument),
-            ),
-        },
-        {
-            # A phased array sees every elevation at once.
-            "time": (
-                "time",
-                0.0 * each_ray,
-                labels(f"seconds since {start}", standard_name="time"),
-            ),
-            "range": (
-                "range",
-                moments.range.values.astype(np.float32),
-                labels("meters", standard_name="projection_range_coordinate"),
-            ),
-        },
-        {
-            "Conventions": "CF/Radial instrument_parameters",
-            "version": "1.4",
-            "title": "Doppler moments",
-            "source": f"cvxpsd {__version__}, method {spectra.attrs.get('method')}",
-            "comment": f"Not given, and written as zero: {', '.join(unknown)}" if unknown else "",
-            "platform_is_mobile": "false",
-            **dict.fromkeys(("institution", "references", "history", "instrument_name"), ""),
-        },
-    )
-    trusted = moments.mean_velocity.notnull() & (moments.get("status", Status.OK) != Status.MISFIT)
-    for name, field in fields.items():
-        kept = field.where(np.isfinite(field) & trusted)
-        values = kept.transpose(*others, "source", along).values.reshape(len(each_ray), -1)
-        standard, units = _FIELDS[name]
-        attrs = labels(units, standard_name=standard, long_name=standard.replace("_", " "))
-        out[name] = ("time", "range"), values.astype(np.float32), attrs
-        out[name].encoding = {
-            "_FillValue": np.float32(-9999),
-            "coordinates": "elevation azimuth range",
-        }
-    for name in ("time_coverage_start", "time_coverage_end", "sweep_mode"):
-        out[name].encoding = {"dtype": "S1", "char_dim_name": "string_length"}
-    with replacing(Path(path)) as scratch:
-        write_netcdf(out, scratch)
+    values = {name: x.reshape(-1, x.shape[-1]) for name, x in values.items()}
+    times = np.array("NaT", "M8[ns]")
+    if "time" in moments.coords and along not in moments.time.dims:
+        times = as_utc("the time coordinate", moments.time.values)
+    each_ray = (np.resize(x, len(values["VEL"])) for x in (part.azimuth, part.elevation, times))
+    return Sweep(values, part.mode, *each_ray)
