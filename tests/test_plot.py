@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import SMALL, db
+from support import BEAM, SMALL, db
 
 from cvxpsd import Problem, estimate, plot, simulate
 
@@ -67,3 +67,34 @@ def test_a_solution_is_drawn_in_the_radars_units(ax):
     mesh = plot.solution(solved, ax, radar=SMALL).collections[0]
     np.testing.assert_allclose(mesh.get_array(), db(solved.psd.clip(1e-300)))
     assert mesh.get_coordinates()[..., 0].max() == pytest.approx(SMALL.nyquist * 33 / 32)
+
+
+def test_a_band_shows_one_standard_error_each_way(ax):
+    plot.moments(GATE, ax, moment="spectrum_width")
+    drawn = np.concatenate([path.vertices[:, 0] for path in ax.collections[0].get_paths()])
+    assert drawn.max() == pytest.approx((GATE.spectrum_width + GATE.spectrum_width_error).max())
+    assert drawn.min() == pytest.approx((GATE.spectrum_width - GATE.spectrum_width_error).min())
+
+
+def test_a_plan_puts_each_ray_at_its_azimuth_and_leaves_gaps_blank(ax):
+    rays = simulate(BEAM, rays=72, gates=4, power=1, velocity=0, width=1)[1]
+    mesh = plot.plan_position(rays.isel(ray=np.r_[68:72, :3, 20:23]), ax).collections[0]
+    corners = np.rad2deg(np.arctan2(*mesh.get_coordinates()[:, -1].T))
+    np.testing.assert_allclose(corners[[0, 1, 13, 14, -1]], [-20, -15, 15, 100, 115], atol=1e-9)
+    assert mesh.get_array().mask[1::2].all() and not mesh.get_array().mask[::2].any()
+
+
+def test_colour_limits_ignore_outliers_unless_given(ax):
+    rays = simulate(BEAM, rays=40, gates=10, power=1, velocity=5, width=1)[1]
+    rays.mean_velocity[3, 3] = 19
+    mesh = plot.plan_position(rays, ax, moment="mean_velocity").collections[0]
+    assert mesh.get_clim() == pytest.approx((-5, 5), abs=0.6) and mesh.cmap.name == "BuDRd18"
+    assert "positive away" in mesh.colorbar.ax.get_ylabel()
+    assert plot.range_height(VOLUME, ax, limits=(1, 9)).collections[1].get_clim() == (1, 9)
+
+
+def test_a_single_beams_gates_show_as_range_against_velocity(ax):
+    ray = simulate(BEAM, gates=7, power=1, velocity=5, width=1)[1]
+    np.testing.assert_allclose(
+        plot.range_velocity(ray, ax).collections[0].get_array(), db(ray.psd[:, 0])
+    )

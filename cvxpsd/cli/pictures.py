@@ -7,7 +7,8 @@ import xarray as xr
 
 from cvxpsd import plot
 from cvxpsd.io.writers.results import replacing
-from cvxpsd.pipeline.dataset import range_dim
+from cvxpsd.pipeline import sweeps
+from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.support.encoding import printable
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -21,28 +22,72 @@ def figure(title: str, size: tuple[float, float]) -> Any:
     return found
 
 
-def overview(spectra: xr.Dataset, name: str) -> Any:
-    """A volume's first sweep, a gate's spectra and moments, or a single beam's spectrum."""
-    title = f"{name} ({spectra.attrs['method']})"
+def overview(
+    spectra: xr.Dataset, name: str, field: str | None = None, limits: Any = None, sweep: int = 0
+) -> Any:
+    """A sweep's maps; a gate's or a ray's spectra and moments; or one spectrum."""
+    title, single = f"{name} ({spectra.attrs['method']})", spectra.sizes["source"] == 1
+    if sweeps.ray_dim(spectra):
+        each = sweeps.split(spectra)
+        if not 0 <= sweep < len(each):
+            raise ValueError(f"--sweep must be 0 to {len(each) - 1}, got {sweep}")
+        title += f", sweep {sweep} of 0 to {len(each) - 1}" * (len(each) > 1)
+        turning = sweeps.kind(each[sweep]) in ("azimuth_surveillance", "sector")
+        draw = plot.plan_position if turning else plot.range_height
+        return _maps(each[sweep], title, draw, field, limits)
     if spectra.noise.size > 1:
-        others = {dim: 0 for dim in spectra.noise.dims if dim != range_dim(spectra)}
-        found = figure(title + "".join(f", {dim} 0" for dim in others), (13, 4))
-        for ax, moment in zip(
-            found.subplots(1, 3, sharey=True),
-            ("snr", "mean_velocity", "spectrum_width"),
-            strict=True,
-        ):
-            plot.range_height(spectra.isel(others), ax, moment=moment).label_outer()
-    elif spectra.sizes["source"] == 1:
+        others = [dim for dim in spectra.noise.dims if dim != sweeps.range_dim(spectra)]
+        if not 0 <= sweep < (count := spectra.sizes[others[0]] if others else 1):
+            raise ValueError(f"--sweep must be 0 to {count - 1}, got {sweep}")
+        chosen = dict.fromkeys(others, 0) | dict.fromkeys(others[:1], sweep)
+        spectra, title = (
+            spectra.isel(chosen),
+            title + "".join(f", {d} {i}" for d, i in chosen.items()),
+        )
+        if not single:
+            return _maps(spectra, title, plot.range_height, field, limits)
+    if single and spectra.noise.size == 1:
         found = figure(title, (7, 4.5))
-        plot.spectrum(spectra, found.subplots()).grid(alpha=0.3)
-    else:
-        found = figure(title, (12, 5))
-        first, *rest = found.subplots(1, 4, sharey=True, width_ratios=(3, 1, 1, 1))
-        plot.elevation_velocity(spectra, first)
-        for ax, moment in zip(rest, ("power", "mean_velocity", "spectrum_width"), strict=True):
-            plot.moments(spectra, ax, moment=moment, marker=".", markersize=3).label_outer()
-            ax.grid(alpha=0.3)
+        plot.spectrum(spectra, found.subplots(), **_scale(limits)).grid(alpha=0.3)
+        return found
+    names = [field] if field else _usual(spectra, "power")
+    found = figure(title, (6 + 2 * len(names), 5))
+    first, *rest = found.subplots(
+        1, 1 + len(names), sharey=True, width_ratios=[3] + [1] * len(names)
+    )
+    (plot.range_velocity if single else plot.elevation_velocity)(
+        spectra, first, **_scale(None if field else limits)
+    )
+    for ax, moment in zip(rest, names, strict=True):
+        plot.moments(spectra, ax, moment=moment, marker=".", markersize=3).label_outer()
+        ax.set(
+            xlim=limits if field else None,
+            xlabel=ax.get_xlabel().replace(", positive", ",\npositive"),
+        )
+        ax.grid(alpha=0.3)
+    return found
+
+
+def _scale(limits: Any) -> dict[str, Any]:
+    return {} if limits is None else {"top": limits[1], "span": limits[1] - limits[0]}
+
+
+def _usual(spectra: xr.Dataset, strength: str) -> list[str]:
+    calibrated = radar_of(spectra).constant is not None and "range" in spectra.coords
+    names = "mean_velocity", "spectrum_width", "zdr", "phidp", "rhohv"
+    return ["reflectivity" if calibrated else strength, *(x for x in names if x in spectra)]
+
+
+def _maps(spectra: xr.Dataset, title: str, draw: Any, field: str | None, limits: Any) -> Any:
+    if limits is not None and field is None:
+        raise ValueError("--limits needs --field, to say which map they are for")
+    names = [field] if field else _usual(spectra, "snr")
+    rows = -(-len(names) // 3)
+    found = figure(title, (7.5, 6) if field else (14, 0.3 + 3.8 * rows))
+    for ax, moment in zip(
+        found.subplots(rows, len(names) // rows, squeeze=False).flat, names, strict=True
+    ):
+        draw(spectra, ax, moment=moment, limits=limits)
     return found
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from typer import Argument, Option
 
 from cvxpsd.cli import options as flag
@@ -11,7 +12,9 @@ from cvxpsd.cli.terminal import say
 from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.io.writers.results import check_target, open_result
 from cvxpsd.pipeline import dataset
+from cvxpsd.plot.fields import FIELDS
 from cvxpsd.radar.geometry import parse_range
+from cvxpsd.support import checks
 
 Result = Annotated[Path, Argument(metavar="RESULT", help="A .nc or .zarr from cvxpsd estimate.")]
 Unfold = Annotated[bool, Option("--unfold", help="Undo aliasing across the sources.")]
@@ -24,8 +27,18 @@ def plot(
     ] = None,
     gate: flag.Gate = None,
     unfold: Unfold = False,
+    sweep: Annotated[int, Option(help="Which one, counted from 0.")] = 0,
+    field: Annotated[str | None, Option(help=f"Only one of {', '.join(FIELDS)}.")] = None,
+    limits: Annotated[
+        str | None, Option(help="--limits=low,high for that field, or else for the spectra in dB.")
+    ] = None,
 ) -> None:
-    """Draw a gate's spectra and moments, or a volume's range-height picture."""
+    """Draw a sweep's maps, or the spectra and moments of a gate or a ray."""
+    scale = None if limits is None else parse_range("--limits", limits.replace(":", ","))
+    if scale is not None and (len(scale) != 2 or not -np.inf < scale[0] < scale[1] < np.inf):
+        raise ValueError(f"--limits must be low,high, got {limits}")
+    if field is not None:
+        checks.choice("--field", field, FIELDS)
     with open_result(result) as spectra:
         output = output or result.with_suffix(".png")
         check_target(output, PICTURES, [result])
@@ -37,7 +50,8 @@ def plot(
                 if spectra.noise.size == 1
                 else dataset.unfold_means(spectra)
             )
-        save(overview(spectra, result.name + (f", gate {gate}" if gate else "")), output)
+        name = result.name + (f", gate {gate}" if gate else "")
+        save(overview(spectra, name, field, scale, sweep), output)
     say(f"wrote {output}")
 
 

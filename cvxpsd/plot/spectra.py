@@ -5,20 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.pipeline.dataset import radar_of, range_dim
+from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.pipeline.job import Status
-from cvxpsd.plot.common import axes_or_new, db
-from cvxpsd.support import checks
+from cvxpsd.pipeline.sweeps import range_dim
+from cvxpsd.plot import fields
+from cvxpsd.plot.common import axes_or_new, by_elevation, db, edges, outwards
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOMENTS = {
-    "power": ("Power (dB)", "viridis"),
-    "snr": ("SNR (dB)", "viridis"),
-    "mean_velocity": ("Mean velocity (m/s)", "coolwarm"),
-    "spectrum_width": ("Spectrum width (m/s)", "magma"),
-}
 _PSD = "PSD (dB, per Hz)"
 
 
@@ -28,17 +23,6 @@ def _one_gate(spectra: xr.Dataset) -> xr.Dataset:
     if many := {dim: spectra.sizes[dim] for dim in gates if spectra.sizes[dim] > 1}:
         raise ValueError(f"spectra must be one gate, got {many}; choose one with .isel()")
     return spectra.squeeze(gates)
-
-
-def _elevation(spectra: xr.Dataset) -> tuple[xr.Dataset, np.ndarray, str]:
-    if spectra.angle.isnull().any():
-        return spectra, np.arange(spectra.sizes["source"]), "Source"
-    spectra = spectra.sortby("angle")
-    return spectra, spectra.angle.values, "Elevation (°)"
-
-
-def _velocity_label(spectra: xr.Dataset) -> str:
-    return f"Velocity (m/s, positive {radar_of(spectra).velocity_positive})"
 
 
 def _note_any_trouble(spectra: xr.Dataset, ax: "Axes") -> None:
@@ -59,11 +43,6 @@ def _peak(spectra: xr.Dataset) -> float:
     return float(db(peak or 1.0))
 
 
-def _moment(spectra: xr.Dataset, name: str) -> xr.DataArray:
-    found = spectra[checks.choice("moment", name, _MOMENTS)].where(spectra.mean_velocity.notnull())
-    return found.copy(data=db(found.values)) if name == "power" else found
-
-
 def elevation_velocity(
     spectra: xr.Dataset,
     ax: "Axes | None" = None,
@@ -73,13 +52,13 @@ def elevation_velocity(
     colorbar: bool = True,
 ) -> "Axes":
     """One gate's PSD, over the `span` dB below `top` (by default, its peak)."""
-    spectra, height, label = _elevation(_one_gate(spectra))
+    spectra, height, label = by_elevation(_one_gate(spectra))
     ax, top = axes_or_new(ax), _peak(spectra) if top is None else top
     levels = db(spectra.psd.transpose("source", "frequency").values)
     mesh = ax.pcolormesh(
         spectra.velocity, height, levels, vmin=top - span, vmax=top, rasterized=True
     )
-    ax.set(xlabel=_velocity_label(spectra), ylabel=label)
+    ax.set(xlabel=fields.label(spectra, "mean_velocity"), ylabel=label)
     _note_any_trouble(spectra, ax)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=_PSD, extend="min")
@@ -91,6 +70,7 @@ def spectrum(
     ax: "Axes | None" = None,
     *,
     source: int | None = None,
+    top: float | None = None,
     span: float = 50,
     **line: Any,
 ) -> "Axes":
@@ -100,61 +80,69 @@ def spectrum(
         strongest = int(np.argmax(spectra.power.fillna(0).values))
         spectra = spectra.isel(source=strongest if source is None else source)
     ax = axes_or_new(ax)
-    top = max(_peak(spectra) + 3, ax.get_ylim()[1] if ax.lines else -np.inf)
+    if top is None:
+        top = max(_peak(spectra) + 3, ax.get_ylim()[1] if ax.lines else -np.inf)
     ax.plot(spectra.velocity, db(spectra.psd.values), **line)
-    ax.set(xlabel=_velocity_label(spectra), ylabel=_PSD, ylim=(top - span, top))
+    ax.set(xlabel=fields.label(spectra, "mean_velocity"), ylabel=_PSD, ylim=(top - span, top))
     _note_any_trouble(spectra, ax)
     return ax
 
 
 def moments(
-    spectra: xr.Dataset, ax: "Axes | None" = None, *, moment: str = "mean_velocity", **line: Any
+    spectra: xr.Dataset,
+    ax: "Axes | None" = None,
+    *,
+    moment: str = "mean_velocity",
+    errors: bool = True,
+    **line: Any,
 ) -> "Axes":
-    """ "power", "snr", "mean_velocity" or "spectrum_width" of one gate, against elevation."""
-    spectra, height, label = _elevation(_one_gate(spectra))
-    values, ax = _moment(spectra, moment).values, axes_or_new(ax)
+    """A moment of one gate against elevation, or of a single beam's gates against range.
+
+    `moment` is "power", "reflectivity", "snr", "mean_velocity", "spectrum_width", "zdr", "phidp" or
+    "rhohv". With `errors`, a band shows one standard error each way, where the result has them.
+    """
+    if radar_of(spectra).shape[1] == 1 and spectra.noise.size > 1:
+        spectra, (out, unit) = _one_ray(spectra), outwards(spectra)
+        place, label = (out[1:] + out[:-1]) / 2, f"Range ({unit})"
+    else:
+        spectra, place, label = by_elevation(_one_gate(spectra))
+    values, ax = fields.values(spectra, moment).values, axes_or_new(ax)
+    name = ("power" if moment in ("snr", "reflectivity") else moment) + "_error"
+    rows = np.array([place, values, spectra[name].values if name in spectra else values * np.nan])
     if moment == "mean_velocity":  # no line is drawn across a fold
         folds = 1 + np.flatnonzero(abs(np.diff(values)) > radar_of(spectra).nyquist)
-        values, height = (np.insert(x.astype(float), folds, np.nan) for x in (values, height))
-    ax.plot(values, height, **line)
-    ax.set(xlabel=_MOMENTS[moment][0], ylabel=label)
+        rows = np.insert(rows, folds, np.nan, axis=1)
+    place, values, error = rows
+    colour = ax.plot(values, place, **line)[0].get_color()
+    if errors and name in spectra:
+        band = values - error, values + error
+        ax.fill_betweenx(place, *band, color=colour, alpha=0.25, linewidth=0)
+    ax.set(xlabel=fields.label(spectra, moment), ylabel=label)
     return ax
 
 
-def range_height(spectra: xr.Dataset, ax: "Axes | None" = None, *, moment: str = "snr") -> "Axes":
-    """A moment over a vertical slice of gates and elevations, on a flat earth.
+def _one_ray(spectra: xr.Dataset) -> xr.Dataset:
+    others = [dim for dim in spectra.power.dims if dim != range_dim(spectra)]
+    if many := {dim: spectra.sizes[dim] for dim in others if spectra.sizes[dim] > 1}:
+        raise ValueError(f"spectra must be one ray of one source, got {many}; choose with .isel()")
+    return spectra.squeeze(others)
 
-    Without a `range` coordinate, distances are in gates; without angles, the sources are stacked.
+
+def range_velocity(
+    spectra: xr.Dataset, ax: "Axes | None" = None, *, top: float | None = None, span: float = 50
+) -> "Axes":
+    """The PSD of one source along its gates, over the `span` dB below `top`.
+
+    By default that is near the peak, but ignores the few strongest gates.
     """
-    radar, along = radar_of(spectra), range_dim(spectra)
-    spectra, angle, label = _elevation(spectra.drop_dims("frequency"))
-    field = _moment(spectra, moment)
-    field = field.squeeze(
-        [d for d in field.dims if d not in ("source", along) and field.sizes[d] == 1]
-    )
-    if field.ndim != 2:
-        raise ValueError(f"spectra must be one sweep, got {dict(field.sizes)}; choose with .isel()")
-    ranged = "range" in spectra.coords
-    out = _edges(spectra["range"].values / 1000 if ranged else np.arange(field.sizes[along]) + 0.5)
-    unit, ax, up = "km" if ranged else "gates", axes_or_new(ax), _edges(angle)
-    if label == "Source" or len(angle) == 1:
-        x, y, names = out, up, (f"Range ({unit})", label)
-    else:
-        x, y = (np.outer(part(np.deg2rad(up)), out) for part in (np.cos, np.sin))
-        names = f"Distance ({unit})", f"Height ({unit})"
-    values = field.transpose("source", along).values
-    limit = np.nanmax(abs(values), initial=radar.nyquist)
-    limits: dict[str, Any] = {"vmin": -limit, "vmax": limit} if moment == "mean_velocity" else {}
-    mesh = ax.pcolormesh(x, y, values, cmap=_MOMENTS[moment][1], rasterized=True, **limits)
-    ax.set(xlabel=names[0], ylabel=names[1])
-    if "status" in spectra and (count := int((spectra.status == Status.MISFIT).sum())):
-        ax.set_title(f"{count} of {spectra.status.size} gates do not fit the model", size="medium")
-    ax.figure.colorbar(mesh, ax=ax, label=_MOMENTS[moment][0])
+    radar_of(spectra)
+    spectra, (out, unit), ax = _one_ray(spectra), outwards(spectra), axes_or_new(ax)
+    psd = spectra.psd.transpose(..., "frequency").values
+    if top is None:
+        peaks = np.nan_to_num(psd).max(axis=1)
+        top = float(db(np.quantile(peaks[peaks > 0], 0.98) if peaks.any() else 1.0))
+    velocity = edges(spectra.velocity.values)
+    mesh = ax.pcolormesh(velocity, out, db(psd), vmin=top - span, vmax=top, rasterized=True)
+    ax.set(xlabel=fields.label(spectra, "mean_velocity"), ylabel=f"Range ({unit})")
+    ax.figure.colorbar(mesh, ax=ax, label=_PSD, extend="both")
     return ax
-
-
-def _edges(centres: np.ndarray) -> np.ndarray:
-    if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5])
-    padded = np.pad(centres.astype(float), 1, "reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2

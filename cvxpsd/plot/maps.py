@@ -1,0 +1,96 @@
+"""A moment over many gates, on a flat earth."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from cvxpsd.pipeline import sweeps
+from cvxpsd.pipeline.dataset import radar_of
+from cvxpsd.pipeline.job import Status
+from cvxpsd.plot import fields
+from cvxpsd.plot.common import axes_or_new, by_elevation, edges, outwards
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GAP = 3  # usual steps between rays; a wider one is left blank
+
+
+def range_height(
+    spectra: xr.Dataset, ax: "Axes | None" = None, *, moment: str = "snr", limits: Any = None
+) -> "Axes":
+    """A moment over a vertical slice: an array's gates and elevations, or a single beam's rays.
+
+    Without a `range` coordinate, distances are in gates; without angles, the sources are stacked.
+    `limits` are the colour scale's; by default it ignores outliers.
+    """
+    radar_of(spectra)
+    spectra, angle, label = by_elevation(spectra.drop_dims("frequency"))
+    across, (out, unit) = sweeps.ray_dim(spectra) or "source", outwards(spectra)
+    if across != "source":
+        angle, label = sweeps.pointing(spectra, "elevation"), "Elevation (°)"
+        if sweeps.kind(spectra) != "rhi":
+            angle, label = np.arange(len(angle)), "Ray"
+    values, up = _sweep(spectra, moment, across), edges(angle)
+    if label != "Elevation (°)" or len(angle) == 1:
+        x, y, names = out, up, (f"Range ({unit})", label)
+    else:
+        x, y = (np.outer(part(np.deg2rad(up)), out) for part in (np.cos, np.sin))
+        names = f"Distance ({unit})", f"Height ({unit})"
+    return _draw(spectra, axes_or_new(ax), x, y, values, moment, limits, names)
+
+
+def plan_position(
+    spectra: xr.Dataset, ax: "Axes | None" = None, *, moment: str = "snr", limits: Any = None
+) -> "Axes":
+    """A moment over one sweep of a rotating beam, seen from above. Each ray needs an `azimuth`."""
+    radar_of(spectra)
+    dim, (out, unit) = sweeps.ray_dim(spectra), outwards(spectra)
+    if dim is None or np.isnan(azimuth := sweeps.pointing(spectra, "azimuth")).any():
+        raise ValueError("spectra must be of one source, with an azimuth coordinate for each ray")
+    if (count := len(sweeps.split(spectra))) > 1:
+        raise ValueError(f"spectra must be one sweep, got {count}; choose with .where() or .isel()")
+    values, azimuth = _sweep(spectra, moment, dim), np.unwrap(azimuth, period=360)
+    # Each ray has its own two edges, with a blank row between, so that a gap stays empty.
+    step = np.median(np.diff(azimuth)) if len(azimuth) > 1 else 1.0
+    sides = np.array([edges(azimuth)[:-1], edges(azimuth)[1:]])
+    sides = np.where(
+        abs(sides - azimuth) > _GAP * abs(step) / 2,
+        np.add(azimuth, [[-step / 2], [step / 2]]),
+        sides,
+    )
+    rows = np.stack([values, values * np.nan], axis=1).reshape(-1, values.shape[1])[:-1]
+    ground = out * np.cos(np.deg2rad(np.nan_to_num(sweeps.pointing(spectra, "elevation")).mean()))
+    x, y = (np.outer(part(np.deg2rad(sides.T.ravel())), ground) for part in (np.sin, np.cos))
+    ax = axes_or_new(ax)
+    ax.set_aspect("equal", "datalim")
+    return _draw(spectra, ax, x, y, rows, moment, limits, (f"East ({unit})", f"North ({unit})"))
+
+
+def _sweep(spectra: xr.Dataset, moment: str, across: Any) -> np.ndarray:
+    field, along = fields.values(spectra, moment), sweeps.range_dim(spectra)
+    field = field.squeeze(
+        [d for d in field.dims if d not in (across, along) and field.sizes[d] == 1]
+    )
+    if field.ndim != 2:
+        raise ValueError(f"spectra must be one sweep, got {dict(field.sizes)}; choose with .isel()")
+    return field.transpose(across, along).values
+
+
+def _draw(
+    spectra: xr.Dataset,
+    ax: "Axes",
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    moment: str,
+    limits: Any,
+    names: tuple[str, str],
+) -> "Axes":
+    mesh = ax.pcolormesh(x, y, values, rasterized=True, **fields.colours(moment, values, limits))
+    ax.set(xlabel=names[0], ylabel=names[1], facecolor="0.85")
+    if "status" in spectra and (count := int((spectra.status == Status.MISFIT).sum())):
+        ax.set_title(f"{count} of {spectra.status.size} gates do not fit the model", size="medium")
+    ax.figure.colorbar(mesh, ax=ax, label=fields.label(spectra, moment), extend="both")
+    return ax
