@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from reference.bench import estimator, flaws, modelling, solver, volume
+from reference.bench import estimator, flaws, modelling, solver, volume, weather
 
 
 def main() -> None:
@@ -18,6 +18,7 @@ def main() -> None:
         "modelling": modelling.main,
         "estimator": estimator.main,
         "flaws": flaws.main,
+        "weather": weather.main,
         "volume": volume.main,
     }
     if unknown := set(options.parts) - set(parts):
