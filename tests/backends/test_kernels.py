@@ -12,6 +12,7 @@ from support import normal
 
 from cvxpsd import TGV, TV, Problem
 from cvxpsd.backends.admm import kernels
+from cvxpsd.backends.admm.banded import Banded
 from cvxpsd.backends.admm.data_step import DataStep, from_parts, to_parts
 from cvxpsd.backends.admm.norms import Norms
 from reference import algorithm1, notation
@@ -34,7 +35,7 @@ def test_prox_of_phi_is_the_numerical_minimum(seed, trials, weight, scale):
         phi = (p[:-1] @ p[:-1] / p[-1] + trials * p[-1]) / 2 if p[-1] > 0 else 0
         return phi + (((p - z[:, 0]) ** 2)[:-1].sum() + weight * (p[-1] - z[-1, 0]) ** 2) / 2
 
-    found = prox(kernels.prox_phi, z, np.ones(1), weight, 40)[:, 0]
+    found = prox(kernels.prox_phi, z, np.ones(1), np.array([1 / weight]), 40)[:, 0]
     bounds = [(None, None)] * (2 * trials) + [(1e-9, None)]
     best = optimize.minimize(cost, np.append(z[:-1], scale), bounds=bounds, tol=1e-14)
     assert found[-1] > 0 or abs(found).max() < 1e-12
@@ -44,7 +45,7 @@ def test_prox_of_phi_is_the_numerical_minimum(seed, trials, weight, scale):
 def test_newton_and_cardano_agree():
     z = 3 * np.random.default_rng(0).standard_normal((5, 3000))
     v, sigma = algorithm1.prox_phi(z[:4:2] + 1j * z[1:4:2], z[4], 1.0)
-    found = prox(kernels.prox_phi, z, np.ones(3000), 1.0, 40)
+    found = prox(kernels.prox_phi, z, np.ones(3000), np.ones(3000), 40)
     np.testing.assert_allclose(found[4], sigma, atol=1e-9)
     np.testing.assert_allclose(found[:4:2] + 1j * found[1:4:2], v, atol=1e-9)
 
@@ -71,6 +72,21 @@ def test_stencils_match_dense_differences_and_their_adjoint(pulses, order):
     np.testing.assert_allclose(stack[0], sigma @ notation.difference(pulses, order).T, atol=1e-12)
     np.testing.assert_allclose(stack[1, :2], np.diff(sigma, axis=0))
     assert np.vdot(stack, z) == pytest.approx(np.vdot(sigma, norms.adjoint(z)[0]), abs=1e-10)
+
+
+@given(st.integers(17, 30), st.integers(1, 4))
+def test_the_banded_step_matches_a_dense_solve(pulses, order):
+    norms = Norms(Problem(normal(0, 3, pulses), normal(1, 3, 3), 1, [TV(order), TV()])._model)
+    weight, beta = np.split(np.exp(3 * normal(2, 3, 3, pulses).real), [1])
+    target, z = np.split(normal(3, 3, 3, pulses).real.copy(), [1])
+    banded, x, differences = Banded((3, pulses), norms.table, norms.taps), 0 * target[0], 0 * z
+    banded.factor(weight[0], beta)
+    banded(target[0], z, x, differences)
+    rows = np.vstack([np.eye(pulses), *(notation.difference(pulses, r) for r in (order, 1))])
+    for n in range(3):
+        root = np.sqrt(np.append(weight[0, n], beta[:, n]))
+        best = np.linalg.lstsq(root[:, None] * rows, root * np.append(target[0, n], z[:, n]))[0]
+        np.testing.assert_allclose(np.append(x[n], differences[:, n]), rows @ best, atol=1e-8)
 
 
 @pytest.mark.parametrize("window", [np.ones(6), np.hamming(6)])

@@ -32,6 +32,17 @@ class Block:
     def primal(self) -> NDArray:
         return (self.target + self.carry) * (1 / (2 - RELAX))
 
+    def reprice(self, price: NDArray, rows: int | slice = slice(None)) -> None:
+        """Change the step sizes of these rows, and keep the value and the multiplier."""
+        if np.shape(self.price) != self.x.shape:
+            self.price = np.broadcast_to(self.price, self.x.shape).astype(self.x.dtype, "C")
+        prices, target, carry = np.asarray(self.price)[rows], self.target[rows], self.carry[rows]
+        p = (target + carry) * (1 / (2 - RELAX))
+        change = (p - target) * (prices / price - 1)
+        target -= change
+        carry += change
+        prices[:] = price
+
     def norm(self, scaled: NDArray) -> float:
         """In the metric of the steps."""
         return float(np.sqrt(np.sum(np.square(scaled, dtype=float) * self.unit * self.price)))

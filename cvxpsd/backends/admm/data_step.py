@@ -7,6 +7,8 @@ from scipy import fft, linalg
 from cvxpsd.model.mixing import Observation, apply, real_form
 from cvxpsd.model.window import dft
 
+_SHORT = 64  # pulses, up to which a product with a matrix is faster than a call to the FFT
+
 
 def to_parts(u: NDArray, data: Observation) -> NDArray:
     """u (J, N, L) as real and imaginary parts (2J, N, L), in the phase that suits the mixing."""
@@ -74,6 +76,11 @@ class DataStep:
         self.left, self.right = cast(left), cast(right)
         self.into, self.back = cast(into[varies]), cast(-back[:, varies])
         self.filters = filters[:, varies].astype(dtype)
+        self.waves = None
+        if self.filters.size and self.pulses <= _SHORT:
+            waves = real_form(fft.ifft(np.eye(self.pulses), norm="ortho")).T
+            self.waves = waves.reshape(2, self.pulses, -1).astype(dtype)
+            self.filters = np.tile(self.filters, 2)
         self.shape = (-1, self.right.shape[1], self.pulses)
         self.offset = np.stack([offset.real, offset.imag], 1).astype(dtype).reshape(self.shape)
 
@@ -93,6 +100,9 @@ class DataStep:
     def _filtered(self, rows: NDArray) -> NDArray:
         # A filter along the pulses commutes with fftshift, so none is needed.
         parts = rows.reshape(self.trials, 2, -1, self.pulses)
+        if self.waves is not None:
+            series = (parts @ self.waves).sum(axis=1) * self.filters
+            return (series[:, None] @ self.waves.mT).reshape(rows.shape)
         spectra = np.empty(parts[:, 0].shape, np.result_type(rows, 1j))
         spectra.real, spectra.imag = parts[:, 0], parts[:, 1]
         series = fft.ifft(spectra, overwrite_x=True)

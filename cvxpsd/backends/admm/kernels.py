@@ -21,11 +21,11 @@ def prox_phi(
     carry: NDArray,
     target: NDArray,
     root: NDArray,
-    weight: float,
+    inverse: NDArray,
     steps: int,
     relative: NDArray | None = None,
 ) -> None:
-    """p minimises w φ(v, σ) + ‖v − z_v‖² / 2 + weight (σ − z_σ)² / 2, for each column.
+    """p minimises w φ(v, σ) + ‖v − z_v‖² / 2 + (σ − z_σ)² / (2 inverse), for each column.
 
     Rows are the 2J real parts of v, then σ. With m = w + σ the minimiser has v = z_v (1 − w/m),
     where m − b − e/m² = 0 or m = w. That function is concave and rising, so Newton's method
@@ -34,11 +34,11 @@ def prox_phi(
     f = x.dtype.type
     parts, size = x.shape[0] - 1, x.shape[1]
     relax, one, two, three = f(RELAX), f(1), f(2), f(3)
-    half, shift = f(0.5 / weight), f(1 - parts / (4 * weight))
+    half, quarter = f(0.5), f(parts / 4)
     scratch = np.empty(_CHUNK, x.dtype)
     for low in range(0, size, _CHUNK):
         span = slice(low, min(low + _CHUNK, size))
-        m = root[span]
+        m, give = root[span], inverse[span]
         work = scratch[: len(m)]
         work[:] = 0
         for j in range(parts):
@@ -51,7 +51,8 @@ def prox_phi(
         for _ in range(steps):
             for i in range(len(m)):
                 w = one if relative is None else relative[low + i]
-                b, e, r = cs[i] + relax * xs[i] + w * shift, w * half * work[i], m[i]
+                b = cs[i] + relax * xs[i] + w * (one - quarter * give[i])
+                e, r = w * half * give[i] * work[i], m[i]
                 r *= (b * r * r + three * e) / (r * r * r + two * e)
                 m[i] = r if r > w else w
         for i in range(len(m)):

@@ -18,6 +18,7 @@ from cvxpsd.support.threads import one_blas_thread
 
 MAX_ITER = 100_000
 _SUSPICIOUS = 1500  # iterations, after which it is worth asking whether there is a solution
+_FIRST_REFIT, _REFIT_GROWTH = 16, 1.56  # of each bin's step size: ever rarer, so that it converges
 
 
 @one_blas_thread
@@ -36,18 +37,19 @@ def solve(
     prior = prior or prior_for(model)
     split = Splitting(model, prior, scaling.first_state(model, prior, start), tol)
     tuner = scaling.Tuner(prior, warm=start is not None)
-    error = ErrorEstimate(1e-3 * model.amplitude() * math.sqrt(split.sigma().size))
+    floor = 1e-3 * model.amplitude() * math.sqrt(split.sigma().size)
+    error = ErrorEstimate(floor, brisk=split.by_bin and start is None)
     history: list[Progress] = []
-    status, iteration, check = "max_iter", 0, 2
+    status, iteration, check, refit = "max_iter", 0, 2, _FIRST_REFIT
     try:
         for iteration in range(1, (max_iter or MAX_ITER) + 1):
             split.fit_data()  # u: least squares, near its target
             split.fit_smoothness()  # σ: the same, with its differences near theirs
             if iteration == check:
                 sigma, check = split.sigma(), next_check(iteration)
-                left = error(iteration, sigma, split.residual())
+                left = error(iteration, sigma)
                 if left <= tol:  # σ has settled, and must also be a solution
-                    left = max(left, split.violation())
+                    left = max(left, split.residual() / error.size, split.violation())
                 history.append(Progress(iteration, left, time.perf_counter() - began))
                 stop = callback is not None and callback(history[-1], sigma.clip(0).astype(float))
                 if left <= tol or stop:
@@ -59,7 +61,11 @@ def solve(
             if iteration == _SUSPICIOUS:
                 prior.refuse_if_unsolvable()
             if tuner.is_due(iteration) and (state := tuner.retune(split.state())):
-                split = Splitting(model, prior, state, tol)
+                split = Splitting(model, prior, state, tol, split)
+                refit = iteration
+            if iteration == refit:
+                split.refit_bins()
+                refit = int(iteration * _REFIT_GROWTH)
         if status == "max_iter" and _SUSPICIOUS / 10 < iteration < _SUSPICIOUS:
             prior.refuse_if_unsolvable()
     except KeyboardInterrupt:

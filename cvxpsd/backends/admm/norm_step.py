@@ -28,7 +28,6 @@ class NormStep:
         dtype: DTypeLike,
     ) -> None:
         self.norms = norms
-        _, sources, pulses = norms.shape
         size, price = norms.row_units(unit), beta[:, None, None]
         self.block = block = Block(start, size, price, dtype)
         self.terms, self.levels = list[tuple](), list[Any]()
@@ -44,6 +43,10 @@ class NormStep:
             self.terms.append((*(arrays if each else map(np.ravel, arrays)), radius))
             self.levels.append(float(heaviest / lam) if radius is None else 0.0 * radius)
 
+        self._prepare(unit, weight, beta, dtype)
+
+    def _prepare(self, unit: NDArray, weight: float, beta: NDArray, dtype: DTypeLike) -> None:
+        norms, size, (_, sources, pulses) = self.norms, self.norms.row_units(unit), self.norms.shape
         # Dividing the system by `weight` leaves σ's target with a coefficient of one.
         share = beta / weight
         self.taps = norms.taps.astype(dtype)

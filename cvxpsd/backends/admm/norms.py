@@ -4,9 +4,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm import kernels
+from cvxpsd.backends.admm.bin_step import BinStep
 from cvxpsd.backends.admm.block import Pair
 from cvxpsd.backends.admm.norm_step import NormStep
 from cvxpsd.backends.admm.stack import Stack
+
+_WIDEST = 4  # order of difference, beyond which a banded solve costs more than it saves
 
 
 class Norms(Stack):
@@ -36,7 +39,13 @@ class Norms(Stack):
         slowest = np.maximum(self.lengths / (2 * np.pi), 1) ** (2.0 * self.orders)
         return 1e-3, np.minimum(self.trials * slowest, 1e13 / 4.0**self.orders)
 
+    def is_banded(self) -> bool:
+        plain = self.variables == 1 and not self.across and len(self.norms) > 0
+        return plain and self.orders.max() <= _WIDEST and self.shape[2] > 4 * _WIDEST
+
     def condition(self, beta: NDArray) -> float:
+        if self.is_banded():
+            return 1
         return 1 + float((beta * 4.0**self.orders).sum()) / self.trials
 
     def balance(self, pair: Pair, unit: NDArray) -> tuple[NDArray, NDArray]:
@@ -47,4 +56,6 @@ class Norms(Stack):
     def step(
         self, lam: float, unit: NDArray, weight: float, beta: NDArray, start: Pair, dtype: DTypeLike
     ) -> NormStep:
-        return NormStep(self, lam, unit, weight, beta, start, dtype)
+        return (BinStep if self.is_banded() else NormStep)(
+            self, lam, unit, weight, beta, start, dtype
+        )

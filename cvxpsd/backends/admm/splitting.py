@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm import kernels
+from cvxpsd.backends.admm.bin_step import BinStep
 from cvxpsd.backends.admm.block import Block
 from cvxpsd.backends.admm.certificate import duality_gap
 from cvxpsd.backends.admm.data_step import DataStep, from_parts, residual_after
@@ -14,6 +15,9 @@ from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
 
 _ZERO = 1e-3  # a solution this small, beside its multiplier, is judged by its absolute error
+# φ's curvature in σ is J / σ. With a step size for each bin, σ is held to its copy with
+# _HOLD · J / (σ + _FAINT)^0.75, where σ is in its source's unit.
+_HOLD, _FAINT = 0.2, 0.05
 
 
 class Splitting:
@@ -22,7 +26,9 @@ class Splitting:
     φ is homogeneous, so that leaves one prox for every source.
     """
 
-    def __init__(self, model: Model, prior: Prior, state: State, tol: float) -> None:
+    def __init__(
+        self, model: Model, prior: Prior, state: State, tol: float, last: "Splitting | None" = None
+    ) -> None:
         self.model, self.unit, self.beta = model, state.unit, state.beta
         trials = model.data.shape[0]
         self.weight = sigma_weight(trials)
@@ -34,10 +40,14 @@ class Splitting:
         wanted = model.data, model.lam, self.unit, dtype, tol / 10
         self.data = state.fit if state.fit and state.fit.serves(*wanted) else DataStep(*wanted)
         self.smooth = prior.step(model.lam, self.unit, self.weight, self.beta, state.rough, dtype)
+        if last and last.by_bin:
+            self.smooth.inherit(last.smooth)
+        self.by_bin: bool = isinstance(self.smooth, BinStep)
         self.prox_smoothness = self.smooth.prox
         self.flat = [a.reshape(len(a), -1) for a in (phi.x, phi.carry, phi.target)]
         self.relative = None if prior.relative is None else prior.relative.ravel().astype(dtype)
         self.base = 1 if self.relative is None else self.relative
+        self.inverse = np.full(phi.x[-1].size, 1 / self.weight, dtype)
         self.root, self.newton_steps = self.base + self.flat[0][-1].clip(0), 8
         self.scale = self.unit[:, None].astype(dtype if 1e-15 < self.unit.max() < 1e15 else float)
 
@@ -48,8 +58,18 @@ class Splitting:
         self.smooth.linear(self.phi.target[-1], self.phi.x[-1])
 
     def prox_phi(self) -> None:
-        kernels.prox_phi(*self.flat, self.root, self.weight, self.newton_steps, self.relative)
+        kernels.prox_phi(*self.flat, self.root, self.inverse, self.newton_steps, self.relative)
         self.newton_steps = 1  # from here on the last root is close
+
+    def refit_bins(self) -> None:
+        """Fit the step sizes to each bin, if the linear step in σ allows that."""
+        if self.by_bin:
+            root = np.sqrt(np.maximum(self.phi.x[-1], 0) + _FAINT)
+            inverse = root * np.sqrt(root) * (1 / (_HOLD * self.model.data.shape[0]))
+            weight, self.inverse = 1 / inverse, inverse.ravel()
+            self.phi.reprice(weight, -1)
+            self.smooth.adapt(weight)
+            self.newton_steps = 3
 
     def sigma(self) -> NDArray:
         return self.phi.x[-1] * self.scale
