@@ -5,10 +5,11 @@ over 2·daniell + 1 bins.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from cvxpsd.backends.admm.block_step import Blocks
 from cvxpsd.estimators.convex import LAM, SOLVER_CHECKS, default_lam, solve
@@ -16,19 +17,25 @@ from cvxpsd.estimators.method import Estimate, Method, whole
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model
-from cvxpsd.model.window import dft
 
 
 def smooth(periodogram: NDArray, daniell: int) -> NDArray:
+    if not daniell:
+        return periodogram
     return ndimage.correlate1d(
         periodogram, np.ones(2 * daniell + 1) / (2 * daniell + 1), mode="wrap"
     )
 
 
+def _spectra(gate: Gate, beams: NDArray, noise: NDArray, daniell: int) -> NDArray:
+    """Of beams (..., J, N, L), less the noise (..., N) that each passes."""
+    bins = abs(fft.fft(beams * gate.taper, norm="ortho", overwrite_x=True))
+    periodogram = fft.fftshift((bins * bins).mean(axis=-3), axes=-1)
+    return (smooth(periodogram, daniell) - noise[..., None]).clip(0)
+
+
 def _beamform(gate: Gate, noise: float, weights: NDArray, daniell: int) -> NDArray:
-    """The spectra of the beams `weights` (r, N), less the noise that they pass."""
-    periodogram = energy(dft(apply(weights.conj().T, gate.modes) * gate.taper)) / len(gate.y)
-    return (smooth(periodogram, daniell) - noise * energy(weights)[:, None]).clip(0)
+    return _spectra(gate, apply(weights.conj().T, gate.modes), noise * energy(weights), daniell)
 
 
 def _calibrated(gate: Gate, weights: NDArray) -> NDArray:
@@ -36,8 +43,15 @@ def _calibrated(gate: Gate, weights: NDArray) -> NDArray:
     return weights / np.sqrt(energy(gate.array.modes.conj().T @ weights))
 
 
-def fourier(gate: Gate, noise: float, daniell: int = 0) -> Estimate:
-    return Estimate(_beamform(gate, noise, _calibrated(gate, gate.array.modes), daniell), {})
+def fourier(gate: Gate, noise: Any, daniell: int = 0) -> Estimate:
+    """For one gate, or for stacked ones."""
+    gain = gate.array.gain
+    spectra = _spectra(gate, gate.beams, np.multiply.outer(noise, gain), daniell)
+    return Estimate(spectra / (gain * gate.array.beam_gain)[:, None], {})
+
+
+def _fourier_together(gates: Gate, noise: NDArray, daniell: int = 0) -> tuple[NDArray, Estimate]:
+    return np.ones(len(noise), bool), fourier(gates, noise, daniell)
 
 
 def capon(gate: Gate, noise: float, loading: float = 10.0, daniell: int = 0) -> Estimate:
@@ -117,5 +131,5 @@ BASELINES = {
     "group": Method(group, _CHECKS, {"lam": LAM, "block": "bins in a block"}, uneven=True),
     "mmse": Method(mmse, _CHECKS),
     "capon": Method(capon, _CHECKS),
-    "fourier": Method(fourier, _CHECKS),
+    "fourier": Method(fourier, _CHECKS, together=_fourier_together),
 }

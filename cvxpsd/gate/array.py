@@ -1,12 +1,12 @@
 """What an array can tell apart, worked out once for all its gates."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model.mixing import Mixing
+from cvxpsd.support.jit import kernel
 
+_FAR = 7.0  # widths, beyond which a Gaussian counts as zero
 _SECTOR = 45.0  # degrees that sources of unknown angle are taken to span
 
 
@@ -21,8 +21,10 @@ class Array:
         own: where each of the user's sources is among these.
 
     Attributes:
-        modes: (r, N), the steering in an orthonormal `basis` (M, r), strongest mode first.
+        modes: (r, N), the steering in an orthonormal `basis` (M, r) of the `blend`ed elements,
+            strongest mode first.
         gain: ‖a‖² for each source.
+        overlap: (N, N), the power that each source's beam, of length one, collects from each.
         beam_gain: the power that each source's beam collects if every source has a power of one.
         cell: the share of a beam that each source stands for.
         beams: some of the sources, about a beam apart.
@@ -40,37 +42,52 @@ class Array:
         self.steering, self.mixing, self.report = steering, Mixing.factor(steering), report
         turn, self.strength, rows = np.linalg.svd(self.mixing.matrix, full_matrices=False)
         self.modes = self.strength[:, None] * rows
-        self.basis = self.mixing.basis @ turn
-        gram = abs(self.modes.conj().T @ self.modes)
-        self.gain = gram.diagonal().copy()
-        self.beam_gain = (gram**2).sum(axis=1) / np.where(self.gain > 0, self.gain, 1)
-        sources = len(gram)
+        self.basis = self.blend(self.mixing.basis @ turn)
+        self.basis = self.basis.real.copy() if np.isrealobj(self.modes) else self.basis
+        self.overlap = abs(self.modes.conj().T @ self.modes) ** 2
+        self.gain, sources = np.sqrt(self.overlap.diagonal()), len(self.overlap)
+        self.overlap /= np.where(self.gain > 0, self.gain, 1)[:, None]
+        self.beam_gain = self.overlap.sum(axis=1)
         even = np.arange(sources) * min(self.gain.sum() / self.beam_gain.sum(), 1.0)
         self.place = even if place is None else place
         self.degrees = np.linspace(0, _SECTOR, sources) if degrees is None else degrees
         self.beams, self.cell = spaced(self.place, 0.55), _cells(self.place)
-        self._near: dict[float, NDArray] = {}
+        self._near: dict[tuple, NDArray] = {}
 
-    @cached_property
-    def outer(self) -> NDArray:
-        """The lower triangle of a_n a_nᴴ in the modes, row after row: (r(r+1)/2, N)."""
-        i, j = np.tril_indices(len(self.modes))
-        return self.modes[i] * self.modes[j].conj()
+    def blend(self, y: NDArray) -> NDArray:
+        """y (..., M, L), turned so that a symmetric array's arithmetic is real, and so faster."""
+        if np.iscomplexobj(self.modes) or y.shape[-2] == 1:
+            return y
+        return _mirrored(np.ascontiguousarray(y, complex).reshape(-1, *y.shape[-2:])).reshape(
+            y.shape
+        )
 
-    def near(self, beams: float) -> NDArray:
+    def near(self, beams: float, dtype: type = float) -> NDArray:
         """Weights (N, N) that sum over the sources within a Gaussian of this width.
 
         Sources that share a beam count as one.
         """
-        if beams not in self._near:
-            distance = (self.place - self.place[:, None]) / beams
-            self._near[beams] = np.exp(-np.minimum(distance**2 / 2, 60)) * self.cell
-        return self._near[beams]
+        if (beams, dtype) not in self._near:
+            distance = abs(self.place - self.place[:, None]) / beams
+            weights = np.exp(-(distance.clip(max=_FAR) ** 2) / 2) * (distance < _FAR) * self.cell
+            self._near[beams, dtype] = weights.astype(dtype)
+        return self._near[beams, dtype]
 
     def smooth(self, values: NDArray, beams: float) -> NDArray:
         """A local mean of values (N, K) that are in proportion to each source's cell."""
         near, cell = self.near(beams), self.cell[:, None]
         return near @ (values / cell) * (cell / near.sum(axis=1, keepdims=True))
+
+
+@kernel
+def _mirrored(y: NDArray) -> NDArray:
+    out = np.empty_like(y)
+    for g in range(len(y)):
+        for m in range(y.shape[1]):
+            own, image = y[g, m], y[g, y.shape[1] - 1 - m]
+            for t in range(len(own)):
+                out[g, m, t] = (0.5 + 0.5j) * own[t] + (0.5 - 0.5j) * image[t]
+    return out
 
 
 def _cells(place: NDArray) -> NDArray:

@@ -54,6 +54,6 @@ def is_empty(gate: Gate, spectrum: NDArray, noise: NDArray) -> NDArray:
     floor = (np.asarray(noise)[..., None] + gate.spill)[..., None, :]
     snr = spectrum * (sent * gate.array.beam_gain[:, None] / floor)
     power = snr.sum(axis=-1)
-    evidence = len(gate.valid) * (power - np.log1p(snr).sum(axis=-1))
+    evidence = len(gate.valid) * (power - np.log((1 + snr).astype(np.float32)).sum(axis=-1))
     needed = _EVIDENCE[0] + _EVIDENCE[1] * np.log(snr.shape[-2])
     return (evidence < needed) | (power < _RESIDUE * power.max(axis=-1, keepdims=True))

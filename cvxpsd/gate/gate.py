@@ -34,7 +34,9 @@ class Gate:
     spill: NDArray | float = 0.0
 
     def __getitem__(self, rows: Any) -> "Gate":
-        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+        if isinstance(rows, np.ndarray) and np.array_equal(
+            np.flatnonzero(rows) if rows.dtype == bool else rows, np.arange(len(self.y))
+        ):
             return self
         found = replace(self, y=self.y[rows], spill=self.spill)
         if np.ndim(self.spill) == self.y.ndim - 2:
@@ -59,9 +61,13 @@ class Gate:
         return Observation.of(self.y, self.array.mixing, self.valid / self.window, shape)
 
     @cached_property
+    def _blended(self) -> NDArray:
+        return self.array.blend(self.y)
+
+    @cached_property
     def modes(self) -> NDArray:
         """The samples in the array's modes, (J, r, L)."""
-        return self.array.basis.conj().T @ self.y
+        return apply(self.array.basis.conj().T, self._blended)
 
     @cached_property
     def beams(self) -> NDArray:
@@ -71,7 +77,7 @@ class Gate:
     @cached_property
     def rest(self) -> Rest:
         """What no source can explain."""
-        return Rest.of(self.y, self.array, self.modes, self.beams, self.samples)
+        return Rest.of(self._blended, self.array, self.modes, self.beams, self.samples)
 
     @cached_property
     def power(self) -> NDArray:

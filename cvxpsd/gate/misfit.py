@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from cvxpsd.gate import spikes
 from cvxpsd.gate.correction import Correction
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.noise import DEEPEST, at_most
+from cvxpsd.gate.prediction import surprises
 from cvxpsd.model.mixing import row_energy
 
 LIMIT = 0.01  # of the power
@@ -108,7 +108,7 @@ def _unsteady(gates: Gate) -> NDArray:
     energies = row_energy(gates.beams)[:, spaced]
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
     least = DEEPEST * energies.max(axis=1) + 1e-300
-    errors = spikes.surprises(np.ascontiguousarray(x), valid, 2, least)[:, valid]
+    errors = surprises(np.ascontiguousarray(x), valid, 2, least)[:, valid]
     levels = errors[:, : size * _PARTS].reshape(count, _PARTS, -1).mean(axis=2) + 1e-3
     chance = special.fdtri(size / 2, size / 2, 1 - _CHANCE)  # neighbouring errors are alike
     return (1 - max(chance, _DRIFT) * levels.min(axis=1) / levels.max(axis=1)).clip(0)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.gate.array import Array
-from cvxpsd.model.mixing import row_energy
+from cvxpsd.model.mixing import apply, row_energy
 from cvxpsd.model.window import dft
 
 _QUIET = 0.2  # of the noise: a mode that the sources can fill no more than this counts as outside
@@ -30,7 +30,10 @@ class Rest:
 
     @classmethod
     def of(cls, y: NDArray, array: Array, modes: NDArray, beams: NDArray, samples: int) -> "Rest":
-        """What lies outside the array's modes, or in those too weak to hold an echo."""
+        """What lies outside the array's modes, or in those too weak to hold an echo.
+
+        `y` is as `array.blend` gives it.
+        """
         elements, index = y.shape[-2], np.arange(modes.shape[-2])
         found, total = row_energy(modes), row_energy(y).sum(axis=-1)
         # No source is stronger than a beam that points at it.
@@ -39,13 +42,16 @@ class Rest:
         weaker = np.cumsum(found[..., ::-1], axis=-1)[..., ::-1]
         level = (outside[..., None] + weaker) / (elements - index)
         loud = ((echo > _QUIET * level) * index).max(axis=-1) + 1
-        kept = modes * (index < loud[..., None])[..., None, :, None]
-        return cls(y - array.basis @ kept, elements - loud, samples, _ROUNDING * total)
+        used = slice(loud.max())
+        kept = modes[..., used, :] * (index[used] < loud[..., None])[..., None, :, None]
+        rest = apply(array.basis[:, used], kept)
+        np.subtract(y, rest, out=rest)
+        return cls(rest, elements - loud, samples, _ROUNDING * total)
 
     def __getitem__(self, rows: Any) -> "Rest":
         modes, rounding = (np.asarray(x)[rows] for x in (self.modes, self.rounding))
         found = Rest(self.y[rows], modes, self.samples, rounding)
-        vars(found)["structure"] = self.structure[rows]
+        vars(found).update(structure=self.structure[rows], energy=self.energy[rows])
         return found
 
     @cached_property
@@ -78,7 +84,8 @@ class Rest:
         tested = np.asarray((self.modes > 0) & (n > 1) & (self.energy > self.rounding))
         if not tested.any():
             return np.zeros(tested.shape)
-        x = self.y * np.where(tested, self.energy + 1e-300, 1)[..., None, None, None] ** -0.5
+        scale = np.where(tested, self.energy + 1e-300, np.inf)[..., None, None, None] ** -0.5
+        x = (np.ascontiguousarray(self.y).view(float) * scale).astype(np.float32).view(np.complex64)
         alike = abs(np.vecdot(x[..., 1:], x[..., :-1]).sum(axis=(-2, -1)))
         # A clutter filter colours the noise, by no more than the share of samples that it takes.
         alike = alike - (np.sqrt(_RARE / (d * n)) + trials * pulses / n - 1 + _COLOURED)

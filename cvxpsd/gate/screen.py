@@ -14,6 +14,7 @@ from cvxpsd.gate.array import Array
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.sky import Sky
 from cvxpsd.radar.timing import MIN_PULSES
+from cvxpsd.support.jit import kernel
 
 
 class Screened(NamedTuple):
@@ -48,10 +49,8 @@ def screen(
     y, dead, valid = holes.cleared(iq, sky.off, sky.element_power)
     valid = valid.reshape(len(y), -1, length)
     y = np.ascontiguousarray(y.reshape(*y.shape[:-1], -1, length).swapaxes(-2, -3))
-    beams = (sky.look @ y).swapaxes(1, 2).reshape(*valid.shape[:2], -1, length)
-    if clutter_width is not None:  # an offset may be too strong for the predictor's digits
-        count = valid.sum(axis=(1, 2), keepdims=True).clip(1)[..., None]
-        beams -= beams.sum(axis=(1, 3), keepdims=True) / count
+    beams = _scaled(y, valid, clutter_width is not None)
+    beams = sky.look_everywhere(beams.reshape(-1, y.shape[-2])).reshape(*valid.shape, -1)
     for j in range(valid.shape[1]):
         valid[:, j] &= ~spikes.find(beams[:, j], valid[:, j], None if times is None else times[j])
     for rows in _alike(np.hstack([dead, valid.reshape(len(y), -1)])):
@@ -69,6 +68,28 @@ def screen(
             slow = series[..., : orders[part[0]]]
             left = some[part] - some[part] @ slow @ slow.mT
             yield rows[part], found._replace(y=left, clutter=slow if slow.size else None)
+
+
+@kernel
+def _scaled(y: NDArray, valid: NDArray, centred: bool) -> NDArray:
+    """y (G, C, J, M, L) as (G, J, L, C, M) in single precision, each gate at unit scale.
+
+    If `centred`, each element loses its mean, which may be too strong for so few digits.
+    """
+    count, channels, trials, elements, pulses = y.shape
+    out = np.empty((count, trials, pulses, channels, elements), np.complex64)
+    for g in range(count):
+        energy = 0.0
+        for x in y[g].ravel():
+            energy += x.real**2 + x.imag**2
+        scale = 1 / np.sqrt(energy + 1e-300)
+        for c in range(channels):
+            for m in range(elements):
+                mean = y[g, c, :, m].sum() / max(valid[g].sum(), 1) if centred else 0j
+                for j in range(trials):
+                    for t in range(pulses):
+                        out[g, j, t, c, m] = (y[g, c, j, m, t] - mean) * scale
+    return out
 
 
 def _alike(keys: NDArray) -> list[NDArray]:

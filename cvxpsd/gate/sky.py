@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from cvxpsd.gate.array import Array, spaced
 from cvxpsd.radar import line
@@ -93,6 +94,11 @@ class Sky:
         self.scan = self.scan_at(_SCAN_STEPS[elements >= _LARGE])
         self.coarse = spaced(self.scan.place, 0.6)
         self.look = self.scan.beams[:, self.coarse].conj().T / self.gains
+        self._look = (self.look.T / abs(self.look).max()).astype(np.complex64, order="C")
+        even = self._x is not None and np.allclose(np.diff(positions, 2), 0)
+        self._fft = fft.next_fast_len(int(elements / _SCAN_STEPS[1])) * (
+            even and elements >= _LARGE
+        )
         self.element_power = (abs(radar.steering) ** 2).sum(axis=1)
         self.symmetric = np.allclose(positions + positions[::-1], positions[0] + positions[-1])
         self.symmetric &= radar.mixing is None
@@ -117,6 +123,10 @@ class Sky:
         self.steering, self.place = self._waves(x, sines), sines / beam
         self.degrees = np.rad2deg(sines)  # near enough, and defined for an alias too
         self.edges = np.sin(np.deg2rad(line.cells(angles, beam).clip(-90, 90))) / beam
+
+    def look_everywhere(self, x: NDArray) -> NDArray:
+        """Beams (K, B) like those of `look`, to any scale, of single-precision samples (K, M)."""
+        return fft.fft(x * self._look[:, 0], self._fft) if self._fft else x @ self._look
 
     def scan_at(self, step: float) -> Scan:
         """Directions about `step` beams apart."""

@@ -9,6 +9,7 @@ suspects are all set aside before any is judged, as in Rosner's test for outlier
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.gate.prediction import TINY, surprise, worst_surprises
 from cvxpsd.radar.timing import even_runs
 from cvxpsd.support.jit import kernel
 
@@ -24,7 +25,10 @@ _DEEPEST = 1e-9  # of the strongest beam's power; smaller errors are rounding
 
 
 def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArray:
-    """Which of the valid pulses (..., L) of beams (..., B, L) are spikes. `times` is (L,)."""
+    """Which of the valid pulses (..., L) of beams (..., L, B) are spikes. `times` is (L,).
+
+    The beams are in single precision, and no larger than about one.
+    """
     pulses, rarity = valid.shape[-1], np.log(np.prod(beams.shape[-2:]) / _FALSE_ALARM)
     beams, known = beams.reshape(-1, *beams.shape[-2:]), valid.reshape(-1, pulses)
     hit = np.zeros_like(known)
@@ -34,7 +38,7 @@ def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArra
         runs.append((every, _UNEVEN * rarity))
     for run, rare in runs:
         for block in np.array_split(run, -(-len(run) // _BLOCK)):
-            each = (x if len(block) == pulses else x[..., block] for x in (beams, known))
+            each = (x if len(block) == pulses else x[:, block] for x in (beams, known))
             hit[:, block] |= _search_each(*map(np.ascontiguousarray, each), rare)
     return hit.reshape(valid.shape)
 
@@ -51,13 +55,16 @@ def _search_each(beams: NDArray, valid: NDArray, rarity: float) -> NDArray:
 @kernel
 def _search(beams: NDArray, valid: NDArray, rarity: float) -> NDArray:
     order = min(max(valid.sum() // _PULSES_AN_ORDER, 1), _ORDER)
-    power = ((beams.real**2 + beams.imag**2) * valid).sum(axis=1) / valid.sum()
-    least, hit = _DEEPEST * power.max() + 1e-300, np.zeros_like(valid)
-    worst = np.array([surprise(beam, valid, order, least)[0][valid].max() for beam in beams])
+    power, hit = np.zeros(beams.shape[1], np.float32), np.zeros_like(valid)
+    for t in np.flatnonzero(valid):
+        for b in range(len(power)):
+            power[b] += beams[t, b].real ** 2 + beams[t, b].imag ** 2
+    least = _DEEPEST * power.max() / valid.sum() + TINY
+    worst = worst_surprises(beams, valid, order, least) if len(power) > 1 else power
     for beam in np.argsort(-worst)[:_BEAMS]:
-        kept, found = valid & ~hit, np.zeros_like(valid)
+        x, kept, found = beams[:, beam].astype(np.complex128), valid & ~hit, np.zeros_like(valid)
         while True:
-            score, count = surprise(beams[beam], kept, order, least)
+            score, count = surprise(x, kept, order, least)
             # One exponential variable over the mean of `count` others is rarely above this.
             sure = valid & ~kept & (score > count * np.expm1(rarity / max(count, 1)))
             if sure.sum() >= found.sum():
@@ -69,48 +76,3 @@ def _search(beams: NDArray, valid: NDArray, rarity: float) -> NDArray:
             kept[suspect] = False
         hit |= found
     return hit
-
-
-@kernel
-def surprises(x: NDArray, kept: NDArray, order: int, least: NDArray) -> NDArray:
-    """The errors that `surprise` gives, for each row of x."""
-    out = np.empty(x.shape)
-    for i in range(len(x)):
-        out[i] = surprise(x[i], kept, order, least[i])[0]
-    return out
-
-
-@kernel
-def surprise(x: NDArray, kept: NDArray, order: int, least: float) -> tuple[NDArray, int]:
-    """Each pulse's squared error of prediction over the mean one, and how many are in that mean.
-
-    Burg's recursion fits the predictor to the `kept` pulses, and only they predict. Beside a hole
-    or an end, only one side may have `order` of them in a row, and then that side alone is used.
-    """
-    pulses = len(x)
-    before, after = np.zeros(pulses, np.int64), np.zeros(pulses, np.int64)
-    for t in range(1, pulses):
-        before[t] = before[t - 1] + 1 if kept[t - 1] else 0
-        after[-1 - t] = after[-t] + 1 if kept[-t] else 0
-    forward, backward, out, used = x.copy(), x.copy(), np.zeros(pulses), 0
-    for k in range(order + 1):
-        count, cross, power = 0, 0j, 1e-300
-        for t in range(k, pulses):
-            if kept[t] and before[t] >= k:
-                f, b = forward[t], backward[t - k]
-                count, cross = count + 1, cross + f * np.conj(b)
-                power += f.real**2 + f.imag**2 + b.real**2 + b.imag**2
-        if k and 2 * count < kept.sum():
-            break
-        reflection, used = 2 * cross / power if k else 0j, count - k
-        scale = power * (1 - abs(reflection) ** 2) / (2 * max(used, 1)) + least
-        for t in range(k, pulses):  # each error stands at the pulse that it predicts
-            f, b = forward[t], backward[t - k]
-            forward[t], backward[t - k] = f - reflection * b, b - np.conj(reflection) * f
-        for t in range(pulses):
-            if max(before[t], after[t]) >= k:
-                f, b = forward[t], backward[t]
-                ahead = f.real**2 + f.imag**2 if before[t] >= k else np.inf
-                behind = b.real**2 + b.imag**2 if after[t] >= k else np.inf
-                out[t] = min(ahead, behind) / scale
-    return out, used

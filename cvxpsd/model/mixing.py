@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from cvxpsd.model.window import dft, idft
+from cvxpsd.support.jit import kernel
 
 # Singular values of A below this are treated as zero, after its columns are normalised.
 RANK_TOLERANCE = 1e-9
@@ -21,7 +22,19 @@ def energy(u: NDArray) -> NDArray:
 
 def row_energy(y: NDArray) -> NDArray:
     """Σ |y|² over the trials and pulses of y (..., J, M, L), for each row: (..., M)."""
-    return np.vecdot(y, y).real.sum(axis=-2)
+    rows = np.ascontiguousarray(y, complex).view(float).reshape(-1, 2 * y.shape[-1])
+    return _squares(rows).reshape(y.shape[:-1]).sum(axis=-2)
+
+
+@kernel
+def _squares(rows: NDArray) -> NDArray:
+    out = np.empty(len(rows))
+    for i in range(len(rows)):
+        total = 0.0
+        for k in range(rows.shape[1]):
+            total += rows[i, k] * rows[i, k]
+        out[i] = total
+    return out
 
 
 def real_form(matrix: Any) -> Any:

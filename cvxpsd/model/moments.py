@@ -10,10 +10,12 @@ def mean_and_width(spectrum: NDArray) -> tuple[NDArray, NDArray]:
     """The phase of the first lag, and the rms distance from it around the circle. NaN if empty."""
     f, total = grid(spectrum.shape[-1]), spectrum.sum(axis=-1)
     total = np.where(total > 0, total, np.nan)
-    mean = np.angle(spectrum @ np.exp(2j * np.pi * f)) / (2 * np.pi)
+    mean = np.arctan2(spectrum @ np.sin(2 * np.pi * f), spectrum @ np.cos(2 * np.pi * f)) / (
+        2 * np.pi
+    )
     offset = f - mean[..., None]
     offset -= np.rint(offset)
-    return mean + 0 * total, np.sqrt((spectrum * offset**2).sum(axis=-1) / total)
+    return mean + 0 * total, np.sqrt(np.vecdot(spectrum * offset, offset) / total)
 
 
 def unfolded(mean: NDArray, power: NDArray) -> NDArray:
