@@ -29,7 +29,7 @@ SMALL = replace(PAWR, elements=24, angles="-30:45:40")
 # Of the loss: the logs of the errors in the spectra, the power, the velocity and the width.
 WEIGHTS = np.array([0.55, 0.15, 0.15, 0.15])
 WORTH = 0.002  # a smaller gain in the loss is not taken
-MOST = {"gaussian_share": 1, "local_gain": 2}
+MOST = {"gaussian_share": 1, "local_gain": 2, "apart": 1}
 
 
 def scenes(radar: Radar, rng: np.random.Generator) -> list[dict[str, Any]]:

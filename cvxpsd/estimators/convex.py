@@ -11,34 +11,52 @@ from cvxpsd.backends.dispatch import BACKENDS, solve_each
 from cvxpsd.estimators.method import Check, Estimate, Method, Shape, whole
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.frozen import freeze
-from cvxpsd.model.mixing import energy
+from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.penalties import TV
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
 from cvxpsd.model.solution import Solution
 from cvxpsd.model.terms import Term, bound
+from cvxpsd.model.window import dft
 from cvxpsd.support import checks
 
 SECOND_ORDER = TV(order=2)
 LAM, ALPHA = "weight of sparsity", "bound on roughness"
 
 
-def source_power(gate: Gate, noise: float) -> float:
+def source_power(gate: Gate, noise: Any) -> NDArray:
     """The mean power of a source; no less than what the noise could hide."""
-    hidden = noise / np.sqrt(gate.samples * gate.y.shape[1])
-    return max(float(gate.power) - noise, hidden) * gate.y.shape[1] / gate.array.gain.sum()
+    hidden = noise / np.sqrt(gate.samples * (elements := gate.y.shape[-2]))
+    return np.maximum(gate.power - noise, hidden) * elements / gate.array.gain.sum()
 
 
-def default_lam(gate: Gate, noise: float) -> float:
+def default_lam(gate: Gate, noise: Any) -> Any:
     return 0.5 * noise / np.sqrt(source_power(gate, noise))
 
 
-def rough_guess(gate: Gate, noise: float) -> NDArray:
-    """A σ of about the right roughness: the root of a ridge estimate's blurred periodogram."""
-    power = source_power(gate, noise)
-    periodogram = energy(gate.data.ridge(noise / power))
-    periodogram *= power / (periodogram.mean() or 1.0)
-    return np.sqrt(ndimage.gaussian_filter1d(periodogram, periodogram.shape[1] / 28, mode="wrap"))
+def ridge_periodogram(gate: Gate, noise: Any) -> NDArray:
+    """(..., N, L), of the signals that best explain the samples if all sources are equally strong.
+
+    It is scaled to their mean power.
+    """
+    array, power = gate.array, source_power(gate, noise)[..., None, None]
+    strength = array.strength[:, None] ** 2
+    damped = strength + np.asarray(noise)[..., None, None] / power + 1e-13 * strength.sum()
+    u = apply(array.modes.conj().T, dft(gate.modes * gate.window) / damped[..., None, :, :])
+    periodogram = energy(np.moveaxis(u, -3, 0))
+    return periodogram * (power / (periodogram.mean(axis=(-2, -1), keepdims=True) + 1e-300))
+
+
+def rough_guess(periodogram: NDArray) -> NDArray:
+    """A σ of about the right roughness, from the `ridge_periodogram`."""
+    return np.sqrt(ndimage.gaussian_filter1d(periodogram, periodogram.shape[-1] / 28, mode="wrap"))
+
+
+def automatic(gate: Gate, noise: Any, periodogram: NDArray) -> dict[str, NDArray]:
+    """The λ and α that `convex` would choose, for one gate or stacked ones."""
+    guess = rough_guess(periodogram)
+    curvature = np.roll(guess, 1, -1) - 2 * guess + np.roll(guess, -1, -1)
+    return {"lam": default_lam(gate, noise), "alpha": abs(curvature).sum(axis=(-2, -1))}
 
 
 def numbered(name: str, count: int) -> list[str]:
@@ -72,7 +90,8 @@ def convex(
     gate = gate.on_grid()
     given = as_terms(smoothness, *gate.data.shape[1:])
     terms = list(given.terms)
-    guess = rough_guess(gate, noise) if alpha is None and any(map(is_bare, terms)) else None
+    wanted = alpha is None and any(map(is_bare, terms))
+    guess = rough_guess(ridge_periodogram(gate, noise)) if wanted else None
     for i, term in enumerate(terms):
         if is_bare(term):
             terms[i] = Term(term.penalty, alpha if guess is None else term.penalty.value(guess))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import fft
 
 from cvxpsd.support import checks
 
@@ -10,15 +11,19 @@ Window = str | tuple | ArrayLike
 
 def grid(pulses: int) -> NDArray:
     """Frequencies in cycles per pulse, ascending, with zero at bin `pulses // 2`."""
-    return np.fft.fftshift(np.fft.fftfreq(pulses))
+    return (np.arange(pulses) - pulses // 2) * (1 / pulses)
 
 
 def dft(x: NDArray) -> NDArray:
-    return np.fft.fftshift(np.fft.fft(x, norm="ortho"), axes=-1)
+    return _rotated(fft.fft(x, norm="ortho"), -(x.shape[-1] // 2))
 
 
 def idft(u: NDArray) -> NDArray:
-    return np.fft.ifft(np.fft.ifftshift(u, axes=-1), norm="ortho")
+    return fft.ifft(_rotated(u, u.shape[-1] // 2), norm="ortho")
+
+
+def _rotated(x: NDArray, first: int) -> NDArray:
+    return np.concatenate([x[..., first:], x[..., :first]], axis=-1)
 
 
 def taper(window: Window, pulses: int) -> NDArray:

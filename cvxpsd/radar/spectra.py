@@ -12,7 +12,8 @@ def gaussian_bins(mean: NDArray, width: NDArray, pulses: int) -> NDArray:
     A line too narrow for the grid is widened to 0.4 bins, so that it keeps its power and its mean.
     """
     width = np.maximum(width, 0.4 / pulses)[:, None]
-    offset = (grid(pulses) - mean[:, None] + 0.5) % 1 - 0.5
+    offset = grid(pulses) - mean[:, None]
+    offset -= np.rint(offset)
     folds = int(6 * width.max(initial=0) + 0.5)
     shape = np.zeros_like(offset)
     for fold in range(-folds, folds + 1):

@@ -16,6 +16,7 @@ ECHO = {"power": 100, "velocity": 7, "width": 2}
     [
         (BEAM, {"pulses": 16, "gates": 200, **ECHO}),
         (BEAM, {"pulses": 1024, "gates": 60, **ECHO}),
+        (BEAM, {"pulses": 1024, "gates": 60, **ECHO, "width": 0.5}),
         (BEAM, {"pulses": 64, "gates": 80, **ECHO, "velocity": [[-6], [5]]}),
         (SMALL, {"pulses": 64, "gates": 30}),
         (PAWR, {"gates": 8, "continuous": True, "flaws": {"gains": 5}}),

@@ -37,7 +37,7 @@ def test_leakage_is_the_expected_periodogram():
     expected = np.einsum("ks,st,kt->k", rows, covariance, rows.conj()).real / (abs(rows) ** 2).sum(
         1
     )
-    np.testing.assert_allclose(Leakage(gate).expected(covariance[:, 0]), expected)
+    np.testing.assert_allclose(Leakage.of(gate).expected(covariance[:, 0]), expected)
 
 
 SCENES = {

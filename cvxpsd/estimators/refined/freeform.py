@@ -5,17 +5,20 @@ predicts every bin from the other bins alone, and they are averaged by that scor
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, special
+from scipy import special
 
 from cvxpsd.estimators.likelihood.whittle import Whittle
+from cvxpsd.estimators.refined.ladder import NARROWEST, smoothed_ratios
 from cvxpsd.estimators.refined.tuning import Tuning
+from cvxpsd.support.jit import kernel
 
-_NARROWEST = 0.44  # bins, of the smoothing; it doubles up to about a quarter of the band
 _NEARBY = 0.1  # of the band, or three bins, over which a shape is scored
+_NEGLIGIBLE = -30.0  # the log of a share
 _FILL = 0.02  # of the mean, under the Gaussian, so that a ratio to it can lift its far tails
 
 
@@ -26,22 +29,16 @@ class Blend(NamedTuple):
     left_out: NDArray  # each bin as predicted without its own data
 
 
-class _Candidate(NamedTuple):
-    periodogram: NDArray
-    left_out: NDArray  # each bin as predicted without its own data
-    width: float  # 0 if it is built on the Gaussian fit
-
-
 def lenient_floor(whittle: Whittle, power: NDArray, t: Tuning) -> NDArray:
     """As in the Gaussian fit, what lies far below a source's mean is judged as if under noise."""
     return whittle.floor + t.lenient * power
 
 
-def _deviance(
-    whittle: Whittle, seen: NDArray, predicted: NDArray, floor: NDArray, t: Tuning
-) -> NDArray:
-    ratio = (seen + floor).clip(1e-6 * floor) / (predicted + floor)
-    return np.minimum(ratio - np.log(ratio), t.outlier) * whittle.weight
+def _deviance(level: NDArray, predicted: NDArray, outlier: float) -> NDArray:
+    """Minus the log likelihood of each bin. Both arrays include the floor."""
+    ratio = level / predicted
+    ratio -= np.log(ratio)
+    return np.minimum(ratio, outlier, out=ratio)
 
 
 def prefer(
@@ -49,74 +46,87 @@ def prefer(
 ) -> NDArray:
     """The weight (N, 1) of the fit with two humps, against the fit with one."""
     floor = lenient_floor(whittle, power, t)
-    gain = (_deviance(whittle, seen, one, floor, t) - _deviance(whittle, seen, two, floor, t)).sum(
-        axis=1
-    )
-    gain = whittle.array.near(t.local_beams) @ gain
+    losses = _deviance((seen + floor).clip(1e-6 * floor), np.array([one, two]) + floor, t.outlier)
+    gain = whittle.array.near(t.local_beams) @ (losses[0] - losses[1]) @ whittle.weight
     return special.expit(gain - t.head_start)[:, None]
 
 
 def blend(whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray, t: Tuning) -> Blend:
-    """`seen` is the pseudo-periodogram, `power` (N, 1) its level, and `gaussian` the fit."""
+    """`seen` is the pseudo-periodogram, `power` (N, 1) its level, and `gaussian` the fit.
+
+    Single precision is enough, since each bin is judged only against its own floor.
+    """
     floor = lenient_floor(whittle, power, t)
-    near = whittle.array.near(t.local_beams) * t.temper
-    waves, weights = _slow_waves(seen.shape[1], t)
+    level = np.maximum(seen + floor, 1e-6 * floor).astype(np.float32)
+    waves, weights = _slow_waves(seen.shape[1], t.local_gain)
+    waves = (waves * (t.temper * whittle.weight[:, None])).astype(np.float32)
+    near = whittle.array.near(t.local_beams, np.float32)
+    floor, fit = floor.astype(np.float32), gaussian.astype(np.float32)
+    usual = _deviance(level, fit + floor, t.outlier)
 
-    def score(left_out: NDArray) -> NDArray:
-        return near @ (_deviance(whittle, seen, left_out, floor, t) @ waves) @ weights
-
-    # A running softmax, so that one candidate at a time is in memory.
-    best = score(gaussian) - t.head_start * t.temper
-    total, sums = np.ones_like(seen), np.array([gaussian, gaussian, 0 * gaussian, gaussian])
-    for candidate in _candidates(whittle, seen, power, gaussian, floor, t):
-        loss = score(candidate.left_out)
-        lower = np.minimum(best, loss)
-        fade, share = np.exp(np.maximum(lower - [best, loss], -200))
-        best, total = lower, total * fade + share
-        sums *= fade
-        sums[3] += share * candidate.left_out
-        share *= candidate.periodogram
-        sums[0] += share
-        sums[2 if candidate.width else 1] += share * (candidate.width or 1)
-    periodogram, shaped, width, left_out = sums / total
+    # A running softmax, so that one rung's candidates at a time are in memory.
+    best = np.full_like(fit, -t.head_start * t.temper)
+    sums = np.array([fit, fit, 0 * fit, fit, np.ones_like(fit)])
+    for shapes, widths in _candidates(whittle, seen, power, gaussian, floor, t):
+        loss = near @ ((_deviance(level, shapes[1] + floor, t.outlier) - usual) @ waves) @ weights
+        lower = np.minimum(best, loss.min(axis=0))
+        sums *= np.exp(np.maximum(lower - best, _NEGLIGIBLE))
+        share = np.exp(np.maximum(lower - loss, _NEGLIGIBLE))
+        _add(
+            sums.reshape(5, -1),
+            share.reshape(len(share), -1),
+            shapes.reshape(2, len(share), -1),
+            widths,
+        )
+        best = lower
+    periodogram, shaped, width, left_out = (sums[:4] / sums[4]).astype(float)
     return Blend(periodogram, np.minimum(shaped, gaussian), width, left_out)
 
 
-def _slow_waves(pulses: int, t: Tuning) -> tuple[NDArray, NDArray]:
+@kernel
+def _add(sums: NDArray, share: NDArray, shapes: NDArray, widths: NDArray) -> None:
+    """Add each candidate's share to the fields of a Blend, and then to the total."""
+    for c, width in enumerate(widths):
+        for k in range(sums.shape[1]):
+            part = share[c, k] * shapes[0, c, k]
+            sums[0, k] += part
+            sums[1, k] += part if width == 0 else np.float32(0)
+            sums[2, k] += part * width
+            sums[3, k] += share[c, k] * shapes[1, c, k]
+            sums[4, k] += share[c, k]
+
+
+@lru_cache(8)
+def _slow_waves(pulses: int, gain: float) -> tuple[NDArray, NDArray]:
     """Two factors whose product sums over a quarter of the band, and a little over all of it."""
     harmonics = np.arange(1, 7)
     phase = 2 * np.pi * np.outer(np.arange(pulses) / pulses, harmonics)
     waves = np.hstack([np.ones((pulses, 1)), np.cos(phase), np.sin(phase)])
-    gains = t.local_gain * np.exp(-2 * (np.pi * harmonics * max(_NEARBY, 3 / pulses)) ** 2)
-    return waves, (waves * np.concatenate([[1], gains, gains])).T
+    gains = gain * np.exp(-2 * (np.pi * harmonics * max(_NEARBY, 3 / pulses)) ** 2)
+    return waves, np.ascontiguousarray((waves * np.concatenate([[1], gains, gains])).T, np.float32)
 
 
 def _candidates(
     whittle: Whittle, seen: NDArray, power: NDArray, gaussian: NDArray, floor: NDArray, t: Tuning
-) -> Iterator[_Candidate]:
-    """A flat or Gaussian shape times the data's smoothed ratio to it, alone or with neighbours."""
-    sources, pulses = seen.shape
-    widths = _NARROWEST * 2.0 ** np.arange(max(int(np.log2(pulses / _NARROWEST / 8)), 0) + 2)
-    distance = np.minimum(np.arange(pulses), np.arange(pulses, 0, -1))
-    kernels = np.exp(-np.minimum((distance / widths[:, None]) ** 2 / 2, 60))
-    responses = fft.rfft(np.stack([kernels, kernels * ~whittle.leakage.alike], 1)).real[:, :, None]
-    pools = [None, whittle.array.near(t.local_beams)][:sources]
-    for base in (power, gaussian + _FILL * power):
-        weight = whittle.weight * base / ((base + whittle.floor) * (base + floor))
-        for pool in pools:
-            own = np.array([weight * seen, weight * base + 1e-100])
-            own = own if pool is None else pool @ own
-            spectra, narrower = fft.rfft(own)[:, None], None
-            for width, response in zip(widths, responses, strict=True):
-                if base is not power and width == widths[0]:
-                    continue
-                top, bottom = fft.irfft(spectra * response, pulses)
-                bottom = np.maximum(bottom, 1e-12 * own[1].max(axis=1, keepdims=True))
-                both = base * (top / bottom).clip(0)
-                if base is not power:
-                    yield _Candidate(both[0], both[1], 0)
-                elif narrower is not None:
-                    # Smoothing lowers a peak, and twice as much smoothing shows by how much.
-                    sharp = narrower * np.sqrt((narrower + floor) / (both + floor))
-                    yield _Candidate(sharp[0], sharp[1], width / 2)
-                narrower = both
+) -> Iterator[tuple[NDArray, NDArray]]:
+    """A flat or Gaussian shape times the data's smoothed ratio to it, alone or with neighbours.
+
+    Each rung gives some, as (2, count, N, L): from all bins, and with each bin's own data left
+    out. Their widths of smoothing follow, with 0 for those that are built on the Gaussian.
+    """
+    base = np.array([power + 0 * gaussian, gaussian + _FILL * power])[:, None]
+    weight = whittle.weight * base / ((base + whittle.floor) * (base + floor))
+    sides, base = np.array([weight * seen, weight * base], np.float32), base.astype(np.float32)
+    if len(seen) > 1:
+        pooled = whittle.array.near(t.local_beams, np.float32) @ sides
+        sides = np.concatenate([sides, pooled], axis=2)
+    width, narrower = NARROWEST / 2, None
+    for shapes in smoothed_ratios(sides[0], sides[1], whittle.leakage.alike):
+        shapes *= base
+        flat = shapes[:, 0].copy()
+        if narrower is not None:
+            # Smoothing lowers a peak, and twice as much smoothing shows by how much.
+            shapes[:, 0] = narrower * np.sqrt((narrower + floor) / (flat + floor))
+            widths = np.repeat(np.array([width, 0], np.float32), sides.shape[2])
+            yield shapes.reshape(2, -1, *seen.shape), widths
+        width, narrower = 2 * width, flat

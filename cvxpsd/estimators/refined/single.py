@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from cvxpsd.estimators.convex import automatic, ridge_periodogram
 from cvxpsd.estimators.method import Estimate
 from cvxpsd.gate.beam.dwell import MOST, Dwell
 from cvxpsd.gate.beam.echo import around, fit_echo, fits, refit_veiled
@@ -29,9 +30,10 @@ def single_beams(gates: Gate, noise: NDArray) -> tuple[NDArray, Estimate | None]
     spectra, moments, errors = in_steps(
         found[:, done], errors[:, done], dwell.folds, len(gates.window)
     )
+    chosen = automatic(gates, noise, ridge_periodogram(gates, noise)) if gates.times is None else {}
     return done, Estimate(
         spectra[:, None] / gates.array.gain,
-        {"gaussian": 1.0, "smoothing": 0.0},
+        {name: value[done] for name, value in chosen.items()} | {"gaussian": 1.0, "smoothing": 0.0},
         moments=moments.T[..., None],
         errors=errors.T[..., None],
     )

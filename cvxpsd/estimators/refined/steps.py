@@ -1,4 +1,4 @@
-"""The default estimator: the convex solution, refined under the Whittle likelihood.
+"""The default estimator: a rough first guess, refined under the Whittle likelihood.
 
 docs/estimator.md derives the steps.
 """
@@ -6,10 +6,10 @@ docs/estimator.md derives the steps.
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.estimators.convex import ALPHA, LAM, convex
+from cvxpsd.estimators.convex import ALPHA, LAM, automatic, ridge_periodogram
 from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.method import Estimate, Method
-from cvxpsd.estimators.refined.errors import sampling_errors
+from cvxpsd.estimators.refined.errors import standard_errors
 from cvxpsd.estimators.refined.freeform import Blend, blend, lenient_floor, prefer
 from cvxpsd.estimators.refined.gaussian import Gaussians, fit_gaussians
 from cvxpsd.estimators.refined.humps import one_hump, two_humps
@@ -18,14 +18,12 @@ from cvxpsd.estimators.refined.tuning import TUNING, Tuning
 from cvxpsd.estimators.refined.uneven import by_beams
 from cvxpsd.gate.gate import Gate
 
-_START_ITERATIONS = 15  # more make no measurable difference after refinement
 _LEAST = 0.01  # of the noise, under every bin
 # The share of power below which a second hump is tried. Always trying it would take half as long
 # again, and gain 3% on skewed spectra.
 _GAUSSIAN_ENOUGH = 0.8
-# On the posterior's spread of power, mean and width, so that it covers 68% of the errors in many
-# simulated scenes. The mean's is too wide, since the fit trusts the tails less than it might.
-_COVERAGE = np.array([[1.08], [0.8], [1.15]])
+_SETTLED = 0.97  # with this share Gaussian, the sources need not be separated again
+_CONTRAST = 1e4  # unless the strongest is this far above the weakest, and may have leaked into it
 _LINE = 20  # how many times its prediction a bin must be, to be taken for a line
 
 
@@ -49,14 +47,13 @@ REFINED = Method(
 
 
 def refine(gate: Gate, noise: float, t: Tuning) -> Estimate:
-    start = convex(gate, noise, max_iter=_START_ITERATIONS)
+    start = ridge_periodogram(gate, noise)
     whittle = Whittle(gate, noise)
-    # The convex solution holds about half of the power.
-    first = _first_pass(whittle, 2 * start.spectrum / noise, t)
+    first = _first_pass(whittle, start / noise, t)
 
     fit = fit_gaussians(whittle, one_hump(whittle, first, t), t)
     model = first + t.gaussian_share * (fit.periodogram - first)
-    seen, power = whittle.periodogram(model), _power(model)
+    (seen, tapered), power = whittle.periodograms(model), _power(model)
     found = blend(whittle, seen, power, fit.periodogram, t)
     share = np.zeros_like(power)  # of the fit with two humps
     if found.gaussian.sum() < _GAUSSIAN_ENOUGH * found.periodogram.sum():
@@ -64,19 +61,24 @@ def refine(gate: Gate, noise: float, t: Tuning) -> Estimate:
         share = prefer(whittle, seen, power, two.periodogram, fit.periodogram, t)
         fit = Gaussians(*(a + share * (b - a) for a, b in zip(fit, two, strict=True)))
         found = blend(whittle, seen, power, fit.periodogram, t)
-
-    seen, tapered = whittle.periodograms(found.periodogram)
-    found = _last_pass(whittle, seen, found, fit.periodogram, t)
+    if (
+        found.gaussian.sum() < _SETTLED * found.periodogram.sum()
+        or power.max() > _CONTRAST * (power + _power(whittle.floor)).min()
+        or _lines(whittle, seen, found, t).any()
+    ):
+        seen, tapered = whittle.periodograms(found.periodogram)
+        lines = _lines(whittle, seen, found, t)
+        found = blend(whittle, seen - lines, _power(found.periodogram), fit.periodogram, t)
+        found = found._replace(periodogram=found.periodogram + lines)
     spectra = _without_leakage(whittle, found, fit, whittle.not_leaked(seen, tapered))
     spectra *= whittle.power_match(found.periodogram, t.matched_beams) * noise
     total = found.periodogram.sum() + 1e-300
     gaussian = found.gaussian.sum() / total
     smoothing = found.width.sum() / total / max(1 - gaussian, 1e-9)
     added = fit.broadening * _power(found.gaussian) / (_power(found.periodogram) + 1e-300)
-    chosen = start.chosen | {"gaussian": gaussian, "smoothing": smoothing}
-    loose = sampling_errors(spectra / noise, whittle.floor, whittle.weight)
+    chosen = automatic(gate, noise, start) | {"gaussian": gaussian, "smoothing": smoothing}
     shaped = ((1 - share) * _power(found.gaussian) / (_power(found.periodogram) + 1e-300))[:, 0]
-    errors = loose + shaped * (fit.errors.T * _COVERAGE - loose)
+    errors = standard_errors(whittle, spectra / noise, fit, shaped)
     return Estimate(spectra, chosen, broadening=added[:, 0], errors=errors)
 
 
@@ -91,15 +93,11 @@ def _first_pass(whittle: Whittle, start: NDArray, t: Tuning) -> NDArray:
     return whittle.array.smooth(seen, t.first_beams).clip(least)
 
 
-def _last_pass(
-    whittle: Whittle, seen: NDArray, found: Blend, expected: NDArray, t: Tuning
-) -> Blend:
+def _lines(whittle: Whittle, seen: NDArray, found: Blend, t: Tuning) -> NDArray:
     """A line narrower than a bin cannot be predicted from its neighbours, so it stays as seen."""
-    power = _power(found.periodogram)
-    surprise = whittle.weight * (seen / (found.left_out + lenient_floor(whittle, power, t)) - 1)
-    lines = np.where(surprise > _LINE, seen - found.left_out, 0)
-    found = blend(whittle, seen - lines, power, expected, t)
-    return found._replace(periodogram=found.periodogram + lines)
+    floor = lenient_floor(whittle, _power(found.periodogram), t)
+    surprise = whittle.weight * (seen / (found.left_out + floor) - 1)
+    return np.where(surprise > _LINE, seen - found.left_out, 0)
 
 
 def _without_leakage(whittle: Whittle, found: Blend, fit: Gaussians, own: NDArray) -> NDArray:
