@@ -96,9 +96,7 @@ class Sky:
         self.look = self.scan.beams[:, self.coarse].conj().T / self.gains
         self._look = (self.look.T / abs(self.look).max()).astype(np.complex64, order="C")
         even = self._x is not None and np.allclose(np.diff(positions, 2), 0)
-        self._fft = fft.next_fast_len(int(elements / _SCAN_STEPS[1])) * (
-            even and elements >= _LARGE
-        )
+        self._fft = fft.next_fast_len(elements) * (even and elements >= _LARGE)
         self.element_power = (abs(radar.steering) ** 2).sum(axis=1)
         self.symmetric = np.allclose(positions + positions[::-1], positions[0] + positions[-1])
         self.symmetric &= radar.mixing is None

@@ -26,7 +26,7 @@ from cvxpsd.pipeline.report import report, report_polarimetry
 from cvxpsd.radar.geometry import noise_levels
 from cvxpsd.support.threads import one_blas_thread
 
-_BATCH = 2**16  # samples; more would leave the cache
+_BATCH = 2**17  # samples; more would leave the cache
 
 Values = dict[str, Any]
 
