@@ -1,22 +1,13 @@
 """Sparse, smooth power spectra from mixtures of signals."""
 
-from cvxpsd import plot
-from cvxpsd._version import __version__
-from cvxpsd.io.readers.recording import read
-from cvxpsd.io.writers.cfradial import to_cfradial
-from cvxpsd.model.norms import Norm, Stencil
-from cvxpsd.model.penalties import TGV, TV, Custom, diff
-from cvxpsd.model.smoothness import Constraint
-from cvxpsd.model.solution import ConvergenceWarning, Solution
-from cvxpsd.model.terms import Penalty
-from cvxpsd.pipeline.calibration import calibrate
-from cvxpsd.pipeline.comparison import compare
-from cvxpsd.pipeline.dataset import unfold, velocity_distribution
-from cvxpsd.pipeline.door import estimate
-from cvxpsd.pipeline.simulator import simulate
-from cvxpsd.problem import Problem
-from cvxpsd.radar.geometry import Radar
+from typing import TYPE_CHECKING, Any
 
+from cvxpsd._version import __version__
+
+if TYPE_CHECKING:
+    from cvxpsd._public import *  # noqa: F403
+
+# ruff: noqa: F405
 __all__ = [
     "TGV",
     "TV",
@@ -41,3 +32,18 @@ __all__ = [
     "unfold",
     "velocity_distribution",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import everything at the first use. It takes a second, which `cvxpsd --help` cannot spare."""
+    if not name.startswith("_"):
+        import cvxpsd._public as public
+
+        globals().update({each: getattr(public, each) for each in __all__})
+    if name not in globals():
+        raise AttributeError(f"module 'cvxpsd' has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

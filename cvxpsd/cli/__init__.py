@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from cvxpsd._version import __version__
-from cvxpsd.cli import calibrating, estimating, examples, viewing
+from cvxpsd.cli.commands import declared
 from cvxpsd.cli.terminal import say
 
 EXAMPLES = """\b
@@ -28,13 +28,7 @@ app = typer.Typer(
     epilog=EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(examples.demo)
-app.command()(examples.simulate)
-app.command()(estimating.info)
-app.command(epilog=estimating.EXAMPLES)(estimating.estimate)
-app.command(epilog=calibrating.EXAMPLES)(calibrating.calibrate)
-app.command()(viewing.plot)
-app.command()(viewing.export)
+app.add_typer(declared)
 
 
 def _version(asked: bool) -> None:

@@ -1,63 +1,25 @@
 """`cvxpsd calibrate`."""
 
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from typer import Option
 
-from cvxpsd import plot as draw
-from cvxpsd.cli import options as flag
+import cvxpsd.plot as draw
+from cvxpsd.cli import options
+from cvxpsd.cli.flags import Given
 from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.readers.formats import open_file
 from cvxpsd.io.writers import results
 from cvxpsd.pipeline.calibration import from_gates, sampled
 
-EXAMPLES = """\b
-Example:
-  cvxpsd calibrate storm.nc -o site.toml --plot gains.png
-  cvxpsd estimate storm.nc --radar site.toml -o spectra.nc
-"""
 
-
-def calibrate(
-    file: flag.File,
-    output: Annotated[Path, Option("--output", "-o", help="The radar's .toml file to write.")],
-    plot: Annotated[Path | None, Option(help="A picture of the gains: .png, .pdf or .svg.")] = None,
-    radar_name: flag.RadarName = None,
-    wavelength: flag.Wavelength = None,
-    prt: flag.Prt = None,
-    elements: flag.Elements = None,
-    spacing: flag.Spacing = None,
-    angles: flag.Angles = None,
-    mixing: flag.Mixing = None,
-    polarizations: flag.Polarizations = None,
-    var: flag.Var = None,
-    axes: flag.Axes = None,
-    dtype: flag.Dtype = None,
-    shape: flag.Shape = None,
-    subarray: flag.Subarray = None,
-    clutter: flag.Clutter = False,
-) -> None:
-    """Learn the elements' gains and the noise from many gates of weather."""
-    contents = open_file(file, dtype, shape)
-    inputs = flag.inputs(file, contents, radar_name, mixing)
+def calibrate(file: Path, given: Given, output: Path, plot: Path | None, clutter: bool) -> None:
+    contents = options.opened(file, given)
+    inputs = options.inputs(file, contents, given)
     for target, suffixes in ((output, (".toml",)), (plot, PICTURES)):
         if target is not None:
             results.check_target(target, suffixes, inputs)
-    keys = flag.radar_keys(
-        radar_name,
-        flag.own_keys(file, contents, radar_name),
-        wavelength=wavelength,
-        prt=prt,
-        elements=elements,
-        spacing=spacing,
-        angles=angles,
-        mixing=mixing,
-        polarizations=polarizations,
-    )
-    recording, radar = flag.recording_and_radar(file, contents, keys, var, axes, subarray=subarray)
+    recording, radar = options.recording_and_radar(file, contents, given)
     size = radar.shape[0] * recording.sizes["pulse"]
     places = sampled(tuple(recording.gates.values()), size)
     gates = (recording.load(tuple(slice(i, i + 1) for i in place)) for place in places)

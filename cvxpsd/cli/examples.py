@@ -3,35 +3,22 @@
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from typer import Option
 
-from cvxpsd import plot
-from cvxpsd.cli import options as flag
+import cvxpsd.plot as plot
+from cvxpsd.cli.flags import Given
+from cvxpsd.cli.options import radar_keys
 from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
 from cvxpsd.io.writers.iwrf import write_iwrf
 from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.pipeline import door, simulator
 from cvxpsd.radar.geometry import Radar, channels, core_dims, from_keys
-from cvxpsd.radar.simulation.echoes import SCENES
-from cvxpsd.radar.simulation.flaws import Flaws
-
-Pulses = Annotated[int, Option(help="In each gate.")]
-Seed = Annotated[int, Option(help="The same seed gives the same samples.")]
 
 
-def demo(
-    output: Annotated[Path, Option("--output", "-o", "--plot", help="The picture.")] = Path(
-        "demo.png"
-    ),
-    method: Annotated[str, Option(help="As for estimate.")] = "refined",
-    pulses: Pulses = 64,
-    seed: Seed = 0,
-) -> None:
-    """Simulate a storm on the paper's radar, estimate it, and draw truth beside estimate."""
+def demo(output: Path, method: str, pulses: int, seed: int) -> None:
     check_target(output, PICTURES)
     radar = Radar.pawr()
     iq, truth = simulator.simulate(radar, pulses, seed=seed)
@@ -62,53 +49,14 @@ def _flaws(text: str | None) -> dict[str, float]:
 
 
 def simulate(
-    output: Annotated[
-        Path, Option("--output", "-o", help=".nc or .npz, with radar and truth; .npy; or .iwrf_ts.")
-    ] = Path("iq.nc"),
-    radar_name: Annotated[
-        str | None, Option("--radar", help="'pawr' (the default) or a TOML file.")
-    ] = None,
-    wavelength: flag.Wavelength = None,
-    prt: flag.Prt = None,
-    elements: flag.Elements = None,
-    spacing: flag.Spacing = None,
-    angles: flag.Angles = None,
-    polarizations: flag.Polarizations = None,
-    pulses: Pulses = 32,
-    rays: Annotated[int | None, Option(help="How many, around the compass; else one.")] = None,
-    gates: Annotated[int | None, Option(help="How many, spread over 30 km; else one.")] = None,
-    scene: Annotated[str, Option(help=", ".join(SCENES) + ".")] = "storm",
-    noise: Annotated[float, Option(help="Variance of a sample.")] = 2.5,
-    seed: Seed = 0,
-    continuous: Annotated[
-        bool, Option("--continuous", help="Fill the sky between the angles.")
-    ] = False,
-    flaws: Annotated[
-        str | None, Option(help=f"Such as gains=5,spikes=2; any of {', '.join(vars(Flaws()))}.")
-    ] = None,
+    output: Path, given: Given, pulses: int, flaws: str | None, chosen: dict[str, Any]
 ) -> None:
-    """Write simulated I/Q. --wavelength and --prt alone make a single beam."""
     check_target(output, (".nc", ".npz", ".npy", ".iwrf_ts"))
-    name = radar_name or (None if wavelength and prt else "pawr")
-    flags = {
-        "wavelength": wavelength,
-        "prt": prt,
-        "elements": elements,
-        "spacing": spacing,
-        "angles": angles,
-        "polarizations": polarizations,
-    }
-    radar = from_keys(flag.radar_keys(name, {}, **flags))
-    iq, truth = simulator.simulate(
-        radar,
-        pulses,
-        scene=scene,
-        noise=noise,
-        gates=gates,
-        rays=rays,
-        seed=seed,
-        continuous=continuous,
-        flaws=_flaws(flaws),
+    name = given.radar_name or (None if {"wavelength", "prt"} <= set(given.keys) else "pawr")
+    radar = from_keys(radar_keys(name, {}, given.keys))
+    iq, truth = simulator.simulate(radar, pulses, flaws=_flaws(flaws), **chosen)
+    seed, gates, rays, noise, scene = (
+        chosen[k] for k in ("seed", "gates", "rays", "noise", "scene")
     )
     iq, dims = (
         iq.astype(np.complex64),

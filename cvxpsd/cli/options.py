@@ -1,12 +1,12 @@
-"""The flags that several commands share, and how they become a Radar and a Recording."""
+"""How the flags become a Radar and a Recording."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from typer import Argument, Option
 
+from cvxpsd.cli.flags import Given
 from cvxpsd.io.readers import complex_forms, metadata
 from cvxpsd.io.readers.formats import open_file, reading
 from cvxpsd.io.readers.recording import Recording, arrange
@@ -14,34 +14,12 @@ from cvxpsd.io.readers.stored import Contents
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array, parse_range
 
-File = Annotated[
-    Path,
-    Argument(metavar="FILE", help="NumPy, MATLAB, HDF5, NetCDF, SigMF, IWRF, RVP8, text or raw."),
-]
-RadarName = Annotated[
-    str | None, Option("--radar", help="'pawr' or a TOML file; else the file's own.")
-]
-Wavelength = Annotated[float | None, Option(help="In metres.")]
-Prt = Annotated[str | None, Option(help="Seconds between pulses; a list if they are uneven.")]
-Polarizations = Annotated[str | None, Option(help="HV if the I/Q has an axis of H and V.")]
-Pulses = Annotated[int | None, Option(help="In each ray of IWRF or RVP8; else the file's own.")]
-Mode = Annotated[int | None, Option(help="Which of such a file's modes; cvxpsd info lists them.")]
-Elements = Annotated[int | None, Option(help="How many a uniform line array has.")]
-Spacing = Annotated[float | None, Option(help="Metres between elements.")]
-Angles = Annotated[str | None, Option(help="Degrees, as --angles=first:last:count or a list.")]
-Mixing = Annotated[str | None, Option(help="A calibrated matrix: a file, or a variable in FILE.")]
-Subarray = Annotated[str | None, Option(help="Use only elements first:end, end excluded.")]
-Clutter = Annotated[bool, Option("--clutter", help="Remove a zero-velocity echo.")]
-Var = Annotated[str | None, Option(help="The variable that holds the I/Q.")]
-Axes = Annotated[str | None, Option(help="Their names as stored, such as gate,element,pulse.")]
-Dtype = Annotated[str | None, Option(help="Of raw binary, such as int16, >i2 or complex64.")]
-Shape = Annotated[str | None, Option(help="Of raw binary, in complex samples, such as -1,8,128.")]
-Gate = Annotated[
-    str | None, Option(help="One gate, counted from 0; 3,60 if there are two gate axes.")
-]
+
+def opened(path: Path, given: Given) -> Contents:
+    return open_file(path, given.dtype, given.shape, given.pulses, given.mode)
 
 
-def radar_keys(name: str | None, own: dict[str, Any], **flags: Any) -> dict[str, Any]:
+def radar_keys(name: str | None, own: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     """The flags, laid over the named radar or else over the file's own."""
     if name is None:
         keys = own
@@ -51,22 +29,23 @@ def radar_keys(name: str | None, own: dict[str, Any], **flags: Any) -> dict[str,
         keys = toml.read(Path(name))
     else:
         raise ValueError(f"--radar must be pawr or a TOML file, and there is no file {name}")
-    flags = {key: value for key, value in flags.items() if value is not None}
     if "prt" in flags:
-        flags["prt"] = parse_range("--prt", flags["prt"])
+        flags = flags | {"prt": parse_range("--prt", flags["prt"])}
     if described := ARRAY_KEYS & set(flags):  # one way of describing an array replaces another
         dropped = ARRAY_KEYS if "mixing" in described else {"positions", "mixing"}
         keys = {key: value for key, value in keys.items() if key not in dropped}
     return keys | flags
 
 
-def own_keys(path: Path, contents: Contents, name: str | None) -> dict[str, Any]:
+def keys_for(path: Path, contents: Contents, given: Given) -> dict[str, Any]:
     with reading(path):
-        return metadata.radar_keys(contents) if name is None else {}
+        own = metadata.radar_keys(contents) if given.radar_name is None else {}
+    return radar_keys(given.radar_name, own, given.keys)
 
 
-def inputs(path: Path, contents: Contents, *names: str | None) -> list[Path]:
+def inputs(path: Path, contents: Contents, given: Given) -> list[Path]:
     """The files that a command reads, and so must not write."""
+    names = given.radar_name, given.keys.get("mixing")
     return [path, *contents.companions, *(Path(name) for name in names if name)]
 
 
@@ -78,23 +57,15 @@ def described(keys: dict[str, Any]) -> Radar:
     return from_keys(keys)
 
 
-def recording_and_radar(
-    path: Path,
-    contents: Contents,
-    keys: dict[str, Any],
-    var: str | None,
-    axes: str | None,
-    ranges: str | None = None,
-    subarray: str | None = None,
-    gate: str | None = None,
-) -> tuple[Recording, Radar]:
+def recording_and_radar(path: Path, contents: Contents, given: Given) -> tuple[Recording, Radar]:
     """The part of the file that the flags choose, and the radar that fits it."""
+    keys = keys_for(path, contents, given)
     array, both = bool(ARRAY_KEYS & set(keys)), keys.get("polarizations") == "HV"
-    whole, keys = arrange(path, contents, var, axes, array, both), dict(keys)
-    recording = _narrowed(whole, ranges, subarray, gate)
+    whole = arrange(path, contents, given.var, given.axes, array, both)
+    recording = _narrowed(whole, given.ranges, given.subarray, given.gate)
     if isinstance(keys.get("mixing"), str):
         keys["mixing"] = _load_mixing(keys["mixing"], recording)
-    for key in ("positions", "gains") if subarray is not None else ():
+    for key in ("positions", "gains") if given.subarray is not None else ():
         if len(keys.get(key, ())) == whole.sizes["element"]:
             keys[key] = np.asarray(keys[key])[recording.picks[-2]]
     radar = described(keys)

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from cvxpsd import plot
+import cvxpsd.plot as plot
 from cvxpsd.io.writers.results import replacing
 from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import radar_of

@@ -1,12 +1,10 @@
 """`cvxpsd plot` and `cvxpsd export`."""
 
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from typer import Argument, Option
 
-from cvxpsd.cli import options as flag
+from cvxpsd.cli.options import gate_index
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import say
 from cvxpsd.io.writers.cfradial import to_cfradial
@@ -16,24 +14,16 @@ from cvxpsd.plot.fields import FIELDS
 from cvxpsd.radar.geometry import parse_range
 from cvxpsd.support import checks
 
-Result = Annotated[Path, Argument(metavar="RESULT", help="A .nc or .zarr from cvxpsd estimate.")]
-Unfold = Annotated[bool, Option("--unfold", help="Undo aliasing across the sources.")]
-
 
 def plot(
-    result: Result,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="By default RESULT as .png.")
-    ] = None,
-    gate: flag.Gate = None,
-    unfold: Unfold = False,
-    sweep: Annotated[int, Option(help="Which one, counted from 0.")] = 0,
-    field: Annotated[str | None, Option(help=f"Only one of {', '.join(FIELDS)}.")] = None,
-    limits: Annotated[
-        str | None, Option(help="--limits=low,high for that field, or else for the spectra in dB.")
-    ] = None,
+    result: Path,
+    output: Path | None,
+    gate: str | None,
+    unfold: bool,
+    sweep: int,
+    field: str | None,
+    limits: str | None,
 ) -> None:
-    """Draw a sweep's maps, or the spectra and moments of a gate or a ray."""
     scale = None if limits is None else parse_range("--limits", limits.replace(":", ","))
     if scale is not None and (len(scale) != 2 or not -np.inf < scale[0] < scale[1] < np.inf):
         raise ValueError(f"--limits must be low,high, got {limits}")
@@ -43,7 +33,7 @@ def plot(
         output = output or result.with_suffix(".png")
         check_target(output, PICTURES, [result])
         if gate is not None:
-            spectra = spectra.isel(flag.gate_index(gate, dict(spectra.noise.sizes)))
+            spectra = spectra.isel(gate_index(gate, dict(spectra.noise.sizes)))
         if unfold:
             spectra = (
                 dataset.unfold(spectra)
@@ -56,14 +46,13 @@ def plot(
 
 
 def export(
-    result: Result,
-    output: Annotated[Path, Option("--output", "-o", help="The CfRadial file, .nc.")],
-    azimuth: Annotated[float | None, Option(help="Degrees from north.")] = None,
-    time: Annotated[str | None, Option(help="In UTC, such as 2024-06-01T12:00:00.")] = None,
-    site: Annotated[str | None, Option(help="latitude,longitude,altitude.")] = None,
-    unfold: Unfold = False,
+    result: Path,
+    output: Path,
+    azimuth: float | None,
+    time: str | None,
+    site: str | None,
+    unfold: bool,
 ) -> None:
-    """Write a volume's moments as CfRadial, for xradar and Py-ART."""
     check_target(output, (".nc",), [result])
     place = None if site is None else tuple(parse_range("--site", site))
     with open_result(result) as spectra:

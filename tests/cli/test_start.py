@@ -1,0 +1,42 @@
+import subprocess
+import sys
+
+import pytest
+
+import cvxpsd
+from cvxpsd.cli import commands
+from cvxpsd.estimators.table import METHODS
+from cvxpsd.plot.fields import FIELDS
+from cvxpsd.radar.simulation.echoes import SCENES
+from cvxpsd.radar.simulation.flaws import Flaws
+
+
+def python(*args, **keywords):
+    return subprocess.run([sys.executable, *args], capture_output=True, text=True, **keywords)
+
+
+@pytest.mark.parametrize("command", [[], ["estimate"]])
+def test_help_imports_nothing_heavy(command):
+    done = python("-X", "importtime", "-m", "cvxpsd", *command, "--help", check=True)
+    assert "Usage" in done.stdout and "typer" in done.stderr and "numpy" not in done.stderr
+
+
+def test_help_lists_what_there_is():
+    listed = commands.METHODS, commands.SCENES, commands.FLAWS, commands.FIELDS
+    assert listed == tuple(", ".join(table) for table in (METHODS, SCENES, vars(Flaws()), FIELDS))
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import cvxpsd; cvxpsd.model.terms.Penalty",
+        "import cvxpsd; cvxpsd.plot.spectrum",
+        "from cvxpsd import *; plot, estimate",
+    ],
+)
+def test_names_are_there_at_first_use(code):
+    assert python("-c", code).stderr == ""
+
+
+def test_an_unknown_name_is_an_attribute_error():
+    assert not hasattr(cvxpsd, "estimat") and "estimate" in dir(cvxpsd)
