@@ -1,4 +1,5 @@
 import dask
+import joblib
 import numpy as np
 import pytest
 import xarray as xr
@@ -185,3 +186,11 @@ def test_a_gate_does_not_depend_on_its_batch(radar, method):
     for i, gate in enumerate(iq):
         alone = estimate(gate, radar, method, clutter=True)
         xr.testing.assert_allclose(together.isel(gate=i), alone, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+def test_any_joblib_backend_gives_the_same(backend):
+    iq = simulate(SMALL, gates=12)[0]
+    with joblib.parallel_config(backend):
+        found = estimate(iq, SMALL, "fourier", workers=2)
+    xr.testing.assert_allclose(found, estimate(iq, SMALL, "fourier", workers=1))

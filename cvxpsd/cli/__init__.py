@@ -8,7 +8,7 @@ import typer
 
 from cvxpsd._version import __version__
 from cvxpsd.cli.commands import declared
-from cvxpsd.cli.terminal import say
+from cvxpsd.cli.terminal import say, showing_log
 
 EXAMPLES = """\b
 Examples:
@@ -48,7 +48,7 @@ def _root(
 
 def main(args: list[str] | None = None) -> None:
     """Run the command. Bad input ends in one line and a non-zero exit."""
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, showing_log():
         try:
             app(args, prog_name="cvxpsd")
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:

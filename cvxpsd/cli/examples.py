@@ -22,7 +22,7 @@ def demo(output: Path, method: str, pulses: int, seed: int) -> None:
     check_target(output, PICTURES)
     radar = Radar.pawr()
     iq, truth = simulator.simulate(radar, pulses, seed=seed)
-    say(f"Simulated a storm: {radar}, {pulses} pulses. The first run compiles for a few seconds.")
+    say(f"Simulated a storm: {radar}, {pulses} pulses.")
     door.estimate(iq, radar, method)
     began = time.perf_counter()
     found = door.estimate(iq, radar, method)

@@ -1,6 +1,9 @@
 """Messages. Names from users and files are shown as text, never interpreted."""
 
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from cvxpsd.support.encoding import printable
 
@@ -13,3 +16,27 @@ def say(line: str, error: bool = False) -> None:
         file=stream,
         flush=True,
     )
+
+
+class _Once(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (line := record.getMessage()) not in self.said:  # each worker sends its own
+            self.said.add(line)
+            say(line, error=True)
+
+
+@contextmanager
+def showing_log() -> Iterator[None]:
+    log, handler = logging.getLogger("cvxpsd"), _Once()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -32,6 +32,7 @@ def estimating(
 
 @contextmanager
 def _client(workers: int | None, scheduler: str | None, chunks: int) -> Iterator[Any]:
+    import dask
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
@@ -44,6 +45,8 @@ def _client(workers: int | None, scheduler: str | None, chunks: int) -> Iterator
             yield client
         return
     with (
+        # Dask has its workers return freed memory at once, which makes each new array slow.
+        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
         LocalCluster(
             n_workers=min(workers or CPU_COUNT, chunks),
             threads_per_worker=1,
@@ -54,7 +57,13 @@ def _client(workers: int | None, scheduler: str | None, chunks: int) -> Iterator
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.run(_log_compiling)
+        client.forward_logging("cvxpsd")
         yield client
+
+
+def _log_compiling() -> None:
+    logging.getLogger("cvxpsd").setLevel(logging.INFO)
 
 
 def _task(version: str, job: Job, iq: NDArray, noise: float) -> dict[str, NDArray]:

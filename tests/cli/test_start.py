@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -40,3 +41,15 @@ def test_names_are_there_at_first_use(code):
 
 def test_an_unknown_name_is_an_attribute_error():
     assert not hasattr(cvxpsd, "estimat") and "estimate" in dir(cvxpsd)
+
+
+def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
+    code = (
+        "import numpy; from cvxpsd.cli.terminal import showing_log\n"
+        "from cvxpsd.model.mixing import row_energy\n"
+        "from cvxpsd.gate.array import _mirrored\n"
+        "with showing_log(): row_energy(_mirrored(numpy.ones((1, 2, 2), complex)))"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (python("-c", code, env=env).stderr for _ in range(2))
+    assert first.startswith("compiling") and first.count("\n") == 1 and second == ""
