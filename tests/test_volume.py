@@ -16,7 +16,7 @@ from support import SMALL
 
 import cvxpsd
 
-GATES = 64 * 7 + 5
+GATES = 128 * 7 + 5  # seven chunks and a part
 COMMAND = ["estimate", "iq.npy", "--radar", "site.toml", "-o", "out.zarr"]
 
 

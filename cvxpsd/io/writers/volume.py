@@ -23,7 +23,8 @@ from cvxpsd.radar.geometry import channels, noise_levels
 from cvxpsd.support.extras import require
 
 MAX_GATES = 20_000_000
-_CHUNK_BINS = 2**18  # 64 gates of the paper's radar, or a few rays of a single beam
+# Each chunk costs the writer some 40 ms, however small; but too few leave workers idle at the end.
+_CHUNKS, _CHUNK_BINS = 48, (2**17, 2**20)
 
 
 def stream(
@@ -48,7 +49,7 @@ def stream(
         )
     check_names(job, [*recording.gates, *recording.coords])
     bins = max(job.radar.shape) * max(recording.sizes["pulse"], len(job.window))
-    chunks = store.chunk_shape(gates, _CHUNK_BINS // bins)
+    chunks = store.chunk_shape(gates, int(np.clip(total * bins / _CHUNKS, *_CHUNK_BINS)) // bins)
     attrs = attrs | {"input_digest": _digest(recording), "given_noise": str(noise)}
     template = labelled(
         store.lazy_blank(job.blank(()), gates),
