@@ -1,7 +1,6 @@
 """`cvxpsd demo` and `cvxpsd simulate`."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,13 @@ from cvxpsd.cli.flags import Given
 from cvxpsd.cli.options import radar_keys
 from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.writers.iwrf import write_iwrf
-from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
+from cvxpsd.io.writers.results import check_target
+from cvxpsd.io.writers.simulated import write_simulation
 from cvxpsd.pipeline import door, simulator
-from cvxpsd.radar.geometry import Radar, channels, core_dims, from_keys
+from cvxpsd.radar.geometry import Radar, core_shape, from_keys
+from cvxpsd.support.progress import progress
+
+_FEW = 500  # gates, which need no progress bar
 
 
 def demo(output: Path, method: str, pulses: int, seed: int) -> None:
@@ -54,31 +56,8 @@ def simulate(
     check_target(output, (".nc", ".npz", ".npy", ".iwrf_ts"))
     name = given.radar_name or (None if {"wavelength", "prt"} <= set(given.keys) else "pawr")
     radar = from_keys(radar_keys(name, {}, given.keys))
-    iq, truth = simulator.simulate(radar, pulses, flaws=_flaws(flaws), **chosen)
-    seed, gates, rays, noise, scene = (
-        chosen[k] for k in ("seed", "gates", "rays", "noise", "scene")
-    )
-    iq, dims = (
-        iq.astype(np.complex64),
-        (*truth.noise.dims, *core_dims(radar)),
-    )
-    saved = truth.rename({name: f"true_{name}" for name in truth.data_vars})
-    saved.attrs = {"title": "Simulated I/Q", "radar": radar.to_toml(), "seed": seed}
-    metres = 30e3 * (np.arange(gates or 1) + 0.5) / (gates or 1)
-    if gates is not None:
-        saved.coords["range"] = "gate", metres, {"units": "m"}
-    with replacing(output) as scratch:
-        if scratch.suffix == ".nc":  # plain NetCDF has no complex type
-            write_netcdf(saved.assign(I=(dims, iq.real), Q=(dims, iq.imag)), scratch)
-        elif scratch.suffix == ".npz":
-            arrays: dict[str, Any] = {
-                str(name): value.values for name, value in saved.variables.items()
-            }
-            np.savez(scratch, iq=iq, axes=",".join(map(str, dims)), **arrays, **saved.attrs)
-        elif scratch.suffix == ".iwrf_ts":
-            with scratch.open("wb") as file:
-                each = iq.reshape(rays or 1, gates or 1, channels(radar), -1)
-                write_iwrf(file, replace(radar, noise=noise), each, len(each), metres)
-        else:
-            np.save(scratch, iq)
-    say(f"wrote {output}: {scene}, shape {iq.shape}, {radar}")
+    made = simulator.Simulator(radar, pulses, flaws=_flaws(flaws), **chosen)
+    with progress("gates") as report:
+        write_simulation(made, output, report if made.count > _FEW else lambda *_: None)
+    shape = made.shape + core_shape(radar, pulses)
+    say(f"wrote {output}: {chosen['scene']}, shape {shape}, {radar}")

@@ -1,7 +1,8 @@
 """Simulated I/Q with its true spectra."""
 
+import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -65,49 +66,112 @@ def simulate(
         phidp: in degrees, likewise.
         rhohv: from 0 to 1, likewise.
     """
-    radar = checked_radar(radar)
-    pulses, noise = checks.count("pulses", pulses), checks.number("noise", noise, zero=True)
-    sizes = {
-        k: checks.count(k + "s", v)
-        for k, v in {"ray": rays, "gate": gates}.items()
-        if v is not None
-    }
-    checks.choice("scene", scene, simulation.SCENES)
-    bins, count = segment_length(pulses, segments), int(np.prod(list(sizes.values())))
-    timed, times = retimed(radar, segments, bins)
-    if times is None:  # only an even radar's echo runs on from one segment to the next
-        times = np.indices((segments, bins) if np.ndim(radar.prt) else (1, pulses))[1]
-    else:
-        bins = int(times.max()) + 1
-    if (size := count * segments * bins * max(radar.shape) * channels(radar)) > MAX_SAMPLES:
-        raise ValueError(
-            f"gates and pulses must make at most {MAX_SAMPLES:,} samples, got {size:,}"
-        )
-    weather = Weather(
-        timed,
-        times,
-        bins,
-        _humps(timed, power, velocity, width) or scene,
-        _polarimetric(radar, zdr, phidp, rhohv),
+    humps, polarimetric = (power, velocity, width), (zdr, phidp, rhohv)
+    made = Simulator(
+        radar,
+        pulses,
+        scene,
         noise,
+        gates,
+        rays,
+        seed,
         continuous,
-        checked(flaws or {}, radar.shape[0], pulses),
-        checks.count("seed", seed, 0),
+        flaws,
+        segments,
+        humps,
+        polarimetric,
     )
-    azimuths = [None] if rays is None else list((np.arange(rays) + 0.5) * 360 / rays)
-    places = [None] if gates is None else list((np.arange(gates) + 0.5) / gates)
-    drawn = [weather.draw(place, azimuth) for azimuth in azimuths for place in places]
-    whole = Drawn(
-        *(np.reshape(x, (*sizes.values(), *x[0].shape)) for x in zip(*drawn, strict=True))
-    )
-    coords = {} if rays is None else {"azimuth": ("ray", azimuths, {"units": "degree"})}
-    attrs = {"method": "simulated truth", "seed": seed}
-    truth = labelled(_truth(timed, whole, noise), timed, tuple(sizes), coords, attrs)
-    if flaws:
-        gains = weather.flawed.gains
-        truth["gain_db"] = "element", 20 * np.log10(abs(gains)), {"units": "dB"}
-        truth["gain_phase"] = "element", np.angle(gains, deg=True), {"units": "degree"}
-    return Simulation(whole.iq.reshape(*sizes.values(), *core_shape(radar, pulses)), truth)
+    _check_size("gates and pulses", made.count * made.gate_size)
+    values = {k: v.reshape(made.shape + v.shape[1:]) for k, v in made.draw(0, made.count).items()}
+    return Simulation(values.pop("iq"), made.truth(values))
+
+
+class Simulator:
+    """`simulate`, a few gates at a time."""
+
+    def __init__(
+        self,
+        radar: Radar,
+        pulses: int,
+        scene: str,
+        noise: float,
+        gates: int | None,
+        rays: int | None,
+        seed: int,
+        continuous: bool,
+        flaws: Mapping[str, float] | None,
+        segments: int = 1,
+        humps: tuple = (None,) * 3,
+        polarimetric: tuple = (None,) * 3,
+    ) -> None:
+        self.radar, self.pulses = checked_radar(radar), checks.count("pulses", pulses)
+        self.noise, self.seed = (
+            checks.number("noise", noise, zero=True),
+            checks.count("seed", seed, 0),
+        )
+        given = {"ray": rays, "gate": gates}
+        self.sizes = {k: checks.count(k + "s", v) for k, v in given.items() if v is not None}
+        self.shape, self.flawed = tuple(self.sizes.values()), bool(flaws)
+        self.count = math.prod(self.shape)
+        checks.choice("scene", scene, simulation.SCENES)
+        bins = segment_length(self.pulses, segments)
+        _check_size("pulses", self.pulses * max(radar.shape) * channels(radar))
+        self.timed, times = retimed(radar, segments, bins)
+        if times is None:  # only an even radar's echo runs on from one segment to the next
+            times = np.indices((segments, bins) if np.ndim(radar.prt) else (1, self.pulses))[1]
+        else:
+            bins = int(times.max()) + 1
+        self.gate_size = segments * bins * max(radar.shape) * channels(radar)
+        _check_size("pulses", self.gate_size)
+        self.weather = Weather(
+            self.timed,
+            times,
+            bins,
+            _humps(self.timed, *humps) or scene,
+            _polarimetric(radar, *polarimetric),
+            self.noise,
+            continuous,
+            checked(flaws or {}, radar.shape[0], self.pulses),
+            self.seed,
+        )
+
+    def draw(self, first: int, end: int) -> dict[str, NDArray]:
+        """The "iq" and the truth of these gates, counted along the rays. Ask for them in order."""
+        rays, gates, drawn = self.sizes.get("ray"), self.sizes.get("gate"), []
+        for ray, gate in (divmod(i, gates or 1) for i in range(first, end)):
+            drawn.append(
+                self.weather.draw(gates and (gate + 0.5) / gates, rays and _azimuth(ray, rays))
+            )
+        whole = Drawn(*map(np.array, zip(*drawn, strict=True)))
+        iq = whole.iq.reshape(-1, *core_shape(self.radar, self.pulses))
+        return {"iq": iq} | _truth(self.timed, whole, self.noise)
+
+    def truth(self, values: dict[str, NDArray]) -> xr.Dataset:
+        """From what `draw` gave for all the gates, in their shape."""
+        truth = labelled(
+            values,
+            self.timed,
+            tuple(self.sizes),
+            {},
+            {"method": "simulated truth", "seed": self.seed},
+        )
+        if rays := self.sizes.get("ray"):
+            truth.coords["azimuth"] = "ray", _azimuth(np.arange(rays), rays), {"units": "degree"}
+        if self.flawed:
+            gains = self.weather.flawed.gains
+            truth["gain_db"] = "element", 20 * np.log10(abs(gains)), {"units": "dB"}
+            truth["gain_phase"] = "element", np.angle(gains, deg=True), {"units": "degree"}
+        return truth
+
+
+def _azimuth(ray: Any, rays: int) -> Any:
+    return (ray + 0.5) * 360 / rays
+
+
+def _check_size(what: str, size: int) -> None:
+    if size > MAX_SAMPLES:
+        advice = "; the command cvxpsd simulate streams more to a file" * ("gates" in what)
+        raise ValueError(f"{what} must make at most {MAX_SAMPLES:,} samples, got {size:,}{advice}")
 
 
 def _truth(radar: Radar, drawn: Drawn, noise: float) -> dict[str, NDArray]:
