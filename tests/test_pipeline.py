@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import dask
 import joblib
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage
 from support import BEAM, PAWR, SMALL, TIMING, bias, db, nmae
 
 from cvxpsd import TV, ConvergenceWarning, Radar, estimate, simulate, unfold, velocity_distribution
+from cvxpsd.model.window import blur
+from cvxpsd.pipeline.settings import plan
 
 IQ = simulate(SMALL)[0]
 
@@ -194,3 +199,20 @@ def test_any_joblib_backend_gives_the_same(backend):
     with joblib.parallel_config(backend):
         found = estimate(iq, SMALL, "fourier", workers=2)
     xr.testing.assert_allclose(found, estimate(iq, SMALL, "fourier", workers=1))
+
+
+@pytest.mark.parametrize("method", ["convex", "debiased", "group"])
+def test_a_gate_that_would_take_hours_is_refused_with_a_remedy(method):
+    crowded = replace(PAWR, angles="-15:30:2000")
+    with pytest.raises(ValueError, match=r"minutes for each gate.*default method or about 102"):
+        estimate(np.ones((128, 4000), complex), crowded, method)
+    assert plan(crowded, 4000, method, max_iter=10)[0].parameters == {"max_iter": 10}
+    with pytest.warns(UserWarning, match="more segments"):
+        plan(PAWR, 40_000, method)
+
+
+@pytest.mark.parametrize("width", [2, 30])
+def test_blur_is_a_wrapped_gaussian_at_any_width(width):
+    x = np.random.default_rng(0).exponential(size=(2, 501))
+    wanted = ndimage.gaussian_filter1d(x, width, mode="wrap", truncate=8)
+    np.testing.assert_allclose(blur(x, width), wanted, rtol=1e-3)

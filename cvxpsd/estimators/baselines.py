@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from cvxpsd.backends.admm.block_step import Blocks
 from cvxpsd.estimators.convex import LAM, SOLVER_CHECKS, default_lam, solve
-from cvxpsd.estimators.method import Estimate, Method, whole
+from cvxpsd.estimators.method import Cost, Estimate, Method, whole
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model
@@ -126,9 +126,12 @@ _CHECKS = SOLVER_CHECKS | {
     "daniell": whole(0, lambda pulses: (pulses - 1) // 2),
     "block": whole(1, lambda pulses: pulses),
 }
+_COST = Cost(0.03, 1.4, 1.8)
 BASELINES = {
-    "l1": Method(l1, _CHECKS, {"lam": LAM}, uneven=True),
-    "group": Method(group, _CHECKS, {"lam": LAM, "block": "bins in a block"}, uneven=True),
+    "l1": Method(l1, _CHECKS, {"lam": LAM}, uneven=True, cost=_COST),
+    "group": Method(
+        group, _CHECKS, {"lam": LAM, "block": "bins in a block"}, uneven=True, cost=_COST
+    ),
     "mmse": Method(mmse, _CHECKS),
     "capon": Method(capon, _CHECKS),
     "fourier": Method(fourier, _CHECKS, together=_fourier_together),

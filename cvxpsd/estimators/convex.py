@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from cvxpsd.backends.admm import loop
 from cvxpsd.backends.dispatch import BACKENDS, solve_each
-from cvxpsd.estimators.method import Check, Estimate, Method, Shape, whole
+from cvxpsd.estimators.method import Check, Cost, Estimate, Method, Shape, whole
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import apply, energy
@@ -17,7 +16,7 @@ from cvxpsd.model.penalties import TV
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
 from cvxpsd.model.solution import Solution
 from cvxpsd.model.terms import Term, bound
-from cvxpsd.model.window import dft
+from cvxpsd.model.window import blur, dft
 from cvxpsd.support import checks
 
 SECOND_ORDER = TV(order=2)
@@ -49,7 +48,7 @@ def ridge_periodogram(gate: Gate, noise: Any) -> NDArray:
 
 def rough_guess(periodogram: NDArray) -> NDArray:
     """A σ of about the right roughness, from the `ridge_periodogram`."""
-    return np.sqrt(ndimage.gaussian_filter1d(periodogram, periodogram.shape[-1] / 28, mode="wrap"))
+    return np.sqrt(blur(periodogram, periodogram.shape[-1] / 28))
 
 
 def automatic(gate: Gate, noise: Any, periodogram: NDArray) -> dict[str, NDArray]:
@@ -123,4 +122,5 @@ CONVEX = Method(
     SOLVER_CHECKS | {"lam": checks.positive, "alpha": lambda name, alpha, _: bound(name, alpha)},
     _outputs,
     uneven=True,
+    cost=Cost(0.02, 1.2, 2.0),
 )

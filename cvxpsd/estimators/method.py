@@ -26,6 +26,19 @@ class Estimate(NamedTuple):
     errors: NDArray | None = None  # (3, N): the standard errors of log power, mean and width
 
 
+class Cost(NamedTuple):
+    """Roughly how a solver's time grows, from runs at up to 400 times the usual size."""
+
+    seconds: float  # for a gate of the paper's radar with 32 pulses, on one core
+    size: float  # the power of the sources times the bins
+    crowding: float  # the power of the sources in a beam, which the data cannot tell apart
+
+    def of(self, segments: int, shape: Shape, beams: float) -> float:
+        """Seconds for a gate whose sources span this many beams."""
+        size, crowding = shape[0] * shape[1] / (110 * 32), max(shape[0] / beams / 2.2, 1)
+        return self.seconds * segments * size**self.size * crowding**self.crowding
+
+
 @dataclass(frozen=True)
 class Method:
     """`run(gate, noise, **parameters)` gives an Estimate.
@@ -40,6 +53,7 @@ class Method:
         errors: whether its Estimates have them.
         together: like `run`, for stacked gates. It gives those that it could do, as a mask, and
             their Estimate. The others go to `run`.
+        cost: if a gate can take very long.
     """
 
     run: Callable[..., Estimate]
@@ -49,6 +63,7 @@ class Method:
     uneven: bool = False
     errors: bool = False
     together: Callable[..., tuple[NDArray, Estimate | None]] | None = None
+    cost: Cost | None = None
 
     @property
     def defaults(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from cvxpsd.gate.beam.echo import fit_echo, fits
 from cvxpsd.gate.gate import Gate
 from cvxpsd.gate.sky import low_sidelobes
 from cvxpsd.model.mixing import energy
+from cvxpsd.model.window import blur
 
 ENOUGH = 400  # samples, for a standard error of 0.2 dB
 DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
@@ -107,7 +108,7 @@ def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
         holes = np.flatnonzero(~known)
         for _ in range(6 if 0 < len(holes) <= 2048 else 0):
             spectrum = energy(fft.fft(series * taper))
-            spectrum = ndimage.gaussian_filter1d(spectrum, max(1, len(known) / 64), mode="wrap")
+            spectrum = blur(spectrum, max(1, len(known) / 64))
             precision = 1 / (spectrum.clip(np.median(spectrum)) + 1e-10 * spectrum.max() + 1e-300)
             series[:, holes] = 0
             pull = fft.ifft(fft.fft(series * taper) * precision)[:, holes]

@@ -2,11 +2,12 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from cvxpsd.support import checks
 
 Window = str | tuple | ArrayLike
+_WIDE = 8.0  # bins; a wider Gaussian is applied by FFT, whose cost does not grow with it
 
 
 def grid(pulses: int) -> NDArray:
@@ -61,3 +62,13 @@ def _named(window: str | tuple, pulses: int) -> NDArray:
     if abs(values[0]) < 1e-12:
         values = get_window(window, pulses + 2, fftbins=False)[1:-1]
     return values
+
+
+def blur(spectra: NDArray, width: float) -> NDArray:
+    """Non-negative spectra (..., L), smoothed round the band by a Gaussian of `width` bins."""
+    if width < _WIDE:
+        return ndimage.gaussian_filter1d(spectra, width, mode="wrap")
+    lags = np.arange((bins := spectra.shape[-1]) // 2 + 1)
+    return fft.irfft(
+        fft.rfft(spectra) * np.exp(-2 * (np.pi * width * lags / bins) ** 2), bins
+    ).clip(0)

@@ -1,6 +1,7 @@
 """Checks `estimate`'s options, once, and turns them into a Job."""
 
 import json
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from cvxpsd.estimators.method import Shape, positive
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.gate.clutter import DEFAULT_WIDTH
+from cvxpsd.gate.sky import sky_of
 from cvxpsd.model.window import Window, taper
 from cvxpsd.pipeline.job import Job
 from cvxpsd.radar.geometry import Radar, retimed
@@ -17,6 +19,7 @@ from cvxpsd.support import checks
 MAX_BINS = 2**23  # elements or sources, times pulses, in one gate
 MAX_CLUTTER_PULSES = 8192
 MAX_UNEVEN_PULSES = 2048
+_SLOW, _TOO_SLOW = 90, 1800  # seconds for one gate: worth a warning, and refused
 
 
 def checked_radar(radar: Any) -> Radar:
@@ -66,6 +69,8 @@ def plan(
         )
     shape, stated = (radar.shape[1], length), METHODS[method].defaults | parameters
     parameters = _checked(method, parameters, shape)
+    if "max_iter" not in parameters:
+        _check_time(method, radar, segments, shape)
     every, outputs = METHODS[method].defaults | parameters, METHODS[method].outputs
     outputs = outputs(every, shape) if callable(outputs) else outputs
     plain = {name: every[name] for name in every if name != "smoothness"}
@@ -91,6 +96,22 @@ def _check_uneven(method: str, pulses: int) -> None:
             f"a gate may have {MAX_UNEVEN_PULSES} uneven pulses, got {pulses}. Split them over"
             " several gates"
         )
+
+
+def _check_time(method: str, radar: Radar, segments: int, shape: Shape) -> None:
+    if (cost := METHODS[method].cost) is None:
+        return
+    sky = sky_of(radar)
+    beams = np.ptp(sky.place[sky.listed]) + 1
+    if (seconds := cost.of(segments, shape, beams)) > _SLOW:
+        fewer = f"about {2 * beams:.0f} angles" if shape[0] > 4 * beams else "more segments"
+        message = (
+            f"method {method!r} would take some {seconds / 60:,.0f} minutes for each gate of"
+            f" {shape[0]} sources and {shape[1]} bins. Use the default method or {fewer}"
+        )
+        if seconds > _TOO_SLOW:
+            raise ValueError(f"{message}; or give max_iter, to try anyway")
+        warnings.warn(message, stacklevel=4)
 
 
 def _text(value: Any) -> Any:

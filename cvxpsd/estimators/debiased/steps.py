@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from cvxpsd.estimators.convex import SOLVER_CHECKS, numbered
 from cvxpsd.estimators.debiased.smoother import Smoother
 from cvxpsd.estimators.debiased.weights import best_weights
 from cvxpsd.estimators.likelihood.whittle import Whittle
-from cvxpsd.estimators.method import Estimate, Method, Shape
+from cvxpsd.estimators.method import Cost, Estimate, Method, Shape
 from cvxpsd.gate.gate import Gate
 from cvxpsd.model.penalties import TV
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
+from cvxpsd.model.window import blur
 
 BOTH_WAYS = (TV(2), TV(2, axis="source"))
 _PASSES = 3  # more gain nothing
@@ -68,7 +68,7 @@ def debiased(
 
 def _blurred(whittle: Whittle, periodogram: NDArray) -> NDArray:
     bins = _BLUR * max(periodogram.shape[1] / 32, 1)
-    return whittle.array.smooth(ndimage.gaussian_filter1d(periodogram, bins, mode="wrap"), _BLUR)
+    return whittle.array.smooth(blur(periodogram, bins), _BLUR)
 
 
 def _first_guess(whittle: Whittle) -> NDArray:
@@ -90,4 +90,4 @@ def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
     return dict.fromkeys(numbered("weight", bare), "weight chosen for a bare penalty")
 
 
-DEBIASED = Method(debiased, SOLVER_CHECKS, _outputs, corrected=True)
+DEBIASED = Method(debiased, SOLVER_CHECKS, _outputs, corrected=True, cost=Cost(0.2, 1.2, 0.8))

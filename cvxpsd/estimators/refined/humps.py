@@ -2,11 +2,10 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.refined.tuning import Tuning
-from cvxpsd.model.window import grid
+from cvxpsd.model.window import blur, grid
 
 
 def one_hump(whittle: Whittle, spectra: NDArray, t: Tuning) -> NDArray:
@@ -24,7 +23,7 @@ def two_humps(whittle: Whittle, spectra: NDArray, t: Tuning) -> NDArray:
     # Roots, so that a weak hump counts; and pooled, so that neighbours split alike.
     size = np.sqrt(spectra / (spectra.mean(axis=1, keepdims=True) + whittle.floor))
     size = (whittle.array.near(1) @ size) ** 2
-    first = turn[ndimage.gaussian_filter1d(size, len(turn) / 40, mode="wrap").argmax(axis=1)]
+    first = turn[blur(size, len(turn) / 40).argmax(axis=1)]
     far = size * abs(turn - first[:, None]) ** 2
     centres = np.array([first, np.exp(1j * np.angle(far @ turn))])
     for _ in range(5):
