@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from cvxpsd.gate.sky import Scan
 
@@ -53,6 +53,7 @@ class _Band:
         y = y / np.sqrt(y.shape[1])
         # Only y yᴴ matters, so a long record shrinks to a square matrix.
         self.y = np.conj(np.linalg.qr(y.conj().T, "r")).T if y.shape[1] > len(y) else y
+        self.product = self.y.conj() @ self.y.T
         self.least = _DEEPEST * np.vdot(y, y).real / len(y) + 1e-300
         seen = _power(scan.beams.conj().T @ self.y)
         self.floor = max(np.partition(seen, len(seen) // 4)[len(seen) // 4] * 1.5, self.least)
@@ -67,15 +68,27 @@ class _Band:
 
     def factor(self, adjoint: NDArray, gram: NDArray) -> None:
         """Find U, such that s R⁻¹ = I − UᴴU, by Woodbury's identity."""
-        rows = gram[self.lit]
-        system = rows[:, self.lit] + np.diag(self.floor / self.power)
-        root = _inverse_root(system) if len(system) else system
-        self.u, self.known = root @ adjoint[self.lit], _power((root @ rows).T)
+        self.u, rows = adjoint[self.lit], gram[self.lit]
+        if len(self.lit):
+            system = rows[:, self.lit]
+            system.flat[:: len(system) + 1] += self.floor / self.power
+            root = _inverse_root(system)
+            self.u, rows = _lower_times(root, self.u), _lower_times(root, rows)
+        self.known = _power(rows.T)
+
+    def add_form(self, form: NDArray) -> None:
+        """Add this band's share of the likelihood's quadratic form, in the lower triangle."""
+        weight = self.count / self.floor
+        if len(self.lit):
+            term = blas.zherk(-weight, self.u.T).T
+            term *= self.product
+            form += term
+        form.flat[:: len(form) + 1] += weight * self.product.diagonal()
 
     def update(self, scale: NDArray, adjoint: NDArray, gain: NDArray) -> tuple[NDArray, NDArray]:
         """Refit the floor and the sky. Returns each element's residual, and what was expected."""
         z = scale[:, None] * self.y
-        residual = z - self.u.conj().T @ (self.u @ z)
+        residual = z - (self.u.T @ (self.u @ z).conj()).conj()
         left, room = _power(residual), (1 - _power(self.u.T)).clip(1e-12)
         heard, unknown = _power(adjoint @ residual), np.maximum(gain - self.known, 1e-13 * gain)
         if len(self.lit):
@@ -107,21 +120,18 @@ def survey(
     parts = [_Band(y, scan, _power(scan.steering.T)) for y in samples]
     count = sum(part.count for part in parts)
     h, noise = np.ones(elements, complex), np.ones(elements)
-    spread, prior, gram = _FIRST_SPREAD**2, np.full(elements, _FIRST_SPREAD**2), None
-    drift = np.zeros_like(h)
+    spread, prior = _FIRST_SPREAD**2, np.full(elements, _FIRST_SPREAD**2)
+    drift, gram = np.zeros_like(h), scan.steering.conj().T @ scan.steering
     for turn in range(passes):
-        if gram is None:
-            adjoint = scan.steering.conj().T / np.sqrt(noise)
-            gram = adjoint @ adjoint.conj().T
-            gain = gram.diagonal().real
+        adjoint = np.multiply(scan.steering.conj().T, noise**-0.5, order="C")
+        gain = gram.diagonal().real.copy()
         # The negative log likelihood is hᴴ form h − count Σ log |h|².
         form = np.zeros((elements, elements), complex)
         for part in parts:
             part.factor(adjoint, gram)
-            z = part.y / np.sqrt(noise)[:, None]
-            product = (z.conj() * (part.count / part.floor)) @ z.T
-            form -= product * (part.u.conj().T @ part.u)
-            form.flat[:: elements + 1] += product.diagonal()
+            part.add_form(form)
+        form += np.tril(form, -1).conj().T
+        form *= np.outer(noise**-0.5, noise**-0.5)
         # Small steps cannot pass h through zero, so an element that seems inverted is turned over.
         agreement = (form.diagonal() * abs(h) ** 2 - h.conj() * (form @ h)).real
         h = np.where((agreement < -_INVERTED * np.sqrt(count)) & (noise > 1) & (turn > 1), -h, h)
@@ -145,7 +155,9 @@ def survey(
         found = noise * (left + 1) / (room + 1)
         found /= np.median(found)
         found[abs(np.cbrt(found) - 1) < (not plenty) * _UNEQUAL / 3 / np.sqrt(room)] = 1
-        gram, moved, noise = gram if (found == noise).all() else None, found / noise, found
+        changed = scan.steering[found != noise]
+        gram += changed.conj().T * (1 / found - 1 / noise)[found != noise] @ changed
+        moved, noise = found / noise, found
         sunk = np.log(before / [part.floor for part in parts]).mean()
         gained = max(np.vdot(step, gradient).real / (count * elements), sunk)
         if turn > 0 and gained < tolerance and abs(np.log(moved)).max() < 0.7:
@@ -168,7 +180,12 @@ def bow(values: NDArray, positions: NDArray, weights: NDArray) -> NDArray:
 
 def _power(x: NDArray) -> NDArray:
     """Of each row."""
-    return (x.real**2 + x.imag**2).sum(axis=1)
+    return np.vecdot(x, x).real
+
+
+def _lower_times(lower: NDArray, x: NDArray) -> NDArray:
+    """`lower @ x`, in the place of x."""
+    return blas.ztrmm(1, lower, x.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
 
 
 def _inverse_root(matrix: NDArray) -> NDArray:
