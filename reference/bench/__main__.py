@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from reference.bench import estimator, flaws, modelling, solver, volume, weather
+from reference.bench import estimator, flaws, growth, modelling, solver, volume, weather
 
 
 def main() -> None:
@@ -19,6 +19,7 @@ def main() -> None:
         "estimator": estimator.main,
         "flaws": flaws.main,
         "weather": weather.main,
+        "growth": growth.main,
         "volume": volume.main,
     }
     if unknown := set(options.parts) - set(parts):

@@ -1,6 +1,7 @@
 """The default estimator on a flawed array: its errors beside a tapered beamformer, and its cost."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from scipy import signal
 import cvxpsd
 from cvxpsd.pipeline.scores import moment_errors
 from reference.bench.estimator import pulse_pair
-from reference.bench.tools import table, timed
+from reference.bench.tools import side_by_side, table
 from reference.comparison import RADAR
 
 GATES = 48  # of which two thirds hold weather
@@ -36,18 +37,19 @@ def _beamformer(iq: NDArray, clutter: bool) -> NDArray:
 
 
 def _rows() -> Iterator[list]:
-    clean = 0.0
+    clean = None
     for name, flaws in FLAWS.items():
         iq, truth = cvxpsd.simulate(RADAR, gates=GATES, continuous=True, flaws=flaws)
         clutter, wet = "clutter" in flaws, truth.power.values.any(axis=1)
         calibrated = cvxpsd.calibrate(iq, RADAR, clutter=clutter)
         iq, truth = iq[wet], truth.isel(gate=wet)
 
-        def run(radar: cvxpsd.Radar, iq: NDArray = iq, clutter: bool = clutter) -> tuple:
-            return timed(lambda: cvxpsd.estimate(iq, radar, clutter=clutter, workers=1), 3)
-
-        (found, seconds), known = run(RADAR), run(calibrated)[1]
-        clean = clean or seconds
+        found = cvxpsd.estimate(iq, RADAR, clutter=clutter, workers=1)
+        clean = iq if clean is None else clean
+        jobs = (clean, RADAR, False), (iq, RADAR, clutter), (iq, calibrated, clutter)
+        usual, seconds, known = side_by_side(
+            *(partial(cvxpsd.estimate, x, radar, clutter=c, workers=1) for x, radar, c in jobs)
+        )
         ours = np.array([found.power, found.mean_velocity, found.spectrum_width])
         errors = np.array(
             [moment_errors(x, truth, RADAR) for x in (ours, _beamformer(iq, clutter))]
@@ -55,7 +57,7 @@ def _rows() -> Iterator[list]:
         there = (truth.snr.values > 10) & np.isfinite(errors).all(axis=(0, 1))
         rms = np.sqrt(np.mean(errors[..., there] ** 2, axis=-1))
         pairs = (f"{a:.2f} / {b:.2f}" for a, b in rms.T)
-        yield [name, *pairs, f"{seconds / clean:.2f}", f"{known / clean:.2f}"]
+        yield [name, *pairs, f"{seconds / usual:.2f}", f"{known / usual:.2f}"]
 
 
 def main() -> None:

@@ -20,6 +20,12 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     return result, min(seconds)
 
 
+def side_by_side(*functions: Callable[[], Any], repeats: int = 4) -> list[float]:
+    """The least seconds of each. They take turns, so that a busy spell slows them alike."""
+    rounds = [[timed(function)[1] for function in functions] for _ in range(repeats)]
+    return [min(seconds) for seconds in zip(*rounds, strict=True)]
+
+
 def _megabytes(field: str) -> float:
     status = Path("/proc/self/status")  # Linux only
     found = status.exists() and re.search(rf"{field}:\s*(\d+)", status.read_text())
