@@ -15,6 +15,7 @@ from cvxpsd.io.writers.results import check_target
 from cvxpsd.io.writers.simulated import write_simulation
 from cvxpsd.pipeline import door, simulator
 from cvxpsd.radar.geometry import Radar, core_shape, from_keys
+from cvxpsd.radar.keys import plain
 from cvxpsd.support.progress import progress
 
 _FEW = 500  # gates, which need no progress bar
@@ -54,7 +55,7 @@ def simulate(
     output: Path, given: Given, pulses: int, flaws: str | None, chosen: dict[str, Any]
 ) -> None:
     check_target(output, (".nc", ".npz", ".npy", ".iwrf_ts"))
-    name = given.radar_name or (None if {"wavelength", "prt"} <= set(given.keys) else "pawr")
+    name = given.radar_name or (None if {"wavelength", "prt"} <= set(plain(given.keys)) else "pawr")
     radar = from_keys(radar_keys(name, {}, given.keys))
     made = simulator.Simulator(radar, pulses, flaws=_flaws(flaws), **chosen)
     with progress("gates") as report:

@@ -15,6 +15,8 @@ RadarName = Annotated[
 ]
 Wavelength = Annotated[float | None, Option(help="In metres.")]
 Prt = Annotated[str | None, Option(help="Seconds between pulses; a list if they are uneven.")]
+Frequency = Annotated[str | None, Option(help="In place of --wavelength, such as 9.4e9 or 9.4GHz.")]
+Prf = Annotated[str | None, Option(help="In place of --prt: pulses a second.")]
 Polarizations = Annotated[str | None, Option(help="HV if the I/Q has an axis of H and V.")]
 Pulses = Annotated[int | None, Option(help="In each ray of IWRF or RVP8; else the file's own.")]
 Mode = Annotated[int | None, Option(help="Which of such a file's modes; cvxpsd info lists them.")]
@@ -35,7 +37,10 @@ Result = Annotated[Path, Argument(metavar="RESULT", help="A .nc or .zarr from cv
 Unfold = Annotated[bool, Option("--unfold", help="Undo aliasing across the sources.")]
 Seed = Annotated[int, Option(help="The same seed gives the same samples.")]
 
-_RADAR_KEYS = "wavelength", "prt", "elements", "spacing", "angles", "mixing", "polarizations"
+_RADAR_KEYS = (
+    *("wavelength", "frequency", "prt", "prf"),
+    *("elements", "spacing", "angles", "mixing", "polarizations"),
+)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from cvxpsd.io.readers.formats import open_file, reading
 from cvxpsd.io.readers.recording import Recording, arrange
 from cvxpsd.io.readers.stored import Contents
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array, parse_range
+from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array
+from cvxpsd.radar.keys import parse_range, plain
 
 
 def opened(path: Path, given: Given) -> Contents:
@@ -29,8 +30,7 @@ def radar_keys(name: str | None, own: dict[str, Any], flags: dict[str, Any]) -> 
         keys = toml.read(Path(name))
     else:
         raise ValueError(f"--radar must be pawr or a TOML file, and there is no file {name}")
-    if "prt" in flags:
-        flags = flags | {"prt": parse_range("--prt", flags["prt"])}
+    flags = plain(flags)
     if described := ARRAY_KEYS & set(flags):  # one way of describing an array replaces another
         dropped = ARRAY_KEYS if "mixing" in described else {"positions", "mixing"}
         keys = {key: value for key, value in keys.items() if key not in dropped}
@@ -94,7 +94,7 @@ def _narrowed(
     if ranges is not None:
         dim, size = next(reversed(recording.gates.items()), (None, 0))
         metres = parse_range(
-            "--ranges", f"{ranges}:{size or 1}" if ranges.count(":") == 1 else ranges
+            "--ranges", f"{ranges}:{size or 1}" if ranges.count(":") == 1 else ranges, "length"
         )
         if len(metres) != size:
             raise ValueError(f"--ranges must give {size} gates, got {len(metres)}")

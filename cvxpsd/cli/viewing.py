@@ -11,7 +11,7 @@ from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.io.writers.results import check_target, open_result
 from cvxpsd.pipeline import dataset
 from cvxpsd.plot.fields import FIELDS
-from cvxpsd.radar.geometry import parse_range
+from cvxpsd.radar.keys import parse_range
 from cvxpsd.support import checks
 
 

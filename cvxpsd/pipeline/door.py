@@ -114,6 +114,12 @@ def radar_and_samples(
             raise ValueError(f"iq must have shape {wanted}, got a ragged {given}") from None
     if getattr(iq, "dtype", np.dtype(object)).kind not in "iufc":
         raise ValueError(f"iq must be an array of numbers, got {getattr(iq, 'dtype', type(iq))}")
+    if iq.dtype.kind != "c":
+        warnings.warn(
+            "iq is real, so each spectrum is its own mirror image, and velocities mean nothing."
+            " Give I + 1j * Q",
+            stacklevel=3,
+        )
     if iq.ndim < core or iq.size == 0:
         raise ValueError(f"iq must have shape {wanted}, got {iq.shape}")
     gates: tuple[Hashable, ...] = axes.gate_names(iq.ndim - core)

@@ -11,25 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar import slips, timing, toml
+from cvxpsd.radar.keys import MAX_SIZE, parse_range
 from cvxpsd.radar.line import plane_waves
 from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
-LIGHT = 299_792_458.0  # m/s
-MAX_SIZE = 2048  # elements, and sources
-
-
-def parse_range(name: str, text: str) -> NDArray:
-    """Numbers from "first:last:count" or "a,b,c"."""
-    try:
-        if ":" not in text:
-            return np.array([float(part) for part in text.split(",")])
-        first, last, count = text.split(":")
-        if 0 < int(count) <= 10**7:
-            return np.linspace(float(first), float(last), int(count))
-    except ValueError:
-        pass
-    raise ValueError(f"{name} must be first:last:count or a list such as -5,0,5; got {text!r}")
 
 
 def checked_site(site: Any) -> NDArray:
@@ -104,7 +90,7 @@ class Radar:
         if self.site is not None:
             keep("site", checked_site(self.site))
         if isinstance(self.angles, str):
-            keep("angles", parse_range("angles", self.angles))
+            keep("angles", parse_range("angles", self.angles, "angle", MAX_SIZE))
         for name, kind, shape in (
             ("positions", float, ("M",)),
             ("angles", float, ("N",)),
@@ -123,7 +109,7 @@ class Radar:
                     )
                 keep(name, value if shape else float(value))
         self._check_array()
-        slips.check_units(self.wavelength, self.nyquist, element_positions(self))
+        slips.check_units(self.wavelength, self.step, element_positions(self))
         slips.check_lobes(self.wavelength, element_positions(self), self.angles)
 
     def _check_array(self) -> None:
@@ -162,7 +148,7 @@ class Radar:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike) -> "Radar":
-        """Load from a TOML file whose keys are this class's arguments."""
+        """Load from a TOML file whose keys are this class's arguments, or `prf` and `frequency`."""
         return from_keys(toml.read(Path(path)))
 
     def to_toml(self) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxpsd.radar.keys import RATES, plain
 from cvxpsd.support import checks
 from cvxpsd.support.encoding import decode
 
@@ -21,6 +22,7 @@ KEYS = (
     *("wavelength", "prt", "elements", "spacing", "positions", "angles"),
     *("mixing_real", "mixing_imag", "velocity_positive", "constant"),
     *ADDED_IN_2,
+    *RATES,
 )
 
 
@@ -49,7 +51,7 @@ def parse(text: str) -> dict[str, Any]:
             if real.shape != imag.shape:
                 raise ValueError(f"{parts[1]} must have shape {real.shape}, got {imag.shape}")
             keys[name] = real + 1j * imag
-    return keys
+    return plain(keys)
 
 
 def write(keys: dict[str, Any]) -> str:

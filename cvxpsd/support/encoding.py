@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it, and as a terminal can safely show it."""
 
 import codecs
+from typing import Any
 
 
 def decode(raw: bytes) -> str:
@@ -20,3 +21,13 @@ def decode(raw: bytes) -> str:
 
 def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def as_text(value: Any) -> str:
+    """Of an attribute, which a file may hold as bytes or in an array of one. None is empty."""
+    while isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        value = value[0] if len(value) else None
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, str) and not value.isascii():  # h5py passes bad UTF-8 on as surrogates
+        value = value.encode(errors="surrogateescape")
+    return decode(value) if isinstance(value, bytes) else "" if value is None else str(value)

@@ -74,7 +74,7 @@ def test_toml_as_editors_save_it(encoding, tmp_path):
         ("0.0318", "31.8", "looks like millimetres"),
         ("0.0318", "3.2", "looks like millimetres"),
         ("0.0318", "0,0318", "line 3"),
-        ("0.0318", '"0.0318"', "wavelength must be a finite number"),
+        ("0.0318", '"short"', "wavelength must be a number"),
         ("4e-4", "[4e-4, 5.657e-4]", "share no usable step"),
         ("prt = 4e-4", "", "has no prt"),
         ("spacing = 0.0165", "", "Got elements, angles"),

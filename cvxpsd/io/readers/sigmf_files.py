@@ -6,7 +6,7 @@ import tarfile
 from pathlib import Path
 
 from cvxpsd.io.readers.stored import MAX_BYTES, Contents, Variable, check_size
-from cvxpsd.radar.geometry import LIGHT
+from cvxpsd.radar.keys import LIGHT
 from cvxpsd.support.extras import require
 
 

@@ -7,7 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cvxpsd._version import __version__
-from cvxpsd.radar.geometry import LIGHT, Radar, channels
+from cvxpsd.radar.geometry import Radar, channels
+from cvxpsd.radar.keys import LIGHT
 
 _FIELDS = {
     "DBZ": ("equivalent_reflectivity_factor", "dBZ"),
