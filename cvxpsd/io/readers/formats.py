@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cvxpsd.io.readers import hdf5, matlab, numpy_files, sigmf_files, text
+from cvxpsd.io.readers import hdf5, matlab, numpy_files, sigmf_files
 from cvxpsd.io.readers.pulses import iwrf, rays, rvp8
 from cvxpsd.io.readers.stored import Contents
+from cvxpsd.io.readers.text import table as text
 from cvxpsd.support.encoding import decode
 
 

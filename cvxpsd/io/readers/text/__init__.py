@@ -1,0 +1,1 @@
+"""Delimited text: `cells` reads numbers, `table` finds the columns, and `series` the I/Q."""
