@@ -15,6 +15,7 @@ from cvxpsd.model.window import grid
 from cvxpsd.pipeline.job import Status
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle
+from cvxpsd.support import units
 
 FORMAT_VERSION = 2  # adds variables and a status; version 1 is read as it is
 
@@ -59,8 +60,8 @@ def labelled(
     """
     dims, variables = (*gates, "source", "frequency"), {}
     for name, value in values.items():
-        long_name, units = _LABELS.get(name) or ((outputs or {})[name], "1")
-        labels: dict[str, Any] = {"long_name": long_name, "units": units}
+        long_name, unit = _LABELS.get(name) or ((outputs or {})[name], "1")
+        labels: dict[str, Any] = {"long_name": long_name, "units": unit}
         if name in _FLAGS:
             labels["flag_values"] = [int(flag) for flag in _FLAGS[name]]
             labels["flag_meanings"] = " ".join(flag.name.lower() for flag in _FLAGS[name])
@@ -155,5 +156,5 @@ def reflectivity(spectra: xr.Dataset) -> xr.DataArray:
     constant = radar_of(spectra).constant
     if constant is None or "range" not in spectra.coords:
         raise ValueError("reflectivity needs a radar with a constant, and a range coordinate")
-    power = spectra.power * (spectra["range"] / 1000) ** 2
+    power = spectra.power * (units.of(spectra["range"], "length") / 1000) ** 2
     return 10 * np.log10(power.where(power > 0)) + constant

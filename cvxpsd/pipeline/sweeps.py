@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cvxpsd.support import units
+
 _STILL = 0.3  # degrees; an antenna that moves less is pointing
 
 
@@ -32,7 +34,7 @@ def ray_dim(spectra: xr.Dataset) -> Hashable | None:
 def pointing(spectra: xr.Dataset, name: str) -> NDArray:
     """The "azimuth" or "elevation" of each ray of a single beam; NaN if it is not known."""
     known = spectra.angle.values[0] if name == "elevation" else np.nan
-    values = spectra[name].values if name in spectra.coords else known
+    values = units.of(spectra[name], "angle").values if name in spectra.coords else known
     return np.broadcast_to(values, spectra.sizes[ray_dim(spectra)]).astype(float)
 
 

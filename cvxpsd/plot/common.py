@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cvxpsd.pipeline.sweeps import range_dim
+from cvxpsd.support import units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ def by_elevation(spectra: xr.Dataset) -> tuple[xr.Dataset, np.ndarray, str]:
 def outwards(spectra: xr.Dataset) -> tuple[np.ndarray, str]:
     """The gates' edges, and their unit."""
     if "range" in spectra.coords and spectra["range"].ndim == 1:
-        return edges(spectra["range"].values / 1000), "km"
+        return edges(units.of(spectra["range"], "length").values / 1000), "km"
     return np.arange(spectra.sizes[range_dim(spectra)] + 1.0), "gates"
 
 

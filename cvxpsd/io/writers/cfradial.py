@@ -15,8 +15,8 @@ from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import has_echo, radar_of, reflectivity
 from cvxpsd.pipeline.job import Status
 from cvxpsd.radar.geometry import checked_site
-from cvxpsd.support import checks
-from cvxpsd.support.times import as_utc
+from cvxpsd.support import checks, units
+from cvxpsd.support.times import as_utc, decoded
 
 _NAMES = {
     "WIDTH": "spectrum_width",
@@ -59,15 +59,15 @@ def to_cfradial(
     check_target(Path(path), (".nc",))
     radar, along = radar_of(spectra), sweeps.range_dim(spectra)
     if "range" not in spectra.coords:
-        raise ValueError(
-            "spectra need a range coordinate in metres; assign one, or estimate with --ranges"
-        )
+        raise ValueError("spectra need a range coordinate; assign one, or estimate with --ranges")
     moments = spectra.drop_dims("frequency").sortby("angle")
     parts = _rays(moments, azimuth) if sweeps.ray_dim(moments) else _elevations(moments, azimuth)
     found = [_sweep(part, along) for part in parts]
     place = radar.site if site is None else checked_site(site)
     start = None if time is None else as_utc("time", time)
-    out = cfradial_layout.volume(found, moments["range"].values, radar, place, start, spectra.attrs)
+    out = cfradial_layout.volume(
+        found, units.of(moments["range"], "length").values, radar, place, start, spectra.attrs
+    )
     with replacing(Path(path)) as scratch:
         write_netcdf(out, scratch)
 
@@ -89,12 +89,12 @@ def _rays(moments: xr.Dataset, azimuth: float | None) -> list[_Part]:
 def _elevations(moments: xr.Dataset, azimuth: Any) -> list[_Part]:
     angles = moments.angle.values
     if "elevation" in moments.coords and moments.elevation.size == len(angles) == 1:
-        angles = moments.elevation.values
+        angles = units.of(moments.elevation, "angle").values.ravel()
     if np.isnan(angles).any():
         raise ValueError("a sweep needs elevations, and the radar has no angles")
     others = [dim for dim in moments.noise.dims if dim != sweeps.range_dim(moments)]
     if azimuth is None and "azimuth" in moments.coords:
-        azimuth = moments.azimuth.values
+        azimuth = units.of(moments.azimuth, "angle").values
     azimuths = [np.nan] if azimuth is None else checks.array("azimuth", azimuth, float).ravel()
     if len(others) > 1 or len(azimuths) != np.prod([moments.sizes[dim] for dim in others]):
         raise ValueError(
@@ -119,6 +119,6 @@ def _sweep(part: _Part, along: Any) -> Sweep:
     values = {name: x.reshape(-1, x.shape[-1]) for name, x in values.items()}
     times = np.array("NaT", "M8[ns]")
     if "time" in moments.coords and along not in moments.time.dims:
-        times = as_utc("the time coordinate", moments.time.values)
+        times = decoded("the time coordinate", moments.time.values, moments.time.attrs)
     each_ray = (np.resize(x, len(values["VEL"])) for x in (part.azimuth, part.elevation, times))
     return Sweep(values, part.mode, *each_ray)
