@@ -38,8 +38,9 @@ def radar_keys(name: str | None, own: dict[str, Any], flags: dict[str, Any]) -> 
 
 
 def keys_for(path: Path, contents: Contents, given: Given) -> dict[str, Any]:
+    unwanted = plain(given.keys)  # so that a flag can stand in for what the file has wrong
     with reading(path):
-        own = metadata.radar_keys(contents) if given.radar_name is None else {}
+        own = metadata.radar_keys(contents, unwanted) if given.radar_name is None else {}
     return radar_keys(given.radar_name, own, given.keys)
 
 
@@ -61,7 +62,8 @@ def recording_and_radar(path: Path, contents: Contents, given: Given) -> tuple[R
     """The part of the file that the flags choose, and the radar that fits it."""
     keys = keys_for(path, contents, given)
     array, both = bool(ARRAY_KEYS & set(keys)), keys.get("polarizations") == "HV"
-    whole = arrange(path, contents, given.var, given.axes, array, both)
+    whole = arrange(path, contents, given.var, given.axes, array, both, given.ranges is None)
+    keys = whole.radar_keys | keys
     recording = _narrowed(whole, given.ranges, given.subarray, given.gate)
     if isinstance(keys.get("mixing"), str):
         keys["mixing"] = _load_mixing(keys["mixing"], recording)
@@ -115,9 +117,9 @@ def _load_mixing(name: str, recording: Recording) -> np.ndarray:
     """From a file of its own, or a variable beside the I/Q. A matrix for each gate needs --gate."""
     apart = Path(name).is_file()
     path = Path(name) if apart else recording.path
-    variables = (open_file(path) if apart else recording.contents).variables
+    contents = open_file(path) if apart else recording.contents
     with reading(path):
-        mixing = complex_forms.choose(variables, None if apart else name, "--mixing").whole()
+        mixing = complex_forms.choose(contents, None if apart else name, "--mixing").whole()
     index = tuple(pick for pick in recording.picks if isinstance(pick, int))
     if mixing.ndim > 2 and (
         len(index) != mixing.ndim - 2 or np.any(np.array(index) >= mixing.shape[:-2])

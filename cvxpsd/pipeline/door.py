@@ -15,6 +15,7 @@ from cvxpsd.pipeline import axes
 from cvxpsd.pipeline.dataset import labelled
 from cvxpsd.pipeline.job import Job, Status
 from cvxpsd.pipeline.parallel import in_memory, lazily
+from cvxpsd.pipeline.pulse_times import PulseTimes
 from cvxpsd.pipeline.settings import checked_radar, plan
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
@@ -132,7 +133,9 @@ def radar_and_samples(
             if set(coord.dims) <= set(gates):
                 coords[name] = coord.variable
             elif coord.dims == iq.dims[-1:] and (name in iq.dims or "time" in str(name).lower()):
-                axes.check_timing(f"iq's coordinate {name!r}", coord.values, radar.prt)
+                times = PulseTimes.of(f"iq's coordinate {name!r}", coord.variable)
+                if times is not None:
+                    times.check(radar.prt)
         iq = iq.data
     if iq.shape[-core:-1] != inner:
         raise ValueError(f"iq must have shape {wanted} for this radar, got {iq.shape}")

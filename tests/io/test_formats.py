@@ -12,6 +12,7 @@ import sigmf
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.io import savemat
 from support import BEAM, SMALL, normal
 
@@ -256,3 +257,44 @@ def test_raw_binary_must_fit(options, message, tmp_path):
     (tmp_path / "a.bin").write_bytes(bytes(range(64)))
     with pytest.raises(ValueError, match=message):
         read(tmp_path / "a.bin", **options)
+
+
+def element(kind, data):
+    return np.array([kind, len(data)], "<u4").tobytes() + data + bytes(-len(data) % 8)
+
+
+def test_matlab_skips_what_is_not_an_array_of_numbers(tmp_path):
+    iq, cell = normal(0, 3, 8), np.array([normal(1, 8), "text"], object)
+    others = {"c": cell, "s": sparse.eye(5, dtype=complex), "t": "a note"}
+    savemat(tmp_path / "a.mat", others | {"scan": others | {"iq": iq}})
+    names = b"".join(element(1, text) for text in (b"when", b"MCOS", b"datetime"))
+    held = element(6, bytes([13]) + bytes(7)) + element(5, np.ones(2, "<i4").tobytes())
+    held = element(14, held + element(1, b"") + element(6, bytes(4)))
+    with (tmp_path / "a.mat").open("ab") as file:  # an object, of MATLAB's opaque class
+        file.write(element(14, element(6, bytes([17]) + bytes(7)) + names + held))
+    np.testing.assert_array_equal(read(tmp_path / "a.mat"), iq)
+
+    mat73(tmp_path / "b.mat", iq)
+    with h5py.File(tmp_path / "b.mat", "a") as file:
+        file["s/data"] = file["#refs#/a"] = compound(normal(1, 8), "real", "imag")
+        file["s"].attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=8)
+        file.create_dataset("c", (1, 1), h5py.ref_dtype).attrs["MATLAB_class"] = np.bytes_("cell")
+        file["o"] = np.ones((2, 6), "u4")
+        file["o"].attrs.update(MATLAB_class=np.bytes_("string"), MATLAB_object_decode=3)
+    np.testing.assert_array_equal(read(tmp_path / "b.mat"), iq)
+    with pytest.raises(ValueError, match=r"Not read: c, a cell.*s, a sparse matrix"):
+        read(tmp_path / "b.mat", var="c")
+
+
+@pytest.mark.parametrize(("dtype", "middle"), [("u1", 127.5), ("<u2", 32768), (">u2", 2048)])
+def test_unsigned_samples_are_centred(tmp_path, dtype, middle):
+    counts = np.rint(last_axis(10 * normal(0, 2, 64)) + middle).astype(dtype)
+    wanted = (counts - float(middle)) @ (1, 1j)
+    np.testing.assert_array_equal(
+        read(tmp_path / "a", **raw(tmp_path / "a", counts, wanted)), wanted
+    )
+    hdf5(tmp_path / "a.h5", I=counts[..., 0], Q=counts[..., 1])
+    np.testing.assert_array_equal(read(tmp_path / "a.h5"), wanted)
+    np.savetxt(tmp_path / "a.txt", counts[0], "%d")
+    with pytest.warns(UserWarning, match=f"whole numbers around {middle}"):
+        read(tmp_path / "a.txt")

@@ -1,31 +1,52 @@
 """Recognises a file by its first bytes, or failing that its name, and hands it to a reader."""
 
-import warnings
+import errno
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cvxpsd.io.readers import hdf5, matlab, numpy_files, sigmf_files
+import h5py
+
+from cvxpsd.io.readers import hdf5, matlab, netcdf_classic, numpy_files, sigmf_files
 from cvxpsd.io.readers.pulses import iwrf, rays, rvp8
 from cvxpsd.io.readers.stored import Contents
-from cvxpsd.io.readers.text import table as text
+from cvxpsd.io.readers.text.series import read_text
 from cvxpsd.support.encoding import decode
+
+_UNSUPPORTED = re.compile("version|not supported|unsupported|encrypted|no numpy equivalent", re.I)
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into one error that names the file."""
+    """Turn whatever a library raises into one error that names the file and the cause."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", module="sigmf")  # it only warns of a cut-short file
-            yield
-    except (ImportError, PermissionError):
+        yield
+    except (ImportError, PermissionError, Warning):
         raise
     except Exception as error:
-        ours = type(error) is ValueError
-        why = error if ours else f"it is damaged or cut short ({error or type(error).__name__})"
-        raise ValueError(f"cannot read {path}: {why}") from None
+        if (
+            isinstance(error, MemoryError)
+            or "memory allocation failed" in str(error).lower()
+            or getattr(error, "errno", 0) == errno.ENOMEM
+        ):
+            raise MemoryError(f"cannot read {path}: out of memory") from None
+        raise ValueError(f"cannot read {path}: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    said = str(error) or type(error).__name__
+    if type(error) is ValueError:
+        return said
+    if isinstance(error, BlockingIOError):
+        return "another program has it open for writing"
+    if isinstance(error, OSError) and (error.errno or 0) > 0 and error.errno != errno.EINVAL:
+        return os.strerror(error.errno or 0).lower()
+    if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(said):
+        return f"it uses a version or a feature that the installed libraries lack ({said})"
+    return f"it is damaged or cut short ({said})"
 
 
 def open_file(
@@ -60,16 +81,24 @@ def open_file(
 
 
 def _by_kind(path: Path, head: bytes, suffix: str) -> Contents:
-    if suffix in (".sigmf", ".sigmf-meta", ".sigmf-data"):
+    if sigmf_files.NAME.search(path.name):
         return sigmf_files.read_sigmf(path)
     if head.startswith(b"\x93NUMPY"):
         return numpy_files.read_npy(path)
     if head.startswith(b"PK") and suffix not in (".xlsx", ".ods", ".txt", ".csv"):
         return numpy_files.read_npz(path)
-    if any(head.startswith(b"\x89HDF", offset) for offset in (0, 512, 1024, 2048)):
+    if h5py.is_hdf5(path):
         return hdf5.read_hdf5(path, matlab=head.startswith(b"MATLAB"))
-    if head[:4] in (b"CDF\x01", b"CDF\x02"):
-        return hdf5.read_netcdf3(path)
+    if head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        return netcdf_classic.read_classic(path, large=head[3] == 5)
+    if head.startswith(b"\x0e\x03\x13\x01"):
+        raise ValueError("it is HDF4, which is not read; convert it with h4toh5")
+    if head.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
+        raise ValueError(
+            "it is compressed; unpack it first, or give --dtype and --shape if it is raw"
+        )
+    if head.startswith(b"# Created by Octave"):
+        raise ValueError("it is in Octave's text format; save it there with -v7")
     if (head[0] == 0x80 and head[1:2] in b"\x02\x03\x04\x05") or suffix in (".pkl", ".pickle"):
         raise ValueError("it is a pickle, which is never loaded; save the array with numpy.save")
     if suffix == ".mat" or head.startswith(b"MATLAB 5"):
@@ -80,7 +109,7 @@ def _by_kind(path: Path, head: bytes, suffix: str) -> Contents:
         raise ValueError("it is a spreadsheet; save it as CSV")
     if not _is_text(head):
         raise ValueError("it is in no known format; for raw binary give --dtype and --shape")
-    return text.read_text(path)
+    return read_text(path)
 
 
 def _not_as_named(suffix: str) -> str:

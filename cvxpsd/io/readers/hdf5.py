@@ -1,6 +1,6 @@
-"""HDF5, and the formats built on it: NetCDF-4 and MATLAB v7.3. Also classic NetCDF."""
+"""HDF5, and the formats built on it: NetCDF-4 and MATLAB v7.3."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,28 +9,25 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.io.readers import cf, hdf5_sources
 from cvxpsd.io.readers.stored import Contents, Index, Variable, check_size
+from cvxpsd.support.encoding import as_text
 
-_NETCDF_UNWRITTEN = 9.969209968386869e36
-
-
-def _unpack(values: NDArray, attrs: Mapping[str, Any]) -> NDArray:
-    """Apply NetCDF's conventions for missing and packed values."""
-    if values.dtype.kind not in "iuf":
-        return values
-    missing = [np.ravel(attrs[key]) for key in ("_FillValue", "missing_value") if key in attrs]
-    if values.dtype.kind == "f" and values.itemsize >= 4:
-        missing.append(np.array([_NETCDF_UNWRITTEN], values.dtype))
-    holes = np.isin(values, np.concatenate(missing)) if missing else np.False_
-    if "scale_factor" in attrs or "add_offset" in attrs:
-        scale, offset = (
-            np.ravel(attrs.get(k, v))[0] for k, v in (("scale_factor", 1), ("add_offset", 0))
-        )
-        values = values * np.float64(scale) + offset
-    return np.where(holes, np.nan, values) if holes.any() else values
+_NETCDF_MARKS = {"_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict"}
+_MATLAB_READ = "double", "single", "int", "uint", "char", "struct"  # how their classes begin
 
 
-def _load(path: Path, name: str, matlab: bool, index: Index) -> NDArray:
+def _attrs(stored: Any) -> dict[str, Any]:
+    found = {}
+    for key in stored.attrs.keys() - {"DIMENSION_LIST", "REFERENCE_LIST", "MATLAB_fields"}:
+        try:
+            found[key] = stored.attrs[key]
+        except (OSError, TypeError):  # of a type that NumPy lacks, so not one that we use
+            continue
+    return {key: value for key, value in found.items() if not isinstance(value, h5py.Empty)}
+
+
+def _load(path: Path, name: str, matlab: bool, netcdf: bool, index: Index) -> NDArray:
     with h5py.File(path, "r") as file:
         stored = file[name]
         check_size(f"a chunk of {name!r}", stored.chunks or (), stored.dtype.itemsize)
@@ -38,10 +35,17 @@ def _load(path: Path, name: str, matlab: bool, index: Index) -> NDArray:
             return np.array(stored[()].astype("<u2").tobytes().decode("utf-16-le"))
         if matlab:  # MATLAB stores its axes in reverse
             return stored[index[::-1]].T if len(index) == stored.ndim else stored[()].ravel()[index]
-        return _unpack(np.asarray(stored[index]), stored.attrs)
+        if h5py.check_string_dtype(stored.dtype):
+            return np.asarray(stored.asstr(errors="replace")[index], str)
+        attrs = _attrs(stored)
+        if not netcdf and np.any(np.frombuffer(np.asarray(stored.fillvalue).tobytes(), "u1")):
+            attrs.setdefault("_FillValue", stored.fillvalue)
+        return cf.unpack(hdf5_sources.read(stored, index), attrs, netcdf)
 
 
 def _dims(stored: h5py.Dataset) -> tuple[str, ...] | None:
+    if stored.is_scale and stored.ndim == 1:
+        return (stored.name.rpartition("/")[2],)
     names = [
         dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else f"dim_{i}")
         for i, dim in enumerate(stored.dims)
@@ -54,56 +58,62 @@ def matlab_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (shape[0] * shape[1],) if len(shape) == 2 and 1 in shape else shape
 
 
+def _datasets(file: h5py.File, matlab: bool, skipped: list[str]) -> Iterator[tuple[str, Any]]:
+    """Each once, under its own name rather than a link's."""
+    hard: list[tuple[str, Any]] = [("", file)]
+    linked: list[tuple[str, Any]] = []
+    seen = set()
+    while hard or linked:
+        name, stored = (hard or linked).pop(0)
+        if stored in seen or (matlab and not _is_matlab_array(name, stored, skipped)):
+            continue
+        seen.add(stored)
+        if isinstance(stored, h5py.Dataset):
+            yield name, stored
+        for key in stored if isinstance(stored, h5py.Group) else ():
+            link, whole = stored.get(key, getlink=True), f"{name}/{key}".lstrip("/")
+            if isinstance(link, h5py.HardLink):
+                hard.append((whole, stored[key]))
+            elif (target := hdf5_sources.follow(stored, key)) is not None:
+                linked.append((whole, target))
+            else:
+                where = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
+                skipped.append(f"{whole}, a link to {link.path}{where}, which is missing")
+
+
+def _is_matlab_array(name: str, stored: Any, skipped: list[str]) -> bool:
+    kind = as_text(stored.attrs.get("MATLAB_class")) or "struct"
+    kind = "sparse matrix" if "MATLAB_sparse" in stored.attrs else kind
+    if not kind.startswith(_MATLAB_READ) or "MATLAB_object_decode" in stored.attrs:
+        skipped.append(f"{name.replace('/', '.')}, a {kind}")
+        return False
+    return not name.startswith("#") and "MATLAB_empty" not in stored.attrs
+
+
 def read_hdf5(path: Path, matlab: bool) -> Contents:
-    variables = []
-
-    def visit(name: str, stored: Any) -> None:
-        if not isinstance(stored, h5py.Dataset) or stored.shape is None or name.startswith("#"):
-            return
-        if "netCDF dimension but not" in str(stored.attrs.get("NAME")):
-            return
-        if stored.external:  # it could name any file on the reader's machine
-            return
-        shape = matlab_shape(stored.shape[::-1]) if matlab else stored.shape
-        dtype, load = stored.dtype, partial(_load, path, name, matlab)
-        if h5py.check_string_dtype(dtype) or stored.attrs.get("MATLAB_class") == b"char":
-            dtype = np.dtype("U1")
-        variables.append(
-            Variable(
-                name.replace("/", ".") if matlab else name,
-                shape,
-                dtype,
-                load,
-                _dims(stored),
-                stored.attrs.get("units"),
-            )
-        )
-
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
         kind = "MATLAB v7.3" if matlab else "NetCDF-4" if "_NCProperties" in file.attrs else "HDF5"
-        return Contents(kind, variables, dict(file.attrs))
-
-
-def read_netcdf3(path: Path) -> Contents:
-    from scipy.io import netcdf_file
-
-    def load(name: str, index: Index) -> NDArray:
-        with netcdf_file(path) as file:
-            return _unpack(
-                np.array(file.variables[name].data[index]), file.variables[name]._attributes
-            )
-
-    with netcdf_file(path) as file:
-        variables = [
-            Variable(
-                name,
-                v.shape,
-                v.data.dtype,
-                partial(load, name),
-                v.dimensions,
-                getattr(v, "units", None),
-            )
-            for name, v in file.variables.items()
-        ]
-        return Contents("NetCDF classic", variables, dict(file._attributes))
+        found = Contents(kind, [], _attrs(file), [path])
+        for name, stored in _datasets(file, matlab, found.skipped):
+            attrs, text = _attrs(stored), h5py.check_string_dtype(stored.dtype)
+            if stored.shape is None or "netCDF dimension but not" in str(attrs.get("NAME")):
+                continue
+            if stored.external:  # it could name any file on the reader's machine
+                found.skipped.append(f"{name}, which is stored as raw bytes in another file")
+            elif text or not stored.dtype.hasobject:
+                netcdf = bool(_NETCDF_MARKS & {*attrs, *found.attrs})
+                dtype = cf.unpacked_type(stored.dtype, attrs, netcdf)
+                found.variables.append(
+                    Variable(
+                        name.replace("/", ".") if matlab else name,
+                        matlab_shape(stored.shape[::-1]) if matlab else stored.shape,
+                        np.dtype("U1") if text or attrs.get("MATLAB_class") == b"char" else dtype,
+                        partial(_load, path, name, matlab, netcdf),
+                        _dims(stored),
+                        attrs,
+                    )
+                )
+                files = [source for source, _ in hdf5_sources.of(stored) if source.exists()]
+                found.companions = list(dict.fromkeys([*found.companions, *files]))
+        found.companions = list(dict.fromkeys(each.resolve() for each in found.companions))
+        return found

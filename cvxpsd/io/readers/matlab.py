@@ -2,30 +2,43 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import numpy as np
-from scipy import io
+from scipy.io import matlab
 
 from cvxpsd.io.readers.hdf5 import matlab_shape
 from cvxpsd.io.readers.stored import Contents, Variable, check_size
 
 _SKIPPED = ("cell", "sparse", "object", "function", "opaque", "unknown")
+_ADVICE = "; save it with -v7.3, which streams"
 
 
 def read_mat(path: Path) -> Contents:
-    # These versions load whole, so every variable's claim is checked first.
+    found = Contents("MATLAB", [])
     with path.open("rb") as file:
-        listed = [entry for entry in io.whosmat(file) if entry[2] not in _SKIPPED]
-        for name, shape, kind in listed:
-            advice = "; save it with -v7.3, which streams"
-            check_size(repr(name), shape, {"struct": 4096, "double": 16}.get(kind, 8), advice)
-        names = [name for name, _, _ in listed]
-        loaded = io.loadmat(file, variable_names=names)
-    return Contents("MATLAB", [found for name in names for found in _walk(name, loaded[name])])
+        # SciPy cannot list a file that holds an object, so each variable is taken by itself.
+        old = matlab.matfile_version(file)[0] == 0
+        check_size("the file", (path.stat().st_size,), 1, _ADVICE)
+        for name, part in [("", file)] if old else matlab.varmats_from_mat(file):
+            if name == "None":
+                found.skipped.append("a string or another object")
+            elif name or old:  # the one without a name holds the objects' contents
+                found.variables += _variables(part, found.skipped)
+    return found
+
+
+def _variables(file: IO[bytes], skipped: list[str]) -> Iterator[Variable]:
+    for name, shape, kind in matlab.whosmat(file):
+        if kind in _SKIPPED:
+            skipped.append(f"{name}, a {kind} array")
+        else:  # it loads whole, so its claim is checked first
+            check_size(repr(name), shape, {"struct": 4096, "double": 16}.get(kind, 8), _ADVICE)
+            yield from _walk(name, matlab.loadmat(file, variable_names=[name])[name])
 
 
 def _walk(name: str, value: object) -> Iterator[Variable]:
-    if not isinstance(value, np.ndarray):
+    if type(value) is not np.ndarray or value.dtype == object:  # an object, a sparse matrix, a cell
         return
     if value.dtype.names is None:
         yield Variable.of(name, value.reshape(matlab_shape(value.shape)))

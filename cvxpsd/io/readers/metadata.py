@@ -1,13 +1,18 @@
 """What a file says besides its samples: the radar, the axes' names and their coordinates."""
 
 import math
-import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from cvxpsd.io.readers.stored import Contents, Variable
+from cvxpsd.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar import toml
+from cvxpsd.radar.keys import KINDS, RATES, plain
+from cvxpsd.support import times, units
+from cvxpsd.support.encoding import as_text
 
 _RADAR_NAMES = {
     "wavelength": ("wavelength", "wavelength_m"),
@@ -16,68 +21,141 @@ _RADAR_NAMES = {
     "elements": ("elements",),
     "positions": ("positions", "element_position_m"),
     "angles": ("angles", "source_angle_deg"),
+    "frequency": ("frequency", "frequency_hz"),
+    "prf": ("prf", "prf_hz"),
 }
+_COORDINATES = {"range": "length", "azimuth": "angle", "elevation": "angle"}
+_COUNTS = "1", "index", "count", "bin", "gate", "sample"  # a range in these is no distance
+_RESERVED = "source", "frequency", "angle", "velocity", "power", "snr", "noise", "status", "outside"
 
 
-_TO_SI = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
-
-
-def _named(contents: Contents, name: str) -> list[Variable]:
-    return [v for v in contents.variables if re.split(r"[./]", v.name)[-1] == name]
-
-
-def lookup(contents: Contents, *names: str) -> Any:
-    """The first of these attributes or small variables, with lengths and times in SI units."""
+def _find(contents: Contents, *names: str) -> xr.Variable | None:
+    """The first of these attributes or small variables."""
     for name in names:
-        found = _named(contents, name)
         if name in contents.attrs:
-            value = np.asarray(contents.attrs[name])
-        elif (
-            len(found) == 1
-            and found[0].dtype.kind in "iufSU"
-            and math.prod(found[0].shape) <= 10**7
-        ):
-            value, units = found[0].whole(), found[0].units
-            if scale := _TO_SI.get(units.decode() if isinstance(units, bytes) else str(units)):
-                value = value * scale
-        else:
-            continue
-        item = value.item() if value.size == 1 else value
-        return item.decode() if isinstance(item, bytes) else item
+            return _unnamed(contents.attrs[name], _beside(contents, name))
+        found = [v for v in contents.variables if v.short_name == name]
+        if len(found) == 1 and _is_small(found[0]):
+            return _unnamed(found[0].whole(), _beside(contents, name) | found[0].attrs)
     return None
 
 
-def radar_keys(contents: Contents) -> dict[str, Any]:
-    if isinstance(text := lookup(contents, "radar"), str) and "=" in text:
+def _is_small(v: Variable) -> bool:
+    return v.dtype.kind in "iufSUMm" and math.prod(v.shape) <= 10**7
+
+
+def _beside(contents: Contents, name: str) -> dict[str, Any]:
+    """Formats without attributes keep the unit of `prt` in a text called `prt_units`."""
+    return {} if name.endswith("_units") else {"units": _text(contents, f"{name}_units")}
+
+
+def _unnamed(values: Any, attrs: dict[str, Any]) -> xr.Variable:
+    return xr.Variable([f"dim_{i}" for i in range(np.ndim(values))], np.asarray(values), attrs)
+
+
+def _text(contents: Contents, name: str) -> str:
+    found = _find(contents, name)
+    return "" if found is None or found.size != 1 else as_text(found.values)
+
+
+def radar_keys(contents: Contents, unwanted: Collection[str] = ()) -> dict[str, Any]:
+    if "=" in (text := _text(contents, "radar")):
         return toml.parse(text)
-    found = {key: lookup(contents, *names) for key, names in _RADAR_NAMES.items()}
-    if isinstance(found["elements"], float) and found["elements"].is_integer():
-        found["elements"] = int(found["elements"])  # MATLAB's numbers are all floats
-    return {key: value for key, value in found.items() if value is not None}
+    keys: dict[str, Any] = {}
+    for key, names in _RADAR_NAMES.items():
+        gives = RATES[key][0] if key in RATES else key
+        if gives in unwanted or gives in keys or (found := _find(contents, *names)) is None:
+            continue
+        value = found.values.item() if found.size == 1 else found.values
+        if key == "frequency" and (found.size > 1 or not _is_carrier(value, found.attrs)):
+            continue
+        if isinstance(value, str | bytes):
+            value = f"{as_text(value)} {as_text(found.attrs.get('units'))}".strip()
+        elif key in KINDS:
+            value = units.convert(key, value, found.attrs.get("units"), KINDS[key])
+        keys |= plain({key: value})
+    return keys
+
+
+def _is_carrier(value: Any, attrs: dict[Any, Any]) -> bool:
+    """A bare small number called frequency could be many things."""
+    return isinstance(value, str | bytes) or bool(as_text(attrs.get("units"))) or value > 1e6
 
 
 def dimension_names(contents: Contents, variable: Variable) -> tuple[str, ...] | None:
     """The variable's own, or those in a text called `axes`, such as "gate,element,pulse"."""
-    if variable.dims is None and isinstance(text := lookup(contents, "axes"), str):
+    if variable.dims is None and (text := _text(contents, "axes")):
         names = tuple(name.strip() for name in text.split(","))
         return names if len(names) == len(variable.shape) else None
     return variable.dims
 
 
-def range_coordinate(dim: str | None, metres: Any) -> tuple:
-    return dim, metres, {"long_name": "range", "units": "m"}
+def pulse_times(contents: Contents, axis: str, pulses: int) -> PulseTimes | None:
+    """From a variable along the `axis` of the pulses."""
+    along = [v.short_name for v in contents.variables if v.dims == (axis,)]
+    for name in ("pulse_time", *(x for x in along if x.lower() in ("time", "times")), axis):
+        if (found := _find(contents, name)) is not None and found.shape == (pulses,):
+            unit = as_text(found.attrs.get("units")).partition(" since ")[0]
+            if "time" in name and unit not in _COUNTS:
+                units.convert(name, 0, unit, "time")
+            return PulseTimes.of(f"its variable {name!r}", found)
+    return contents.pulse_times
 
 
-def coordinates(contents: Contents, sizes: dict[str, int]) -> dict[str, tuple]:
-    """Variables named as a gate dimension, and the range in metres along the last."""
-    found: dict[str, tuple] = {}
-    for dim, size in sizes.items():
-        if np.shape(values := lookup(contents, dim)) == (size,):
-            found[dim] = (dim, values)
-        for name in ("azimuth", "elevation") if dim == "ray" else ():
-            if np.shape(values := lookup(contents, name)) == (size,):
-                found[name] = (dim, values)
-    last = "range" if "range" in sizes else next(reversed(sizes), None)
-    if last and np.shape(metres := lookup(contents, "range", "range_m")) == (sizes[last],):
-        found["range"] = range_coordinate(last, metres)
+def range_coordinate(dims: Any, metres: Any) -> xr.Variable:
+    return xr.Variable(dims, metres, {"long_name": "range", "units": "m"})
+
+
+def coordinates(
+    contents: Contents, iq: Variable, gates: dict[str, int], renamed: dict[str, str], ranged: bool
+) -> dict[str, xr.Variable]:
+    """Along the `gates`, whose names in the file are the keys of `renamed`.
+
+    The range is left out unless `ranged`.
+    """
+    found: dict[str, xr.Variable] = {}
+    listed = " ".join(as_text(each.get("coordinates")) for each in (iq.attrs, contents.attrs))
+    wanted = {*listed.split(), *renamed, *_COORDINATES, "time"} - set(_RESERVED)
+    group = iq.name.partition("+")[0].rpartition("/")[0]
+    for v in sorted(contents.variables, key=lambda v: len(v.name)):  # the nearest comes last
+        near = group.startswith(v.name.rpartition("/")[0])
+        dims = v.dims or (() if not v.shape else ("",))
+        if v.short_name in wanted and near and _is_small(v) and set(dims) <= set(renamed):
+            name, dims = (
+                renamed.get(v.short_name, v.short_name),
+                tuple(map(renamed.__getitem__, dims)),
+            )
+            name = v.short_name if v.short_name in (*_COORDINATES, "time") else name
+            if v.shape == tuple(gates[dim] for dim in dims) and (
+                name not in gates or dims == (name,)
+            ):
+                found[name] = xr.Variable(dims, v.whole(), v.attrs)
+    # A file without dimensions has only the variables' names and sizes to go by.
+    last = "range" if "range" in gates else next(reversed(gates), "")
+    guesses = {dim: dim for dim in gates} | {"azimuth": "ray", "elevation": "ray", "range": last}
+    for name, dim in (guesses | {dim: dim for dim in gates}).items():
+        names = ("range", "range_m") if name == "range" else (name,)
+        each = None if name in found or dim not in gates else _find(contents, *names)
+        if each is not None and each.shape == (gates[dim],):
+            found[name] = xr.Variable(dim, each.values, each.attrs)
+    unit = as_text(found["range"].attrs.get("units")) if "range" in found else "1"
+    if not ranged or unit.lower().removesuffix("s") in _COUNTS:
+        found.pop("range", None)
+    return {name: _decoded(name, each) for name, each in found.items()}
+
+
+def _decoded(name: str, stored: xr.Variable) -> xr.Variable:
+    """In metres, degrees or dates, with only the attributes that describe it."""
+    keys = "long_name", "standard_name", "units", "calendar"
+    attrs = {key: text for key in keys if (text := as_text(stored.attrs.get(key)))}
+    values = stored.values.astype(stored.dtype.newbyteorder("="))
+    if name in _COORDINATES:
+        values = units.convert(name, values, attrs.get("units"), _COORDINATES[name])
+        attrs = {"long_name": name} | attrs | {"units": units.STANDARD[_COORDINATES[name]]}
+    found = xr.Variable(stored.dims, values, attrs)
+    if " since " in attrs.get("units", "") and values.dtype.kind in "iuf":
+        try:
+            return xr.Variable(stored.dims, times.decoded(name, values, attrs))
+        except ValueError:  # another calendar, which its attributes still describe
+            pass
     return found

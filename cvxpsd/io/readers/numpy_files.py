@@ -14,10 +14,10 @@ from cvxpsd.io.readers.stored import Contents, Index, Variable, check_size
 
 
 def _header(file: IO[bytes], size: int, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
-    first = npy.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-        file
-    )
+    if (version := npy.read_magic(file)[0]) > 3:
+        raise ValueError(f"{name} has version {version} of the .npy format, and 1 to 3 are read")
+    read = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
+    shape, fortran, dtype = read(file)
     wanted, held = math.prod(shape) * dtype.itemsize, size - file.tell()
     if not dtype.hasobject and not 0 <= wanted <= held:
         raise ValueError(

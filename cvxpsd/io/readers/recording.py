@@ -1,6 +1,7 @@
 """A file's I/Q, with its axes in order, read a piece at a time."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from cvxpsd.io.readers import complex_forms, metadata
 from cvxpsd.io.readers.formats import open_file, reading
 from cvxpsd.io.readers.layout import settle
 from cvxpsd.io.readers.stored import Contents, Index, Variable, check_size
-from cvxpsd.pipeline.axes import check_timing, intervals
+from cvxpsd.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, channels, has_array
 from cvxpsd.radar.timing import MIN_PULSES, is_even
@@ -33,9 +34,15 @@ class Recording:
     dims: tuple[str, ...]
     picks: tuple[range | int, ...]
     settled_by: str  # what named the axes
-    coords: dict[str, tuple]
+    coords: dict[str, xr.Variable]
     core: tuple[str, ...]  # the dims that are not gates
-    pulse_times: NDArray | None
+    pulse_times: PulseTimes | None
+
+    @property
+    def radar_keys(self) -> dict[str, Any]:
+        """What the variable and its pulses' times say of the radar."""
+        prt, own = self.pulse_times and self.pulse_times.prt(), self.variable.attrs.get("radar")
+        return ({"prt": prt} if prt else {}) | (own if isinstance(own, dict) else {})
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -52,10 +59,7 @@ class Recording:
             p[which] if d == dim and isinstance(p, range) else p
             for d, p in zip(self.dims, self.picks, strict=True)
         ]
-        coords = {
-            name: ((), c[1][which], *c[2:]) if c[0] == dim and isinstance(which, int) else c
-            for name, c in self.coords.items()
-        }
+        coords = {k: v.isel({dim: which}, missing_dims="ignore") for k, v in self.coords.items()}
         return replace(self, picks=tuple(picks), coords=coords)
 
     def load(self, region: Index = ()) -> NDArray:
@@ -73,15 +77,21 @@ class Recording:
             )
             values = self.variable.load(tuple(index)).transpose(self.order)
         single = tuple(0 if isinstance(pick, int) else slice(None) for pick in self.picks)
+        if middle := complex_forms.mid_scale(values.flat[:4096]):
+            warnings.warn(
+                f"{self.path} holds whole numbers around {middle:g}, as an unsigned converter gives"
+                " them. Subtract that from I and Q, or else use the clutter filter",
+                stacklevel=1,
+            )
         return np.ascontiguousarray(values[single], self.variable.dtype.newbyteorder("="))
 
     def labelled(self) -> xr.DataArray:
-        coords = dict(self.coords)
+        coords: dict[str, Any] = dict(self.coords)
         if "polarization" in self.core and self.sizes["polarization"] == 2:
             coords["polarization"] = "polarization", ["H", "V"]
-        gaps = None if self.pulse_times is None else intervals(self.pulse_times)
-        if gaps is not None and not is_even(gaps):
-            coords["pulse_time"] = "pulse", self.pulse_times
+        times = self.pulse_times
+        if times and (times.in_seconds or not is_even(np.diff(times.values))):
+            coords["pulse_time"] = times.coordinate()
         return xr.DataArray(self.load(), coords, tuple(self.sizes), self.variable.name)
 
     @property
@@ -90,7 +100,7 @@ class Recording:
 
     def check_fits(self, radar: Radar) -> None:
         if self.pulse_times is not None:
-            check_timing(str(self.path), self.pulse_times, radar.prt)
+            self.pulse_times._replace(name=f"{self.path}: {self.pulse_times.name}").check(radar.prt)
         if channels(radar) > 1 and self.sizes.get("polarization") != 2:
             raise ValueError(
                 f"{self.path} has shape {self.variable.shape}, read as {self.layout}, but H and V"
@@ -124,21 +134,25 @@ def arrange(
     axes: str | Sequence[str] | None,
     elements: bool | None,
     both: bool = False,
+    ranged: bool = True,
 ) -> Recording:
-    """Whether the radar has an axis of `elements`, if that is known, and `both` polarisations."""
+    """Whether the radar has an axis of `elements`, if that is known, and `both` polarisations.
+
+    The file's own ranges are left out unless `ranged`.
+    """
     with reading(path):
-        variable = complex_forms.choose(contents.variables, var)
+        variable = complex_forms.choose(contents, var)
         if 0 in variable.shape or not variable.shape:
             raise ValueError(f"{variable.name!r} is empty, with shape {variable.shape}")
         own = variable.dims if axes is not None else metadata.dimension_names(contents, variable)
         stored, order, dims, core, settled_by = settle(variable.shape, own, axes, elements, both)
         sizes = {dim: variable.shape[i] for dim, i in zip(dims, order, strict=True)}
-        times = contents.pulse_times
-        for name in (stored[order[-1]], "pulse_time"):
-            if np.shape(found := metadata.lookup(contents, name)) == (sizes["pulse"],):
-                times = found
-        coords = metadata.coordinates(contents, {dim: sizes[dim] for dim in dims[:-core]})
-    picks, coords = tuple(map(range, sizes.values())), coords | contents.coords
+        times = metadata.pulse_times(contents, (own or stored)[order[-1]], sizes["pulse"])
+        gates = {dim: sizes[dim] for dim in dims[:-core]}
+        renamed = {(variable.dims or stored)[i]: dim for i, dim in zip(order, gates, strict=False)}
+        coords = metadata.coordinates(contents, variable, gates, renamed, ranged)
+    picks = tuple(map(range, sizes.values()))
+    coords |= {name: xr.as_variable(each) for name, each in contents.coords.items()}
     return Recording(
         path, contents, variable, order, dims, picks, settled_by, coords, dims[-core:], times
     )
@@ -182,4 +196,6 @@ def read(
     recording = arrange(path, contents, var, axes, elements, both)
     if radar is not None:
         recording.check_fits(radar)
+    else:
+        keys = recording.radar_keys | keys
     return recording.labelled().assign_attrs({"radar": toml.write(keys)} if keys else {})

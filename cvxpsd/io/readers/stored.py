@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.pipeline.pulse_times import PulseTimes
+
 MAX_BYTES = 4 * 2**30  # of any one array that is loaded whole
 
 Index = tuple[slice, ...]
@@ -31,11 +33,16 @@ class Variable:
     dtype: np.dtype
     load: Callable[[Index], NDArray]
     dims: tuple[str, ...] | None = None
-    units: Any = None
+    attrs: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, array: NDArray, dims: tuple[str, ...] | None = None) -> "Variable":
         return cls(name, array.shape, array.dtype, array.__getitem__, dims)
+
+    @property
+    def short_name(self) -> str:
+        """Without its group or struct."""
+        return self.name.replace("/", ".").rpartition(".")[2]
 
     def whole(self) -> NDArray:
         check_size(repr(self.name), self.shape, self.dtype.itemsize)
@@ -47,8 +54,9 @@ class Contents:
     format: str
     variables: list[Variable]
     attrs: dict[str, Any] = field(default_factory=dict)
-    companions: list[Path] = field(default_factory=list)  # other files that belong to it
+    companions: list[Path] = field(default_factory=list)  # all its files, if there are several
+    skipped: list[str] = field(default_factory=list)  # what it holds that is not read, and why
     # What a reader knows of its one variable, if the file has no variables to say it with.
-    coords: dict[str, tuple] = field(default_factory=dict)
-    pulse_times: NDArray | None = None  # in seconds
+    coords: dict[str, Any] = field(default_factory=dict)
+    pulse_times: PulseTimes | None = None
     notes: list[str] = field(default_factory=list)  # for `cvxpsd info`

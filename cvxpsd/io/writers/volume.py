@@ -87,7 +87,7 @@ def _digest(recording: Recording) -> str:
         recording.picks,
     ]
     digest = hashlib.sha256(
-        repr([how, [np.asarray(c[1]).tolist() for c in recording.coords.values()]]).encode()
+        repr([how, [c.values.tolist() for c in recording.coords.values()]]).encode()
     )
     for path in recording.contents.companions or [recording.path]:
         with path.open("rb") as file:

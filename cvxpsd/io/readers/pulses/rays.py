@@ -12,6 +12,7 @@ from cvxpsd.io.readers.pulses import samples
 from cvxpsd.io.readers.pulses.modes import Mode, modes
 from cvxpsd.io.readers.pulses.stream import Stream
 from cvxpsd.io.readers.stored import Contents, Index, Variable
+from cvxpsd.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar import toml
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.support import checks
@@ -51,7 +52,7 @@ def as_rays(stream: Stream, pulses: int | None, mode: int | None) -> Contents:
         [Variable("iq", tuple(sizes.values()), np.dtype("c8"), load, tuple(sizes))],
         {"radar": toml.write({"prt": prt} | chosen.setup.radar_keys())},
         coords=_coordinates(column, chosen.setup.metres(gates)),
-        pulse_times=np.cumsum([0, *np.resize(prt, pulses - 1)]),
+        pulse_times=PulseTimes("the file", np.cumsum([0, *np.resize(prt, pulses - 1)]), True),
         notes=[f"{len(stream.pulses):,} pulses, in rays of {pulses}", *listed],
     )
 
@@ -89,7 +90,7 @@ def _column(rays: NDArray, firsts: NDArray, name: str) -> NDArray:
     return rays[name][firsts]
 
 
-def _coordinates(column: Any, metres: NDArray) -> dict[str, tuple]:
+def _coordinates(column: Any, metres: NDArray) -> dict[str, Any]:
     def direction(name: str) -> NDArray:
         degrees = column(name)
         turns = np.exp(1j * np.deg2rad(np.where(abs(degrees) <= 720, degrees, np.nan), dtype=float))

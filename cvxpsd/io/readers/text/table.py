@@ -1,67 +1,88 @@
-"""Text for a single beam: two real columns, or one complex column."""
+"""Finds a text's separator, its header and the rows that hold samples."""
 
-import csv
 import re
 from itertools import product
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cvxpsd.io.readers.stored import Contents, Variable
-from cvxpsd.pipeline import axes
-from cvxpsd.support.encoding import decode
+from cvxpsd.io.readers.text import cells
 
-MAX_BYTES = 128 * 2**20
-
-_UNSIGNED = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
-_REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.I | re.A)
-_COMPLEX = re.compile(
-    rf"(?:(?P<real>[+-]?{_UNSIGNED})\s*(?=[+-]))?(?P<sign>[+-]?\s*[+-]?)\s*(?P<imag>{_UNSIGNED})?\*?[ij]",
-    re.I | re.A,
-)
 _SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"
 _COMMENT = re.compile(rf"^\s*(?!{_SPREADSHEET_ERROR})[#%]+")
-_SEPARATORS = (";", "\t", ",", None, "\n")  # None is any white space; "\n" leaves a line whole
-_ROLES = {
-    "real": ("i", "re", "real", "inphase"),
-    "imag": ("q", "im", "imag", "imaginary", "quadrature"),
-    "index": ("t", "n", "time", "index", "sample", "pulse"),
-    "other": ("amplitude", "magnitude", "mag", "abs", "phase", "angle", "power", "frequency"),
-}
-
+_SEPARATORS = (";", "\t", ",", None, "\n")
+_HEAD = 200  # lines in which a header is sought
+SAMPLES = "real", "imag", "complex"
 
 Lines = list[tuple[int, str]]  # with their numbers in the file
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator is None or '"' not in line or separator == "\n":
-        cells = line.split(separator)
-    else:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip().strip("\"'").strip() for cell in cells]
+class Table(NamedTuple):
+    names: list[str]  # of the columns; empty where there is no header
+    units: list[str]
+    lines: Lines
+    rows: list[list[str]]  # each as wide as the names, unless its line is at fault
+    separator: str | None
+    dated: bool  # its times were dates, and are now seconds
 
 
-def _float(text: str) -> float:
-    return float(text.replace(",", ".").replace("d", "e").replace("D", "e"))
+def find(text: str) -> Table:
+    text = text.translate({0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x1A: None})
+    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" ")]
+    while lines and _is_blank(lines[-1][1]):
+        lines.pop()
+    if dated := cells.with_seconds([line for _, line in lines]):
+        lines = [(n, line) for (n, _), line in zip(lines, dated, strict=True)]
+    names, units, body, separator = _by_header(lines) or _by_numbers(lines)
+    body = [(n, x) for n, x in body if x.strip() or separator == "\t"]
+    width = len(names)
+    rows = [_trimmed(cells.split(line, separator), width) for _, line in body]
+    return Table(names, (units + [""] * width)[:width], body, rows, separator, bool(dated))
 
 
-def _number(cell: str) -> float | complex | None:
-    if _REAL.fullmatch(cell):
-        return _float(cell)
-    bare = cell[1:-1].strip() if cell[:1] + cell[-1:] == "()" else cell
-    if len(bare) < 200 and (found := _COMPLEX.fullmatch(bare)) and bare != "I":
-        imag = _float(found["imag"] or "1") * (-1) ** found["sign"].count("-")
-        return complex(_float(found["real"] or "0"), imag)
+def _is_blank(line: str) -> bool:
+    return not line.strip(' \t,;"')
+
+
+def _trimmed(row: list[str], width: int = 0) -> list[str]:
+    """Without empty cells at its end, beyond this width."""
+    while len(row) > width and not row[-1]:
+        row.pop()
+    return row
+
+
+def _uncommented(lines: Lines) -> Lines:
+    return [(n, line) for n, line in lines if not _COMMENT.match(line)]
+
+
+def _by_header(lines: Lines) -> tuple[list[str], list[str], Lines, str | None] | None:
+    """If a line names I and Q. The samples follow it, or a row of units does."""
+    for (at, (_, line)), separator in product(enumerate(lines[:_HEAD]), _SEPARATORS[:4]):
+        names = _trimmed(cells.split(_COMMENT.sub("", line), separator))
+        roles = [cells.role(name) for name in names]
+        held = sorted(role for role in roles if role in SAMPLES)
+        if held not in (["imag", "real"], ["complex"]) or len(names) < 2:
+            continue
+        below, units = lines[at + 1 :], [""]
+        known = [i for i, role in enumerate(roles) if role in (*SAMPLES, "time", "index")]
+        for i, (_, other) in enumerate(below[:_HEAD]):
+            row = _trimmed(cells.split(_COMMENT.sub("", other), separator), len(names))
+            fits, seen = len(row) == len(names), [row[k] for k in known if k < len(row)]
+            words = [x for x in seen if cells.number(x) is None]
+            if fits and words and units == [""] and not re.search(r"\d|#", "".join(words)):
+                if any(cells.role(word) in SAMPLES for word in words):
+                    break  # this line was a title, and that one is the header
+                units = row
+            elif not (_COMMENT.match(other) or (_is_blank(other) and not (fits and i == 0))):
+                if fits and (not words or separator is not None):
+                    return names, units, _uncommented(below[i:]), separator
+                break
     return None
 
 
 def _row(line: str, separator: str | None) -> list | None:
-    """A line's numbers, or None unless every cell holds one."""
-    cells = _cells(line, separator)
-    while cells and not cells[-1]:
-        cells.pop()
-    numbers = [_number(cell) for cell in cells]
+    """A line's numbers, or None unless every cell holds one or is missing."""
+    numbers = [cells.number(cell) for cell in _trimmed(cells.split(line, separator))]
     return numbers if numbers and None not in numbers else None
 
 
@@ -69,102 +90,51 @@ def _separator(lines: list[str]) -> str | None:
     """The one under which most lines are samples."""
     sample = lines[:: max(1, len(lines) // 100)]
 
-    def samples(separator: str | None) -> int:
+    def samples(separator: str | None) -> tuple[int, int]:
         rows = [row for line in sample if (row := _row(line, separator))]
         joined = [row for row in rows if isinstance(row[-1], complex)]
-        if separator == "," and any(len(row) == 2 for row in joined):
+        if separator == "," and any(len(row) == 2 and row[0] == row[0] for row in joined):
             # "1,5+2i" has a decimal comma, unless the first column counts the rows.
             steps = np.diff([row[0].real for row in rows])
-            return len(rows) if len(steps) and steps[0] > 0 and np.allclose(steps, steps[0]) else 0
+            if not (len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.3)):
+                return 0, 0
         # Spreadsheets write a complex number with no imaginary part as a plain one.
-        return sum(len(row) > 1 or bool(joined) for row in rows)
+        rows = [row for row in rows if len(row) > 1 or joined]
+        return sum(not np.isnan(row).any() for row in rows), len(rows)
 
     return max(_SEPARATORS, key=samples)
 
 
-def _role(name: str) -> str | None:
-    words = re.findall(
-        r"[a-z]+",
-        re.sub(r"in[- _]phase|[(\[].*", lambda m: "inphase" * (m[0][0] == "i"), name.lower()),
-    )
-    return next((role for role, names in _ROLES.items() if set(words) & set(names)), None)
-
-
-def _series(table: NDArray, joined: bool, header: list[str]) -> NDArray:
-    width = table.shape[1]
-    roles: list[str | None] = (
-        [_role(name) for name in header] if len(header) == width else [None] * width
-    )
-    if width == 3 - joined and (joined or "index" in roles or header[:1] == [""]):
-        column = roles.index("index") if "index" in roles else 0
-        axes.check_timing(f"column {column + 1}", table[:, column].real)
-        table, roles = np.delete(table, column, axis=1), roles[:column] + roles[column + 1 :]
-    if joined and table.shape[1] == 1 and table.imag.any():
-        return table[:, 0]
-    if joined or table.shape[1] != 2:
-        raise ValueError(
-            f"it has {width} {'complex' if joined else 'real'} column{'s' * (width > 1)}, and"
-            " I/Q as text is two real columns or one such as 1+2j. With decimal commas, separate"
-            " the columns by semicolons"
-        )
-    if "other" in roles or ("index" in roles and roles != ["index"] * 2):
-        raise ValueError(f"its columns must be I and Q, got {header}")
-    real, imag = table.real.T[:: -1 if roles == ["imag", "real"] else 1]
-    return np.column_stack([real, imag]).view(complex)[:, 0]
-
-
-def _named_columns(lines: Lines) -> Lines:
-    """If a header names I and Q among other columns, only those two and any time."""
-    for (at, (_, line)), separator in product(enumerate(lines[:50]), _SEPARATORS[:3]):
-        roles = [_role(name) for name in _cells(line, separator)]
-        if len(roles) > 2 and roles.count("real") == roles.count("imag") == 1:
-            kept = [roles.index(role) for role in ("index", "real", "imag") if role in roles]
-            rows = [(n, _cells(line, separator)) for n, line in lines[at:]]
-            if len(rows) > 1 and len(rows[1][1]) == len(roles):
-                return [(n, "\t".join(c[i] if i < len(c) else "?" for i in kept)) for n, c in rows]
-    return lines
-
-
-def _is_damaged_sample(cells: list[str], width: int, separator: str | None) -> bool:
-    """Whether the line above the first sample was meant as one, and must not pass for a header."""
-    numeric = [bool(re.match(rf"\(?[+-]?[.,]?\d|{_SPREADSHEET_ERROR}", cell)) for cell in cells]
-    if separator in (None, "\n"):  # words and numbers mix in a title
-        return len(cells) == width and numeric[0] and (width == 1 or not cells[-1].isalpha())
-    return len(cells) == width and any(numeric) and not all(map(_role, cells))
-
-
-def parse(text: str) -> NDArray:
-    text = text.translate({0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x1A: None})
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
-    content = _named_columns([(n, line) for n, line in lines if not _COMMENT.match(line)])
+def _by_numbers(lines: Lines) -> tuple[list[str], list[str], Lines, str | None]:
+    """The samples begin at the first line that is all numbers."""
+    content = _uncommented(lines)
     separator = _separator([line for _, line in content])
     rows = [_row(line, separator) for _, line in content]
     first = next((i for i, row in enumerate(rows) if row), None)
     if first is None:
         raise ValueError("no line of it is just two numbers or one such as 1+2j")
-    width = len(rows[(first + len(rows)) // 2] or rows[first] or [])
-    if len(rows[first] or []) < width and not rows[first + 1]:  # a title that is a number
+    width = int(np.bincount([len(row) for row in rows[first:] if row])[::-1].argmax())
+    width = max(len(row) for row in rows[first:] if row) - width
+    own = len(cells.split(content[first][1], separator))
+    if own < width and (not rows[first + 1] or np.isnan(rows[first] or 0).all()):  # a title
         first = next(i for i, row in enumerate(rows) if row and i > first)
     # The header is the last line before the samples, even if it is a comment.
-    above = (dict(lines) | dict(content)).get(
-        max((n for n, _ in lines if n < content[first][0]), default=0), ""
+    above = [line for n, line in lines if n < content[first][0] and not _is_blank(line)][-2:]
+    heads = [_trimmed(cells.split(_COMMENT.sub("", x), separator), width) for x in ["", "", *above]]
+    if first and above[-1:] == [content[first - 1][1]] and _is_damaged(heads[-1], width, separator):
+        return [""] * width, [], content[first - 1 :], separator
+    named = [len(head) == width and any(map(cells.role, head)) for head in heads[-2:]]
+    names, units = (
+        heads[-2:] if named == [True, False] and len(heads[-1]) == width else (heads[-1], [])
     )
-    header = _cells(_COMMENT.sub("", above), separator)
-    if first and above == content[first - 1][1] and _is_damaged_sample(header, width, separator):
-        first -= 1
-    for (n, line), row in zip(content[first:], rows[first:], strict=True):
-        if row is None or len(row) != width:
-            raise ValueError(
-                f"line {n} must be {width} number{'s' * (width > 1)}, got {line[:60]!r}"
-            )
-    body = "".join(line for _, line in content[first:])
-    if separator != "," and "," in body and "." in body:
-        raise ValueError("its numbers mix '.' and ',', so the decimal mark is ambiguous; use one")
-    joined = any(isinstance(value, complex) for row in rows[first:] for value in row or [])
-    return _series(np.array(rows[first:], complex), joined, header[:width])
+    if len(names) == width and names[0] == "" and any(names):  # as pandas writes its index
+        names[0] = "index"
+    return names if len(names) == width else [""] * width, units, content[first:], separator
 
 
-def read_text(path: Path) -> Contents:
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"it is too large for text, at over {MAX_BYTES // 2**20} MiB; use .npy")
-    return Contents("text", [Variable.of("samples", parse(decode(path.read_bytes())), ("pulse",))])
+def _is_damaged(row: list[str], width: int, separator: str | None) -> bool:
+    """Whether the line above the first sample was meant as one, and must not pass for a header."""
+    numeric = [bool(re.match(rf"\(?[+-]?[.,]?\d|{_SPREADSHEET_ERROR}", cell)) for cell in row]
+    if separator in (None, "\n"):  # words and numbers mix in a title
+        return len(row) == width and numeric[0] and (width == 1 or not row[-1].isalpha())
+    return len(row) == width and any(numeric) and not all(map(cells.role, row))
