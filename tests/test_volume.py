@@ -121,6 +121,21 @@ def test_an_existing_cluster_and_a_finished_store(run, expected):
     assert finished("out.zarr") == before
 
 
+def test_a_scheduler_without_cvxpsd_is_named_in_one_line(run, expected):
+    code = (
+        "import sys, time; sys.modules['cvxpsd'] = None; from distributed import LocalCluster\n"
+        "c = LocalCluster(n_workers=0, host='127.0.0.1', dashboard_address='127.0.0.1:0')\n"
+        "print(c.scheduler_address, flush=True); time.sleep(60)"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as other:
+        try:
+            code, _, error = run(*COMMAND, "--scheduler", other.stdout.readline().strip())
+        finally:
+            other.kill()
+    assert code == 1 and "Traceback" not in error
+    assert error.splitlines()[-1].startswith("error: the Dask scheduler lacks cvxpsd")
+
+
 @pytest.mark.parametrize("gates", [(), (3, 30)])
 def test_any_number_of_gate_axes(run, gates):
     iq = cvxpsd.simulate(SMALL, gates=int(np.prod(gates)))[0].reshape(*gates, 16, 32)

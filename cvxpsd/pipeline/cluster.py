@@ -1,6 +1,7 @@
 """Regions of a volume, estimated on a Dask cluster."""
 
 import logging
+import pkgutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -42,6 +43,7 @@ def _client(workers: int | None, scheduler: str | None, chunks: int) -> Iterator
         except (OSError, ValueError) as error:
             raise OSError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
         with client:
+            _check_installed(client)
             yield client
         return
     with (
@@ -60,6 +62,17 @@ def _client(workers: int | None, scheduler: str | None, chunks: int) -> Iterator
         client.run(_log_compiling)
         client.forward_logging("cvxpsd")
         yield client
+
+
+def _check_installed(client: Any) -> None:
+    """The scheduler unpacks each task, so it needs cvxpsd as the workers do."""
+    for who, run in (("the Dask scheduler", client.run_on_scheduler), ("a worker", client.run)):
+        try:
+            run(pkgutil.resolve_name, "cvxpsd.pipeline.cluster:__version__")
+        except (ImportError, AttributeError):
+            raise ImportError(
+                f"{who} lacks cvxpsd {__version__}; install it for the scheduler and every worker"
+            ) from None
 
 
 def _log_compiling() -> None:
