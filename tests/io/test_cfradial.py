@@ -80,3 +80,33 @@ def test_a_rotating_beam_goes_from_its_file_to_a_sweep(run, tmp_path, output):
     ):
         assert np.median(abs(sweep[name].values - truth[own].values[..., 0])[strong]) < most
         np.testing.assert_array_equal(opened.fields[name]["data"].filled(np.nan), sweep[name])
+
+
+def test_units_are_converted_on_export(tmp_path):
+    spectra = estimate(IQ.expand_dims(azimuth=[90.0]), replace(SMALL, constant=12.0), "fourier")
+    other = spectra.assign_coords(
+        range=("range", RANGES / 1000, {"units": "km"}),
+        azimuth=("azimuth", [np.pi / 2], {"units": "rad"}),
+        time=((), 90, {"units": "minutes since 2024-06-01"}),
+    )
+    to_cfradial(spectra, tmp_path / "a.nc", time="2024-06-01T01:30")
+    to_cfradial(other, tmp_path / "b.nc")
+    xr.testing.assert_allclose(*(xr.load_dataset(tmp_path / name) for name in ("a.nc", "b.nc")))
+    with pytest.raises(ValueError, match="range is in 'leagues'"):
+        to_cfradial(
+            other.assign_coords(range=other["range"].assign_attrs(units="leagues")),
+            tmp_path / "c.nc",
+        )
+
+
+@pytest.mark.parametrize("array", [True, False])
+def test_pyart_takes_a_column_from_the_export(tmp_path, array):
+    radar = SMALL if array else Radar(wavelength=0.1, prt=1e-3, angles=[2.0])
+    iq = simulate(radar, gates=8, rays=1 if array else 36, power=100, velocity=3, width=1)
+    dims = "azimuth", "range", *["element"] * array, "pulse"
+    coords = {"range": RANGES, "azimuth": [0.0] if array else iq.truth.azimuth.values - 5}
+    spectra = estimate(xr.DataArray(iq.iq, coords, dims), radar)
+    to_cfradial(spectra, tmp_path / "a.nc", time="2024-06-01T12:00", site=(35, 135, 10))
+    volume = pyart.io.read_cfradial(str(tmp_path / "a.nc"))
+    column = pyart.util.column_vertical_profile(volume, 35.018, 135.0, 1, 1)
+    assert np.nanmean(column.VEL) == pytest.approx(3, abs=0.5)
