@@ -24,6 +24,7 @@ Examples:
   cvxpsd estimate beam.csv --wavelength 0.1 --prt 1e-3 --clutter --plot beam.png
   cvxpsd estimate iq.mat --wavelength 0.0318 --prt 4e-4 --elements 16 --spacing 0.0165 \\
       --angles=-15:30:12 --var iq --axes gate,element,pulse --gate 60 -o spectra.nc
+  cvxpsd estimate beam.csv --frequency 9.4GHz --prf 2500 -o moments.csv
   cvxpsd estimate big.npy --radar site.toml --workers 2 -o spectra.zarr
 """
 _CALIBRATE_EXAMPLES = """\b
@@ -37,9 +38,9 @@ declared = Typer()
 
 @declared.command()
 def demo(
-    output: Annotated[Path, Option("--output", "-o", "--plot", help="The picture.")] = Path(
-        "demo.png"
-    ),
+    output: Annotated[
+        Path | None, Option("--output", "-o", "--plot", help="The picture; else demo.png.")
+    ] = None,
     method: Annotated[str, Option(help="As for estimate.")] = "refined",
     pulses: Annotated[int, Option(help="In each gate.")] = 64,
     seed: flag.Seed = 0,
@@ -53,8 +54,9 @@ def demo(
 @declared.command()
 def simulate(
     output: Annotated[
-        Path, Option("--output", "-o", help=".nc or .npz, with radar and truth; .npy; or .iwrf_ts.")
-    ] = Path("iq.nc"),
+        Path | None,
+        Option("--output", "-o", help=".nc (iq.nc) or .npz, with the truth; .npy; or .iwrf_ts."),
+    ] = None,
     radar_name: Annotated[
         str | None, Option("--radar", help="'pawr' (the default) or a TOML file.")
     ] = None,
@@ -106,7 +108,7 @@ def info(
 def estimate(
     file: flag.File,
     output: Annotated[
-        Path | None, Option("--output", "-o", help=".nc, or .zarr to stream and resume.")
+        Path | None, Option("--output", "-o", help=".nc; .csv for the moments; .zarr to stream.")
     ] = None,
     plot: Annotated[Path | None, Option(help="A picture to write: .png, .pdf or .svg.")] = None,
     radar_name: flag.RadarName = None,
@@ -209,13 +211,13 @@ def plot(
 @declared.command()
 def export(
     result: flag.Result,
-    output: Annotated[Path, Option("--output", "-o", help="The CfRadial file, .nc.")],
+    output: Annotated[Path, Option("--output", "-o", help="CfRadial as .nc, or a table as .csv.")],
     azimuth: Annotated[float | None, Option(help="Degrees from north.")] = None,
     time: Annotated[str | None, Option(help="In UTC, such as 2024-06-01T12:00:00.")] = None,
     site: Annotated[str | None, Option(help="latitude,longitude,altitude.")] = None,
     unfold: flag.Unfold = False,
 ) -> None:
-    """Write a volume's moments as CfRadial, for xradar and Py-ART."""
+    """Write a volume's moments as CfRadial, or as CSV."""
     from cvxpsd.cli import viewing
 
     viewing.export(result, output, azimuth, time, site, unfold)

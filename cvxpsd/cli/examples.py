@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import cvxpsd.plot as plot
+from cvxpsd.cli import outputs
 from cvxpsd.cli.flags import Given
 from cvxpsd.cli.options import radar_keys
 from cvxpsd.cli.pictures import PICTURES, figure, save
@@ -21,7 +22,8 @@ from cvxpsd.support.progress import progress
 _FEW = 500  # gates, which need no progress bar
 
 
-def demo(output: Path, method: str, pulses: int, seed: int) -> None:
+def demo(output: Path | None, method: str, pulses: int, seed: int) -> None:
+    output = output or outputs.for_picture(Path("demo.png"))
     check_target(output, PICTURES)
     radar = Radar.pawr()
     iq, truth = simulator.simulate(radar, pulses, seed=seed)
@@ -52,8 +54,9 @@ def _flaws(text: str | None) -> dict[str, float]:
 
 
 def simulate(
-    output: Path, given: Given, pulses: int, flaws: str | None, chosen: dict[str, Any]
+    output: Path | None, given: Given, pulses: int, flaws: str | None, chosen: dict[str, Any]
 ) -> None:
+    output = output or outputs.for_simulation()
     check_target(output, (".nc", ".npz", ".npy", ".iwrf_ts"))
     name = given.radar_name or (None if {"wavelength", "prt"} <= set(plain(given.keys)) else "pawr")
     radar = from_keys(radar_keys(name, {}, given.keys))

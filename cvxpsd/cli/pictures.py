@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 import cvxpsd.plot as plot
+from cvxpsd.cli.outputs import SIGNATURE
 from cvxpsd.io.writers.results import replacing
 from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import radar_of
@@ -47,8 +48,8 @@ def overview(
         if not single:
             return _maps(spectra, title, plot.range_height, field, limits)
     if single and spectra.noise.size == 1:
-        found = figure(title, (7, 4.5))
-        plot.spectrum(spectra, found.subplots(), **_scale(limits)).grid(alpha=0.3)
+        found = figure(title, (9.5, 4.5))
+        plot.spectrum(spectra, found.subplots(), details=True, **_scale(limits)).grid(alpha=0.3)
         return found
     names = [field] if field else _usual(spectra, "power")
     found = figure(title, (6 + 2 * len(names), 5))
@@ -93,4 +94,5 @@ def _maps(spectra: xr.Dataset, title: str, draw: Any, field: str | None, limits:
 
 def save(picture: Any, path: Path) -> None:
     with replacing(path) as scratch:
-        picture.savefig(scratch, dpi=130)
+        signed = {"metadata": {"Software": SIGNATURE}} if scratch.suffix == ".png" else {}
+        picture.savefig(scratch, dpi=130, **signed)

@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from cvxpsd.cli import outputs
 from cvxpsd.cli.options import gate_index
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import say
 from cvxpsd.io.writers.cfradial import to_cfradial
-from cvxpsd.io.writers.results import check_target, open_result
+from cvxpsd.io.writers.moments import write_moments
+from cvxpsd.io.writers.results import check_target, open_result, replacing
 from cvxpsd.pipeline import dataset
 from cvxpsd.plot.fields import FIELDS
 from cvxpsd.radar.keys import parse_range
@@ -30,7 +32,7 @@ def plot(
     if field is not None:
         checks.choice("--field", field, FIELDS)
     with open_result(result) as spectra:
-        output = output or result.with_suffix(".png")
+        output = output or outputs.for_picture(result.with_suffix(".png"))
         check_target(output, PICTURES, [result])
         if gate is not None:
             spectra = spectra.isel(gate_index(gate, dict(spectra.noise.sizes)))
@@ -53,9 +55,15 @@ def export(
     site: str | None,
     unfold: bool,
 ) -> None:
-    check_target(output, (".nc",), [result])
+    check_target(output, (".nc", ".csv"), [result])
     place = None if site is None else tuple(parse_range("--site", site))
     with open_result(result) as spectra:
         spectra = dataset.unfold_means(spectra) if unfold else spectra
-        to_cfradial(spectra, output, azimuth=azimuth, time=time, site=place)
+        if output.suffix.lower() == ".nc":
+            to_cfradial(spectra, output, azimuth=azimuth, time=time, site=place)
+        elif (azimuth, time, site) != (None,) * 3:
+            raise ValueError("--azimuth, --time and --site are for CfRadial, as -o NAME.nc")
+        else:
+            with replacing(output) as scratch:
+                write_moments(spectra, scratch)
     say(f"wrote {output}")

@@ -8,7 +8,7 @@ import xarray as xr
 from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.pipeline.job import Status
 from cvxpsd.pipeline.sweeps import range_dim
-from cvxpsd.plot import fields
+from cvxpsd.plot import detail, fields
 from cvxpsd.plot.common import axes_or_new, by_elevation, db, edges, outwards
 
 if TYPE_CHECKING:
@@ -72,18 +72,33 @@ def spectrum(
     source: int | None = None,
     top: float | None = None,
     span: float = 50,
+    details: bool = False,
+    iq: Any = None,
     **line: Any,
 ) -> "Axes":
-    """One source's PSD; by default the strongest. Other keywords go to `Axes.plot`."""
-    spectra = _one_gate(spectra)
+    """One source's PSD; by default the strongest. Other keywords go to `Axes.plot`.
+
+    `details` adds the noise level and the moments. So does a single beam's `iq`, along with its
+    periodogram.
+    """
+    spectra, scaled = _one_gate(spectra), top is not None
+    if iq is not None:
+        if radar_of(spectra).shape != (1, 1) or np.size(iq) > 2 * np.shape(iq)[-1]:
+            raise ValueError(f"iq must be one gate of a single beam, got shape {np.shape(iq)}")
+        spectra, details = spectra.assign(periodogram=detail.periodogram(spectra, iq)), True
     if "source" in spectra.dims:
         strongest = int(np.argmax(spectra.power.fillna(0).values))
         spectra = spectra.isel(source=strongest if source is None else source)
     ax = axes_or_new(ax)
     if top is None:
         top = max(_peak(spectra) + 3, ax.get_ylim()[1] if ax.lines else -np.inf)
-    ax.plot(spectra.velocity, db(spectra.psd.values), **line)
+    line = {"label": "Estimate"} | line if details else line
+    (drawn,) = ax.plot(spectra.velocity, db(spectra.psd.values), **line)
     ax.set(xlabel=fields.label(spectra, "mean_velocity"), ylabel=_PSD, ylim=(top - span, top))
+    if details:
+        detail.draw(spectra, ax, drawn.get_color())
+    if scaled:
+        ax.set_ylim(top - span, top)
     _note_any_trouble(spectra, ax)
     return ax
 

@@ -8,6 +8,7 @@ import itertools
 import json
 import math
 import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -82,8 +83,7 @@ def _check_origin(path: Path, template: xr.Dataset) -> None:
 
 
 def _create(path: Path, template: xr.Dataset, chunks: tuple[int, ...]) -> None:
-    scratch = path.with_name(path.name + ".new")
-    shutil.rmtree(scratch, ignore_errors=True)
+    scratch = path.with_name(f".{uuid.uuid4().hex}.part")
     encoding = {name: {"chunks": chunks + v.shape[len(chunks) :]} for name, v in template.items()}
     encoding["status"] |= {"fill_value": PENDING}  # type: ignore[dict-item]
     try:

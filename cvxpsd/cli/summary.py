@@ -1,0 +1,49 @@
+"""What the command says of a result."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from cvxpsd.pipeline.dataset import has_echo, radar_of
+from cvxpsd.pipeline.job import Status
+
+_COLUMNS = {
+    "angle": "angle °",
+    "power": "power dB",
+    "snr": "SNR dB",
+    "mean_velocity": "velocity m/s",
+    "spectrum_width": "width m/s",
+    "zdr": "ZDR dB",
+    "phidp": "ΦDP °",
+    "rhohv": "ρHV",
+}
+
+
+def statuses(spectra: xr.Dataset) -> str:
+    counts = [(int((spectra.status == s).sum()), s.name.lower().replace("_", " ")) for s in Status]
+    return "gates: " + ", ".join(f"{count} {name}" for count, name in counts if count)
+
+
+def one_gate(spectra: xr.Dataset) -> Iterator[str]:
+    """Its noise and Nyquist velocity, and a row of moments for each source that has an echo."""
+    gate, radar = spectra.squeeze(spectra.noise.dims), radar_of(spectra)
+    with np.errstate(divide="ignore"):
+        gate = gate.assign(power=10 * np.log10(gate.power))
+        yield (
+            f"noise {gate.noise.item():.4g} ({10 * np.log10(gate.noise.item()):.1f} dB);"
+            f" Nyquist velocity {radar.nyquist:.4g} m/s; positive is {radar.velocity_positive}"
+        )
+    there = np.flatnonzero(has_echo(gate))
+    columns = [["source", *map(str, there)]] * (radar.shape[1] > 1)
+    for name, title in _COLUMNS.items():
+        if name in gate.variables and gate[name].notnull().any():
+            cells = [f"{x:.{3 if name == 'rhohv' else 2}f}" for x in gate[name].values[there]]
+            if (error := gate.get(f"{name}_error")) is not None:
+                cells = [f"{x} ± {e:.2f}" for x, e in zip(cells, error.values[there], strict=True)]
+            columns.append([title, *cells])
+    widths = [max(map(len, column)) for column in columns]
+    for row in zip(*columns, strict=True) if len(there) else ():
+        yield "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+    if empty := radar.shape[1] - len(there):
+        yield "no echo" + f" in {empty} of {radar.shape[1]} sources" * bool(len(there))
