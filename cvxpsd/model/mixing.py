@@ -1,7 +1,7 @@
 """The data term, ½ Σ_j ‖y_j − Σ_n A_n G u_jn‖², in one reduced form for every kind of mixing."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from cvxpsd.support.jit import kernel
 
 # Singular values of A below this are treated as zero, after its columns are normalised.
 RANK_TOLERANCE = 1e-9
+_REMEMBERED = 2**18  # entries
 
 
 def energy(u: NDArray) -> NDArray:
@@ -65,6 +66,13 @@ class Mixing:
 
     @classmethod
     def factor(cls, a: NDArray) -> "Mixing":
+        """Small ones are remembered, since problem after problem has the same array."""
+        if a.size > _REMEMBERED:
+            return cls._factor(a)
+        return _remembered(a.astype(complex).tobytes(), len(a))
+
+    @classmethod
+    def _factor(cls, a: NDArray) -> "Mixing":
         norms = np.linalg.norm(a, axis=0)
         columns = a * (1 / np.where(norms > 0, norms, 1))
         phase = np.exp(0.5j * np.angle((columns * columns[::-1]).sum(axis=0)))
@@ -83,6 +91,11 @@ class Mixing:
     def norm(self) -> float:
         """The rms length of a column, or 1 if all are zero."""
         return float(np.linalg.norm(self.matrix) / np.sqrt(self.matrix.shape[1])) or 1.0
+
+
+@lru_cache(4)
+def _remembered(entries: bytes, rows: int) -> Mixing:
+    return Mixing._factor(np.frombuffer(entries, complex).reshape(rows, -1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from cvxpsd.support.jit import kernel
 
+# Beta over weight. Below it, single precision moves x by some 1e-5, and is twice as fast.
+_MILD = 1e5
+
 
 class Banded:
     """Minimises Σ weight (x − target)² + Σ_i Σ beta_i (D_i x − z_i)², for arrays (N, L).
 
-    `table` and `taps` give the stencils D_i, as for `add_stencils`. The work is in double
-    precision, so single is enough for the arguments and results however large beta is.
+    `table` and `taps` give the stencils D_i, as for `add_stencils`. Where beta is large the work
+    is in double precision, so single is always enough for the arguments and results.
     """
 
     def __init__(self, shape: tuple[int, ...], table: NDArray, taps: NDArray) -> None:
@@ -22,7 +25,6 @@ class Banded:
         bins, self.table, self.taps = np.arange(pulses), table, taps
         self.place = np.minimum(2 * bins, 2 * (pulses - bins) - 1)
         self.band = np.empty((pulses, 2 * table[:, 2].max() + 1, sources))
-        self.work = np.empty((pulses, sources))
 
     def factor(self, weight: NDArray, beta: NDArray) -> None:
         self.weight, self.beta = weight, beta
@@ -30,11 +32,16 @@ class Banded:
         self.band[self.place, 0] = weight.T
         _fill(self.band, np.ascontiguousarray(beta.mT, float), self.table, self.taps, self.place)
         _factor(self.band)
+        mild = weight.dtype == np.float32 and beta.max() < _MILD * weight.min()
+        self.lower = self.band.astype(np.float32 if mild else float, copy=False)
+        self.work = np.empty_like(self.lower[:, 0], order="C")
+        self.stencils = self.table, self.taps.astype(self.lower.dtype), self.place
 
     def __call__(self, target: NDArray, z: NDArray, x: NDArray, differences: NDArray) -> None:
         """Write x, and each D_i x."""
-        stencils = self.table, self.taps, self.place
-        _solve(self.band, *stencils, self.weight, self.beta, target, z, self.work, x, differences)
+        _solve(
+            self.lower, *self.stencils, self.weight, self.beta, target, z, self.work, x, differences
+        )
 
 
 @kernel
@@ -83,7 +90,8 @@ def _solve(
     differences: NDArray,
 ) -> None:
     pulses, width, sources = band.shape
-    row, total, reach = np.empty(pulses + width), np.empty(pulses), width // 2
+    row, total = np.empty(pulses + width, band.dtype), np.empty(pulses, band.dtype)
+    reach = width // 2
     for n in range(sources):
         for k in range(pulses):
             total[k] = weight[n, k] * target[n, k]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 _GROWTH, _LAG, _MARGIN, _HORIZON = 1.07, 3, 1.9, 60
 _RATIOS = 0.6, 0.92  # by which the steps are taken to shrink, at best and at worst
 # Step sizes for each bin keep the convergence geometric, so a cold start is trusted more.
-_BRISK_RATIO, _BRISK_HORIZON, _BRISK_UNTIL = 0.42, 48, 300
+_BRISK_RATIO, _BRISK_HORIZON, _BRISK_UNTIL = 0.42, 36, 300
 
 
 def next_check(iteration: int) -> int:
