@@ -36,7 +36,7 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def parse(text: str) -> dict[str, Any]:
-    keys = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    keys = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
     keys = keys["radar"] if list(keys) == ["radar"] and isinstance(keys["radar"], dict) else keys
     if (version := keys.pop("format_version", VERSION)) not in range(1, VERSION + 1):
         raise ValueError(f"format_version must be 1 to {VERSION}, got {version!r}; upgrade cvxpsd")

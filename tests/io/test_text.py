@@ -31,6 +31,7 @@ def parse(content):
         "2024\nI\tQ\n1.5\t-2\n-3d2\t.25\n0\t5e-001\n7.\t+0\n",
         "time,I,Q\n0,1.5,-2\n0.1,-300,0.25\n0.2,0,0.5\n0.3,7,0\n",
         "note,Q,I\na,-2,1.5\nb,0.25,-300\n,0.5,0\nd,0,7\n",
+        'note,Q,I\n"two\nlines",-2,1.5\n"b",0.25,-300\n,0.5,0\nd,0,７\n',
         "iq\n1.5-2i\n-3e+002+0.25i\n0.5i\n7\n",
         "(1.5-2j)\n(-300+0.25j)\n0.5j\n(7+0j)\n",
         "1,5 - 2i\n-300 + 0,25i\n0 + 0,5i\n7 + -0i\n",
@@ -100,7 +101,14 @@ def recording(text, **options):
 
 
 @pytest.mark.parametrize(
-    "top", ["Q,I\nV,V\n", "Run 4\nQ,I\n[mV],[mV]\n", "# Q,I\n# (V),(V)\n", "I, Q test\nQ,I\n"]
+    "top",
+    [
+        "Q,I\nV,V\n",
+        "Q,I\n-,-\n",
+        "Run 4\nQ,I\n[mV],[mV]\n",
+        "# Q,I\n# (V),(V)\n",
+        "I, Q test\nQ,I\n",
+    ],
 )
 def test_a_row_of_units_does_not_hide_the_header(top):
     np.testing.assert_array_equal(parse(top + "1,2\n" * 4), [2 + 1j] * 4)

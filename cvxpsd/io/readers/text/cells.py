@@ -13,7 +13,7 @@ _COMPLEX = re.compile(
     rf"(?:(?P<real>[+-]?{_UNSIGNED})\s*(?=[+-]))?(?P<sign>[+-]?\s*[+-]?)\s*(?P<imag>{_UNSIGNED})?\*?[ij]",
     re.I | re.A,
 )
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "missing", "-", "--"}
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "missing"}
 _STAMP = re.compile(
     r"(?<![\d.:])(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(?:(?:\.|,(?=\d+[^,]*[;\t]))(\d+))?"
     r"(?:Z|[+-]\d\d:?\d\d(?![.\d]))?",

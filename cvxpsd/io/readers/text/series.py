@@ -121,7 +121,7 @@ def _unit(table: Table, column: int, kind: str = "") -> str:
     last = re.split(r"[\s_/.]+", name)[1:][-1:]
     if kind and last and units.size_of(last[0], kind):
         return last[0]
-    return "" if cells.is_missing(table.units[column]) else table.units[column].strip("()[] ")
+    return "" if cells.is_missing(table.units[column]) else table.units[column].strip("()[]- ")
 
 
 def _places(table: Table, columns: dict[str, int]) -> tuple[NDArray, list[str], dict[str, Any]]:

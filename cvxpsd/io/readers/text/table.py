@@ -1,6 +1,7 @@
 """Finds a text's separator, its header and the rows that hold samples."""
 
 import re
+import unicodedata
 from itertools import product
 from typing import NamedTuple
 
@@ -11,6 +12,12 @@ from cvxpsd.io.readers.text import cells
 _SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"
 _COMMENT = re.compile(rf"^\s*(?!{_SPREADSHEET_ERROR})[#%]+")
 _SEPARATORS = (";", "\t", ",", None, "\n")
+# A row in which a quoted cell holds a line break.
+_BROKEN = re.compile(
+    r'^[^"\n]*(?:"[^"\n]*"[^"\n]*)*'
+    r'(?<![^,;\t\n])"[^"\n]*\n[^"]{0,500}"(?![^,;\t\r\n])[^\r\n]*',
+    re.M,
+)
 _HEAD = 200  # lines in which a header is sought
 SAMPLES = "real", "imag", "complex"
 
@@ -27,8 +34,14 @@ class Table(NamedTuple):
 
 
 def find(text: str) -> Table:
-    text = text.translate({0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x1A: None})
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" ")]
+    text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0xFEFF: None, 0x1A: None})
+    # Such a row is joined, and the later ones keep their line numbers.
+    text = (
+        _BROKEN.sub(lambda m: re.sub(r"[\r\n]", " ", m[0]) + "\n" * m[0].count("\n"), text)
+        if '"' in text
+        else text
+    )
+    lines = written = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" ")]
     while lines and _is_blank(lines[-1][1]):
         lines.pop()
     if dated := cells.with_seconds([line for _, line in lines]):
@@ -37,6 +50,8 @@ def find(text: str) -> Table:
     body = [(n, x) for n, x in body if x.strip() or separator == "\t"]
     width = len(names)
     rows = [_trimmed(cells.split(line, separator), width) for _, line in body]
+    original = dict(written)
+    body = [(n, original[n]) for n, _ in body]
     return Table(names, (units + [""] * width)[:width], body, rows, separator, bool(dated))
 
 
