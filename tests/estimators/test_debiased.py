@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -77,3 +79,13 @@ def test_a_single_beam():
     found = estimate(iq, BEAM, "debiased")
     assert abs(bias(found, truth)) < 1
     assert nmae(found, truth) < 0.5 * nmae(estimate(iq, BEAM, "fourier"), truth)
+
+
+def test_the_search_stops_short_of_filling_a_gap_between_bands():
+    f, rng = np.fft.fftfreq(128), np.random.default_rng(0)
+    bands = 300.0 * (abs(f - 0.2) < 0.12) + 100.0 * (abs(f + 0.2) < 0.1)
+    radar = replace(SMALL, elements=8, angles="-30:30:4")
+    white = rng.normal(size=(8, 12, 128, 2)) @ (1, 1j) / np.sqrt(2)
+    iq = radar.steering @ np.fft.ifft(np.sqrt(bands) * white[:, :4], norm="ortho") + white[:, 4:]
+    psd = estimate(iq, radar, "debiased", smoothness=TV(), workers=1).psd / radar.prt
+    assert (psd.sel(frequency=0) > 10).mean() < 0.25

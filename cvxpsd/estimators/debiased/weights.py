@@ -19,6 +19,7 @@ _LENIENT = 0.4  # of a source's mean: what lies below it is judged as if under n
 _OUTLIER = 7.0  # the most that one bin can count, in log likelihood
 # Bins share leakage, so the best predictor smooths too little. This much more gave the least error.
 _MORE = 2.0
+_CLIFF = 0.1  # of the loss: if one step more adds this, it fills in a gap, and more is not risked
 
 
 def _first_weights(penalties: list[Penalty], periodogram: NDArray) -> NDArray:
@@ -66,6 +67,7 @@ def best_weights(
             total += (np.minimum(ratio - np.log(ratio), _OUTLIER) * worth)[:, fold == k].sum()
         return total
 
+    more = np.full(len(weights), _MORE)
     for one in np.eye(len(weights)):
         losses = {step: loss(weights * _STEP ** (step * one)) for step in (-1, 0, 1)}
         while abs(best := min(losses, key=losses.__getitem__)) < _REACH:
@@ -74,7 +76,9 @@ def best_weights(
                 break
             losses[best + side] = loss(weights * _STEP ** ((best + side) * one))
         weights = weights * _STEP ** (_lowest(losses) * one)
-    return weights * _MORE
+        if losses.get(best + 1, 0) > (1 + _CLIFF) * losses[best]:
+            more[one > 0] = 1
+    return weights * more
 
 
 def _lowest(losses: dict[int, float]) -> float:
