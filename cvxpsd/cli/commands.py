@@ -41,11 +41,11 @@ def demo(
     output: Annotated[
         Path | None, Option("--output", "-o", "--plot", help="The picture; else demo.png.")
     ] = None,
-    method: Annotated[str, Option(help="As for estimate.")] = "refined",
+    method: Annotated[str, Option(help="For the last panel; as for estimate.")] = "refined",
     pulses: Annotated[int, Option(help="In each gate.")] = 64,
     seed: flag.Seed = 0,
 ) -> None:
-    """Simulate a storm, estimate it, and draw both."""
+    """Draw a simulated storm beside three estimates of it."""
     from cvxpsd.cli import examples
 
     examples.demo(output, method, pulses, seed)

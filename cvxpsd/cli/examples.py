@@ -28,19 +28,25 @@ def demo(output: Path | None, method: str, pulses: int, seed: int) -> None:
     radar = Radar.pawr()
     iq, truth = simulator.simulate(radar, pulses, seed=seed)
     say(f"Simulated a storm: {radar}, {pulses} pulses.")
-    door.estimate(iq, radar, method)
-    began = time.perf_counter()
-    found = door.estimate(iq, radar, method)
-    seconds = time.perf_counter() - began
-    error = float(abs(found.psd - truth.psd).sum() / truth.psd.sum())
-    bias = float(10 * np.log10(found.power.sum() / truth.power.sum()))
-    say(f"{method}: error (NMAE) {error:.3f}, power {bias:+.2f} dB, time {seconds:.3f} s")
-    picture, top = figure("A simulated storm", (11, 5)), float(10 * np.log10(truth.psd.max()))
-    left, right = picture.subplots(1, 2, sharey=True)
-    plot.elevation_velocity(truth, left, top=top, colorbar=False).set_title("Truth")
-    plot.elevation_velocity(found, right, top=top).set(
-        title=f"Estimate ({method}), NMAE {error:.2f}", ylabel=""
-    )
+    picture, top = figure("A simulated storm", (15, 4.8)), float(10 * np.log10(truth.psd.max()))
+    axes = picture.subplots(1, 4, sharey=True)
+    plot.elevation_velocity(truth, axes[0], top=top, colorbar=False).set_title("Truth")
+    own = "The default" if method == "refined" else f"Method {method}"
+    for ax, title, name in (
+        (axes[3], own, method),
+        (axes[2], "The paper's method", "convex"),
+        (axes[1], "Plain beamformer", "fourier"),
+    ):
+        door.estimate(iq, radar, name)  # the first run also prepares the radar
+        began = time.perf_counter()
+        found = door.estimate(iq, radar, name)
+        seconds = time.perf_counter() - began
+        error = float(abs(found.psd - truth.psd).sum() / truth.psd.sum())
+        bias = float(10 * np.log10(found.power.sum() / truth.power.sum()))
+        say(f"{name}: error (NMAE) {error:.3f}, power {bias:+.2f} dB, time {seconds:.3f} s")
+        plot.elevation_velocity(found, ax, top=top, colorbar=ax is axes[3]).set(
+            title=f"{title}\nerror {error:.2f}, power {bias:+.1f} dB", ylabel=""
+        )
     save(picture, output)
     say(f"wrote {output}")
 
