@@ -1,5 +1,7 @@
 # ---
 # jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
 #   kernelspec:
 #     display_name: Python 3
 #     language: python
@@ -7,10 +9,32 @@
 # ---
 
 # %% [markdown]
-# # 3. Designing a penalty
+# # 3. Choosing a penalty
 #
-# A penalty says which spectra you find plausible. Here four of them meet the same simulated scene:
-# twelve sources that share one wind, with powers spread over 20 dB.
+# **The question.** The paper asks for a $\sigma$ that bends little. Is that the best thing to ask
+# for, and how would we find out?
+#
+# ## What a penalty prefers
+#
+# A *penalty* is a number that is large for spectra that we find unlikely. The ones here add up the
+# absolute values of differences between bins. Such a sum, called an $\ell_1$ norm, charges as much
+# for one large difference as for many small ones. Near zero it is steep, so it removes small
+# differences altogether. The result has differences that are *exactly zero* nearly everywhere.
+#
+# | Penalty | Formula | What is mostly zero | So $\sigma$ is made of |
+# |---|---|---|---|
+# | `TV()`, total variation | $\lVert D\sigma \rVert_1$ | The slope | Flat steps |
+# | `TV(order=2)`, **the paper's** | $\lVert D^2\sigma \rVert_1$ | The bend | Straight pieces that join |
+# | `TGV(ratio)` | $\min_w \lVert D\sigma - w \rVert_1 + \text{ratio}\, \lVert Dw \rVert_1$ | One or the other | Straight pieces, with jumps |
+#
+# In TGV, $w$ is a guess at the slope. Where $\sigma$ follows $w$, only the bends of $\sigma$ are charged.
+# Where it jumps, the jump is charged once, as in TV.
+#
+# ## Two scenes
+#
+# We make two simulated scenes for a small array. One has the bell shape of rain. The other has
+# flat bands with sharp edges, as interference can have. To draw samples with a given PSD $S$, give each
+# bin a random complex coefficient of variance $S$, and take the inverse DFT.
 
 # %%
 import cvxpy as cp
@@ -18,68 +42,123 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import cvxpsd
-from cvxpsd import TGV, TV, Custom, Problem
+from cvxpsd import TGV, TV, Custom, diff
 
-radar = cvxpsd.Radar(wavelength=0.0318, prt=4e-4, elements=32, spacing=0.0165, angles="-15:30:12")
-power = np.geomspace(10, 1000, 12)
-y, truth = cvxpsd.simulate(radar, 64, power=power, velocity=-4, width=3)
-true = truth.psd.values / radar.prt
-
-# %% [markdown]
-# - **TV** counts the height of each step in σ, and gives plateaus.
-# - **Weighted TV** of order 2 counts bends, and gives straight pieces. Weights that fall with a
-#   source's amplitude keep the strong ones from using up the whole bound.
-# - **TGV** chooses between a step and a bend at each bin.
-# - **Our own** charges the ℓ2 norm, across sources, of each bend. Bends are cheaper when they fall
-#   in the same bin for every source, which suits a shared wind.
-
-# %%
-amplitude = np.sqrt(cvxpsd.estimate(y, radar, "fourier").power.values)[:, None]
-D = np.roll(np.eye(64), 1, axis=1) - np.eye(64)
+plt.rcParams.update({"figure.dpi": 80, "figure.constrained_layout.use": True})
+radar = cvxpsd.Radar(wavelength=0.0318, prt=4e-4, elements=8, spacing=0.0165, angles="-30:30:4")
+L, rng = 128, np.random.default_rng(0)
+f = np.fft.fftshift(np.fft.fftfreq(L))  # in cycles per pulse
 
 
-def shared_bends(sigma):
-    return cp.sum(cp.norm(cp.multiply(1 / amplitude, sigma @ (D @ D).T), 2, axis=0))
+def white(*shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
-penalties = {
-    "TV": TV(),
-    "weighted TV": TV(order=2, weights=1 / amplitude),
-    "TGV": TGV(ratio=3),
-    "shared bends": Custom(shared_bends),
+def scene(shape, runs=10):
+    """Samples (run, element, pulse), and their true PSD per hertz. All sources are alike."""
+    S = np.tile(shape, (runs, 4, 1))
+    x = np.fft.ifft(np.fft.ifftshift(np.sqrt(S) * white(*S.shape), axes=-1), norm="ortho")
+    return radar.steering @ x + white(runs, 8, L), S * radar.prt
+
+
+scenes = {
+    "bell": scene(400 * np.exp(-((f - 0.1) ** 2) / (2 * 0.07**2))),
+    "bands": scene(300.0 * (abs(f - 0.2) < 0.12) + 100.0 * (abs(f + 0.2) < 0.1)),
 }
 
 # %% [markdown]
-# To compare them fairly, each gets its best bound from a path. That uses the truth, which only a
-# simulation has; `estimate(y, radar, "convex", smoothness=penalty)` takes a bound from the data.
+# ## The paper's method, and three penalties
+#
+# `method="convex"` is the paper's model, with its penalty as a bound. `method="debiased"` takes any
+# penalty, and corrects a loss of power that notebook 6 explains. Both choose the penalty's strength
+# from the data.
 
 # %%
-_, axes = plt.subplots(2, 4, figsize=(13, 5.5), sharex=True, sharey="row", layout="constrained")
-for column, (name, penalty) in zip(axes.T, penalties.items(), strict=True):
-    alphas = penalty.value(np.sqrt(true)) * np.geomspace(0.6, 2.5, 7)
-    path = Problem(y, radar.steering, 0.1, penalty <= 1).path(alpha=alphas)
-    errors = [np.mean(abs(s.psd - true).sum(axis=1) / true.sum(axis=1)) for s in path]
-    best = path[np.argmin(errors)]
-    for ax, source in zip(column, (11, 1), strict=True):
-        ax.plot(truth.velocity, best.sigma[source], truth.velocity, np.sqrt(true[source]), "k")
-    column[0].set_title(f"{name}: error {min(errors):.2f}")
-    column[1].set_xlabel("Velocity (m/s)")
-axes[0, 0].set_ylabel("σ of a strong source")
-_ = axes[1, 0].set_ylabel("σ of a weak source")
+methods = {
+    "the paper": {"method": "convex", "smoothness": TV(order=2)},
+    "TV, order 2": {"method": "debiased", "smoothness": TV(order=2)},
+    "TV": {"method": "debiased", "smoothness": TV()},
+    "TGV": {"method": "debiased", "smoothness": TGV(ratio=3)},
+}
+
+_, axes = plt.subplots(2, 4, figsize=(12, 5), sharex=True, sharey=True)
+for row, (name, (iq, psd)) in zip(axes, scenes.items(), strict=True):
+    for ax, (title, options) in zip(row, methods.items(), strict=True):
+        found = cvxpsd.estimate(iq[0], radar, **options)
+        ax.plot(f, np.sqrt(found.psd[1] / radar.prt), label="estimate")
+        ax.plot(f, np.sqrt(psd[0, 1] / radar.prt), "k", lw=1, label="truth")
+        ax.set(title=f"{name}: {title}", xlabel="Cycles per pulse", ylabel="σ")
+        ax.label_outer()
+_ = axes[0, 0].legend()
 
 # %% [markdown]
-# Check a new penalty against Clarabel on a small problem before you run it at full size.
+# Each penalty leaves its mark: steps for TV, and straight pieces for order 2. But one picture shows
+# one random draw, and proves nothing.
+#
+# ## A fair comparison
+#
+# `cvxpsd.compare` runs every method on the same draws. It reports the mean error (NMAE, as in notebook 1)
+# with its standard error, so that we can tell a real difference from luck.
+#
+# Let us enter a penalty of our own too. In these scenes all sources change at the same bins. So we charge
+# the *length* of each bin's vector of slopes, $\sum_k \big(\sum_n (D\sigma_n)[k]^2\big)^{1/2}$. Four steps of
+# height one then cost 2 if they fall in the same bin, and 4 if they do not. Any convex CVXPY expression
+# will do.
 
 # %%
-problem = Problem(y, radar.steering, 0.1, Custom(shared_bends) <= 4)
-fast, exact = problem.solve(), problem.solve("clarabel")
-print(problem)
-print(f"σ differs by {np.linalg.norm(fast.sigma - exact.sigma) / np.linalg.norm(exact.sigma):.0e}")
+shared_steps = Custom(lambda sigma: cp.sum(cp.norm(diff(sigma), 2, axis=0)))
+methods["shared steps"] = {"method": "debiased", "smoothness": shared_steps}
+
+table = cvxpsd.compare(methods, radar, scenes, workers=1, progress=False)
+cvxpsd.plot.comparison(table, plt.subplots(figsize=(8, 3.6))[1])
+table[["nmae", "nmae_error", "power_bias"]].round(3)
 
 # %% [markdown]
+# ## Conclusion
+#
+# No penalty wins everywhere. The paper's suits the bell, which is the shape of rain, and first-order
+# TV suits the bands. Our own penalty looks a little better than TV there, but the difference is smaller
+# than its standard error, so ten draws do not show a gain. Judge a penalty on many draws, and also on
+# scenes for which it was not designed.
+#
+# The paper's method loses little power here, because these four sources are far apart.
+#
 # ## Exercises
 #
-# 1. Give each source its own wind, with `velocity=np.linspace(-15, 15, 12)`. Which penalty wins?
-# 2. Make the powers equal, and add the cost `0.02 * TV(axis="source")` in a list. Does it help?
-# 3. Write a Huber penalty on the bends, with `cp.huber`. What does it do to the peak?
-# 4. Try `Custom(lambda s: cp.sum(cp.sqrt(s)))`. Why is it refused?
+# 1. A spectrum rises from 0 to 1 in one jump, or evenly over ten bins. What do `TV()` and `TV(order=2)`
+#    charge in each case?
+# 2. Shift each source's bands to a different place. How does `shared_steps` compare with `TV()` then?
+# 3. Why is `Custom(lambda s: cp.sum(cp.sqrt(s)))` refused?
+#
+# ## Answers
+#
+# **1.** TV charges 1 for either, so it has no reason to blur an edge. Order 2 charges for a bend at each
+# end of the rise: 2 for the jump, and 0.2 for the slope. That is why it turns edges into ramps. Below,
+# each shape also falls again, which doubles the figures.
+
+# %%
+for bins in (1, 10):
+    rise = np.clip(np.arange(32) / bins, 0, 1)
+    sigma = np.concatenate([np.zeros(8), rise, rise[::-1]])[None]
+    print(f"over {bins:2} bins: TV {TV().value(sigma):.1f}, order 2 {TV(2).value(sigma):.1f}")
+
+# %% [markdown]
+# **2.** It is now clearly worse. It assumes that the sources step together, and pays when that is false.
+
+# %%
+bands = scenes["bands"][1][0, 0] / radar.prt
+S = np.array([[np.roll(bands, 13 * n) for n in range(4)]] * 10)
+x = np.fft.ifft(np.fft.ifftshift(np.sqrt(S) * white(*S.shape), axes=-1), norm="ortho")
+shifted = {"shifted bands": (radar.steering @ x + white(10, 8, L), S * radar.prt)}
+two = {name: methods[name] for name in ("TV", "shared steps")}
+cvxpsd.compare(two, radar, shifted, workers=1, progress=False)[["nmae", "nmae_error"]].round(3)
+
+# %% [markdown]
+# **3.** The square root is concave. The problem could then have many local minima, and no solver could
+# promise to find the best.
+
+# %%
+try:
+    cvxpsd.Problem(white(L), lam=1, smoothness=Custom(lambda s: cp.sum(cp.sqrt(s)))).solve()
+except ValueError as error:
+    print(error)
