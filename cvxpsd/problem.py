@@ -30,7 +30,9 @@ MAX_DENSE, MAX_RANK = 16_000_000, 2048  # for general A_n, which are factored wh
 class Problem:
     """Minimise ½ Σ_j ‖y_j − Σ_n A_n G u_jn‖² + Σ λ φ(u, σ) + costs(σ), subject to bounds(σ).
 
-    φ(v, σ) = ‖v‖² / (2σ) + Jσ / 2, G = W⁻¹Fᴴ, and the PSD is σ².
+    The unknowns are u, the Fourier coefficients of each source n in each trial j, and σ, whose
+    square is the spectrum. φ(v, σ) = ‖v‖² / (2σ) + Jσ / 2 ties the two together. G = W⁻¹Fᴴ turns
+    coefficients into samples, with the DFT F and the window W. docs/model.md explains each part.
 
     Args:
         y: the samples, with an optional first axis of J trials: (L,) if `mixing` is None, (M, L)

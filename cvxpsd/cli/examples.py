@@ -45,7 +45,7 @@ def demo(output: Path | None, method: str, pulses: int, seed: int) -> None:
         bias = float(10 * np.log10(found.power.sum() / truth.power.sum()))
         say(f"{name}: error (NMAE) {error:.3f}, power {bias:+.2f} dB, time {seconds:.3f} s")
         plot.elevation_velocity(found, ax, top=top, colorbar=ax is axes[3]).set(
-            title=f"{title}\nerror {error:.2f}, power {bias:+.1f} dB", ylabel=""
+            title=f"{title}\nerror {error:.2f}, power {bias:+z.1f} dB", ylabel=""
         )
     save(picture, output)
     say(f"wrote {output}")

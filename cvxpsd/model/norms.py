@@ -11,9 +11,12 @@ from scipy import sparse
 
 @dataclass(frozen=True)
 class Stencil:
-    """x ↦ Σ_i taps[i] x[k + i]: periodic along "frequency", and not along "source".
+    """A weighted sum of neighbouring values, Σ_i taps[i] x[k + i], taken at every k.
 
-    x is σ if `variable` is 0, and otherwise that auxiliary (N, L) variable of the penalty.
+    Attributes:
+        taps: the factors. (-1, 1) is the first difference.
+        axis: "frequency", where k wraps around; or "source", where it does not.
+        variable: what x is. 0 is σ, and 1, 2 … are auxiliary (N, L) variables of the penalty.
     """
 
     taps: tuple[float, ...]
@@ -39,7 +42,12 @@ class Stencil:
 
 @dataclass(frozen=True, eq=False)
 class Norm:
-    """Σ |weights ⊙ (the sum of the stencils)|. A stencil along "source" stands alone, on σ."""
+    """One weighted ℓ1 norm in a `Penalty`: Σ |weights ⊙ (the sum of the stencils)|.
+
+    Attributes:
+        stencils: those that are summed. A stencil along "source" must stand alone, and act on σ.
+        weights: a factor ≥ 0 on each term.
+    """
 
     stencils: tuple[Stencil, ...]
     weights: NDArray | float = 1.0

@@ -40,10 +40,14 @@ def diff(x: Any, order: int = 1, axis: str = "frequency") -> Any:
 
 
 class TV(Penalty):
-    """Total variation, Σ |weights ⊙ Dʳσ|, where row k of D gives σ[k+1] − σ[k].
+    """Total variation: the sum of the absolute differences between neighbours, Σ |weights ⊙ Dʳσ|.
 
-    Along "frequency" D is periodic and `weights` (≥ 0) broadcast to (N, L). Along "source" it is
-    not, and they broadcast to (N − order, L).
+    Args:
+        order: r, how many times the difference is taken. One favours flat steps, and two, the
+            paper's choice, favours straight pieces.
+        weights: a factor ≥ 0 on each difference. They broadcast to (N, L) along frequency, and to
+            (N − order, L) across the sources.
+        axis: "frequency", where the differences wrap around; or "source", where they do not.
     """
 
     def __init__(
@@ -66,7 +70,14 @@ class TV(Penalty):
 
 
 class TGV(Penalty):
-    """Total generalised variation: the least of ‖Dσ − w‖₁ + ratio ‖Dw‖₁ over w (N, L)."""
+    """Total generalised variation, which allows both slopes and sharp edges.
+
+    It is the least of ‖Dσ − w‖₁ + ratio ‖Dw‖₁ over all w (N, L). D takes differences along
+    frequency, and w acts as a guess at the slope.
+
+    Args:
+        ratio: a small one acts like `TV(order=2)`, and a large one like `TV()`.
+    """
 
     def __init__(self, ratio: float = 1) -> None:
         self.ratio = checks.number("ratio", ratio)
