@@ -7,11 +7,12 @@ from support import BEAM, PAWR, SMALL, normal
 
 from cvxpsd import estimate, simulate
 from cvxpsd.estimators.likelihood.whittle import Whittle
-from cvxpsd.estimators.refined import gaussian, ladder, profile
-from cvxpsd.gate import holes
+from cvxpsd.estimators.refined import freeform, gaussian, ladder, profile
+from cvxpsd.gate import holes, screen
 from cvxpsd.gate.array import Array
 from cvxpsd.gate.clutter import line_over_background
 from cvxpsd.gate.gate import Gate
+from cvxpsd.model.mixing import row_energy
 from cvxpsd.model.window import dft
 
 
@@ -116,3 +117,72 @@ def test_the_clutter_line_is_the_likeliest_that_scipy_finds():
     expected = np.exp(fits[best].x[0] - fits[best].x[1]) * lines[:, best]
     found = line_over_background(levels[None] / levels[0], lines)[0]
     np.testing.assert_allclose(found, expected, rtol=0.02)
+
+
+def test_a_scoring_step_goes_to_the_posterior_mean():
+    prior = profile.Profiles.along(Array(SMALL.steering), 11.0, np.array([[0.3, 0.2, 0.7]]))
+    values, gradient, fisher = (
+        normal(0, 12).real.copy(),
+        normal(1, 12).real.copy(),
+        abs(normal(2, 12)),
+    )
+    places, summed, free = np.cumsum(prior.gaps) / 11, np.tri(12), profile._FREE * 0.7
+    apart, walks = abs(places - places[:, None]), np.append(free, 0.2 * prior.gaps[1:])
+    covariance = 0.3 * np.eye(12) + summed * walks @ summed.T + 0.7 * (1 + apart) * np.exp(-apart)
+    posterior = np.linalg.inv(np.diag(fisher + 1e-4 / free) + np.linalg.inv(covariance))
+    wanted = posterior @ (gradient - np.linalg.solve(covariance, values - values.mean()))
+    np.testing.assert_allclose(
+        profile.scoring_step(prior, 0, values, gradient, fisher, False), wanted
+    )
+    np.testing.assert_allclose(prior.errors[0], np.sqrt(posterior.diagonal()))
+
+
+def test_the_weighted_gradient_and_curvature():
+    (p, q, model, floor), tails, weight = (
+        abs(normal(0, 4, 5, 8)),
+        abs(normal(1, 5)),
+        abs(normal(2, 8)),
+    )
+    level = model + floor
+    trust = weight * (level / (level + tails[:, None])) ** 2
+    scatter = np.average(weight * (p / q - 1) ** 2, weights=trust * model / level)
+    crowd = 0.2 + 0.8 / (q * level).clip(1e-3, 1)
+    wanted = trust * np.array([p - q, q**2 * crowd]) / np.clip(scatter, 1, 30)
+    np.testing.assert_allclose(gaussian._weighted(p, q, model, floor, tails, weight, 0.2), wanted)
+
+
+def test_moments_move_in_turn_under_the_linearised_likelihood():
+    def prior():
+        return profile.Profiles.along(Array(SMALL.steering), 11.0, np.ones((3, 3)))
+
+    start, slopes, terms = (
+        normal(0, 1, 3, 12).real,
+        normal(1, 1, 3, 12, 8).real,
+        abs(normal(2, 2, 12, 8)),
+    )
+    moved, wanted, gradient = start.copy(), start[0].copy(), terms[0].copy()
+    gaussian._score(moved, np.zeros((3, 12)), slopes.copy(), terms.copy(), prior(), False)
+    for i, slope in enumerate(slopes[0]):
+        sums = (slope * gradient).sum(axis=1), (slope**2 * terms[1]).sum(axis=1)
+        limit = gaussian._STEPS[i] * np.exp(wanted[2] * (i == 1))
+        step = profile.scoring_step(prior(), i, wanted[i].copy(), *sums, False).clip(-limit, limit)
+        wanted[i], gradient = wanted[i] + step, gradient - terms[1] * slope * step[:, None]
+    np.testing.assert_allclose(moved[0], wanted)
+
+
+def test_candidates_are_summed_by_their_shares():
+    (share, *shapes), widths = abs(normal(0, 3, 2, 6)).astype("f4"), np.float32([0, 3])
+    sums, parts = np.zeros((5, 6), "f4"), share * shapes[0]
+    freeform._add(sums, share, np.array(shapes), widths)
+    wanted = parts.sum(0), parts[0], widths @ parts, (share * shapes[1]).sum(0), share.sum(0)
+    np.testing.assert_allclose(sums, wanted, rtol=1e-5)
+
+
+def test_the_screens_small_kernels():
+    y, valid = normal(0, 2, 2, 3, 4, 5), np.ones((2, 3, 5), bool)
+    np.testing.assert_allclose(row_energy(y), (abs(y) ** 2).sum(axis=(-3, -1)))
+    blended = Array(SMALL.steering).blend(x := normal(1, 16, 5))
+    np.testing.assert_allclose(blended, ((1 + 1j) * x + (1 - 1j) * x[::-1]) / 2)
+    centred = (y - y.mean(axis=(2, 4), keepdims=True)).transpose(0, 2, 4, 1, 3)
+    wanted = [gate / np.linalg.norm(whole) for gate, whole in zip(centred, y, strict=True)]
+    np.testing.assert_allclose(screen._scaled(y, valid, True), wanted, rtol=1e-5)

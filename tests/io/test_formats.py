@@ -129,6 +129,7 @@ def write_sigmf(folder, samples, datatype):
         "core:datatype": datatype,
         "core:num_channels": samples.shape[1],
         "core:sample_rate": 2500,
+        "core:version": "1.2.0",
     }
     handle = sigmf.SigMFFile(data_file=folder / "a.sigmf-data", global_info=fields)
     handle.add_capture(0, {"core:frequency": 1e10})
