@@ -54,7 +54,8 @@ def described(keys: dict[str, Any]) -> Radar:
     missing = [key for key in ("wavelength", "prt") if key not in keys]
     if missing or ({"elements", "positions"} & set(keys) and "angles" not in keys):
         flags = " and ".join(f"--{key}" for key in missing) or "--angles=first:last:count"
-        raise ValueError(f"the radar is not fully described; give {flags}, or --radar")
+        also = ". --frequency and --prf will also do" * bool(missing)
+        raise ValueError(f"the radar is not fully described; give {flags}, or --radar{also}")
     return from_keys(keys)
 
 

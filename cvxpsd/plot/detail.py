@@ -63,7 +63,7 @@ def draw(one: xr.Dataset, ax: "Axes", colour: Any) -> None:
             label = None if fold else f"Width {_stated(one, 'spectrum_width')} m/s"
             ax.axvspan(*ends, color="C1", alpha=0.12, lw=0, label=label)
     if np.isfinite(top := db(max(shown)) + 3) and max(shown) > 0:
-        ax.set_ylim(max(db(floor) - 15, top - 120), top)
+        ax.set_ylim(max(db(floor) - 15, top - 120) if floor > 0 else top - 60, top)
     power = f"Power {db(float(one.power)):.1f} dB, SNR {float(one.snr):.1f} dB"
     ax.legend(title=power if one.power > 0 else None, loc="upper left", bbox_to_anchor=(1, 1))
 

@@ -97,6 +97,9 @@ def test_coordinates_survive_the_command(run):
     assert run("estimate", "a.nc", *flags, "--gate", "1,2", "-o", "s.nc")[0] == 0
     one = xr.load_dataset("s.nc")
     assert (one.time, one.azimuth, one["range"]) == (times[1], 2, 3)
+    assert run("estimate", "a.nc", *flags, "--workers", 1, "-o", "s.zarr")[0] == 0
+    assert run("export", "s.zarr", "-o", "cf.nc")[0] == 0
+    np.testing.assert_array_equal(xr.load_dataset("cf.nc").time, times)
 
 
 @pytest.mark.parametrize(
