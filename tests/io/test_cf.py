@@ -259,3 +259,12 @@ def test_only_damage_is_called_damage(monkeypatch, error, said):
     with pytest.raises((ValueError, MemoryError), match=said) as caught:
         read("a.nc")
     assert "damaged" not in str(caught.value)
+
+
+def test_an_axis_of_ranges_is_not_taken_for_elements():
+    with h5py.File("a.h5", "w") as file:
+        file.update(iq=IQ[0], range=[1.0, 2, 3])
+        file["range"].attrs["units"] = np.array([b"km"])
+        file["range"].make_scale()
+        file["iq"].dims[0].attach_scale(file["range"])
+    assert read("a.h5").dims == ("gate", "pulse") and read("a.h5")["range"][2] == 3000

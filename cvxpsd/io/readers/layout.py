@@ -32,8 +32,8 @@ def settle(
     else:
         names, settled_by = tuple(f"dim_{i}" for i in range(len(shape))), "default"
     if elements is None:  # an axis whose name says nothing may be the elements
-        unnamed = [x for x in names if not _role(x) and x.lower() not in roles.GATE_NAMES]
-        elements = len(unnamed) > both
+        unnamed = [x for x in own or names if not _role(x) and x.lower() not in roles.GATE_NAMES]
+        elements = len(unnamed) > both + ("pulse" not in map(_role, names))
     elements = "element" in map(_role, names) or (elements and len(shape) > 1 + both)
     core = ("polarization",) * (both and len(shape) > 1) + ("element",) * elements + ("pulse",)
     order = roles.arrange(names, core)
