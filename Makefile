@@ -1,11 +1,11 @@
 # Each target makes its own virtual environment.
 PYTHON ?= python3
-RUNS ?= 100
+RUNS ?= 40
 USER_ENV := .venv-demo
 DEV_ENV := .venv
 BIN := $(DEV_ENV)/bin
 
-.PHONY: demo test lint bench tune table1 notebooks lab
+.PHONY: demo test lint bench tune table1 notebooks docs lab
 
 demo: $(USER_ENV)/.installed
 	$(USER_ENV)/bin/cvxpsd demo
@@ -29,12 +29,19 @@ tune: $(DEV_ENV)/.installed
 table1: $(DEV_ENV)/.installed
 	$(BIN)/python -m reference.table1 --runs $(RUNS)
 
+# Executes each into build/. WRITE=1 refreshes the .ipynb files that are committed beside the sources.
 notebooks: $(DEV_ENV)/.installed
 	mkdir -p build/notebooks
-	set -e; for source in notebooks/*.py; do \
-		PATH="$(CURDIR)/$(BIN):$$PATH" jupytext --to ipynb --execute --run-path notebooks \
-			--output build/notebooks/$$(basename $$source .py).ipynb $$source; \
+	set -e; for source in $(or $(ONLY),notebooks/*.py); do \
+		PATH="$(CURDIR)/$(BIN):$$PATH" MPLBACKEND=module://matplotlib_inline.backend_inline \
+			jupytext --quiet --to ipynb --execute --run-path notebooks \
+			--output $(if $(WRITE),,build/)$${source%.py}.ipynb $$source; \
 	done
+	$(BIN)/pytest -q tests/test_notebooks.py
+
+docs: $(DEV_ENV)/.installed
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d build/doctrees . build/html
+	@echo "Open build/html/index.html"
 
 lab: $(DEV_ENV)/.installed
 	$(BIN)/pip install -q jupyterlab
