@@ -1,4 +1,4 @@
-"""The paper's Table 1, reproduced: python -m reference.table1 [--runs 100] [--out build/table1]
+"""The paper's Table 1, reproduced: python -m reference.table1 [--runs 40] [--out build/table1]
 
 Each setting's table is kept under --out, so the same command resumes. Delete that folder after
 changing an estimator.
@@ -88,7 +88,7 @@ def picture(setting: Setting, table: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=40)
     parser.add_argument("--out", type=Path, default=Path("build/table1"))
     options = parser.parse_args()
     if options.runs < 2:
