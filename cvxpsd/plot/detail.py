@@ -10,6 +10,7 @@ from cvxpsd.model.window import taper
 from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.plot.common import db
 from cvxpsd.radar.geometry import retimed
+from cvxpsd.radar.timing import on_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +25,7 @@ def periodogram(spectra: xr.Dataset, iq: Any) -> xr.DataArray:
     times = np.indices(x.shape)[1] if times is None else times
     name, bins = spectra.attrs.get("window", "boxcar"), times.max() + 1
     weights = taper(json.loads(name) if name[0] == "[" else name, bins)[times] * np.isfinite(x)
-    spread = np.zeros((segments, bins), complex)
-    np.put_along_axis(spread, times, np.where(np.isfinite(x), x, 0) * weights, axis=1)
+    spread = on_grid((np.where(np.isfinite(x), x, 0) * weights)[:, None], times, bins)[:, 0]
     found = (abs(np.fft.fft(spread)) ** 2).sum(axis=0) * radar.step / (weights**2).sum()
     at = np.rint(spectra.frequency.values * radar.step * bins).astype(int) % bins
     labels = {"long_name": "periodogram of the samples, with their noise", "units": "Hz-1"}

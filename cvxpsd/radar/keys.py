@@ -19,7 +19,7 @@ KINDS = {
 }
 _PLAIN = "elements", "constant", "noise", "zdr_offset", "site"
 _WIDEST_STEP = 5.0  # degrees
-_LOWEST = 1e6  # Hz; a carrier below it was meant in GHz or MHz
+LOWEST_CARRIER = 1e6  # Hz; a carrier below it was meant in GHz or MHz
 
 
 def parse_range(name: str, text: str, kind: str | None = None, most: int = 10**7) -> NDArray:
@@ -53,7 +53,7 @@ def plain(keys: dict[str, Any]) -> dict[str, Any]:
     for rate in [key for key in RATES if key in keys]:
         (key, top), given = RATES[rate], keys.pop(rate)
         hertz = checks.array(rate, given, float)
-        if hertz.min() <= 0 or (rate == "frequency" and hertz.min() < _LOWEST):
+        if hertz.min() <= 0 or (rate == "frequency" and hertz.min() < LOWEST_CARRIER):
             like = "9.4e9 or '9.4 GHz'" if rate == "frequency" else "1000"
             raise ValueError(f"{rate} must be in hertz, such as {like}; got {hertz.min():g}")
         found = (top / hertz).tolist()

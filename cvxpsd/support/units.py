@@ -60,6 +60,11 @@ def size_of(unit: Any, kind: str) -> float | None:
     return next((each for p, each in spellings.items() if re.fullmatch(p, text)), None)
 
 
+def is_polar(unit: str) -> bool:
+    """Whether it is in decibels or an angle, as a power or a phase is and I and Q are not."""
+    return unit.lower().startswith("db") or size_of(unit, "angle") is not None
+
+
 def convert(name: str, values: Any, unit: Any, kind: str) -> Any:
     """To the STANDARD unit, which is also what values without a unit are in."""
     if not as_text(unit).strip():

@@ -104,7 +104,7 @@ def _has_polar_units(v: Variable) -> bool:
     """CF's drafts and CfRadial give a unit for each part, as in "dBm,degree"."""
     given = [np.ravel(value) for key, value in v.attrs.items() if key.lower().startswith("units")]
     parts = re.findall(r"[^\s,;]+", " ".join(as_text(x) for each in given for x in each))
-    return any(x.lower().startswith("db") or units.size_of(x, "angle") for x in parts)
+    return any(map(units.is_polar, parts))
 
 
 def _centred(v: Variable) -> Variable:

@@ -10,7 +10,7 @@ import xarray as xr
 from cvxpsd.io.readers.stored import Contents, Variable
 from cvxpsd.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar import toml
-from cvxpsd.radar.keys import KINDS, RATES, plain
+from cvxpsd.radar.keys import KINDS, LOWEST_CARRIER, RATES, plain
 from cvxpsd.support import times, units
 from cvxpsd.support.encoding import as_text
 
@@ -79,7 +79,11 @@ def radar_keys(contents: Contents, unwanted: Collection[str] = ()) -> dict[str, 
 
 def _is_carrier(value: Any, attrs: dict[Any, Any]) -> bool:
     """A bare small number called frequency could be many things."""
-    return isinstance(value, str | bytes) or bool(as_text(attrs.get("units"))) or value > 1e6
+    return (
+        isinstance(value, str | bytes)
+        or bool(as_text(attrs.get("units")))
+        or value > LOWEST_CARRIER
+    )
 
 
 def dimension_names(contents: Contents, variable: Variable) -> tuple[str, ...] | None:

@@ -99,9 +99,7 @@ def _numbers(table: Table, column: int, kind: type = float) -> NDArray:
 
 def _samples(table: Table, columns: dict[str, int]) -> NDArray:
     held = [columns[role] for role in SAMPLES if role in columns]
-    if any(
-        units.size_of(x := _unit(table, i), "angle") or x.lower().startswith("db") for i in held
-    ):
+    if any(units.is_polar(_unit(table, i)) for i in held):
         raise ValueError(
             "its columns must be I and Q, but their units are those of power and phase"
         )
