@@ -7,6 +7,7 @@ quadratic in h, so each pass solves for h, and then updates p, s and D. As the g
 floors sink and weaker echoes join in. docs/estimator.md derives the steps.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,12 +54,16 @@ class _Band:
         y = y / np.sqrt(y.shape[1])
         # Only y yᴴ matters, so a long record shrinks to a square matrix.
         self.y = np.conj(np.linalg.qr(y.conj().T, "r")).T if y.shape[1] > len(y) else y
-        self.product = self.y.conj() @ self.y.T
         self.least = _DEEPEST * np.vdot(y, y).real / len(y) + 1e-300
         seen = _power(scan.beams.conj().T @ self.y)
         self.floor = max(np.partition(seen, len(seen) // 4)[len(seen) // 4] * 1.5, self.least)
         self.share = 0.5
         self._light(seen, gain)
+
+    @cached_property
+    def product(self) -> NDArray:
+        """Only a survey needs it, and a glance does not."""
+        return self.y.conj() @ self.y.T
 
     def _light(self, seen: NDArray, gain: NDArray) -> None:
         """`seen` is the power in a beam of length one, for each direction."""
