@@ -93,7 +93,7 @@ def _is_matlab_array(name: str, stored: Any, skipped: list[str]) -> bool:
 def read_hdf5(path: Path, matlab: bool) -> Contents:
     with h5py.File(path, "r") as file:
         kind = "MATLAB v7.3" if matlab else "NetCDF-4" if "_NCProperties" in file.attrs else "HDF5"
-        found = Contents(kind, [], _attrs(file), [path])
+        found, files = Contents(kind, [], _attrs(file)), [path]
         for name, stored in _datasets(file, matlab, found.skipped):
             attrs, text = _attrs(stored), h5py.check_string_dtype(stored.dtype)
             if stored.shape is None or "netCDF dimension but not" in str(attrs.get("NAME")):
@@ -113,7 +113,7 @@ def read_hdf5(path: Path, matlab: bool) -> Contents:
                         attrs,
                     )
                 )
-                files = [source for source, _ in hdf5_sources.of(stored) if source.exists()]
-                found.companions = list(dict.fromkeys([*found.companions, *files]))
-        found.companions = list(dict.fromkeys(each.resolve() for each in found.companions))
+                files += [source for source, _ in hdf5_sources.of(stored)]
+        existing = (each.resolve() for each in dict.fromkeys(files) if each.exists())
+        found.companions = list(dict.fromkeys(existing))
         return found

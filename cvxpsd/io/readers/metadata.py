@@ -125,19 +125,19 @@ def coordinates(
         near = group.startswith(v.name.rpartition("/")[0])
         dims = v.dims or (() if not v.shape else ("",))
         if v.short_name in wanted and near and _is_small(v) and set(dims) <= set(renamed):
-            name, dims = (
-                renamed.get(v.short_name, v.short_name),
-                tuple(map(renamed.__getitem__, dims)),
-            )
-            name = v.short_name if v.short_name in (*_COORDINATES, "time") else name
+            name, dims = v.short_name, tuple(renamed[dim] for dim in dims)
+            if name not in (*_COORDINATES, "time"):
+                name = renamed.get(name, name)
             if v.shape == tuple(gates[dim] for dim in dims) and (
                 name not in gates or dims == (name,)
             ):
                 found[name] = xr.Variable(dims, v.whole(), v.attrs)
     # A file without dimensions has only the variables' names and sizes to go by.
     last = "range" if "range" in gates else next(reversed(gates), "")
-    guesses = {dim: dim for dim in gates} | {"azimuth": "ray", "elevation": "ray", "range": last}
-    for name, dim in (guesses | {dim: dim for dim in gates}).items():
+    guesses = {dim: dim for dim in gates}
+    for name, dim in (("azimuth", "ray"), ("elevation", "ray"), ("range", last)):
+        guesses.setdefault(name, dim)
+    for name, dim in guesses.items():
         names = ("range", "range_m") if name == "range" else (name,)
         each = None if name in found or dim not in gates else _find(contents, *names)
         if each is not None and each.shape == (gates[dim],):

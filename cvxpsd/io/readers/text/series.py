@@ -72,13 +72,12 @@ def _columns(table: Table) -> dict[str, int]:
 def _without_blank_rows(table: Table, numbered: bool) -> Table:
     """A row of empty cells is a missing pulse, unless other rows have their place written down."""
     width = len(table.names)
-    blank = [n for (n, _), row in zip(table.lines, table.rows, strict=True) if not any(row)]
     kept = [
         (line, row)
         for line, row in zip(table.lines, table.rows, strict=True)
         if any(row) or (len(row) == width and not numbered)
     ]
-    if holes := sorted(set(blank) & {n for (n, _), _ in kept}):
+    if holes := [n for (n, _), row in kept if not any(row)]:
         warnings.warn(
             f"line {holes[0]} has only empty cells, and is taken for a missing pulse; delete it if"
             " it is none",
@@ -169,7 +168,7 @@ def _times(table: Table, columns: dict[str, int], role: str, places: NDArray) ->
         if times := PulseTimes.of(name, xr.Variable("pulse", values[0])):
             times.check(1.0)
         return None
-    size = units.convert(name, 1.0, "s" if table.dated else unit, "time")
+    size = units.convert(name, 1.0, unit, "time")
     grain = cells.resolution(
         [
             table.rows[i][column]

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from itertools import product
 from typing import NamedTuple
 
@@ -29,7 +30,6 @@ class Table(NamedTuple):
     units: list[str]
     lines: Lines
     rows: list[list[str]]  # each as wide as the names, unless its line is at fault
-    separator: str | None
     dated: bool  # its times were dates, and are now seconds
 
 
@@ -52,7 +52,7 @@ def find(text: str) -> Table:
     rows = [_trimmed(cells.split(line, separator), width) for _, line in body]
     original = dict(written)
     body = [(n, original[n]) for n, _ in body]
-    return Table(names, (units + [""] * width)[:width], body, rows, separator, bool(dated))
+    return Table(names, (units + [""] * width)[:width], body, rows, bool(dated))
 
 
 def _is_blank(line: str) -> bool:
@@ -128,8 +128,8 @@ def _by_numbers(lines: Lines) -> tuple[list[str], list[str], Lines, str | None]:
     first = next((i for i, row in enumerate(rows) if row), None)
     if first is None:
         raise ValueError("no line of it is just two numbers or one such as 1+2j")
-    width = int(np.bincount([len(row) for row in rows[first:] if row])[::-1].argmax())
-    width = max(len(row) for row in rows[first:] if row) - width
+    widths = Counter(len(row) for row in rows if row)
+    width = max(widths, key=lambda each: (widths[each], each))
     own = len(cells.split(content[first][1], separator))
     if own < width and (not rows[first + 1] or np.isnan(rows[first] or 0).all()):  # a title
         first = next(i for i, row in enumerate(rows) if row and i > first)
