@@ -11,9 +11,9 @@ from cvxpsd.model.smoothness import Constraint
 from cvxpsd.model.solution import ConvergenceWarning, Solution
 from cvxpsd.model.terms import Penalty
 from cvxpsd.pipeline.calibration import calibrate
-from cvxpsd.pipeline.comparison import compare
 from cvxpsd.pipeline.dataset import unfold, velocity_distribution
 from cvxpsd.pipeline.door import estimate
-from cvxpsd.pipeline.simulator import simulate
 from cvxpsd.problem import Problem
 from cvxpsd.radar.geometry import Radar
+from cvxpsd.simulation.comparison import compare
+from cvxpsd.simulation.simulator import simulate

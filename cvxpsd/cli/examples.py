@@ -14,9 +14,10 @@ from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
 from cvxpsd.io.writers.results import check_target
 from cvxpsd.io.writers.simulated import write_simulation
-from cvxpsd.pipeline import door, simulator
+from cvxpsd.pipeline import door
 from cvxpsd.radar.geometry import Radar, core_shape, from_keys
 from cvxpsd.radar.keys import plain
+from cvxpsd.simulation import simulator
 from cvxpsd.support.progress import progress
 
 _FEW = 500  # gates, which need no progress bar

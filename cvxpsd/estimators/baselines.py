@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from cvxpsd.array.gate import Gate
 from cvxpsd.backends.admm.block_step import Blocks
 from cvxpsd.estimators.convex import LAM, SOLVER_CHECKS, default_lam, solve
 from cvxpsd.estimators.method import Cost, Estimate, Method, whole
-from cvxpsd.gate.gate import Gate
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model
 

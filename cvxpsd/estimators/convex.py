@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.array.gate import Gate
 from cvxpsd.backends.admm import loop
 from cvxpsd.backends.dispatch import BACKENDS, solve_each
 from cvxpsd.estimators.method import Check, Cost, Estimate, Method, Shape, whole
-from cvxpsd.gate.gate import Gate
 from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import Model

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.gate.calibration import learn_gains, noise_or_refuse
-from cvxpsd.gate.screen import Screened, screen
-from cvxpsd.gate.sky import Sky
-from cvxpsd.gate.survey import MIN_ELEMENTS
+from cvxpsd.array.calibration import learn_gains, noise_or_refuse
+from cvxpsd.array.sky import Sky
+from cvxpsd.array.survey import MIN_ELEMENTS
 from cvxpsd.pipeline.door import radar_and_samples
 from cvxpsd.pipeline.settings import plan
 from cvxpsd.radar.geometry import Radar, channels
+from cvxpsd.screening.screen import Screened, screen
 from cvxpsd.support.threads import one_blas_thread
 
 _GATES, _SAMPLES = 400, 2**23  # the most that are read

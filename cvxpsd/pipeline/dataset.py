@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cvxpsd._version import __version__
-from cvxpsd.gate.misfit import Cause
+from cvxpsd.diagnostics.misfit import Cause
 from cvxpsd.model import moments
 from cvxpsd.model.window import grid
 from cvxpsd.pipeline.job import Status

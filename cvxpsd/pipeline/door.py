@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from cvxpsd.gate.misfit import ADVICE, Cause
+from cvxpsd.diagnostics.misfit import ADVICE, Cause
 from cvxpsd.model.solution import ConvergenceWarning
 from cvxpsd.model.window import Window
 from cvxpsd.pipeline import axes

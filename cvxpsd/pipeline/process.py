@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.array.correction import Correction, correct_each, with_spill
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.sky import sky_of
+from cvxpsd.diagnostics.detection import holds_only_noise
+from cvxpsd.diagnostics.misfit import misfit
 from cvxpsd.estimators.method import Estimate
+from cvxpsd.estimators.polarimetry import polarimetry
 from cvxpsd.estimators.table import METHODS
-from cvxpsd.gate.beam.polarimetry import polarimetry
-from cvxpsd.gate.correction import Correction, correct_each, with_spill
-from cvxpsd.gate.detection import holds_only_noise
-from cvxpsd.gate.gate import Gate
-from cvxpsd.gate.misfit import misfit
-from cvxpsd.gate.noise import DEEPEST, estimate_noise
-from cvxpsd.gate.screen import Screened, screen
-from cvxpsd.gate.sky import sky_of
+from cvxpsd.likelihood.noise import DEEPEST, estimate_noise
 from cvxpsd.pipeline.job import Job, Status
 from cvxpsd.pipeline.report import report, report_polarimetry
 from cvxpsd.radar.geometry import noise_levels
+from cvxpsd.screening.screen import Screened, screen
 from cvxpsd.support.threads import one_blas_thread
 
 _BATCH = 2**17  # samples; more would leave the cache

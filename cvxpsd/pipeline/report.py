@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.array.gate import Gate
+from cvxpsd.diagnostics.detection import is_empty
 from cvxpsd.estimators.method import Estimate
-from cvxpsd.gate.detection import is_empty
-from cvxpsd.gate.gate import Gate
 from cvxpsd.model import moments
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from cvxpsd.array.sky import sky_of
 from cvxpsd.estimators.method import Shape, positive
 from cvxpsd.estimators.table import METHODS
-from cvxpsd.gate.clutter import DEFAULT_WIDTH
-from cvxpsd.gate.sky import sky_of
 from cvxpsd.model.window import Window, taper
 from cvxpsd.pipeline.job import Job
 from cvxpsd.radar.geometry import Radar, retimed
 from cvxpsd.radar.timing import MIN_PULSES
+from cvxpsd.screening.clutter import DEFAULT_WIDTH
 from cvxpsd.support import checks
 
 MAX_BINS = 2**23  # elements or sources, times pulses, in one gate

@@ -8,8 +8,8 @@ import cvxpsd
 from cvxpsd.cli import commands
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.plot.fields import FIELDS
-from cvxpsd.radar.simulation.echoes import SCENES
-from cvxpsd.radar.simulation.flaws import Flaws
+from cvxpsd.simulation.echoes import SCENES
+from cvxpsd.simulation.flaws import Flaws
 
 
 def python(*args, **keywords):
@@ -47,7 +47,7 @@ def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
     code = (
         "import numpy; from cvxpsd.cli.terminal import showing_log\n"
         "from cvxpsd.model.mixing import row_energy\n"
-        "from cvxpsd.gate.array import _mirrored\n"
+        "from cvxpsd.array.response import _mirrored\n"
         "with showing_log(): row_energy(_mirrored(numpy.ones((1, 2, 2), complex)))"
     )
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -5,8 +5,8 @@ from support import BEAM, PAWR, SMALL
 from cvxpsd import estimate, simulate
 from cvxpsd.estimators.refined.errors import sampling_errors
 from cvxpsd.model.moments import mean_and_width
-from cvxpsd.pipeline.scores import moment_errors
 from cvxpsd.radar.spectra import gaussian_bins
+from cvxpsd.simulation.scores import moment_errors
 
 ECHO = {"power": 100, "velocity": 7, "width": 2}
 

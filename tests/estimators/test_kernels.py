@@ -6,14 +6,14 @@ from scipy import optimize
 from support import BEAM, PAWR, SMALL, normal
 
 from cvxpsd import estimate, simulate
-from cvxpsd.estimators.likelihood.whittle import Whittle
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.response import Array
 from cvxpsd.estimators.refined import freeform, gaussian, ladder, profile
-from cvxpsd.gate import holes, screen
-from cvxpsd.gate.array import Array
-from cvxpsd.gate.clutter import line_over_background
-from cvxpsd.gate.gate import Gate
+from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.mixing import row_energy
 from cvxpsd.model.window import dft
+from cvxpsd.screening import holes, screen
+from cvxpsd.screening.clutter import line_over_background
 
 
 def storm(pulses=32):

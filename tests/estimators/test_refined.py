@@ -3,12 +3,12 @@ import pytest
 from support import BEAM, PAWR, SMALL, TIMING, bias, db, nmae, normal
 
 from cvxpsd import Radar, estimate, simulate
-from cvxpsd.estimators.likelihood.leakage import Leakage
-from cvxpsd.estimators.likelihood.whittle import Whittle
-from cvxpsd.gate.array import Array
-from cvxpsd.gate.clutter import slow_series
-from cvxpsd.gate.gate import Gate
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.response import Array
+from cvxpsd.likelihood.leakage import Leakage
+from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.window import dft, taper
+from cvxpsd.screening.clutter import slow_series
 
 UP = np.linspace(0, 1, 110)
 WIDE = Radar(**TIMING, elements=8, spacing=0.0159, angles="-60:60:41")

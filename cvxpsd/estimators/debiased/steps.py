@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.convex import SOLVER_CHECKS, numbered
 from cvxpsd.estimators.debiased.smoother import Smoother
 from cvxpsd.estimators.debiased.weights import best_weights
-from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.method import Cost, Estimate, Method, Shape
-from cvxpsd.gate.gate import Gate
+from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.penalties import TV
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
 from cvxpsd.model.window import blur

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.refined.gaussian import Gaussians
+from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.moments import mean_and_width
 from cvxpsd.model.window import grid
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.refined.ladder import NARROWEST, smoothed_ratios
 from cvxpsd.estimators.refined.tuning import Tuning
+from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.support.jit import kernel
 
 _NEARBY = 0.1  # of the band, or three bins, over which a shape is scored

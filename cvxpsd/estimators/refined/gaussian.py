@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.refined.profile import Profiles, scoring_step
 from cvxpsd.estimators.refined.tuning import Tuning
+from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.moments import broadening
 from cvxpsd.radar.spectra import gaussian_bins
 from cvxpsd.support.jit import kernel

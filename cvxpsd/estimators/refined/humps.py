@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.refined.tuning import Tuning
+from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.window import blur, grid
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
-from cvxpsd.gate.beam.dwell import WIDEST, Dwell
+from cvxpsd.likelihood.dwell import WIDEST, Dwell
 
 _MOST, _WORTH = 4, 7.0  # humps; and the log likelihood that one more must gain
 _STARTS = 4  # places at which a new hump is tried

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.gate.array import Array
+from cvxpsd.array.response import Array
 from cvxpsd.support.jit import kernel
 
 _FREEDOM = 4  # of Student's t

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.convex import automatic, ridge_periodogram
 from cvxpsd.estimators.method import Estimate
-from cvxpsd.gate.beam.dwell import MOST, Dwell
-from cvxpsd.gate.beam.echo import around, fit_echo, fits, refit_veiled
-from cvxpsd.gate.gate import Gate
+from cvxpsd.likelihood.dwell import MOST, Dwell
+from cvxpsd.likelihood.echo import around, fit_echo, fits, refit_veiled
 from cvxpsd.radar.spectra import gaussian_bins
 
 _VEIL = 0.1  # of the power. It costs a fifth more error in a Gaussian's velocity

@@ -6,8 +6,8 @@ docs/estimator.md derives the steps.
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.convex import ALPHA, LAM, automatic, ridge_periodogram
-from cvxpsd.estimators.likelihood.whittle import Whittle
 from cvxpsd.estimators.method import Estimate, Method
 from cvxpsd.estimators.refined.errors import standard_errors
 from cvxpsd.estimators.refined.freeform import Blend, blend, lenient_floor, prefer
@@ -16,7 +16,7 @@ from cvxpsd.estimators.refined.humps import one_hump, two_humps
 from cvxpsd.estimators.refined.single import single_beams
 from cvxpsd.estimators.refined.tuning import TUNING, Tuning
 from cvxpsd.estimators.refined.uneven import by_beams
-from cvxpsd.gate.gate import Gate
+from cvxpsd.likelihood.whittle import Whittle
 
 _LEAST = 0.01  # of the noise, under every bin
 # The share of power below which a second hump is tried. Always trying it would take half as long

@@ -6,14 +6,14 @@ Only the exact likelihood tells an echo from those aliases, so each source's bea
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.separation import adapted, through
 from cvxpsd.estimators.method import Estimate
 from cvxpsd.estimators.refined.errors import sampling_errors
 from cvxpsd.estimators.refined.mixture import fit_mixture
 from cvxpsd.estimators.refined.single import aliased, gaussian_echoes, in_steps
-from cvxpsd.gate.beam.dwell import Dwell
-from cvxpsd.gate.beam.echo import around, fit_echo, fits, refit_veiled
-from cvxpsd.gate.beam.separation import adapted, through
-from cvxpsd.gate.gate import Gate
+from cvxpsd.likelihood.dwell import Dwell
+from cvxpsd.likelihood.echo import around, fit_echo, fits, refit_veiled
 from cvxpsd.model.moments import mean_and_width
 
 _VEIL = 0.02  # of a beam's power, which hides what it hears of the rest of the sky

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from cvxpsd.io.writers.iwrf import write_iwrf
 from cvxpsd.io.writers.results import replacing, write_netcdf
-from cvxpsd.pipeline.simulator import Simulator
 from cvxpsd.radar.geometry import channels, core_dims
+from cvxpsd.simulation.simulator import Simulator
 
 TITLE = "Simulated I/Q"
 _BLOCK, _BLOCK_GATES = 2**20, 250  # the most samples in a block, and the most gates

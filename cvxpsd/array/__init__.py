@@ -1,0 +1,1 @@
+"""What the array hears: its steering, its gains, and echoes outside the user's angles."""

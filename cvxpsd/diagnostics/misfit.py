@@ -1,0 +1,114 @@
+"""How far a gate's samples are from anything that its model could have given, and why."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from cvxpsd.array.correction import Correction
+from cvxpsd.array.gate import Gate
+from cvxpsd.likelihood.noise import DEEPEST, at_most
+from cvxpsd.model.mixing import row_energy
+from cvxpsd.screening.prediction import surprises
+
+LIMIT = 0.01  # of the power
+_CHANCE = 1e-4  # that a sound gate fails any one test
+_ROUGH, _WRONG = 1.25, 3.0  # a given noise may be off by the first; by the second it always fails
+_DRIFT = 4.0  # by this much an echo's power may change within a dwell, as a beam sweeps
+_PARTS = 4  # of the dwell, or of the band, that are compared
+
+
+class Cause(IntEnum):
+    NONE = 0
+    ARRAY = 1
+    GAINS = 2
+    OUTSIDE = 3
+    NOISE = 4
+    UNSTEADY = 5
+
+
+ADVICE = {
+    Cause.ARRAY: "the elements are not where the radar says: check the spacing and their order",
+    Cause.GAINS: "the elements' gains are off: run cvxpsd calibrate, or use the default method",
+    Cause.OUTSIDE: "echoes lie outside or between the angles: add some, or use the default method",
+    Cause.NOISE: "the noise that was given is not the data's: correct it, or leave it out",
+    Cause.UNSTEADY: "the echo changes within the dwell, from interference or a moving target",
+}
+
+
+class Misfit(NamedTuple):
+    """For each gate."""
+
+    share: NDArray  # of the power, beyond what chance and the tolerances here allow
+    cause: NDArray
+
+
+def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) -> Misfit:
+    """`gates` are as the method fits them, and `noise` is in the corrected gates' units."""
+    best = correction.gate
+    unsteady, wrong = _unsteady(best), _unexplained(best, noise).clip(correction.coherence)
+    found: list[tuple] = [
+        (wrong, np.where(unsteady > LIMIT, Cause.UNSTEADY, Cause.ARRAY)),
+        (unsteady, Cause.UNSTEADY),
+    ]
+    if given.any():
+        found.append((_wrong_noise(best, noise) * given, Cause.NOISE))
+    if gates is not best:
+        beyond = _unexplained(gates, noise / correction.noise_gain)
+        gains = correction.elements.error**2
+        found.append((beyond.clip(gains), np.where(beyond > gains, Cause.OUTSIDE, Cause.GAINS)))
+    shares = np.array([share for share, _ in found]) * (best.power > 0)
+    # The first cause would set off the later ones too.
+    cause = np.select(list(shares > LIMIT), [cause for _, cause in found], Cause.NONE)
+    return Misfit(shares.max(axis=0).clip(max=1), cause)
+
+
+def _unexplained(gates: Gate, noise: NDArray) -> NDArray:
+    if gates.y.shape[-2] == 1 or not (rest := gates.rest).structure.any():
+        return np.zeros(len(noise))
+    share = np.maximum(rest.structure, 1 - _ROUGH * noise / (rest.level + 1e-300))
+    total = gates.power * gates.samples * gates.y.shape[-2]
+    return (rest.structure > 0) * share * rest.energy / (total + 1e-300)
+
+
+def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
+    rest = gates.rest
+    level, samples = rest.level, rest.modes.clip(1) * float(gates.samples)
+    least = at_most(level, samples, 1 - _CHANCE) * (rest.structure == 0) * (rest.modes > 0)
+    if (full := rest.modes == 0).any():  # echoes may fill everything, so there is no lower bound
+        level[full], samples[full] = _quietest(gates[full])
+    most = np.maximum(at_most(level, samples, _CHANCE), DEEPEST * gates.power)
+    low, high = np.where(noise > most, (most, noise), (noise, np.maximum(least, noise)))
+    share = (high - _ROUGH * low) / np.maximum(gates.power, high)
+    return np.maximum(share, 1 - _WRONG * low / high).clip(0)
+
+
+def _quietest(gates: Gate) -> tuple[NDArray, float]:
+    """The level in the weakest mode's quietest band, and the samples in that."""
+    pulses = gates.y.shape[-1]
+    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) * gates.valid
+    periodogram = (abs(fft.fft(gates.modes[:, :, -1] * taper)) ** 2).sum(axis=1) / (taper**2).sum()
+    if gates.clutter is not None:
+        periodogram = periodogram[
+            :, abs(fft.fftfreq(pulses)) * pulses > gates.clutter.shape[-1] / 2
+        ]
+    if (size := periodogram.shape[1] // _PARTS) < 2:
+        return gates.power, gates.samples
+    bands = periodogram[:, : size * _PARTS].reshape(-1, _PARTS, size)
+    return bands.mean(axis=2).min(axis=1), size / pulses * gates.valid.sum() / 2
+
+
+def _unsteady(gates: Gate) -> NDArray:
+    """Errors of prediction in the strongest beam do not fade as the echo does, but stay level."""
+    count, valid, spaced = len(gates.y), gates.valid.ravel(), gates.array.beams
+    if (size := valid.sum() // _PARTS) < 2:
+        return np.zeros(count)
+    energies = row_energy(gates.beams)[:, spaced]
+    x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
+    least = DEEPEST * energies.max(axis=1) + 1e-300
+    errors = surprises(np.ascontiguousarray(x), valid, 2, least)[:, valid]
+    levels = errors[:, : size * _PARTS].reshape(count, _PARTS, -1).mean(axis=2) + 1e-3
+    chance = special.fdtri(size / 2, size / 2, 1 - _CHANCE)  # neighbouring errors are alike
+    return (1 - max(chance, _DRIFT) * levels.min(axis=1) / levels.max(axis=1)).clip(0)

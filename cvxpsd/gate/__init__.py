@@ -1,1 +1,0 @@
-"""From raw samples to a clean gate, which any estimator can take."""

@@ -1,0 +1,117 @@
+"""The noise variance of one element's sample."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, linalg, ndimage, special
+
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.sky import low_sidelobes
+from cvxpsd.likelihood.dwell import Dwell
+from cvxpsd.likelihood.echo import fit_echo, fits
+from cvxpsd.model.mixing import energy
+from cvxpsd.model.window import blur
+
+ENOUGH = 400  # samples, for a standard error of 0.2 dB
+DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
+_BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
+_AN_ECHO = 6.0  # in log likelihood; a Gaussian fitted to white noise gains less 99% of the time
+
+
+def estimate_noise(gates: Gate) -> tuple[NDArray, NDArray]:
+    """Each gate's level, and how many independent samples it rests on.
+
+    It comes from what no source can explain, if there is enough of that, and otherwise also from
+    the spectrum's floor. Signal can only raise either, so the one that is surely lower is taken.
+    A single beam's echo may be too wide to leave a floor, so there it is fitted with the noise.
+    """
+    level, samples = np.zeros((2, len(gates.y)))
+    left = gates.power > 0
+    if gates.y.shape[-2] == 1 and left.any() and (dwell := Dwell.of(gates, gates.y[left, :, 0])):
+        echo = fit_echo(dwell, None)
+        level[left], samples[left] = echo.noise, dwell.samples
+        # Uneven pulses spread any echo over the floor, so there even a poor fit does better.
+        left[left] = (echo.evidence < _AN_ECHO) | (gates.times is None and ~fits(dwell, echo))
+    if left.any():
+        level[left], samples[left] = _without_a_fit(gates[left])
+    return np.maximum(level, DEEPEST * gates.power), samples
+
+
+def _without_a_fit(gates: Gate) -> tuple[NDArray, NDArray]:
+    rest = gates.rest
+    found = np.array([rest.level, rest.modes * gates.samples])
+    if (full := rest.modes == 0).any():
+        found[0, full] = _unpredictable(gates.modes[full, :, -1], gates)
+        found[1, full] = min(gates.samples, ENOUGH - 1)
+    if (few := (found[1] < ENOUGH) | (rest.structure > 0)).any():
+        floor = np.array(_floor(gates[few]))
+        found[:, few] = np.where(at_most(*floor) < at_most(*found[:, few]), floor, found[:, few])
+    return found[0], found[1]
+
+
+def at_most(level: NDArray, samples: NDArray, chance: float = 1e-3) -> NDArray:
+    """The true level is above this by the given chance."""
+    counts, index = np.unique(samples, return_inverse=True)
+    return level * (counts / special.gammaincinv(counts, chance))[index]
+
+
+def _unpredictable(series: NDArray, gates: Gate) -> NDArray:
+    """The power of series (G, J, L), less what each pulse clearly has in common with the last."""
+    pairs = gates.valid[:, 1:] & gates.valid[:, :-1]
+    now, last, count = series[..., 1:][:, pairs], series[..., :-1][:, pairs], pairs.sum()
+    power = np.vecdot(series, series).real.sum(axis=1) / gates.samples
+    if count <= 2:
+        return power
+    both, common = (np.vecdot(now, now) + np.vecdot(last, last)).real / 2, abs(np.vecdot(last, now))
+    clear = common > both * np.sqrt(1 - _BY_CHANCE ** (1 / (count - 1)))
+    return np.where(clear, (both - common) / count, power)
+
+
+def _floor(gates: Gate) -> tuple[NDArray, NDArray]:
+    """The mean of the tapered beams' periodogram, away from every bin that stands out of it.
+
+    This follows Hildebrand and Sekhon in raising a threshold from the lowest bins, but judges a
+    smoothed periodogram, so that a peak's skirts are left out too.
+    """
+    array, (_, trials, elements, pulses) = gates.array, gates.y.shape
+    weights = array.steering[:, array.beams] * low_sidelobes(np.arange(elements))[:, None]
+    beams = (weights / np.linalg.norm(weights, axis=0)).conj().T @ gates.y
+    taper = low_sidelobes(np.arange(pulses))
+    if not gates.valid.all():
+        beams = np.array([_fill(each, gates.valid, taper) for each in beams])
+    periodogram = (abs(fft.fft(beams * taper)) ** 2).mean(axis=1)
+    usable = np.ones(pulses, bool)
+    if gates.clutter is not None:  # the notch is below the noise
+        notch = min(gates.clutter.shape[-1] / 2 + 2, pulses / 4)
+        usable = abs(fft.fftfreq(pulses)) * pulses > notch
+    span = (min(3, len(weights.T)), 2 * max(min(3, pulses // 8), pulses // 32) + 1)
+    smooth = ndimage.uniform_filter1d(periodogram, span[0], axis=1, mode="reflect").clip(0)
+    smooth = ndimage.correlate1d(smooth, np.ones(span[1]) / span[1], mode="wrap")
+    shared = 2.3 * (2 if span[0] > 1 else 1)  # the tapers make this many cells count as one
+    spread = np.sqrt(shared / (trials * np.prod(span)))
+    level = np.quantile(smooth[..., usable], 0.05, axis=(1, 2)) * np.exp(1.7 * spread)
+    beside = ndimage.maximum_filter1d(smooth, 3, mode="wrap")[..., usable].reshape(len(level), -1)
+    cells, count = periodogram[..., usable].reshape(beside.shape), np.ones(len(level))
+    for _ in range(10):
+        quiet = beside <= (level * np.exp(2.5 * spread))[:, None]
+        some = quiet.any(axis=1)
+        count = np.where(some, quiet.sum(axis=1), count)
+        level = np.where(some, np.vecdot(cells, quiet) / count, level)
+    # Each interpolated pulse has absorbed one of the quiet bins' degrees of freedom.
+    left = (1 - (1 - gates.valid.mean()) * periodogram[0].size / count).clip(0.2)
+    return level / left, (count * trials * left / shared).clip(1)
+
+
+def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
+    """Interpolate missing pulses, whose holes would spread the signal over the floor."""
+    beams = beams.copy()
+    for series, known in zip(beams, valid, strict=True):
+        holes = np.flatnonzero(~known)
+        for _ in range(6 if 0 < len(holes) <= 2048 else 0):
+            spectrum = energy(fft.fft(series * taper))
+            spectrum = blur(spectrum, max(1, len(known) / 64))
+            precision = 1 / (spectrum.clip(np.median(spectrum)) + 1e-10 * spectrum.max() + 1e-300)
+            series[:, holes] = 0
+            pull = fft.ifft(fft.fft(series * taper) * precision)[:, holes]
+            system = fft.ifft(precision)[holes[:, None] - holes]
+            series[:, holes] = -linalg.solve(system, pull.T, assume_a="her").T / taper[holes]
+    return beams

@@ -1,0 +1,89 @@
+"""The Whittle likelihood, in which bin k has covariance R = A diag(S[:, k]) Aᴴ + noise · I."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from cvxpsd.array.gate import Gate
+from cvxpsd.likelihood.leakage import Leakage
+from cvxpsd.likelihood.sectors import Sectors
+from cvxpsd.model.mixing import apply, energy
+from cvxpsd.model.window import dft
+
+_SILENT = 0.03  # of the noise: a bin below this is taken to hold that much
+_BY_CHANCE = 1.5  # a taper may lower a bin by this much with no leakage in it
+
+
+class Whittle:
+    """Spectra here are in units of the noise. The gate's spill adds to the noise."""
+
+    def __init__(self, gate: Gate, noise: float) -> None:
+        array = gate.array
+        self.array, self.leakage = array, Leakage.of(gate)
+        self.noise = np.broadcast_to(1 + gate.spill / noise, gate.y.shape[-1])
+        self.gate, self.sectors = gate, Sectors.of(array)
+        self.scale = 1 / np.sqrt(noise * self.leakage.noise)
+        self.y = dft(gate.modes * gate.taper) * self.scale
+        self.modes, self._split = array.modes, self.sectors.split(self.y)
+        self._runs: dict[int, NDArray] = {}
+        # The noise, as the spectrum (N, L) that would fill a beam equally.
+        self.floor = self.noise / array.beam_gain[:, None]
+        # How many independent samples each bin is worth.
+        self.weight = len(self.y) * self.leakage.worth
+
+    def fit(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
+        """p = mean |aᴴR⁻¹y|² and q = aᴴR⁻¹a, each (N, L). The likelihood's gradient is p − q."""
+        heard, q = self.sectors.solve(spectrum, self.noise, self._split)
+        return heard.sum(axis=0) / len(self.y), q
+
+    def rough_fit(self, spectrum: NDArray, together: int) -> tuple[NDArray, NDArray]:
+        """Nearly `fit`, for spectra that change little over this many bins, which share one R."""
+        if together < 2:
+            return self.fit(spectrum)
+        pulses = spectrum.shape[1]
+        runs = np.minimum(np.arange(together)[:, None] + np.arange(0, pulses, together), pulses - 1)
+        if together not in self._runs:
+            y = self._split[..., runs].swapaxes(2, 3)
+            self._runs[together] = np.ascontiguousarray(y.reshape(len(y), -1, *y.shape[3:]))
+        shared, noise = spectrum[:, runs].mean(axis=1), self.noise[runs].mean(axis=0)
+        heard, q = self.sectors.solve(shared, noise, self._runs[together])
+        p = heard.reshape(-1, together, *q.shape).sum(axis=0).transpose(1, 2, 0).reshape(len(q), -1)
+        level = shared + noise / self.array.beam_gain[:, None]
+        change = np.repeat(level, together, axis=1)[:, :pulses] / (spectrum + self.floor)
+        q = np.repeat(q, together, axis=1)[:, :pulses]
+        return p[:, :pulses] * change**2 / len(self.y), q * change
+
+    def periodogram(self, spectrum: NDArray) -> NDArray:
+        """What each source's own periodogram seems to be, less noise, given a guess at all."""
+        p, q = self.fit(spectrum)
+        return (spectrum + self.floor) * p / q - self.floor
+
+    def periodograms(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
+        """The same, and one under a Hann taper, which has little leakage."""
+        hann = np.hanning(self.y.shape[-1] + 2)[1:-1] * self.gate.valid[:, None]
+        y = dft(self.gate.modes * hann) * (self.scale / np.sqrt(np.mean(hann**2)))
+        both = np.concatenate([self._split, self.sectors.split(y)], axis=1)
+        heard, q = self.sectors.solve(spectrum, self.noise, both)
+        scale = (spectrum + self.floor) / (q * len(self.y))
+        plain, tapered = scale * heard.reshape(2, -1, *q.shape).sum(axis=1)
+        return plain - self.floor, tapered - self.floor
+
+    def not_leaked(self, plain: NDArray, tapered: NDArray) -> NDArray:
+        """The share of each bin that is the echo's own: what a taper takes away was leakage."""
+        plain, kept = ndimage.uniform_filter1d(np.add([plain, tapered], self.floor), 3, mode="wrap")
+        return (_BY_CHANCE * kept / plain.clip(_SILENT * self.floor)).clip(0, 1) ** 2
+
+    @cached_property
+    def beams(self) -> tuple[NDArray, NDArray]:
+        """The periodogram of plain beams, less noise; and each one's response to each source."""
+        heard = energy(apply(self.modes.conj().T, self.y)) / len(self.y)
+        return heard / self.array.gain[:, None].clip(1e-300) - self.noise, self.array.overlap
+
+    def power_match(self, spectrum: NDArray, beams: float) -> NDArray:
+        """The factor (N, 1) that gives the spectrum the power of plain beams, over this many."""
+        seen, held = self.beams[0], self.beams[1] @ spectrum
+        weight, pool = self.weight * held / (held + self.noise), self.array.near(beams)
+        seen, held = (pool @ (weight * x).sum(axis=1, keepdims=True) for x in (seen, held))
+        return (seen / (held + 1e-300)).clip(0)

@@ -1,0 +1,1 @@
+"""Which samples to believe: holes, spikes, dead elements and clutter. It fits no weather."""

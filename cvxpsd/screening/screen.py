@@ -1,0 +1,102 @@
+"""What every method shares: holes, spikes and clutter are taken out of the gates' samples.
+
+The two polarisations lose the same pulses, elements and polynomials, so that they stay comparable.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.response import Array
+from cvxpsd.array.sky import Sky
+from cvxpsd.radar.timing import MIN_PULSES
+from cvxpsd.screening import clutter, holes, spikes
+from cvxpsd.support.jit import kernel
+
+
+class Screened(NamedTuple):
+    """Gates that have lost the same pulses, elements and polynomials."""
+
+    y: NDArray  # (G, C, J, M, L) for C polarisations; zero at dead elements and missing pulses
+    valid: NDArray  # (J, L); segments with too few pulses are gone, so J may be zero
+    dead: NDArray  # (M,)
+    window: NDArray  # (bins,)
+    clutter: NDArray | None  # (J, L, K): the series that were projected out
+    times: NDArray | None  # (J, L), of uneven pulses
+
+    def pick(self, *index: Any) -> "Screened":
+        """Some gates, or one; and then one polarisation."""
+        return self._replace(y=self.y[index])
+
+    def gate(self, array: Array, elements: NDArray, gains: NDArray | None = None) -> Gate:
+        """Of these elements (M,), each divided by its gain. There must be one polarisation."""
+        y = self.y if gains is None or (gains == 1).all() else self.y / gains[:, None]
+        y = y if elements.all() else y[..., elements, :]
+        return Gate(array, y, self.valid, self.window, self.clutter, self.times)
+
+
+def screen(
+    iq: NDArray, sky: Sky, window: NDArray, times: NDArray | None, clutter_width: float | None
+) -> Iterator[tuple[NDArray, Screened]]:
+    """Each group of the gates in iq (G, C, M, J·L), with its rows.
+
+    `clutter_width` is that of the widest clutter, in cycles per step.
+    """
+    length = len(window) if times is None else times.shape[1]
+    y, dead, valid = holes.cleared(iq, sky.off, sky.element_power)
+    valid = valid.reshape(len(y), -1, length)
+    y = np.ascontiguousarray(y.reshape(*y.shape[:-1], -1, length).swapaxes(-2, -3))
+    beams = _scaled(y, valid, clutter_width is not None)
+    beams = sky.look_everywhere(beams.reshape(-1, y.shape[-2])).reshape(*valid.shape, -1)
+    for j in range(valid.shape[1]):
+        valid[:, j] &= ~spikes.find(beams[:, j], valid[:, j], None if times is None else times[j])
+    for rows in _alike(np.hstack([dead, valid.reshape(len(y), -1)])):
+        known = valid[rows[0]]
+        kept = known.sum(axis=1) >= MIN_PULSES + (clutter_width is not None)
+        some = y if len(rows) == len(y) else y[rows]
+        some = some if known.all() and kept.all() else (some * known[:, None])[:, :, kept]
+        at = None if times is None else times[kept]
+        found = Screened(some, known[kept], dead[rows[0]], window, None, at)
+        if clutter_width is None or not kept.any():
+            yield rows, found
+            continue
+        orders, series = clutter.orders(some, found.valid, at, clutter_width, sky.look)
+        for part in _alike(orders[:, None]):
+            slow = series[..., : orders[part[0]]]
+            left = some[part] - some[part] @ slow @ slow.mT
+            yield rows[part], found._replace(y=left, clutter=slow if slow.size else None)
+
+
+@kernel
+def _scaled(y: NDArray, valid: NDArray, centred: bool) -> NDArray:
+    """y (G, C, J, M, L) as (G, J, L, C, M) in single precision, each gate at unit scale.
+
+    If `centred`, each element loses its mean, which may be too strong for so few digits.
+    """
+    count, channels, trials, elements, pulses = y.shape
+    out = np.empty((count, trials, pulses, channels, elements), np.complex64)
+    for g in range(count):
+        energy = 0.0
+        for x in y[g].ravel():
+            energy += x.real**2 + x.imag**2
+        scale = 1 / np.sqrt(energy + 1e-300)
+        for c in range(channels):
+            for m in range(elements):
+                mean = y[g, c, :, m].sum() / max(valid[g].sum(), 1) if centred else 0j
+                for j in range(trials):
+                    for t in range(pulses):
+                        out[g, j, t, c, m] = (y[g, c, j, m, t] - mean) * scale
+    return out
+
+
+def _alike(keys: NDArray) -> list[NDArray]:
+    """The numbers of the rows, for each distinct row."""
+    if (keys == keys[0]).all():
+        return [np.arange(len(keys))]
+    groups: dict[bytes, list[int]] = {}
+    for i, key in enumerate(keys):
+        groups.setdefault(key.tobytes(), []).append(i)
+    return [np.array(rows) for rows in groups.values()]

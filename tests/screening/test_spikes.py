@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from support import BEAM, normal
+
+from cvxpsd import simulate
+from cvxpsd.screening import prediction, spikes
+
+
+def find(x, valid):
+    return spikes.find((x[:, None] / abs(x).max()).astype(np.complex64), valid)
+
+
+def weather(pulses, width, gates=300):
+    return simulate(BEAM, pulses, power=1000, velocity=6, width=width, gates=gates)[0]
+
+
+@pytest.mark.parametrize("pulses", [8, 32, 600])
+@pytest.mark.parametrize("width", [0.2, 2, 8])
+def test_good_pulses_are_kept(pulses, width):
+    whole = np.ones(pulses, bool)
+    assert np.mean([find(x, whole).any() for x in weather(pulses, width)]) <= 0.01
+
+
+@pytest.mark.parametrize("hit", [[0], [31], [10], [10, 11], [3, 17, 19]])
+def test_spikes_are_found_anywhere_and_alone(hit):
+    gates, valid = weather(32, 2, 50), np.arange(32) != 25
+    gates[:, hit] += 300 * np.exp(6j * normal(0, 50, len(hit)).real)
+    found = [np.flatnonzero(find(x * valid, valid)).tolist() for x in gates]
+    assert np.mean([each == hit for each in found]) >= 0.9
+
+
+def test_a_spike_weaker_than_a_smooth_echo_is_found():
+    x = simulate(BEAM, 64, power=1e6, velocity=0, width=0.2)[0]
+    x[40] += 100
+    assert np.flatnonzero(find(x, np.ones(64, bool))).tolist() == [40]
+
+
+def test_the_kernel_is_burgs_recursion():
+    x = normal(0, 40).cumsum()
+    forward, backward = x, x
+    for _ in range(3):
+        f, b = forward[1:], backward[:-1]
+        reflection = 2 * np.vdot(b, f) / (np.vdot(f, f) + np.vdot(b, b))
+        forward, backward = f - reflection * b, b - reflection.conj() * f
+    ahead, behind = abs(forward) ** 2, abs(backward) ** 2
+    errors = np.minimum(np.append([np.inf] * 3, ahead), np.append(behind, [np.inf] * 3))
+    found, count = prediction.surprise(x, np.ones(40, bool), 3, 0.0)
+    assert count == 34
+    np.testing.assert_allclose(found, errors / ((ahead + behind).sum() / 2 / count))
+
+
+@pytest.mark.parametrize("holes", [[], [7], [0, 9, 10, 30], list(range(0, 40, 3))])
+def test_all_beams_at_once_are_judged_as_each_alone(holes):
+    beams, kept = normal(1, 40, 21).cumsum(axis=0), np.isin(range(40), holes, invert=True)
+    each = [prediction.surprise(x.copy(), kept, 4, 0.01)[0][kept].max() for x in beams.T]
+    found = prediction.worst_surprises(beams.astype(np.complex64), kept, 4, 0.01)
+    np.testing.assert_allclose(found, each, rtol=1e-3)
