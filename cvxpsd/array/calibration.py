@@ -4,12 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from cvxpsd.array.correction import NOISY, NOT_GAINS, correct_each
+from cvxpsd.array.correction import NOISY, NOT_GAINS
 from cvxpsd.array.sky import Scan, Sky
 from cvxpsd.array.survey import MIN_ELEMENTS, Survey, bands, bow, survey
-from cvxpsd.diagnostics.detection import holds_only_noise
-from cvxpsd.diagnostics.misfit import ADVICE, Cause, misfit
-from cvxpsd.likelihood.noise import estimate_noise
 from cvxpsd.screening.screen import Screened
 
 _STEP = 0.3  # beams between directions; a coarser sky biases a small array's amplitudes
@@ -18,8 +15,11 @@ _BANDS = 40, 400  # the fewest and the most that are used, where there are that 
 _PASSES, _TOLERANCE = 40, 1e-4
 _ROUGHEST = 0.03  # the standard error of a gain, at most: 1.2° and 0.2 dB
 _BOW_BIAS = 0.004, 0.3  # rms, of the survey's sizes: the first, plus the second over the elements
-_CHECKED = 24  # gates that give the noise, and show whether the gains explain the data
 _USELESS = 10.0  # an element with this much more noise than the others, once corrected, is dropped
+
+
+class TooLittleEcho(ValueError):
+    """The gains could not be found well enough."""
 
 
 def learn_gains(gates: list[Screened], sky: Sky) -> NDArray:
@@ -40,11 +40,10 @@ def learn_gains(gates: list[Screened], sky: Sky) -> NDArray:
         start = _phases(samples, np.flatnonzero(alive))
         found = survey([y / start[:, None] for y in samples], scan, _PASSES, _TOLERANCE, True)
     if found.reach > _ROUGHEST:
-        noise_or_refuse(gates, sky)  # a wrong order of the elements hides the echo too
         known = (
             f"only to {np.rad2deg(found.reach / np.sqrt(2)):.0f}°" if found.reach < 1 else "none"
         )
-        raise ValueError(
+        raise TooLittleEcho(
             f"the data hold too little echo to calibrate: of the phases, they show {known}."
             " Give more gates, or gates with stronger weather"
         )
@@ -55,22 +54,6 @@ def learn_gains(gates: list[Screened], sky: Sky) -> NDArray:
         gains[alive] = _untilted(gains[alive], scan.positions)
     typical = gains[gains != 0]
     return gains / (np.median(abs(typical)) * np.exp(1j * np.angle(np.sum(typical / abs(typical)))))
-
-
-def noise_or_refuse(gates: list[Screened], sky: Sky) -> float | None:
-    """The median noise of some of the gates, if most of those with an echo fit the model."""
-    noises, wrong = [], []
-    for screened in gates[:: -(-len(gates) // _CHECKED)]:
-        for _, (found,) in correct_each(screened, sky) if screened.y.any() else ():
-            level = estimate_noise(found.gate)[0]
-            noises.append(level[0] / found.noise_gain)
-            if not holds_only_noise(found.gate, level, np.array([found.gate.samples]))[0]:
-                wrong.append(
-                    misfit(found.gate, found, level, np.zeros(1, bool)).cause[0] == Cause.ARRAY
-                )
-    if wrong and np.mean(wrong) > 0.5:
-        raise ValueError(f"no gains explain these data. Most likely {ADVICE[Cause.ARRAY]}")
-    return float(np.median(noises)) if noises else None
 
 
 def _far_off(found: Survey) -> bool:

@@ -76,7 +76,7 @@ def _view(
     screened: Screened, sky: Sky, elements: Elements, hidden: NDArray | None = None
 ) -> Correction:
     used = sky.working(~elements.usable)
-    gate = screened.gate(sky.array(used, hidden), used, elements.gains)
+    gate = Gate.of(screened, sky.array(used, hidden), used, elements.gains)
     return Correction(gate, elements, float(elements.noises[used].mean()), hidden)
 
 

@@ -11,6 +11,7 @@ from cvxpsd.array.response import Array
 from cvxpsd.array.rest import Rest
 from cvxpsd.model.mixing import Observation, apply, row_energy
 from cvxpsd.radar.timing import on_grid
+from cvxpsd.screening.screen import Screened
 
 _FOR_EACH_GATE = "modes", "beams", "rest", "power"
 
@@ -32,6 +33,18 @@ class Gate:
     # (L,): the power on an element, at each bin, of echoes that no source explains. It is
     # spread over all directions, so an estimator does best to count it as noise.
     spill: NDArray | float = 0.0
+
+    @classmethod
+    def of(
+        cls, screened: Screened, array: Array, elements: NDArray, gains: NDArray | None = None
+    ) -> "Gate":
+        """Take some `elements` (M,) of one polarisation, and divide each by its gain (M,)."""
+        y = screened.y
+        if gains is not None and (gains != 1).any():
+            y = y / gains[:, None]
+        if not elements.all():
+            y = y[..., elements, :]
+        return cls(array, y, screened.valid, screened.window, screened.clutter, screened.times)
 
     def __getitem__(self, rows: Any) -> "Gate":
         if isinstance(rows, np.ndarray) and np.array_equal(

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from cvxpsd.array.response import Array, spaced
 from cvxpsd.radar import line
 from cvxpsd.radar.geometry import Radar, element_positions
+from cvxpsd.screening.receivers import Receivers
 
 STEP = 0.7  # beams between sources that can stand for a continuum of weather
 _GROWTH = 1.4  # of each step away from finely spaced angles, until it reaches STEP
@@ -65,19 +65,17 @@ class Sky:
         hidden: (K,), whether each is one of the others.
         scan: for looking everywhere.
         coarse: (B,), some of the scan's directions, about a beam apart.
-        look: (B, M), beams in those directions, for the samples as recorded.
-        off: (M,), the elements with a gain of zero.
-        element_power: (M,), which each would have in even weather, in ratio.
+        receivers: what screening needs.
     """
 
     def __init__(self, radar: Radar) -> None:
         self.radar, positions = radar, element_positions(radar)
         elements, sources = radar.shape
         gains = np.ones(elements) if radar.gains is None else radar.gains
-        self.off, size = gains == 0, np.where(gains == 0, abs(gains).max(), abs(gains))
+        off, size = gains == 0, np.where(gains == 0, abs(gains).max(), abs(gains))
         # Dividing by a gain scales the noise too, so very unequal ones stay in the steering.
         self._size = size / size.mean() if np.log(size).std() > _UNEQUAL else np.ones(elements)
-        self.gains = np.where(self.off, 1, gains) / self._size
+        self.gains = np.where(off, 1, gains) / self._size
         angles = np.zeros(sources) if radar.angles is None else radar.angles
         self.degrees: NDArray | None = None
         self.edges: NDArray | None = None
@@ -93,11 +91,13 @@ class Sky:
         self._positions, self._taper = positions, low_sidelobes(positions) / self._size**2
         self.scan = self.scan_at(_SCAN_STEPS[elements >= _LARGE])
         self.coarse = spaced(self.scan.place, 0.6)
-        self.look = self.scan.beams[:, self.coarse].conj().T / self.gains
-        self._look = (self.look.T / abs(self.look).max()).astype(np.complex64, order="C")
         even = self._x is not None and np.allclose(np.diff(positions, 2), 0)
-        self._fft = fft.next_fast_len(elements) * (even and elements >= _LARGE)
-        self.element_power = (abs(radar.steering) ** 2).sum(axis=1)
+        self.receivers = Receivers(
+            off,
+            power=(abs(radar.steering) ** 2).sum(axis=1),
+            beams=self.scan.beams[:, self.coarse].conj().T / self.gains,
+            by_fft=even and elements >= _LARGE,
+        )
         self.symmetric = np.allclose(positions + positions[::-1], positions[0] + positions[-1])
         self.symmetric &= radar.mixing is None
         kept = max(2, _KEPT_BYTES // (8 * min(radar.shape) ** 2 * sources + 2**20))
@@ -121,10 +121,6 @@ class Sky:
         self.steering, self.place = self._waves(x, sines), sines / beam
         self.degrees = np.rad2deg(sines)  # near enough, and defined for an alias too
         self.edges = np.sin(np.deg2rad(line.cells(angles, beam).clip(-90, 90))) / beam
-
-    def look_everywhere(self, x: NDArray) -> NDArray:
-        """Beams (K, B) like those of `look`, to any scale, of single-precision samples (K, M)."""
-        return fft.fft(x * self._look[:, 0], self._fft) if self._fft else x @ self._look
 
     def scan_at(self, step: float) -> Scan:
         """Directions about `step` beams apart."""

@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.array.calibration import learn_gains, noise_or_refuse
+from cvxpsd.array.calibration import TooLittleEcho, learn_gains
+from cvxpsd.array.correction import correct_each
 from cvxpsd.array.sky import Sky
 from cvxpsd.array.survey import MIN_ELEMENTS
+from cvxpsd.diagnostics.detection import holds_only_noise
+from cvxpsd.diagnostics.misfit import ADVICE, Cause, misfit
+from cvxpsd.likelihood.noise import estimate_noise
 from cvxpsd.pipeline.door import radar_and_samples
 from cvxpsd.pipeline.settings import plan
 from cvxpsd.radar.geometry import Radar, channels
@@ -18,6 +22,7 @@ from cvxpsd.screening.screen import Screened, screen
 from cvxpsd.support.threads import one_blas_thread
 
 _GATES, _SAMPLES = 400, 2**23  # the most that are read
+_CHECKED = 24  # gates that give the noise, and show whether the gains explain the data
 _COHERENT = 0.5  # a gain's mean, over its size, below which the pointing is lost
 
 
@@ -61,10 +66,16 @@ def from_gates(gates: Iterable[NDArray], radar: Radar, clutter: bool | float) ->
 
     def screened(sky: Sky, channel: int) -> list[Screened]:
         each = (iq[None, channel, None] for iq in gates)
-        return [next(screen(iq, sky, job.window, job.times, job.clutter))[1] for iq in each]
+        return [
+            next(screen(iq, sky.receivers, job.window, job.times, job.clutter))[1] for iq in each
+        ]
 
     with one_blas_thread, warnings.catch_warnings(action="ignore"):  # of the radar, once more
-        gains = learn_gains(screened(sky, 0), sky)
+        try:
+            gains = learn_gains(screened(sky, 0), sky)
+        except TooLittleEcho:
+            noise_or_refuse(screened(sky, 0), sky)  # a wrong order of the elements hides it too
+            raise
         radar = replace(radar, gains=gains * (1 if radar.gains is None else radar.gains))
         sky = Sky(radar)
         noises = [noise_or_refuse(screened(sky, c), sky) for c in range(channels(radar))]
@@ -75,3 +86,19 @@ def from_gates(gates: Iterable[NDArray], radar: Radar, clutter: bool | float) ->
             stacklevel=3,
         )
     return radar
+
+
+def noise_or_refuse(gates: list[Screened], sky: Sky) -> float | None:
+    """The median noise of some of the gates, if most of those with an echo fit the model."""
+    noises, wrong = [], []
+    for screened in gates[:: -(-len(gates) // _CHECKED)]:
+        for _, (found,) in correct_each(screened, sky) if screened.y.any() else ():
+            level = estimate_noise(found.gate)[0]
+            noises.append(level[0] / found.noise_gain)
+            if not holds_only_noise(found.gate, level, np.array([found.gate.samples]))[0]:
+                wrong.append(
+                    misfit(found.gate, found, level, np.zeros(1, bool)).cause[0] == Cause.ARRAY
+                )
+    if wrong and np.mean(wrong) > 0.5:
+        raise ValueError(f"no gains explain these data. Most likely {ADVICE[Cause.ARRAY]}")
+    return float(np.median(noises)) if noises else None

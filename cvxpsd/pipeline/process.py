@@ -57,7 +57,7 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
 def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Values]]:
     """Rows of the batch, with some of their outputs."""
     sky = sky_of(job.radar)
-    for rows, screened in screen(iq, sky, job.window, job.times, job.clutter):
+    for rows, screened in screen(iq, sky.receivers, job.window, job.times, job.clutter):
         yield (
             rows,
             {
@@ -83,7 +83,7 @@ def _as_fitted(job: Job, screened: Screened, rows: NDArray, correction: Correcti
         elements = correction.elements
         array = sky_of(job.radar).given(elements.sound)
         if array is not correction.gate.array or elements.error:
-            return screened.pick(rows, 0).gate(array, elements.sound)
+            return Gate.of(screened.pick(rows, 0), array, elements.sound)
     return correction.gate
 
 

@@ -9,11 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.array.gate import Gate
-from cvxpsd.array.response import Array
-from cvxpsd.array.sky import Sky
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.screening import clutter, holes, spikes
+from cvxpsd.screening.receivers import Receivers
 from cvxpsd.support.jit import kernel
 
 
@@ -31,26 +29,24 @@ class Screened(NamedTuple):
         """Some gates, or one; and then one polarisation."""
         return self._replace(y=self.y[index])
 
-    def gate(self, array: Array, elements: NDArray, gains: NDArray | None = None) -> Gate:
-        """Of these elements (M,), each divided by its gain. There must be one polarisation."""
-        y = self.y if gains is None or (gains == 1).all() else self.y / gains[:, None]
-        y = y if elements.all() else y[..., elements, :]
-        return Gate(array, y, self.valid, self.window, self.clutter, self.times)
-
 
 def screen(
-    iq: NDArray, sky: Sky, window: NDArray, times: NDArray | None, clutter_width: float | None
+    iq: NDArray,
+    receivers: Receivers,
+    window: NDArray,
+    times: NDArray | None,
+    clutter_width: float | None,
 ) -> Iterator[tuple[NDArray, Screened]]:
     """Each group of the gates in iq (G, C, M, J·L), with its rows.
 
     `clutter_width` is that of the widest clutter, in cycles per step.
     """
     length = len(window) if times is None else times.shape[1]
-    y, dead, valid = holes.cleared(iq, sky.off, sky.element_power)
+    y, dead, valid = holes.cleared(iq, receivers.off, receivers.power)
     valid = valid.reshape(len(y), -1, length)
     y = np.ascontiguousarray(y.reshape(*y.shape[:-1], -1, length).swapaxes(-2, -3))
     beams = _scaled(y, valid, clutter_width is not None)
-    beams = sky.look_everywhere(beams.reshape(-1, y.shape[-2])).reshape(*valid.shape, -1)
+    beams = receivers.beamform(beams.reshape(-1, y.shape[-2])).reshape(*valid.shape, -1)
     for j in range(valid.shape[1]):
         valid[:, j] &= ~spikes.find(beams[:, j], valid[:, j], None if times is None else times[j])
     for rows in _alike(np.hstack([dead, valid.reshape(len(y), -1)])):
@@ -63,7 +59,7 @@ def screen(
         if clutter_width is None or not kept.any():
             yield rows, found
             continue
-        orders, series = clutter.orders(some, found.valid, at, clutter_width, sky.look)
+        orders, series = clutter.orders(some, found.valid, at, clutter_width, receivers.beams)
         for part in _alike(orders[:, None]):
             slow = series[..., : orders[part[0]]]
             left = some[part] - some[part] @ slow @ slow.mT
