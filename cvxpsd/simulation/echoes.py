@@ -1,4 +1,4 @@
-"""Echoes with Gaussian Doppler spectra, and scenes to make them from. Units are per step."""
+"""Echoes whose Doppler spectra are sums of Gaussians. Units are per step."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from cvxpsd.radar.spectra import gaussian_bins
-
-SCENES = ("storm", "two-winds", "noise")
 
 
 class Humps(NamedTuple):
@@ -52,41 +50,3 @@ def vertical(h: NDArray, other: NDArray, zdr: NDArray, phidp: NDArray, rhohv: ND
     """V's echoes (N, pulses), from H's and from `other` ones that are like them but independent."""
     size = 10 ** (-zdr / 20) * np.exp(1j * np.deg2rad(phidp))
     return size[:, None] * (rhohv[:, None] * h + np.sqrt(1 - rhohv**2)[:, None] * other)
-
-
-def rain(power: NDArray, place: float | None) -> NDArray:
-    """ZDR, ΦDP and ρHV (3, N) for a scene: drops grow with the power, and ΦDP with the range."""
-    db = 10 * np.log10(power.clip(1))
-    return np.array([0.2 + db / 16, 20 + 60 * (place or 0) ** 2 + 0 * db, 0.995 - db / 2500])
-
-
-def scene(
-    name: str,
-    sources: int,
-    rng: np.random.Generator,
-    place: float | None = None,
-    azimuth: float | None = None,
-) -> Humps:
-    """A synthetic stand-in for the paper's storm, whose power and velocity are unpublished.
-
-    Rain is strongest at mid sector, with a bright band above it and 1.5 dB of texture. The mean
-    follows a sine, and widths are uniform over 1–3 m/s on the paper's radar, as in the paper.
-    `place`, from 0 to 1, is how far out the gate is in a volume; the storm fills its middle.
-    With an `azimuth` in degrees, it lies to the north-east, in a wind that veers with range.
-    """
-    up = np.linspace(0, 1, sources) if sources > 1 else np.array([0.3])
-    db = 15 + 19 * np.exp(-(((up - 0.42) / 0.25) ** 2)) + 8 * np.exp(-(((up - 0.74) / 0.05) ** 2))
-    power = 10 ** ((db + rng.normal(0, 1.5, sources)) / 10) * (name != "noise")
-    mean = 0.36 * np.sin(2 * np.pi * (1.05 * up + 0.3 * (place or 0)) - 0.4)
-    width = rng.uniform(0.025, 0.075, sources)
-    if place is not None:
-        outwards = ((place - 0.55) / 0.36) ** 2 + (up * place / 0.62) ** 4
-        power *= np.where(outwards < 1, 10 ** (-3 * outwards), 0)
-    if azimuth is not None:
-        power *= 10 ** (-1.5 * (1 - np.cos(np.deg2rad(azimuth - 45))))
-        mean = (0.42 - 0.2 * up) * np.cos(np.deg2rad(azimuth - 240) - (place or 0))
-    if name != "two-winds":
-        return Humps(power[None], mean[None], width[None])
-    return Humps(
-        np.array([power, power / 2]), np.array([mean, mean + 0.33]), np.array([width / 1.5, width])
-    )

@@ -14,6 +14,7 @@ from cvxpsd.pipeline.settings import checked_radar, segment_length
 from cvxpsd.radar.geometry import Radar, channels, core_shape, retimed, speed_per_cycle
 from cvxpsd.simulation import echoes as simulation
 from cvxpsd.simulation.flaws import checked
+from cvxpsd.simulation.scenes import SCENES
 from cvxpsd.simulation.weather import Drawn, Weather
 from cvxpsd.support import checks
 
@@ -49,7 +50,9 @@ def simulate(
     Args:
         radar: any radar, with even or uneven pulses and one polarisation or two.
         pulses: in all.
-        scene: "storm", "two-winds" or "noise"; synthetic, and used unless the next three are given.
+        scene: "storm", "two-winds" or "noise"; rain with a thin "outflow", "jet", "turbulence" or
+            "bright-band"; or rain whose spectrum is "weak-peak", "hail" or "flat-top". All are
+            synthetic. It is not used if the next three are given.
         power: of each source: a number, (N,), or (humps, N) for spectra with several humps.
         velocity: the mean, likewise, in m/s. Beyond the Nyquist velocity it aliases.
         width: the standard deviation, likewise, in m/s.
@@ -113,7 +116,7 @@ class Simulator:
         self.sizes = {k: checks.count(k + "s", v) for k, v in given.items() if v is not None}
         self.shape, self.flawed = tuple(self.sizes.values()), bool(flaws)
         self.count = math.prod(self.shape)
-        checks.choice("scene", scene, simulation.SCENES)
+        checks.choice("scene", scene, SCENES)
         bins = segment_length(self.pulses, segments)
         _check_size("pulses", self.pulses * max(radar.shape) * channels(radar))
         self.timed, times = retimed(radar, segments, bins)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.model import moments
 from cvxpsd.radar.geometry import Radar, channels
-from cvxpsd.simulation import echoes
+from cvxpsd.simulation import echoes, scenes
 from cvxpsd.simulation.continuum import Continuum
 from cvxpsd.simulation.flaws import FlawedRadar, Flaws
 
@@ -50,10 +50,10 @@ class Weather:
     def draw(self, place: float | None, azimuth: float | None) -> Drawn:
         humps, rng, sky = self.scene, self.rng, self.sky
         if isinstance(humps, str):
-            humps = echoes.scene(humps, self.polarimetric.shape[1], rng, place, azimuth)
+            humps = scenes.scene(humps, self.polarimetric.shape[1], rng, place, azimuth)
             # Uneven pulses get as much correlation from one to the next as even ones.
             humps = humps._replace(width=humps.width * self.times.shape[1] / (self.times.max() + 1))
-        usual = echoes.rain(humps.power.sum(axis=0), place)
+        usual = scenes.rain(humps.power.sum(axis=0), place)
         polarimetric = np.where(np.isnan(self.polarimetric), usual, self.polarimetric)
         humps = sky.spread(humps) if sky else humps
         x = [echoes.echoes_at(humps, self.times, rng) for _ in range(1 + self.both)]

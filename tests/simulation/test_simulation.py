@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from support import BEAM, PAWR, SMALL, TIMING, db
 
 from cvxpsd import Radar, simulate
@@ -41,7 +42,7 @@ def test_it_is_seeded():
     [
         {"power": 1},
         {"power": [1, 2], "velocity": 0, "width": 1},
-        {"scene": "hail"},
+        {"scene": "sleet"},
         {"gates": 10**9},
     ],
 )
@@ -103,3 +104,31 @@ def test_continuous_weather_fills_the_gaps_and_the_truth_holds_a_beam_of_it():
 def test_impossible_flaws_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         simulate(BEAM, **options)
+
+
+@pytest.mark.parametrize(
+    ("scene", "slices", "blur"),
+    [
+        ("hail", stats.boltzmann(-np.log(0.7), 16), 0.024 / 0.025),
+        ("flat-top", stats.randint(0, 16), 0.01 / 0.014),
+    ],
+)
+def test_some_scenes_are_not_gaussian(scene, slices, blur):
+    """Their cumulants are those of the slices' positions, but for the slices' own width."""
+    variance, skewness, kurtosis = slices.stats("vsk")
+    share = variance / (variance + blur**2)
+    truth = simulate(BEAM, 1024, scene=scene)[1]
+    psd = truth.psd.values[0]
+    psd = np.roll(psd, 256 - psd.argmax())
+    found = stats.rv_discrete(values=(np.arange(1024), psd / psd.sum())).stats(moments="sk")
+    np.testing.assert_allclose(found, [skewness * share**1.5, kurtosis * share**2], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("scene", "name", "size"),
+    [("outflow", "mean_velocity", 9.9), ("turbulence", "spectrum_width", 2)],
+)
+def test_a_layer_changes_only_its_own_sources(scene, name, size):
+    change = simulate(PAWR, scene=scene)[1][name] - simulate(PAWR, scene="bright-band")[1][name]
+    assert change[33] == pytest.approx(size, rel=0.03)
+    assert abs(change[:24]).max() < 0.01 and abs(change[42:]).max() < 0.01
