@@ -73,8 +73,12 @@ class Array:
             self._near[beams, dtype] = weights.astype(dtype)
         return self._near[beams, dtype]
 
+    def pool(self, values: NDArray, beams: float) -> NDArray:
+        """Sum values (G, N) over the sources `near` each. No gate's rounding depends on another."""
+        return (self.near(beams) @ values[..., None])[..., 0]
+
     def smooth(self, values: NDArray, beams: float) -> NDArray:
-        """A local mean of values (N, K) that are in proportion to each source's cell."""
+        """A local mean of values (..., N, K) that are in proportion to each source's cell."""
         near, cell = self.near(beams), self.cell[:, None]
         return near @ (values / cell) * (cell / near.sum(axis=1, keepdims=True))
 

@@ -1,0 +1,111 @@
+"""Beams that adapt to the sky, so that strong echoes stay out of the beams of weak ones.
+
+Both kinds here start from R = A diag(p) Aᴴ + I, the covariance of the elements for sources of
+powers p in units of the noise. A beam is a row of weights on the array's modes. Each is scaled so
+that, in even weather, its output has the power of its own source.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.response import Array
+from cvxpsd.model.mixing import apply, energy, row_energy
+
+_PASSES = 4  # each takes some 20 dB of sidelobes out of the powers, and 70 dB is the most in use
+# Detail finer than this is chance, and a beam that adapted to it would cancel its own echo.
+_SMOOTHING_BEAMS = 0.5
+# Under every source, so that no beam has high sidelobes on an echo too weak to see.
+_LEAST_SNR = 0.3
+_MAIN_LOBE_BEAMS = 2.0  # on each side of a source; past that, a beam may well look at empty sky
+
+# A Gaussian beam of this standard deviation, in amplitude, is the narrowest with no sidelobes.
+_GAUSSIAN_BEAMS = 0.6
+_STRONGER = 3.0  # a neighbour that is this much stronger than a source is kept out of its beam
+_SHARPENING_PASSES = 5  # each sharpens the edge of a strong core
+_LEAST_SHARP_SNR = 0.02  # under every source, since no pass could leave a zero
+
+
+def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
+    """The beams R⁻¹a (Capon 1969), which carry most of what the array knows of each source.
+
+    The powers in R are found in turn with the beams: each is scaled by the power that its beam
+    receives, over the power that R predicts for it.
+
+    Args:
+        gates: G stacked gates.
+        noise: (G,), the variance of one element's sample.
+
+    Returns:
+        (G, N, modes).
+    """
+    array, steering = gates.array, gates.array.modes
+    if steering.size == 1:
+        return np.ones((len(noise), 1, 1)) / steering
+    snapshots = gates.modes.swapaxes(1, 2).reshape(len(noise), len(steering), -1)
+    seen = snapshots @ snapshots.conj().mT / (gates.samples * noise[:, None, None])
+    if np.isrealobj(steering):
+        seen = np.ascontiguousarray(seen.real)
+    power = _plain_power(gates, noise[:, None])
+    for _ in range(_PASSES):
+        power = array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0]
+        power += _LEAST_SNR / array.beam_gain
+        weights = np.linalg.inv(_covariance(array, power)) @ steering
+        received = np.vecdot(weights.mT, (seen @ weights).mT).real
+        predicted = np.vecdot(weights.mT, steering.T).real
+        power = power * received / predicted
+    beams = weights.conj().mT
+    return beams * np.sqrt(_scale(array, beams))[..., None]
+
+
+def beams_without_sidelobes(gate: Gate, noise: float) -> NDArray:
+    """The least-squares estimates of what Gaussian beams would receive.
+
+    They are wider than `minimum_variance_beams`, but hold little else than their own sources. That
+    suits polarimetry, which has no model by which to undo a beam's mixing. With t the Gaussian
+    beam's response to each source, the weights are R⁻¹ A diag(p) t.
+
+    Args:
+        gate: one gate.
+        noise: the variance of one element's sample.
+
+    Returns:
+        (N, modes).
+    """
+    array, steering = gate.array, gate.array.modes
+    # Each source's phase is chosen to follow on from its neighbour's.
+    turns = np.angle(np.vecdot(steering.T[1:], steering.T[:-1]))
+    phase = np.exp(1j * np.cumsum(np.append(0, turns)))
+    wanted = array.near(_GAUSSIAN_BEAMS) / array.cell * phase[:, None]
+    if np.isrealobj(steering):
+        wanted = wanted.real
+    power = _plain_power(gate, noise)
+    for _ in range(_SHARPENING_PASSES):
+        power = power + _LEAST_SHARP_SNR / array.beam_gain
+        density = power / array.cell
+        admitted = (_STRONGER * density / density[:, None]).clip(max=1)
+        weights = np.linalg.solve(_covariance(array, power), steering * power) @ (wanted * admitted)
+        beams = weights.conj().T
+        scale = _scale(array, beams)
+        received = row_energy(apply(beams, gate.modes)) / (gate.samples * noise)
+        power = (received - energy(weights)).clip(0) * scale
+    return beams * np.sqrt(scale)[:, None]
+
+
+def _plain_power(gates: Gate, noise: NDArray | float) -> NDArray:
+    """Each source's power (..., N) over the noise, as plain beams give it, sidelobes and all."""
+    array = gates.array
+    return row_energy(gates.beams) / (gates.samples * noise * array.gain * array.beam_gain)
+
+
+def _covariance(array: Array, power: NDArray) -> NDArray:
+    """R (..., modes, modes), for the sources' powers (..., N)."""
+    steering = array.modes
+    return (steering * power[..., None, :]) @ steering.conj().T + np.eye(len(steering))
+
+
+def _scale(array: Array, beams: NDArray) -> NDArray:
+    """The factor (..., N) on the power of beams (..., N, modes) that calibrates each main lobe."""
+    main_lobe = abs(array.place - array.place[:, None]) < _MAIN_LOBE_BEAMS
+    response = abs(beams @ array.modes) ** 2
+    return array.cell / ((response * main_lobe) @ array.cell)

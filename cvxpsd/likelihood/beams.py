@@ -1,0 +1,109 @@
+"""What the likelihood sees of a gate: one series of pulses for each source."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from cvxpsd.array.beamforming import minimum_variance_beams
+from cvxpsd.array.gate import Gate
+from cvxpsd.likelihood.blocks import Blocks, cut_into_blocks
+
+
+class Beams(NamedTuple):
+    """G gates with N sources, and a beam that points at each. A single antenna has N = 1.
+
+    Powers are in units of the gate's noise. Times are in the steps of `blocks`.
+
+    Attributes:
+        samples: (G, N, pulses).
+        response: (G, N, N), the power that each beam receives from each source of power one.
+        noise: (G, N, span), the autocorrelation of the noise that is known to be in each beam.
+        loading: (G, N, span), the same of an echo that is imagined in both the samples and the
+            model. Whatever lies beneath it has little say in the fit.
+        blocks: how the pulses are timed and grouped.
+        notch: the frequency up to which the clutter filter reaches, or zero if there was none.
+    """
+
+    samples: NDArray
+    response: NDArray
+    noise: NDArray
+    loading: NDArray
+    blocks: list[Blocks]
+    notch: float = 0.0
+
+    @classmethod
+    def of(cls, gates: Gate, noise: NDArray) -> "Beams":
+        """Form the beams, with no loading yet.
+
+        Args:
+            gates: G stacked gates.
+            noise: (G,), the variance of one element's sample.
+        """
+        blocks = cut_into_blocks(gates)
+        span = max(int(each.times[-1]) for each in blocks) + 1
+        element_noise = _noise_lags(gates, noise, span)
+        weights = minimum_variance_beams(gates, noise * element_noise[:, 0].real)
+        samples = (weights[:, None] @ gates.modes).swapaxes(1, 2)
+        samples = samples.reshape(*weights.shape[:2], -1) / np.sqrt(noise)[:, None, None]
+        response = abs(weights @ gates.array.modes) ** 2
+        beam_noise = np.vecdot(weights, weights).real[..., None] * element_noise[:, None]
+        return cls(samples, response, beam_noise, np.zeros_like(beam_noise), blocks, _notch(gates))
+
+    @property
+    def span(self) -> int:
+        """How many lags the longest block covers."""
+        return self.noise.shape[-1]
+
+    @property
+    def interval(self) -> int:
+        """The shortest time between two pulses. It is one step, unless they are uneven."""
+        return min(int(np.diff(blocks.times).min()) for blocks in self.blocks)
+
+    @property
+    def sample_count(self) -> int:
+        """How many independent samples each beam has."""
+        return sum(blocks.samples for blocks in self.blocks)
+
+    @property
+    def own_response(self) -> NDArray:
+        """(G, N): each beam's response to its own source. It is under one if sources share it."""
+        return self.response.diagonal(axis1=1, axis2=2)
+
+    def receive(self, lags: NDArray) -> NDArray:
+        """Mix the sources' autocorrelations (G, N, span) into those of the beams."""
+        if lags.shape[1] == 1:
+            return self.response * lags
+        return (self.response @ np.ascontiguousarray(lags).view(float)).view(complex)
+
+    def lag_products(self) -> tuple[NDArray, NDArray]:
+        """Σ x(t + l) x*(t) for each beam (G, N, span), and how many pairs are in it (span,)."""
+        size = fft.next_fast_len(2 * self.span)
+        periodogram = np.zeros((*self.samples.shape[:2], size))
+        window = np.zeros(size)
+        for blocks in self.blocks:
+            placed = np.zeros((*self.samples.shape[:2], len(blocks.places), size), complex)
+            placed[..., blocks.times] = self.samples[..., blocks.places]
+            periodogram += (abs(fft.fft(placed, overwrite_x=True)) ** 2).sum(axis=2)
+            known_share = np.zeros(size)
+            known_share[blocks.times] = (1 - (blocks.unknown**2).sum(axis=0)).clip(0)
+            window += len(blocks.places) * abs(fft.fft(known_share)) ** 2
+        return fft.ihfft(periodogram)[..., : self.span], fft.ihfft(window)[: self.span].real
+
+
+def _notch(gates: Gate) -> float:
+    """Over a dwell of T steps, polynomials of degree under d reach d / πT cycles a step."""
+    if gates.clutter is None:
+        return 0.0
+    return gates.clutter.shape[-1] * gates.folds / (np.pi * len(gates.window))
+
+
+def _noise_lags(gates: Gate, noise: NDArray, span: int) -> NDArray:
+    """The autocorrelation (G, span) of an element's noise and spill, in units of the noise."""
+    lags = np.zeros((len(noise), span), complex)
+    spill = np.atleast_2d(gates.spill) / noise[:, None]
+    spill_lags = fft.ifft(fft.ifftshift(spill, axes=-1))[:, :: gates.folds][:, :span]
+    lags[:, : spill_lags.shape[1]] = spill_lags
+    lags[:, 0] += 1
+    return lags
