@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from scipy import linalg
+from support import normal
+
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.response import Array
+from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.blocks import cut_into_blocks
+from cvxpsd.likelihood.exact import evaluate
+from cvxpsd.likelihood.peaks import make_peaks
+from cvxpsd.screening.clutter import slow_series
+
+EVEN, STAGGERED = np.arange(12), np.cumsum([0, *[2, 3] * 5, 2])
+PEAKS = make_peaks(np.array([900, 20]), np.array([0.1, -0.3]), np.array([0.03, 0.06]))
+START = np.append(PEAKS, np.log(0.4))  # the last is the log of the floor
+
+
+def covariance(parameters, times):
+    gap = times[:, None] - times
+    matrix = (1 + np.exp(parameters[-1])) * np.eye(len(times))
+    for log_power, mean, log_width in parameters[:-1].reshape(-1, 3):
+        decay = 2 * (np.pi * np.exp(log_width) * gap) ** 2
+        matrix = matrix + np.exp(log_power - decay + 2j * np.pi * mean * gap)
+    return matrix
+
+
+@pytest.mark.parametrize("times", [EVEN, STAGGERED], ids=["even", "staggered"])
+@pytest.mark.parametrize("holes", [[], [3, 4], [1, 4, 5, 8, 9]])
+@pytest.mark.parametrize("order", [0, 2])
+def test_it_matches_dense_algebra(times, holes, order):
+    x, valid = normal(0, 5, 2, 12), np.ones((2, 12), bool)
+    valid[1, holes] = False
+    series = np.array([slow_series(row, order, times) for row in valid]) if order else None
+    uneven = None if times is EVEN else np.array([times, times])
+    gate = Gate(Array(np.ones((1, 1))), x[:, :, None], valid, np.ones(12), series, uneven)
+    white = np.eye(1, times[-1] + 1, dtype=complex) * np.ones((5, 1, 1))
+    beams = Beams(x.reshape(5, 1, 24), np.ones((5, 1, 1)), white, 0 * white, cut_into_blocks(gate))
+    found = evaluate(beams, np.tile(PEAKS, (5, 1, 1, 1)), np.full((5, 1), START[-1]))
+
+    def known(segment):
+        slow = series[segment].T if order else np.zeros((0, 12))
+        unknown = np.vstack([np.eye(12)[~valid[segment]], slow])
+        return linalg.null_space(unknown) if len(unknown) else np.eye(12)
+
+    def inverse(parameters, basis):
+        return basis @ np.linalg.inv(basis.T @ covariance(parameters, times) @ basis) @ basis.T
+
+    def log_likelihood(parameters):
+        total = 0
+        for segment, basis in enumerate(map(known, range(2))):
+            total -= np.linalg.slogdet(basis.T @ covariance(parameters, times) @ basis)[1]
+            total -= np.vdot(x[4, segment], inverse(parameters, basis) @ x[4, segment]).real
+        return total
+
+    steps = 1e-6 * np.eye(7)
+    gradient = [(log_likelihood(START + h) - log_likelihood(START - h)) / 2e-6 for h in steps]
+    slopes = [(covariance(START + h, times) - covariance(START - h, times)) / 2e-6 for h in steps]
+    information = 0
+    for segment in range(2):
+        precision = inverse(START, known(segment))
+        changes = slopes @ (precision @ x[4, segment])
+        information += (changes.conj() @ precision @ changes.T).real
+    assert found.log_likelihood[4, 0] == pytest.approx(log_likelihood(START))
+    np.testing.assert_allclose(found.gradient[4, 0], gradient, rtol=1e-4)
+    np.testing.assert_allclose(found.information[4, 0], information, rtol=1e-4, atol=1e-6)
+
+
+def test_a_loading_is_added_to_both_the_model_and_the_samples():
+    x, gap = normal(0, 12), EVEN[:, None] - EVEN
+    lags = 50 * np.exp(-0.08 * EVEN**2 + 0.6j * EVEN)
+    loading = np.where(gap >= 0, lags[abs(gap)], lags[abs(gap)].conj())
+    gate = Gate(Array(np.ones((1, 1))), x[None, None, None], np.ones((1, 12), bool), np.ones(12))
+    beams = Beams.of(gate, np.ones(1))._replace(loading=lags[None, None])
+    found = evaluate(beams, PEAKS[None, None], np.full((1, 1), START[-1]))
+
+    def log_likelihood(parameters):
+        loaded = covariance(parameters, EVEN) + loading
+        seen = np.outer(x, x.conj()) + loading
+        return -np.linalg.slogdet(loaded)[1] - np.trace(np.linalg.solve(loaded, seen)).real
+
+    steps = 1e-6 * np.eye(7)
+    gradient = [(log_likelihood(START + h) - log_likelihood(START - h)) / 2e-6 for h in steps]
+    assert found.log_likelihood[0, 0] == pytest.approx(log_likelihood(START))
+    # The loading's part is a finite difference with a step of 1%.
+    scale = np.sqrt(found.information[0, 0].diagonal()) + np.abs(gradient)
+    assert (abs(found.gradient[0, 0] - gradient) < 0.02 * scale).all()
+
+
+def test_a_long_dwell_is_cut_into_blocks_that_hold_every_pulse():
+    valid = np.ones((2, 700), bool)
+    valid[1, 5] = False
+    gate = Gate(Array(np.ones((1, 1))), np.ones((1, 2, 1, 700)), valid, np.ones(700))
+    blocks = cut_into_blocks(gate)
+    places = np.concatenate([each.places.ravel() for each in blocks])
+    assert sorted(places) == list(range(1400))
+    assert sum(each.samples for each in blocks) == 1399
