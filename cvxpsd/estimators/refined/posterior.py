@@ -1,0 +1,97 @@
+"""What the fits with one peak, two peaks and so on say together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.estimators.refined.prior import Anchor, Profile
+from cvxpsd.estimators.refined.quadratic import expand
+from cvxpsd.estimators.refined.scoring import Fit, peaks_and_floor
+from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.peaks import LOG_POWER
+
+
+class Candidate(NamedTuple):
+    """The fit with K peaks, for the G gates that it was tried on.
+
+    Attributes:
+        gates: (G,), their rows in the batch.
+        peaks: (G, N, K, 3), with powers in units of the noise.
+        covariance: (G, N, 3K, 3K), of each source's peaks.
+        noise: (G, N), the white noise in each beam, in the same units.
+        score: (G, N), each beam's log likelihood, less a cost for each parameter that it settles.
+        converged: (G,).
+    """
+
+    gates: NDArray
+    peaks: NDArray
+    covariance: NDArray
+    noise: NDArray
+    score: NDArray
+    converged: NDArray
+
+
+class Posterior(NamedTuple):
+    """An average of candidates, by Akaike weights (Buckland, Burnham and Augustin 1997).
+
+    Attributes:
+        candidates: the first has one peak, and every gate.
+        weights: (candidates, G, N), which sum to one for each source.
+    """
+
+    candidates: list[Candidate]
+    weights: NDArray
+
+    def peaks(self) -> NDArray:
+        """The averaged spectrum (G, N, peaks, 3): each candidate's peaks, times its weight."""
+        parts = []
+        for candidate, weight in zip(self.candidates, self.weights, strict=True):
+            peaks = np.zeros((len(weight), *candidate.peaks.shape[1:]))
+            peaks[candidate.gates] = candidate.peaks
+            with np.errstate(divide="ignore"):
+                peaks[..., LOG_POWER] += np.log(weight)[..., None]
+            parts.append(peaks)
+        return np.concatenate(parts, axis=2)
+
+    def average(self, values: Sequence[NDArray]) -> NDArray:
+        """The weighted mean (G, N) of one array for each candidate, shaped like its `score`."""
+        total = np.zeros(self.weights.shape[1:])
+        for candidate, weight, value in zip(self.candidates, self.weights, values, strict=True):
+            total[candidate.gates] += weight[candidate.gates] * value
+        return total
+
+
+def summarise(
+    gates: NDArray, beams: Beams, profile: Profile, anchor: Anchor, fit: Fit
+) -> Candidate:
+    """Find the covariance and the score of a fit to these `gates` (G,) of the batch."""
+    tuning, (unknowns, roughness) = profile.tuning, fit.state
+    peaks, _ = peaks_and_floor(profile, unknowns)
+    evaluation, by_chance, noise = fit.likelihood
+    quadratic = expand(profile, unknowns, roughness, anchor, evaluation, beams.own_response)
+    band = quadratic.covariance()
+    by_source = band.reshape(*unknowns.shape, -1)
+
+    moments = profile.parameters - 1
+    rows, columns = np.indices((moments, moments))
+    covariance = by_source[:, :, np.minimum(rows, columns), abs(rows - columns)]
+
+    # Doubt about the shape of the tails.
+    scale = np.sqrt(tuning.tail_doubt + (1 - tuning.tail_doubt) * by_chance)
+    covariance *= scale[..., :, None] * scale[..., None, :]
+
+    # Doubt about the smoothness (Kass and Steffey 1989). The log of a local variance has about
+    # 2 / (degrees of freedom) for its own variance, and the fit moves with it by `sensitivity`.
+    sensitivity = quadratic.solve(profile.gradient(unknowns, roughness))[..., :moments]
+    covariance += (
+        2 / tuning.degrees_of_freedom * sensitivity[..., :, None] * sensitivity[..., None, :]
+    )
+
+    # Of all the unknowns, those that the priors settle are not free (Spiegelhalter et al. 2002).
+    by_anchor = np.vecdot(anchor.precision(unknowns), by_source[:, :, : profile.parameters, 0])
+    by_profile = (1 - profile.determined(band, roughness)).sum(axis=1)
+    free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
+    score = evaluation.log_likelihood - tuning.parameter_cost * free
+    return Candidate(gates, peaks, covariance, noise, score, fit.converged)
