@@ -9,96 +9,55 @@ import inspect
 import re
 import warnings
 from dataclasses import asdict, replace
-from functools import cache, partial
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import joblib
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 
-from cvxpsd import Radar, estimate, simulate
-from cvxpsd.estimators.refined import steps
+from cvxpsd import estimate
+from cvxpsd.estimators.refined import estimator
 from cvxpsd.estimators.refined.tuning import TUNING, Tuning
+from cvxpsd.simulation.scores import moment_errors
+from reference.tuning_scenes import Case, cases
 
-PAWR = Radar.pawr()
-SMALL = replace(PAWR, elements=24, angles="-30:45:40")
-# Of the loss: the logs of the errors in the spectra, the power, the velocity and the width.
-WEIGHTS = np.array([0.55, 0.15, 0.15, 0.15])
+MOMENTS = "power", "mean_velocity", "spectrum_width"
+# Of the loss: the logs of the errors in the spectra and in each moment, and the error bars' score.
+WEIGHTS = np.array([0.4, 0.15, 0.2, 0.15, 0.1])
+MISSED = np.array([[10], [5], [5]])  # dB and m/s: what a source with no moments counts as
 WORTH = 0.002  # a smaller gain in the loss is not taken
-MOST = {"gaussian_share": 1, "local_gain": 2, "apart": 1}
+MOST = {"tail_doubt": 1, "start_correlation": 0.9, "new_width": 0.9}
+# Simulated tails are smoother, and simulated widths more alike, than real ones. With less than
+# these, the estimates of the real ultrasound recording and of measured hail spectra get worse.
+LEAST = {"loading_power": 0.08, "loading_width": 2.2, "width_spread": 1.0, "tail_doubt": 0.5}
 
 
-def scenes(radar: Radar, rng: np.random.Generator) -> list[dict[str, Any]]:
-    up = np.linspace(0, 1, radar.shape[1])
-
-    def wobble(sources: float) -> NDArray:
-        x = gaussian_filter1d(rng.standard_normal(len(up)), sources)
-        return x / x.std()
-
-    wind, rain = 10 * np.sin(5 * up + 6 * rng.random()), 10 ** (1.5 + 0.6 * wobble(6))
-    tail = np.array([[1], [0.4], [0.05]])
-    return [
-        {"scene": "storm"},
-        {"scene": "storm", "noise": 4e4, "continuous": True},
-        {"scene": "two-winds", "continuous": True},
-        {"power": rain * tail, "velocity": wind + np.array([[0], [2.5], [6]]), "width": tail**-0.3},
-        {"power": rain * (np.sin(14 * up) > 0), "velocity": np.where(up < 0.4, -8, 9), "width": 2},
-        {"power": 10 ** (5 * up - 2), "velocity": wind, "width": 4, "continuous": True},
-        {
-            "power": rain * 10 ** (0.4 * wobble(1)),
-            "velocity": wind + 1.5 * wobble(1),
-            "width": np.exp(0.6 + 0.35 * wobble(1)),
-        },
-        {  # point targets in rain
-            "power": [rain, 3000 * (rng.random(len(up)) < 0.04)],
-            "velocity": [wind, rng.uniform(-19, 19, len(up))],
-            "width": [[2], [0.2]],
-        },
-    ]
-
-
-@cache
-def gates(seed: int) -> list[tuple[Radar, NDArray, xr.Dataset]]:
-    rng, found = np.random.default_rng(seed), []
-    for radar, pulses in (
-        (PAWR, 12),
-        (PAWR, 32),
-        (PAWR, 32),
-        (PAWR, 96),
-        (SMALL, 32),
-        (SMALL, 128),
-    ):
-        for scene in scenes(radar, rng):
-            found.append((radar, *simulate(radar, pulses, seed=int(rng.integers(2**31)), **scene)))
-    return found
-
-
-def errors(found: xr.Dataset, truth: xr.Dataset, nyquist: float) -> list[float]:
-    def mean(name: str, wrong: NDArray) -> float:
-        missed = np.where(np.isfinite(wrong), abs(wrong), nyquist / 4 if name else 10)
-        return float(missed[truth.snr.values > min(3, truth.snr.values.max() - 6)].mean())
-
-    with np.errstate(all="ignore"):
-        power = 10 * np.log10(found.power.values / truth.power.values)
-    speed, width = (found[k].values - truth[k].values for k in ("mean_velocity", "spectrum_width"))
-    speed = (speed + nyquist) % (2 * nyquist) - nyquist
-    nmae = abs(found.psd.values - truth.psd.values).sum() / truth.psd.values.sum()
-    return [nmae, mean("", power), mean("speed", speed), mean("speed", width)]
+def scores(case: Case) -> NDArray:
+    """The terms that `WEIGHTS` adds up, for the sources of a case that are well above the noise."""
+    with warnings.catch_warnings(action="ignore"):
+        found = estimate(case.iq, case.radar, clutter=case.clutter, workers=1)
+    snr = case.truth.snr.values
+    counted = case.scored & (snr > min(3, snr.max() - 6))
+    psd, true_psd = (each.psd.values[:, case.scored] for each in (found, case.truth))
+    nmae = abs(psd - true_psd).sum() / true_psd.sum()
+    wrong = moment_errors(np.array([found[name] for name in MOMENTS]), case.truth, case.radar)
+    wrong = abs(wrong[:, counted])
+    stated = np.array([found[f"{name}_error"].values[counted] for name in MOMENTS])
+    mean_error = np.where(np.isfinite(wrong), wrong, MISSED).mean(axis=1)
+    # The log score of a Laplace distribution is least where the stated errors are right.
+    log_score = np.nanmean(np.log(stated) + np.minimum(np.sqrt(2) * wrong / stated, 10))
+    return np.array([np.log(nmae), *np.log(mean_error), log_score])
 
 
 def loss(tuning: Tuning, seed: int) -> float:
-    with mock.patch.object(steps, "TUNING", tuning), warnings.catch_warnings(action="ignore"):
-        found = [errors(estimate(iq, r), truth, r.nyquist) for r, iq, truth in gates(seed)]
-    return float(np.log(found).mean(axis=0) @ WEIGHTS)
+    with mock.patch.object(estimator, "TUNING", tuning):
+        return float(np.nanmean([scores(case) for case in cases(seed)], axis=0) @ WEIGHTS)
 
 
 def scaled(tuning: Tuning, name: str, factor: float) -> Tuning:
-    value = getattr(tuning, name) * factor
-    return replace(tuning, **{name: float(f"{min(value, MOST.get(name, value)):.2g}")})
+    value = np.clip(getattr(tuning, name) * factor, LEAST.get(name), MOST.get(name, np.inf))
+    return replace(tuning, **{name: float(f"{value:.2g}")})
 
 
 def main() -> None:
@@ -110,19 +69,17 @@ def main() -> None:
         def losses(tasks: list[tuple[Tuning, int]]) -> NDArray:
             return np.array(pool(joblib.delayed(loss)(*task) for task in tasks))
 
-        best = first = losses([(tuning, seed) for seed in range(3)])
-        print(f"{'':18}{'value':>8}   change in the error, at half and at twice")
+        best = first = losses([(tuning, seed) for seed in range(4)])
+        print(f"{'':20}{'value':>8}   change in the error, at half and at twice")
         for name, value in asdict(TUNING).items():
-            vary = partial(scaled, tuning, name)
-            half, twice = losses([(vary(0.5), 0), (vary(2), 0)]) - best[0]
+            half, twice = losses([(scaled(tuning, name, x), 0) for x in (0.5, 2)]) - best[0]
             note = ""
             if min(half, twice) < -WORTH:
-                tried = vary(0.6 if half < twice else 1 / 0.6)
-                if ((found := losses([(tried, seed) for seed in range(3)])) - best)[
-                    1:
-                ].mean() < -WORTH / 2:
+                tried = scaled(tuning, name, 0.6 if half < twice else 1 / 0.6)
+                found = losses([(tried, seed) for seed in range(4)])
+                if (found - best)[1:].mean() < -WORTH / 2:
                     tuning, best, note = tried, found, f"  now {getattr(tried, name):g}"
-            print(f"{name:18}{value:8g}{half:+9.1%}{twice:+9.1%}{note}", flush=True)
+            print(f"{name:20}{value:8g}{half:+9.1%}{twice:+9.1%}{note}", flush=True)
     print(f"in all, the error changed by {np.mean(best - first):+.1%}")
     if write:
         path = Path(inspect.getfile(Tuning))

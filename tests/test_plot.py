@@ -28,7 +28,9 @@ def test_the_map_shows_the_psd_in_db(ax):
 def test_lines_hold_the_data(ax):
     plot.spectrum(GATE, ax, source=4, label="four")
     plot.moments(GATE, ax, moment="spectrum_width")
-    np.testing.assert_allclose(ax.lines[0].get_data(), [GATE.velocity, db(GATE.psd[4])])
+    velocity, level = ax.lines[0].get_data()
+    np.testing.assert_allclose(velocity, GATE.velocity)
+    np.testing.assert_allclose(10 ** (level / 10), GATE.psd[4], atol=1e-299)
     np.testing.assert_allclose(ax.lines[1].get_data(), [GATE.spectrum_width, SMALL.angles])
 
 

@@ -42,13 +42,32 @@ def run(case):
     return estimate(iq, radar, workers=1, **settings), truth
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_results_are_unchanged(case):
+@pytest.mark.parametrize("case", [name for name in CASES if "method" in CASES[name][2]])
+def test_the_other_methods_are_unchanged(case):
     found, _ = run(case)
     with np.load(STORED) as stored:
         for name in NAMES:
             before = stored[f"{case}: {name}"]
             np.testing.assert_allclose(found[name], before, atol=1e-3 * np.nanmax(abs(before)))
+
+
+def test_the_default_is_about_as_accurate_on_gaussian_echoes():
+    """The release assumed that shape, so these gates suit it best.
+
+    A case is judged by its median gate. With so few, one whose periodogram happens to look like
+    separate lines would decide the mean.
+    """
+    ratios = []
+    with np.load(STORED) as stored:
+        for case in [name for name in CASES if "method" not in CASES[name][2]]:
+            found, truth = run(case)
+            now, before = (
+                abs(psd - truth.psd).sum(("source", "frequency"))
+                for psd in (found.psd, stored[f"{case}: psd"])
+            )
+            ratios.append(float(np.median(now / before)))
+            np.testing.assert_array_equal(found.status, stored[f"{case}: status"])
+    assert np.mean(ratios) < 1.1 and max(ratios) < 1.4
 
 
 if __name__ == "__main__":

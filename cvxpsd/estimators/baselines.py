@@ -50,10 +50,6 @@ def fourier(gate: Gate, noise: Any, daniell: int = 0) -> Estimate:
     return Estimate(spectra / (gain * gate.array.beam_gain)[:, None], {})
 
 
-def _fourier_together(gates: Gate, noise: NDArray, daniell: int = 0) -> tuple[NDArray, Estimate]:
-    return np.ones(len(noise), bool), fourier(gates, noise, daniell)
-
-
 def capon(gate: Gate, noise: float, loading: float = 10.0, daniell: int = 0) -> Estimate:
     """`loading` times an element's mean power is added to the sample covariance's diagonal.
 
@@ -134,5 +130,5 @@ BASELINES = {
     ),
     "mmse": Method(mmse, _CHECKS),
     "capon": Method(capon, _CHECKS),
-    "fourier": Method(fourier, _CHECKS, together=_fourier_together),
+    "fourier": Method(fourier, _CHECKS, batched=True),
 }

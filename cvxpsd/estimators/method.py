@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.support import checks
 
 Shape = tuple[int, int]  # of the spectra: sources and bins
@@ -18,12 +19,9 @@ class Estimate(NamedTuple):
 
     spectrum: NDArray  # (N, L): σ², whose mean over the bins is the source's power
     chosen: dict[str, Any]  # the method's outputs
-    converged: bool = True
-    # The grid cannot hold a line narrower than a bin. This (N,) is the squared width that it adds.
-    broadening: NDArray | float = 0.0
-    # (2, N): the mean and the width, where they are known better than the grid shows them.
-    moments: NDArray | None = None
-    errors: NDArray | None = None  # (3, N): the standard errors of log power, mean and width
+    converged: bool | NDArray = True
+    # The peaks that the spectrum is made of. They hold lines that are narrower than a bin.
+    posterior: Posterior | None = None
 
 
 class Cost(NamedTuple):
@@ -50,9 +48,8 @@ class Method:
         corrected: whether it takes the gate with its gains corrected and with sources wherever
             there are echoes. Otherwise it gets the radar exactly as the user described it.
         uneven: whether it takes pulses that are not evenly spaced.
-        errors: whether its Estimates have them.
-        together: like `run`, for stacked gates. It gives those that it could do, as a mask, and
-            their Estimate. The others go to `run`.
+        errors: whether its Estimates have a posterior, which gives standard errors.
+        batched: whether `run` takes stacked gates, with an array of their noise levels.
         cost: if a gate can take very long.
     """
 
@@ -62,7 +59,7 @@ class Method:
     corrected: bool = False
     uneven: bool = False
     errors: bool = False
-    together: Callable[..., tuple[NDArray, Estimate | None]] | None = None
+    batched: bool = False
     cost: Cost | None = None
 
     @property

@@ -1,59 +1,105 @@
 """ZDR, ΦDP and ρHV, from H and V that were sent together.
 
-The usual estimates weigh every pulse alike. But an echo's pulses are alike too, so its few
-strongest eigenvectors settle the answer. Weighing those less makes more of the samples count. H and
-V get the same beams and the same weights, so what they have in common cancels.
+Both have the spectrum that was fitted to H, so they share its covariance C, in units of the noise.
+The usual estimates weigh every pulse alike, and then C's few strongest eigenvectors settle the
+answer. Whitening makes more of the samples count (Torres and Zrnić 2003 do so in range). H and V
+get the same beams and the same weights, so what they have in common cancels.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.array.beamforming import beams_without_sidelobes
 from cvxpsd.array.gate import Gate
-from cvxpsd.array.separation import Series, separate
-from cvxpsd.likelihood.dwell import Dwell
-from cvxpsd.likelihood.echo import fit_echo, fits
+from cvxpsd.estimators.refined.posterior import Posterior
+from cvxpsd.likelihood.blocks import Blocks, cut_into_blocks
+from cvxpsd.likelihood.exact import whitened_products
+from cvxpsd.likelihood.peaks import LOG_POWER, autocorrelation
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
-_UNLIKE = 0.02
+_DECORRELATION = 0.01
+# Peaks may differ in ZDR, and whitening would give a weak one as much say as a strong one. So the
+# usual estimates are kept wherever a single peak has less than this weight.
+_LEAST_WEIGHT = 0.1
 
 
-def polarimetry(gates: list[Gate], noises: list[NDArray]) -> NDArray:
-    """ZDR (dB), ΦDP (degrees, the phase of V H*) and ρHV of every source: (3, G, N)."""
-    h, v = separate(gates, noises)
-    usual = _covariance(h.x, v.x, gates[0].samples, h.noise, v.noise)
-    both = np.array([usual, usual])
-    if (heard := usual[0].real > 0).any():
-        strong = (Series(each.x[heard], each.noise[heard]) for each in (h, v))
-        both[..., heard] = _weighed(gates[0], usual[:, heard], *strong)
-    # The weights can leave too little of a weak echo.
-    (power_h, power_v, cross), sharp = np.where(
-        both[:, :2].real.min(axis=1, keepdims=True) > 0, both, usual
+class Polarimetry(NamedTuple):
+    """Each is (G, N), and NaN where either polarisation has no power above its noise."""
+
+    zdr: NDArray  # dB
+    phidp: NDArray  # degrees, the phase of V H*
+    rhohv: NDArray
+
+
+class _Channel(NamedTuple):
+    samples: NDArray  # (G, N, pulses), of each beam
+    noise: NDArray  # (G, N)
+
+
+def polarimetry(gates: list[Gate], noises: list[NDArray], posterior: Posterior) -> Polarimetry:
+    """Measure every source.
+
+    Args:
+        gates: G stacked gates, for H and for V.
+        noises: (G,) for each, the variance of one element's sample.
+        posterior: the peaks that were fitted to H.
+    """
+    h, v = _channels(gates, noises)
+    blocks = cut_into_blocks(gates[0])
+    span = max(int(each.times[-1]) for each in blocks) + 1
+    lags = autocorrelation(posterior.candidates[0].peaks[:, :, 0], span)[..., LOG_POWER, :]
+    echo = lags * (noises[0][:, None] / h.noise)[..., None]
+
+    # (I + aC)⁻¹ − (I + bC)⁻¹ weighs an eigenvalue e of C by e / ((1 + ae)(1 + be)).
+    plain, most, some, all_of_it = (
+        _covariance(blocks, h, v, share * echo)
+        for share in (0, _DECORRELATION / np.sqrt(2), _DECORRELATION * np.sqrt(2), 1)
     )
+    one_peak = posterior.weights[0] > _LEAST_WEIGHT
+    power_h, power_v, cross = _if_usable(most - all_of_it, plain, one_peak)
     with np.errstate(divide="ignore", invalid="ignore"):
         zdr = 10 * np.log10(power_h.real) - 10 * np.log10(power_v.real)
-        rhohv = (abs(sharp[2]) / np.sqrt(sharp[0].real) / np.sqrt(sharp[1].real)).clip(max=1)
-    found = np.array([zdr, np.angle(cross, deg=True), rhohv])
-    return np.where(np.isfinite(zdr), found, np.nan).reshape(3, len(noises[0]), -1)
+        phidp = np.angle(cross, deg=True)
+        power_h, power_v, cross = _if_usable(most - some, plain, one_peak)
+        rhohv = (abs(cross) / np.sqrt(power_h.real) / np.sqrt(power_v.real)).clip(max=1)
+    return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv], np.nan))
 
 
-def _covariance(h: NDArray, v: NDArray, count: NDArray | int, *noises: NDArray) -> NDArray:
-    """Σ |h|² and Σ |v|², less `count` times their noise, and Σ v h*: (3, S)."""
-    pairs = (h, h, noises[0]), (v, v, noises[1]), (h, v, 0)
-    return np.array([np.vecdot(a, b).sum(axis=1) - count * noise for a, b, noise in pairs])
+def _channels(gates: list[Gate], noises: list[NDArray]) -> list[_Channel]:
+    """Pass both polarisations through the beams that suit H."""
+    levels = [
+        noise + np.atleast_2d(each.spill).mean(axis=1)
+        for each, noise in zip(gates, noises, strict=True)
+    ]
+    if gates[0].array.steering.size == 1:
+        beams = np.ones((len(levels[0]), 1, 1)) / gates[0].array.modes
+    else:
+        beams = np.array([beams_without_sidelobes(gates[0][i], x) for i, x in enumerate(levels[0])])
+    gain = np.vecdot(beams, beams).real
+    return [
+        _Channel(
+            (beams[:, None] @ each.modes).swapaxes(1, 2).reshape(*gain.shape, -1),
+            gain * level[:, None],
+        )
+        for each, level in zip(gates, levels, strict=True)
+    ]
 
 
-def _weighed(gate: Gate, usual: NDArray, h: Series, v: Series) -> NDArray:
-    """(2, 3, S): under weights that suit ZDR and ΦDP, and ρHV; `usual` if no Gaussian fits."""
-    dwells = Dwell.of(gate, h.x), Dwell.of(gate, v.x)
-    if dwells[0] is None or dwells[1] is None or dwells[0].samples < gate.samples * 0.9:
-        return usual
-    echo, sums = fit_echo(dwells[0], h.noise), np.zeros((2, *usual.shape), complex)
-    width, snr, mean = echo.peak[:, 0].astype(int), np.exp(echo.peak[:, 1]), echo.peak[:, 2]
-    for first, second in zip(*(each.parts(width, mean) for each in dwells if each), strict=True):
-        at = first.rows
-        e = snr[at, None] * first.values + 1e-9
-        for i, weights in enumerate((e / (1 + e), e / (1 + _UNLIKE * e)) / (1 + _UNLIKE * e)):
-            (x, basis), y = first.weighed(weights), second.weighed(weights)[0]
-            count = x.shape[1] * np.vecdot(1 - (abs(basis) ** 2).sum(axis=1), weights)
-            sums[i][:, at] += _covariance(x, y, count, h.noise[at], v.noise[at])
-    return np.where(fits(dwells[0], echo), sums, usual)
+def _covariance(blocks: list[Blocks], h: _Channel, v: _Channel, lags: NDArray) -> NDArray:
+    """The powers of H and V less their noise, and V H*, under the weights (I + C)⁻¹: (3, G, N).
+
+    C is the covariance that has these lags (G, N, span).
+    """
+    with_noise = lags.copy()
+    with_noise[..., 0] += 1
+    products, diagonals = whitened_products(blocks, h.samples, v.samples, with_noise)
+    noise = np.array([h.noise, v.noise, np.zeros_like(h.noise)])
+    return np.moveaxis(products, -1, 0) - diagonals[..., 0].real * noise
+
+
+def _if_usable(weighted: NDArray, plain: NDArray, one_peak: NDArray) -> NDArray:
+    """Choose between two `_covariance`s. The weights can leave too little of a weak echo."""
+    positive = (weighted[:2].real > 0).all(axis=0)
+    return np.where(one_peak & positive, weighted, plain)

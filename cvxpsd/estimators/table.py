@@ -4,7 +4,7 @@ from cvxpsd.estimators.baselines import BASELINES
 from cvxpsd.estimators.convex import CONVEX
 from cvxpsd.estimators.debiased.steps import DEBIASED
 from cvxpsd.estimators.method import Method
-from cvxpsd.estimators.refined.steps import REFINED
+from cvxpsd.estimators.refined.estimator import REFINED
 
 METHODS: dict[str, Method] = {
     "refined": REFINED,

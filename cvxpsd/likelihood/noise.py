@@ -6,37 +6,23 @@ from scipy import fft, linalg, ndimage, special
 
 from cvxpsd.array.gate import Gate
 from cvxpsd.array.sky import low_sidelobes
-from cvxpsd.likelihood.dwell import Dwell
-from cvxpsd.likelihood.echo import fit_echo, fits
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.window import blur
 
 ENOUGH = 400  # samples, for a standard error of 0.2 dB
 DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
 _BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
-_AN_ECHO = 6.0  # in log likelihood; a Gaussian fitted to white noise gains less 99% of the time
 
 
-def estimate_noise(gates: Gate) -> tuple[NDArray, NDArray]:
-    """Each gate's level, and how many independent samples it rests on.
+def noise_floor(gates: Gate) -> tuple[NDArray, NDArray]:
+    """Measure the noise without fitting any spectrum.
 
     It comes from what no source can explain, if there is enough of that, and otherwise also from
     the spectrum's floor. Signal can only raise either, so the one that is surely lower is taken.
-    A single beam's echo may be too wide to leave a floor, so there it is fitted with the noise.
+
+    Returns:
+        Each gate's variance (G,), and how many independent samples it rests on (G,).
     """
-    level, samples = np.zeros((2, len(gates.y)))
-    left = gates.power > 0
-    if gates.y.shape[-2] == 1 and left.any() and (dwell := Dwell.of(gates, gates.y[left, :, 0])):
-        echo = fit_echo(dwell, None)
-        level[left], samples[left] = echo.noise, dwell.samples
-        # Uneven pulses spread any echo over the floor, so there even a poor fit does better.
-        left[left] = (echo.evidence < _AN_ECHO) | (gates.times is None and ~fits(dwell, echo))
-    if left.any():
-        level[left], samples[left] = _without_a_fit(gates[left])
-    return np.maximum(level, DEEPEST * gates.power), samples
-
-
-def _without_a_fit(gates: Gate) -> tuple[NDArray, NDArray]:
     rest = gates.rest
     found = np.array([rest.level, rest.modes * gates.samples])
     if (full := rest.modes == 0).any():

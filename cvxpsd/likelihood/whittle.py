@@ -1,4 +1,8 @@
-"""The Whittle likelihood, in which bin k has covariance R = A diag(S[:, k]) Aᴴ + noise · I."""
+"""The Whittle likelihood, in which bin k has covariance R = A diag(S[:, k]) Aᴴ + noise · I.
+
+Bins are taken to be independent (Whittle 1953). That gives a gradient for every bin, which suits
+`debiased`, whose spectra have no parameters.
+"""
 
 from functools import cached_property
 
@@ -7,13 +11,25 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cvxpsd.array.gate import Gate
-from cvxpsd.likelihood.leakage import Leakage
 from cvxpsd.likelihood.sectors import Sectors
 from cvxpsd.model.mixing import apply, energy
-from cvxpsd.model.window import dft
+from cvxpsd.model.window import dft, grid
 
 _SILENT = 0.03  # of the noise: a bin below this is taken to hold that much
 _BY_CHANCE = 1.5  # a taper may lower a bin by this much with no leakage in it
+_FILTER_REACH = 32  # bins past its order, beyond which the clutter filter changes next to nothing
+
+
+def _noise_passed(gate: Gate) -> NDArray:
+    """The share (L,) of white noise that the clutter filter leaves in each bin."""
+    pulses = gate.y.shape[-1]
+    passed = np.ones(pulses)
+    if gate.clutter is not None:
+        near = abs(grid(pulses)) * pulses <= gate.clutter.shape[-1] + _FILTER_REACH
+        waves = np.exp(-2j * np.pi * np.outer(grid(pulses)[near], np.arange(pulses))) * gate.taper
+        waves -= waves @ gate.clutter @ gate.clutter.mT
+        passed[near] = np.mean(abs(waves) ** 2, axis=(0, 2)).clip(1e-9)
+    return passed
 
 
 class Whittle:
@@ -21,39 +37,21 @@ class Whittle:
 
     def __init__(self, gate: Gate, noise: float) -> None:
         array = gate.array
-        self.array, self.leakage = array, Leakage.of(gate)
+        self.array, passed = array, _noise_passed(gate)
         self.noise = np.broadcast_to(1 + gate.spill / noise, gate.y.shape[-1])
         self.gate, self.sectors = gate, Sectors.of(array)
-        self.scale = 1 / np.sqrt(noise * self.leakage.noise)
+        self.scale = 1 / np.sqrt(noise * passed)
         self.y = dft(gate.modes * gate.taper) * self.scale
         self.modes, self._split = array.modes, self.sectors.split(self.y)
-        self._runs: dict[int, NDArray] = {}
         # The noise, as the spectrum (N, L) that would fill a beam equally.
         self.floor = self.noise / array.beam_gain[:, None]
         # How many independent samples each bin is worth.
-        self.weight = len(self.y) * self.leakage.worth
+        self.weight = len(self.y) * passed / np.mean(gate.taper**4)
 
     def fit(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
         """p = mean |aᴴR⁻¹y|² and q = aᴴR⁻¹a, each (N, L). The likelihood's gradient is p − q."""
         heard, q = self.sectors.solve(spectrum, self.noise, self._split)
         return heard.sum(axis=0) / len(self.y), q
-
-    def rough_fit(self, spectrum: NDArray, together: int) -> tuple[NDArray, NDArray]:
-        """Nearly `fit`, for spectra that change little over this many bins, which share one R."""
-        if together < 2:
-            return self.fit(spectrum)
-        pulses = spectrum.shape[1]
-        runs = np.minimum(np.arange(together)[:, None] + np.arange(0, pulses, together), pulses - 1)
-        if together not in self._runs:
-            y = self._split[..., runs].swapaxes(2, 3)
-            self._runs[together] = np.ascontiguousarray(y.reshape(len(y), -1, *y.shape[3:]))
-        shared, noise = spectrum[:, runs].mean(axis=1), self.noise[runs].mean(axis=0)
-        heard, q = self.sectors.solve(shared, noise, self._runs[together])
-        p = heard.reshape(-1, together, *q.shape).sum(axis=0).transpose(1, 2, 0).reshape(len(q), -1)
-        level = shared + noise / self.array.beam_gain[:, None]
-        change = np.repeat(level, together, axis=1)[:, :pulses] / (spectrum + self.floor)
-        q = np.repeat(q, together, axis=1)[:, :pulses]
-        return p[:, :pulses] * change**2 / len(self.y), q * change
 
     def periodogram(self, spectrum: NDArray) -> NDArray:
         """What each source's own periodogram seems to be, less noise, given a guess at all."""

@@ -25,9 +25,3 @@ def unfolded(mean: NDArray, power: NDArray) -> NDArray:
         folds = np.rint(np.unwrap(mean[known], period=1) - mean[known]).astype(int)
         out[known] += folds - folds.min() - np.bincount(folds - folds.min(), power[known]).argmax()
     return out
-
-
-def broadening(spectrum: NDArray, width: NDArray | float) -> NDArray:
-    """The squared width that the grid adds to Gaussians of this width, if they are too narrow."""
-    added = np.nan_to_num(mean_and_width(spectrum)[1]) ** 2 - width**2
-    return np.where(width * spectrum.shape[-1] < 1, added, 0)

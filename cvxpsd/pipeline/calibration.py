@@ -14,7 +14,7 @@ from cvxpsd.array.sky import Sky
 from cvxpsd.array.survey import MIN_ELEMENTS
 from cvxpsd.diagnostics.detection import holds_only_noise
 from cvxpsd.diagnostics.misfit import ADVICE, Cause, misfit
-from cvxpsd.likelihood.noise import estimate_noise
+from cvxpsd.estimators.noise import estimate_noise
 from cvxpsd.pipeline.door import radar_and_samples
 from cvxpsd.pipeline.settings import plan
 from cvxpsd.radar.geometry import Radar, channels

@@ -17,9 +17,12 @@ from cvxpsd.array.sky import sky_of
 from cvxpsd.diagnostics.detection import holds_only_noise
 from cvxpsd.diagnostics.misfit import misfit
 from cvxpsd.estimators.method import Estimate
+from cvxpsd.estimators.noise import estimate_noise
 from cvxpsd.estimators.polarimetry import polarimetry
+from cvxpsd.estimators.refined.estimator import fit_peaks
 from cvxpsd.estimators.table import METHODS
-from cvxpsd.likelihood.noise import DEEPEST, estimate_noise
+from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.noise import DEEPEST
 from cvxpsd.pipeline.job import Job, Status
 from cvxpsd.pipeline.report import report, report_polarimetry
 from cvxpsd.radar.geometry import noise_levels
@@ -116,35 +119,47 @@ def _measure(
     gates = with_spill(gates, level) if method.corrected else gates
     verdict = dict(zip(("noise", "noise_v"), noises, strict=False))
     verdict |= {"misfit": share, "misfit_cause": cause}
-    there = np.zeros((len(level), job.radar.shape[1]), bool)
-    for rows, found in _estimates(job, gates, level, solved):
-        if np.isfinite(found.spectrum).all():
-            status = np.where(cause[rows], Status.MISFIT, Status.OK)
-            status = np.where(found.converged, status, Status.NOT_CONVERGED)
-            values = found.chosen | report(job.radar, gates[rows], found, level[rows])
-            values |= {name: value[rows] for name, value in verdict.items()}
-            values["status"] = np.where(solved[rows], status, Status.NOISE_ONLY)
-            there[rows] = ~np.isnan(values["spectrum_width"])
-            yield rows, values | {"gain_error": first.elements.error}
-    if len(corrections) > 1 and (wet := there.any(axis=1)).any():
-        both = [with_spill(c.gate, x)[wet] for c, x in zip(corrections, levels, strict=True)]
-        measured = polarimetry(both, [x[wet] for x in levels])
-        yield wet, report_polarimetry(job.radar, both[0], measured, there[wet])
+    for rows, estimate in _estimates(job, gates, level, solved):
+        status = np.where(cause[rows], Status.MISFIT, Status.OK)
+        status = np.where(estimate.converged, status, Status.NOT_CONVERGED)
+        values = estimate.chosen | report(job.radar, gates[rows], estimate, level[rows])
+        values |= {name: value[rows] for name, value in verdict.items()}
+        values["status"] = np.where(solved[rows], status, Status.NOISE_ONLY)
+        values["gain_error"] = first.elements.error
+        detected = ~np.isnan(values["spectrum_width"])
+        if len(corrections) > 1 and detected.any():
+            values |= _polarimetry(job, corrections, levels, rows, estimate, detected)
+        sound = np.isfinite(estimate.spectrum).all(axis=(1, 2))
+        yield rows[sound], {name: x[sound] if np.ndim(x) else x for name, x in values.items()}
+
+
+def _polarimetry(
+    job: Job,
+    corrections: list[Correction],
+    levels: tuple[NDArray, ...],
+    rows: NDArray,
+    estimate: Estimate,
+    detected: NDArray,
+) -> Values:
+    """For some `rows` of the gates. It needs the default method's peaks, whichever was chosen."""
+    gates = [with_spill(c.gate, x)[rows] for c, x in zip(corrections, levels, strict=True)]
+    noises = [level[rows] for level in levels]
+    posterior = estimate.posterior or fit_peaks(Beams.of(gates[0], noises[0]), gates[0].array)
+    return report_polarimetry(job.radar, gates[0], polarimetry(gates, noises, posterior), detected)
 
 
 def _estimates(
     job: Job, gates: Gate, noise: NDArray, solved: NDArray
-) -> Iterator[tuple[Any, Estimate]]:
-    """The rows of some gates, or the number of one, with their Estimate."""
-    method, left = METHODS[job.method], np.flatnonzero(solved)
+) -> Iterator[tuple[NDArray, Estimate]]:
+    """The rows of some gates, with their stacked Estimate."""
+    method, rows = METHODS[job.method], np.flatnonzero(solved)
     if not solved.all():
         shape = ((~solved).sum(), gates.array.steering.shape[1], len(job.window))
-        yield ~solved, Estimate(np.zeros(shape), {})
-    if method.together and len(left):
-        done, found = method.together(gates[solved], noise[solved], **job.parameters)
-        if found is not None and done.any():
-            yield left[done], found
-        left = left[~done]
-    for i in left:
+        yield np.flatnonzero(~solved), Estimate(np.zeros(shape), {})
+    if method.batched and len(rows):
+        yield rows, method.run(gates[rows], noise[rows], **job.parameters)
+        return
+    for i in rows:
         with suppress(np.linalg.LinAlgError):
-            yield i, method.run(gates[i], float(noise[i]), **job.parameters)
+            estimate = method.run(gates[i], float(noise[i]), **job.parameters)
+            yield np.array([i]), estimate._replace(spectrum=estimate.spectrum[None])

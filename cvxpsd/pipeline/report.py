@@ -7,46 +7,83 @@ from numpy.typing import NDArray
 
 from cvxpsd.array.gate import Gate
 from cvxpsd.diagnostics.detection import is_empty
+from cvxpsd.diagnostics.errors import standard_errors
 from cvxpsd.estimators.method import Estimate
-from cvxpsd.model import moments
+from cvxpsd.estimators.polarimetry import Polarimetry
+from cvxpsd.likelihood import peaks
+from cvxpsd.model.moments import mean_and_width
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 
 MOMENTS = "power", "snr", "mean_velocity", "spectrum_width"
 ERRORS = "power_error", "mean_velocity_error", "spectrum_width_error"
-POLARIMETRIC = "zdr", "phidp", "rhohv"
+POLARIMETRIC = Polarimetry._fields
+_DECIBELS = 10 / np.log(10)  # in one unit of log power
 
 
-def report(radar: Radar, gate: Gate, found: Estimate, noise: NDArray) -> dict[str, Any]:
-    """For one gate, or for stacked ones."""
-    array, spectrum, speed = gate.array, found.spectrum, speed_per_cycle(radar)
-    total, gain, known = spectrum.mean(axis=-1), array.gain, found.moments
-    there = total * ~is_empty(gate, spectrum, noise)
-    power, added, errors, outside = total, total * found.broadening, found.errors, 0.0
+def report(radar: Radar, gates: Gate, estimate: Estimate, noise: NDArray) -> dict[str, Any]:
+    """The outputs of G stacked gates, whose elements have this noise variance (G,)."""
+    array, spectra, speed = gates.array, estimate.spectrum, speed_per_cycle(radar)
+    power = modelled_power = spectra.mean(axis=-1)
+    detected_power = np.where(is_empty(gates, spectra, noise), 0, power)
+    gain, outside = array.gain, np.zeros(len(noise))
     with np.errstate(divide="ignore", invalid="ignore"):
         if (shares := array.report) is not None:
-            power, there, added = (x @ shares.T for x in (total, there, added))
-            spectrum, gain = shares @ spectrum, shares @ gain / shares.sum(axis=1)
-            outside = np.nan_to_num(1 - power.sum(axis=-1) / total.sum(axis=-1)).clip(0)
-            known, errors = (x if x is None else x[..., array.own] for x in (known, errors))
-        if known is None:
-            mean, width = moments.mean_and_width(spectrum)
-            width = np.sqrt((width**2 - added / power).clip(0))
-        else:
-            mean, width = np.moveaxis(known, -2, 0)
-        if gate.folds > 1:  # the samples are the same at several velocities
-            mean, width = mean * np.nan, width * (np.nan if known is None else 1)
-        mean, width = np.where(there > power / 2, (mean, width), np.nan)
-        snr = 10 * np.log10(power * gain / np.asarray(noise)[..., None])
-    out = dict(zip(MOMENTS, (power, snr, mean * speed, width * abs(speed)), strict=True))
-    if errors is not None:
-        units = np.array([[10 / np.log(10)], [abs(speed)], [abs(speed)]])
-        errors = np.moveaxis(errors * units, -2, 0) + 0 * np.array([width, mean, width])
-        out |= dict(zip(ERRORS, errors, strict=True))
-    return out | {"psd": spectrum * radar.step, "outside": outside}
+            spectra = shares @ spectra
+            power, detected_power = power @ shares.T, detected_power @ shares.T
+            gain = shares @ gain / shares.sum(axis=1)
+            outside = np.nan_to_num(1 - power.sum(axis=-1) / modelled_power.sum(axis=-1)).clip(0)
+        snr = 10 * np.log10(power * gain / noise[:, None])
+
+    has_width = detected_power > power / 2
+    has_mean = has_width & (gates.folds == 1)  # otherwise several velocities give the same samples
+    if estimate.posterior is None:
+        mean, width = mean_and_width(spectra)
+        has_width = has_mean
+    else:
+        _, mean, width = peaks.moments(_users_peaks(estimate.posterior.peaks(), shares))
+    outputs = {
+        "psd": spectra * radar.step,
+        "power": power,
+        "snr": snr,
+        "mean_velocity": np.where(has_mean, mean * speed, np.nan),
+        "spectrum_width": np.where(has_width, width * abs(speed) / gates.folds, np.nan),
+        "outside": outside,
+    }
+    if estimate.posterior is None:
+        return outputs
+
+    errors = peaks.Moments(*(each[:, array.own] for each in standard_errors(estimate.posterior)))
+    return outputs | {
+        "power_error": np.where(has_width, errors.log_power * _DECIBELS, np.nan),
+        "mean_velocity_error": np.where(has_mean, errors.mean * abs(speed), np.nan),
+        "spectrum_width_error": np.where(
+            has_width, errors.width * abs(speed) / gates.folds, np.nan
+        ),
+    }
 
 
-def report_polarimetry(radar: Radar, gates: Gate, found: NDArray, there: NDArray) -> dict[str, Any]:
-    """From `polarimetry`, for the user's sources that are `there` (G, N)."""
-    zdr, phidp, rhohv = np.where(there, found[..., gates.array.own], np.nan)
+def _users_peaks(modelled: NDArray, shares: NDArray | None) -> NDArray:
+    """Gather the peaks (G, sources, K, 3) that lie in each of the user's cells.
+
+    Args:
+        modelled: the peaks of the model's sources.
+        shares: (N, sources), how much of each counts as each of the user's. None if they are those.
+    """
+    if shares is None:
+        return modelled
+    most = (shares > 0).sum(axis=1).max()
+    sources = np.argsort(-shares, axis=1)[:, :most]
+    gathered = modelled[:, sources]
+    with np.errstate(divide="ignore"):
+        log_shares = np.log(np.take_along_axis(shares, sources, axis=1))
+    gathered[..., peaks.LOG_POWER] += log_shares[..., None]
+    return gathered.reshape(len(modelled), len(shares), -1, 3)
+
+
+def report_polarimetry(
+    radar: Radar, gates: Gate, measured: Polarimetry, detected: NDArray
+) -> dict[str, Any]:
+    """Apply the radar's offsets, for those of the user's sources that were `detected` (G, N)."""
+    zdr, phidp, rhohv = (np.where(detected, each[:, gates.array.own], np.nan) for each in measured)
     phidp = (phidp + (radar.phidp_offset or 0) + 180) % 360 - 180
-    return dict(zip(POLARIMETRIC, (zdr + (radar.zdr_offset or 0), phidp, rhohv), strict=True))
+    return Polarimetry(zdr + (radar.zdr_offset or 0), phidp, rhohv)._asdict()

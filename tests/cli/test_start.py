@@ -8,8 +8,8 @@ import cvxpsd
 from cvxpsd.cli import commands
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.plot.fields import FIELDS
-from cvxpsd.simulation.echoes import SCENES
 from cvxpsd.simulation.flaws import Flaws
+from cvxpsd.simulation.scenes import SCENES
 
 
 def python(*args, **keywords):

@@ -3,9 +3,6 @@ import pytest
 from support import BEAM, PAWR, SMALL
 
 from cvxpsd import estimate, simulate
-from cvxpsd.estimators.refined.errors import sampling_errors
-from cvxpsd.model.moments import mean_and_width
-from cvxpsd.radar.spectra import gaussian_bins
 from cvxpsd.simulation.scores import moment_errors
 
 ECHO = {"power": 100, "velocity": 7, "width": 2}
@@ -30,13 +27,6 @@ def test_the_errors_cover_the_truth(radar, scene):
     z = z[:, np.isfinite(z).all(axis=0)]
     assert (abs(np.mean(z < 1, axis=1) - 0.68) < 0.2).all() and np.mean(z < 2, axis=1).min() > 0.82
     assert (found.power_error.isnull() == found.mean_velocity.isnull()).all()
-
-
-def test_sampling_errors_are_those_of_a_periodogram():
-    spectrum = gaussian_bins(np.array([0.45]), np.array([0.06]), 256)
-    drawn = spectrum * np.random.default_rng(0).gamma(2, 1 / 2, (4000, 256))
-    spread = np.std([np.log(drawn.sum(axis=1)), *mean_and_width(drawn)], axis=1)
-    np.testing.assert_allclose(sampling_errors(spectrum, 0, 2)[:, 0], spread, rtol=0.05)
 
 
 def test_other_methods_claim_no_errors():

@@ -5,7 +5,6 @@ from support import BEAM, PAWR, SMALL, TIMING, bias, db, nmae, normal
 from cvxpsd import Radar, estimate, simulate
 from cvxpsd.array.gate import Gate
 from cvxpsd.array.response import Array
-from cvxpsd.likelihood.leakage import Leakage
 from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.window import dft, taper
 from cvxpsd.screening.clutter import slow_series
@@ -27,17 +26,13 @@ def test_the_likelihoods_terms_match_dense_algebra(radar):
         np.testing.assert_allclose(q[:, k], (weights * a).sum(axis=0).real)
 
 
-def test_leakage_is_the_expected_periodogram():
-    valid, window, lag = np.arange(15) % 7 != 3, taper("hamming", 15), np.arange(15)
+def test_the_whittle_weights_follow_the_noise_that_a_clutter_filter_leaves():
+    valid, window = np.arange(15) % 7 != 3, taper("hamming", 15)
     series = slow_series(valid, 2)
     gate = Gate(Array(np.ones((1, 1))), np.zeros((1, 1, 15)), valid[None], window, series[None])
     rows = dft((np.eye(15) - series @ series.T) * gate.taper[0]).T
-    gap = lag[:, None] - lag
-    covariance = np.exp(-0.02 * gap**2 + 0.9j * gap)
-    expected = np.einsum("ks,st,kt->k", rows, covariance, rows.conj()).real / (abs(rows) ** 2).sum(
-        1
-    )
-    np.testing.assert_allclose(Leakage.of(gate).expected(covariance[:, 0]), expected)
+    passed = (abs(rows) ** 2).sum(axis=1)
+    np.testing.assert_allclose(Whittle(gate, 1).weight * np.mean(gate.taper**4), passed)
 
 
 SCENES = {

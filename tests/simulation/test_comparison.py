@@ -58,7 +58,7 @@ def test_it_prints_whole_and_plots_names_as_text(capsys):
     [
         ({"methods": ["convex"]}, "methods must be like"),
         ({"methods": {"a": {"method": "convex", "lamda": 1}}}, "takes lam"),
-        ({"scenes": "hail"}, "scene must be one of"),
+        ({"scenes": "sleet"}, "scene must be one of"),
         ({"tune": {"other": {}}}, "each key of tune"),
         ({"scenes": (np.ones((16, 32)), np.ones((3, 32)))}, "truth must have shape"),
     ],

@@ -5,35 +5,52 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    """Fitted by `make tune`, which prints how much each one matters."""
+    """Refitted by `make tune`, which prints how much each one matters.
 
-    # The first guess.
-    start_beams: float = 0.7  # the ridge periodogram is smoothed over this much of the sky
-    first_beams: float = 0.25  # and then the periodogram that it gives, over this much
-    hump_width: float = 0.88  # of that periodogram's width, which smoothing and leakage raise
+    Frequencies are in cycles for the shortest interval between pulses, and logs are natural.
+    """
 
-    # The Gaussian fit. The variances are first guesses, which each gate improves on.
-    power_scatter: float = 0.03  # of log power, from one source to the next
-    power_walk: float = 0.06  # of log power's random walk, for each degree
-    power_curve: float = 0.7  # of its smooth curve
-    mean_walk: float = 0.0002  # the same for the mean, in cycles per pulse
-    mean_curve: float = 0.01
-    width_scatter: float = 0.06  # of log width, from one source to the next
-    curve_degrees: float = 11.0  # over which a smooth curve keeps its value
-    apart: float = 0.4  # of the sources in one beam, the share that is taken to move alone
-    tail_level: float = 0.13  # of a source's mean: bins below it are mostly leakage, and count less
-    tail_pedestal: float = 10.0  # that level rises by this many times the fitted pedestal
+    # How little the tails of a peak are trusted.
+    loading_power: float = 0.08  # of the echo's power
+    loading_width: float = 2.2  # times the echo's width
+    notch_power: float = 0.5  # of the echo's power, about the clutter filter's notch
+    tail_doubt: float = 0.5  # the chance that the tails are as far from Gaussian as the loading
 
-    # The contest between shapes.
-    gaussian_share: float = 0.67  # of the guess that separates the sources; the rest is the first
-    local_beams: float = 2.0  # over which shapes are pooled and scored
-    local_gain: float = 1.7  # how much more the nearby bins count than the whole band; at most 2
-    lenient: float = 0.12  # of a source's mean: what lies below it is judged as if under noise
-    outlier: float = 7.0  # the most that one bin can count against a shape, in log likelihood
-    head_start: float = 4.0  # of the simpler shape, likewise
-    temper: float = 0.45  # on the log likelihood, since neighbouring bins are not independent
+    # What a peak is likely to be, before any data.
+    usual_width: float = 0.05
+    width_spread: float = 1.0  # the standard deviation of log width
+    power_spread: float = 3.0  # of log power, about its first guess
+    floor_depth: float = 10.0  # the log of a beam's power over a floor above the known noise
+    floor_spread: float = 1.2
+    noise_depth: float = 3.0  # the log of a single beam's lowest level over its noise, if unknown
 
-    matched_beams: float = 6.0  # over which the power is matched to that of plain beams
+    # How the peaks change with elevation. The sizes are first guesses, which each gate improves on.
+    power_scatter: float = 0.2  # the rms of log power about its trend
+    width_scatter: float = 0.15
+    power_slope: float = 1.2  # the rms slope of that trend, for each degree
+    mean_slope: float = 0.03
+    width_slope: float = 0.06
+    power_degrees: float = 0.3  # over which a slope persists
+    mean_degrees: float = 4.0
+    width_degrees: float = 0.5
+    degrees_of_freedom: float = 1.4  # of Student's t: the fewer, the sooner the prior gives way
+    roughness_beams: float = 0.9  # over which the local scale of that is shared
+    resolved_beams: float = 0.27  # finer changes of mean and width are no evidence of roughness
+
+    # How many peaks there are.
+    parameter_cost: float = 0.9  # in log likelihood; Akaike's criterion has one
+    split_gain: float = 3.0  # in log likelihood, from the last peak, for another to be split
+    shape_beams: float = 2.0  # over which the evidence for a further peak is pooled
+
+    power_beams: float = 3.0  # over which the fitted power is matched to the beams' own
+
+    # Where the fit starts.
+    start_beams: float = 0.4  # over which the first guess is pooled
+    start_correlation: float = 0.7  # the first width is read where the correlation falls to this
+    start_width: float = 1.5  # times that width; too narrow a start leaves the tails to the floor
+    start_floor_depth: float = 6.0  # as `floor_depth`; a high floor forgives a poor first guess
+    jump_cost: float = 1.5  # in log likelihood, for a peak that moves by a cycle between sources
+    new_width: float = 0.55  # of a further peak, over that of the strongest
 
 
 TUNING = Tuning()

@@ -1,0 +1,147 @@
+"""The default estimator: as many Gaussian peaks as the data support, tied together across angle.
+
+docs/estimator.md derives it. A single beam is an array with one source, and uneven pulses differ
+only in their times, so all gates take the same path.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.response import Array
+from cvxpsd.estimators.convex import ALPHA, LAM, automatic, ridge_periodogram
+from cvxpsd.estimators.method import Estimate, Method
+from cvxpsd.estimators.refined.loading import with_loading
+from cvxpsd.estimators.refined.posterior import Posterior, summarise
+from cvxpsd.estimators.refined.power import match_power
+from cvxpsd.estimators.refined.prior import Anchor, profile_of
+from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, peaks_and_floor
+from cvxpsd.estimators.refined.starts import first_peak, next_peak
+from cvxpsd.estimators.refined.tuning import TUNING, Tuning
+from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.peaks import LOG_WIDTH, MEAN, spectrum
+from cvxpsd.support.batches import take
+
+MOST_PEAKS = 6  # in one source's spectrum; the cost of a fit grows with their number cubed
+_MEAN_SPREAD = 12**-0.5  # cycles: that of a mean which is equally likely anywhere in the band
+_NEGLIGIBLE_WEIGHT = 0.1  # a candidate with less need not have converged
+
+
+def refined(gates: Gate, noise: NDArray) -> Estimate:
+    """Estimate the spectra of G stacked gates, whose elements have this noise variance (G,)."""
+    posterior = fit_peaks(Beams.of(gates, noise), gates.array)
+    converged = np.ones(len(noise), bool)
+    for candidate, weight in zip(posterior.candidates, posterior.weights, strict=True):
+        negligible = weight[candidate.gates].max(axis=1) < _NEGLIGIBLE_WEIGHT
+        converged[candidate.gates] &= candidate.converged | negligible
+
+    spectra = _on_grid(posterior.peaks(), gates) * noise[:, None, None]
+    one_peak = np.average(posterior.weights[0], axis=1, weights=spectra.mean(axis=2) + 1e-300)
+    chosen = {"gaussian": one_peak, "smoothing": 0.0}
+    if gates.times is None:
+        chosen |= automatic(gates, noise, ridge_periodogram(gates, noise))
+    return Estimate(spectra, chosen, converged, posterior)
+
+
+REFINED = Method(
+    refined,
+    outputs={
+        "lam": LAM,
+        "alpha": ALPHA,
+        "gaussian": "share of the power that a single Gaussian peak describes",
+        "smoothing": "width of the smoothing applied along frequency, in bins",
+    },
+    corrected=True,
+    uneven=True,
+    errors=True,
+    batched=True,
+)
+
+
+def fit_peaks(beams: Beams, array: Array, noise_known: bool = True) -> Posterior:
+    """Fit one peak to every source. Add another while the last helped, and the residual asks.
+
+    Args:
+        beams: of G gates.
+        array: whose sources they point at.
+        noise_known: if not, the beams' `noise` is only a first guess, and is fitted as the floor.
+    """
+    tuning = TUNING
+    start, beam_power = first_peak(beams, array, tuning)
+    beams = with_loading(beams, start, tuning)
+    peaks = start[:, :, None].copy()
+    peaks[..., LOG_WIDTH] += np.log(tuning.start_width)
+    if noise_known:
+        log_floor = np.log(beam_power) - tuning.start_floor_depth
+        floor_centre = np.log(beam_power) - tuning.floor_depth
+    else:
+        log_floor = np.log(beams.noise[..., 0].real)
+        floor_centre = log_floor - tuning.noise_depth
+        beams = beams._replace(noise=np.zeros_like(beams.noise))
+    anchor = _first_anchor(beams, array, start, floor_centre, tuning)
+
+    gates = np.arange(len(start))
+    scores = np.full((MOST_PEAKS, *log_floor.shape), -np.inf)
+    candidates = []
+    for count in range(1, MOST_PEAKS + 1):
+        profile = profile_of(array, count, tuning)
+        state = State(make_unknowns(profile, peaks, log_floor), profile.first_roughness(len(gates)))
+        fit = maximise(beams, profile, anchor, state)
+        candidate = summarise(gates, beams, profile, anchor, fit)
+        peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
+        matched = match_power(beams, array, peaks, log_floor, tuning)
+        candidates.append(candidate._replace(peaks=matched))
+        scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
+
+        earlier = scores[: count - 1, gates].max(axis=0, initial=-np.inf)
+        gain = (scores[count - 1, gates] - earlier).max(axis=1)
+        proposal = next_peak(beams, array, peaks, fit.likelihood.evaluation.residual, tuning)
+        again = (proposal.separate & (gain > 0)) | (proposal.misshapen & (gain > tuning.split_gain))
+        if not again.any():
+            break
+        gates, beams, peaks = gates[again], take(beams, again), proposal.peaks[again]
+        anchor = _with_new_peak(take(anchor, again), peaks)
+        log_floor = log_floor[again]
+    return Posterior(candidates, special.softmax(scores[: len(candidates)], axis=0))
+
+
+def _first_anchor(
+    beams: Beams, array: Array, start: NDArray, log_floor: NDArray, tuning: Tuning
+) -> Anchor:
+    """The weak prior on a source with one peak.
+
+    Args:
+        beams, array: what is fitted.
+        start: (G, N, 3), the first guess at that peak.
+        log_floor: (G, N), the likeliest floor.
+    """
+    centre = np.concatenate([start, log_floor[..., None]], axis=-1)
+    centre[..., LOG_WIDTH] = np.log(tuning.usual_width / beams.interval)
+    mean_spread = _MEAN_SPREAD / beams.interval
+    spread = [tuning.power_spread, mean_spread, tuning.width_spread, tuning.floor_spread]
+    # A peak is one for the whole gate, but each beam has a floor of its own.
+    share = np.column_stack([*[array.cell / array.cell.sum()] * 3, array.cell])
+    return Anchor(*np.broadcast_arrays(centre, spread, share))
+
+
+def _with_new_peak(anchor: Anchor, peaks: NDArray) -> Anchor:
+    """Anchor the last of the peaks (G, N, K, 3) where it starts, but to the first one's width."""
+    centre = peaks[:, :, -1].copy()
+    centre[..., LOG_WIDTH] = peaks[:, :, 0, LOG_WIDTH]
+    new = Anchor(centre, anchor.spread[..., :3], anchor.share[..., :3])
+    before_the_floor = [-1] * 3
+    return Anchor(
+        *(np.insert(old, before_the_floor, more, -1) for old, more in zip(anchor, new, strict=True))
+    )
+
+
+def _on_grid(peaks: NDArray, gates: Gate) -> NDArray:
+    """Spectra (G, N, bins), shared equally among aliases that the pulses cannot tell apart."""
+    aliases = []
+    for fold in range(gates.folds):
+        alias = peaks.copy()
+        alias[..., MEAN] = (peaks[..., MEAN] + fold) / gates.folds
+        alias[..., LOG_WIDTH] -= np.log(gates.folds)
+        aliases.append(spectrum(alias, len(gates.window)))
+    return np.mean(aliases, axis=0)
