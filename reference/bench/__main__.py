@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from reference.bench import estimator, flaws, growth, modelling, solver, volume, weather
+from reference.bench import estimator, features, flaws, growth, modelling, solver, volume, weather
 
 
 def main() -> None:
@@ -17,6 +17,7 @@ def main() -> None:
         "penalties": solver.penalties,
         "modelling": modelling.main,
         "estimator": estimator.main,
+        "features": features.main,
         "flaws": flaws.main,
         "weather": weather.main,
         "growth": growth.main,
