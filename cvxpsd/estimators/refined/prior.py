@@ -98,9 +98,11 @@ class Profile:
         self._guess = np.array([kind.size**2 for kind in kinds])[:, None]
         none = sparse.csr_array((0, self.sources * self.unknowns))
         self._operator = sparse.vstack([none, *(kind.operator for kind in kinds)], format="csr")
-        self._squares = _outer_products(self._operator, self.band_width)
-        off_diagonal = np.arange(self._squares.shape[1]) % self.band_width > 0
-        self._quadratic_forms = sparse.csr_array(self._squares * np.where(off_diagonal, 2, 1))
+        self._adjoint = sparse.csr_array(self._operator.T)
+        squares = _outer_products(self._operator, self.band_width)
+        self._sum_of_squares = squares.T
+        off_diagonal = np.arange(squares.shape[1]) % self.band_width > 0
+        self._quadratic_forms = sparse.csr_array(squares * np.where(off_diagonal, 2, 1))
         self._exists = (abs(self._operator).sum(axis=1) > 0).reshape(-1, self.sources)
 
     def _kinds(self, array: Array, moment: int) -> list["_Kind"]:
@@ -137,11 +139,11 @@ class Profile:
     def gradient(self, unknowns: NDArray, roughness: Roughness) -> NDArray:
         """The log prior's gradient (G, N, U), at the unknowns (G, N, U)."""
         scaled = self.differences(unknowns) / roughness.local
-        return -_apply(self._operator.T, scaled).reshape(unknowns.shape)
+        return -_apply(self._adjoint, scaled).reshape(unknowns.shape)
 
     def precision(self, roughness: Roughness) -> NDArray:
         """Minus the log prior's curvature, as band matrices (G, N·U, band_width)."""
-        band = _apply(self._squares.T, 1 / roughness.local)
+        band = _apply(self._sum_of_squares, 1 / roughness.local)
         return band.reshape(len(band), -1, self.band_width)
 
     def determined(self, covariance: NDArray, roughness: Roughness) -> NDArray:
