@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cvxpsd.backends.admm.cones import projections
+from cvxpsd.backends.admm import projections
 from cvxpsd.backends.cone_scaling import Layout
 
 seeds = st.integers(0, 10**6)

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from cvxpsd.backends.admm.block import Block
 from cvxpsd.backends.admm.cones.program import Program
-from cvxpsd.backends.admm.cones.projections import project
 from cvxpsd.backends.admm.kernels import RELAX
+from cvxpsd.backends.admm.projections import project
 
 _HOLD = 1e-6  # of each auxiliary variable to its last value, so that no pivot is zero
 
