@@ -1,4 +1,4 @@
-"""The form that the ADMM runs fastest: weighted ℓ1 norms of stencils."""
+"""Weighted ℓ1 norms of stencils: a way to declare a penalty that needs no CVXPY."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from cvxpsd.support import checks
+
+AXES = "frequency", "source"
+
 
 @dataclass(frozen=True)
 class Stencil:
@@ -15,7 +19,8 @@ class Stencil:
 
     Attributes:
         taps: the factors. (-1, 1) is the first difference.
-        axis: "frequency", where k wraps around; or "source", where it does not.
+        axis: "frequency", where k wraps around; or "source", where it does not, so that N sources
+            give N − len(taps) + 1 rows.
         variable: what x is. 0 is σ, and 1, 2 … are auxiliary (N, L) variables of the penalty.
     """
 
@@ -23,9 +28,21 @@ class Stencil:
     axis: str = "frequency"
     variable: int = 0
 
+    def __post_init__(self) -> None:
+        taps = checks.array("a Stencil's taps", self.taps, float)
+        if taps.ndim != 1:
+            raise ValueError(f"a Stencil's taps must be a row of numbers, got shape {taps.shape}")
+        checks.choice("a Stencil's axis", self.axis, AXES)
+        checks.count("a Stencil's variable", self.variable, least=0)
+
+    @property
+    def lost_rows(self) -> int:
+        """How many fewer rows the result has than x."""
+        return len(self.taps) - 1 if self.axis == "source" else 0
+
     def matrix(self, size: int) -> sparse.csr_array:
         """The operator on `size` values along its axis."""
-        rows = size if self.axis == "frequency" else size - len(self.taps) + 1
+        rows = size - self.lost_rows
         row, tap = np.indices((rows, len(self.taps))).reshape(2, -1)
         values = np.array(self.taps, float)[tap]
         return sparse.csr_array((values, (row, (row + tap) % size)), (rows, size))
@@ -45,19 +62,39 @@ class Norm:
     """One weighted ℓ1 norm in a `Penalty`: Σ |weights ⊙ (the sum of the stencils)|.
 
     Attributes:
-        stencils: those that are summed. A stencil along "source" must stand alone, and act on σ.
+        stencils: those that are summed. They must give the same number of rows, so pad the taps
+            of a shorter one along "source" with zeros.
         weights: a factor ≥ 0 on each term.
     """
 
     stencils: tuple[Stencil, ...]
     weights: NDArray | float = 1.0
 
+    def __post_init__(self) -> None:
+        given = self.stencils if isinstance(self.stencils, tuple | list) else ()
+        if not given or not all(isinstance(each, Stencil) for each in given):
+            raise TypeError(
+                "a Norm needs a tuple of stencils, as in Norm((Stencil((-1, 1)),));"
+                f" got {self.stencils!r}"
+            )
+        if len({each.lost_rows for each in given}) > 1:
+            raise ValueError(
+                "a Norm's stencils must give the same number of rows, and along the source axis n"
+                f" taps give n − 1 fewer; got {', '.join(map(str, given))}"
+            )
+        if (least := checks.array("a Norm's weights", self.weights, float).min()) < 0:
+            raise ValueError(f"a Norm's weights must be >= 0, got {least:g}")
+
     def __call__(self, variables: Sequence[Any]) -> Any:
         return sum(stencil(variables) for stencil in self.stencils)
 
     def shape(self, sources: int, pulses: int) -> tuple[int, int]:
-        first = self.stencils[0]
-        return sources - (len(first.taps) - 1) * (first.axis == "source"), pulses
+        return sources - self.stencils[0].lost_rows, pulses
+
+
+def is_by_source(norms: Sequence[Norm]) -> bool:
+    """Whether each source has a value of its own, to which no other source adds."""
+    return not any(norm.stencils[0].lost_rows for norm in norms)
 
 
 def variable_count(norms: Sequence[Norm]) -> int:
@@ -70,7 +107,7 @@ def renumber(norms: Sequence[Norm], taken: int, weight: float = 1.0) -> list[Nor
     return [
         Norm(
             tuple(replace(s, variable=s.variable and s.variable + taken - 1) for s in n.stencils),
-            weight * n.weights,
+            weight * np.asarray(n.weights),
         )
         for n in norms
     ]
