@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxpsd.model.norms import Norm, Stencil
+from cvxpsd.model import slips
+from cvxpsd.model.norms import AXES, Norm, Stencil
 from cvxpsd.model.terms import Penalty
 from cvxpsd.support import checks
 
-_AXES = "frequency", "source"
+_SYMBOLS = {"frequency": "D", "source": "Dₙ"}
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def difference(order: int, axis: str = "frequency", variable: int = 0) -> Stencil:
+def difference(order: int, axis: str = "frequency") -> Stencil:
     """Dʳ, where row k of D gives x[k+1] − x[k]."""
     taps = tuple((-1) ** (order - i) * comb(order, i) for i in range(order + 1))
-    return Stencil(taps, axis, variable)
+    return Stencil(taps, axis)
 
 
 def diff(x: Any, order: int = 1, axis: str = "frequency") -> Any:
@@ -30,7 +31,7 @@ def diff(x: Any, order: int = 1, axis: str = "frequency") -> Any:
     Along "frequency" it is periodic, unlike `cvxpy.diff`, and keeps the shape. Along "source" it
     gives (N − order, L).
     """
-    stencil = difference(checks.count("order", order), checks.choice("axis", axis, _AXES))
+    stencil = difference(checks.count("order", order), checks.choice("axis", axis, AXES))
     x = x if type(x).__module__.startswith("cvxpy") else np.asarray(x)
     if x.ndim == 1 and axis == "frequency":
         return stencil([x[None]])[0]
@@ -47,49 +48,75 @@ class TV(Penalty):
             paper's choice, favours straight pieces.
         weights: a factor ≥ 0 on each difference. They broadcast to (N, L) along frequency, and to
             (N − order, L) across the sources.
-        axis: "frequency", where the differences wrap around; or "source", where they do not.
+        axis: "frequency", where the differences wrap around; "source", where they do not; or
+            "both". That is the isotropic Σ weights ⊙ √((Dʳσ)² + (Dₙʳσ)²), with weights for (N, L),
+            in which a difference past the last source is zero.
     """
 
     def __init__(
         self, order: int = 1, weights: ArrayLike | None = None, axis: str = "frequency"
     ) -> None:
         self.order = checks.count("order", order)
-        self.axis = checks.choice("axis", axis, _AXES)
+        self.axis = checks.choice("axis", axis, (*AXES, "both"))
         self.weights = None if weights is None else checks.array("weights", weights, float)
         if self.weights is not None and self.weights.min() < 0:
             raise ValueError(f"weights must be >= 0, got {self.weights.min():g}")
 
-    def norms(self) -> list[Norm]:
-        weights = 1.0 if self.weights is None else self.weights
-        return [Norm((difference(self.order, self.axis),), weights)]
+    def _along(self, axis: str) -> Norm:
+        return Norm((difference(self.order, axis),), 1.0 if self.weights is None else self.weights)
+
+    def norms(self) -> list[Norm] | None:
+        return None if self.axis == "both" else [self._along(self.axis)]
+
+    def expression(self, sigma: Any) -> Any:
+        if self.axis != "both":
+            return super().expression(sigma)
+        import cvxpy as cp
+
+        across = difference(self.order, "source").matrix(sigma.shape[0])
+        across.resize(sigma.shape[0], sigma.shape[0])
+        steps = [cp.vec(each, order="C") for each in (diff(sigma, self.order), across @ sigma)]
+        weights = np.broadcast_to(self._along("frequency").weights, sigma.shape)
+        return weights.ravel() @ cp.norm(cp.vstack(steps), 2, axis=0)
+
+    def check(self, sources: int, pulses: int) -> None:
+        if self.axis == "both":
+            TV(self.order, axis="source").check(sources, pulses)
+            TV(self.order, self.weights).check(sources, pulses)
+        super().check(sources, pulses)
 
     def __repr__(self) -> str:
         power = str(self.order).translate(_RAISED) * (self.order > 1)
         weights = "" if self.weights is None else "w ⊙ "
-        return f"‖{weights}D{'ₙ' * (self.axis == 'source')}{power}σ‖₁"
+        if self.axis == "both":
+            return f"‖{weights}(D{power}σ, Dₙ{power}σ)‖₂,₁"
+        return f"‖{weights}{_SYMBOLS[self.axis]}{power}σ‖₁"
 
 
 class TGV(Penalty):
-    """Total generalised variation, which allows both slopes and sharp edges.
+    """Total generalised variation, which allows both slopes and sharp edges (Bredies et al. 2010).
 
-    It is the least of ‖Dσ − w‖₁ + ratio ‖Dw‖₁ over all w (N, L). D takes differences along
-    frequency, and w acts as a guess at the slope.
+    It is the least of ‖Dσ − w‖₁ + ratio ‖Dw‖₁ over all w, which acts as a guess at the slope.
 
     Args:
         ratio: a small one acts like `TV(order=2)`, and a large one like `TV()`.
+        axis: of the differences D. Along "frequency" w is (N, L), and along "source" (N − 1, L).
     """
 
-    def __init__(self, ratio: float = 1) -> None:
+    def __init__(self, ratio: float = 1, axis: str = "frequency") -> None:
         self.ratio = checks.number("ratio", ratio)
+        self.axis = checks.choice("axis", axis, AXES)
 
     def norms(self) -> list[Norm]:
-        return [
-            Norm((difference(1), Stencil((-1,), variable=1))),
-            Norm((difference(1, variable=1),), self.ratio),
-        ]
+        # Across the sources, a last tap of zero leaves out the last row of the variable.
+        unused = (0,) if self.axis == "source" else ()
+        slope = Stencil((-1, *unused), self.axis, variable=1)
+        change_of_slope = Stencil((-1, 1, *unused), self.axis, variable=1)
+        return [Norm((difference(1, self.axis), slope)), Norm((change_of_slope,), self.ratio)]
 
     def __repr__(self) -> str:
-        return f"min_w(‖Dσ − w‖₁ + {self.ratio:g}·‖Dw‖₁)"
+        d = _SYMBOLS[self.axis]
+        return f"min_w(‖{d}σ − w‖₁ + {self.ratio:g}·‖{d}w‖₁)"
 
 
 class Custom(Penalty):
@@ -102,13 +129,10 @@ class Custom(Penalty):
     def __init__(self, f: Callable[[Any], Any]) -> None:
         self.f = checks.function(f)
 
-    def norms(self) -> None:
-        return None
-
     def expression(self, sigma: Any) -> Any:
         import cvxpy as cp
 
-        found = self.f(sigma)
+        found = slips.call(self, self.f, sigma)
         if isinstance(
             found[0] if isinstance(found, list | tuple) and found else found, cp.Constraint
         ):
@@ -124,7 +148,8 @@ class Custom(Penalty):
                 f"{self} is not convex by CVXPY's rules (DCP): it is"
                 f" {'complex' if found.is_complex() else found.curvature.lower()}"
             )
-        return found if found.shape == sigma.shape[:1] else cp.sum(found)
+        slips.check_built(self, found)
+        return found if found.shape in ((), sigma.shape[:1]) else cp.sum(found)
 
     def check(self, sources: int, pulses: int) -> None:
         import cvxpy as cp
@@ -135,4 +160,11 @@ class Custom(Penalty):
         return f"{checks.name_of(self.f)}(σ)"
 
 
-EXAMPLES: list[Penalty] = [TV(), TV(order=3), TV(order=2, axis="source"), TGV(ratio=2)]
+EXAMPLES: list[Penalty] = [
+    TV(),
+    TV(order=3),
+    TV(order=2, axis="source"),
+    TV(axis="both"),
+    TGV(ratio=2),
+    TGV(ratio=2, axis="source"),
+]

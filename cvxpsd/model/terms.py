@@ -1,19 +1,20 @@
 """The algebra of penalties: `w * P` is a cost, `P <= α` a bound, and `P + Q` a penalty."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cvxpsd.model.norms import Norm, Stencil, renumber, variable_count
+from cvxpsd.model.norms import Norm, Stencil, is_by_source, renumber, variable_count
 from cvxpsd.support import checks
 
 __all__ = ["Norm", "Penalty", "Stencil"]  # as the manual of 0.1 imports them
 
 
 class Penalty:
-    """A convex function of σ (N, L). A subclass gives `norms` and `__repr__`, its formula."""
+    """A convex function of σ (N, L). A subclass gives `norms`, and its formula as `__repr__`."""
 
     __array_ufunc__ = None  # so that a NumPy scalar times a penalty reaches __rmul__
 
@@ -22,7 +23,12 @@ class Penalty:
 
         None if it has no such form; it then overrides `expression`.
         """
-        raise NotImplementedError
+        if type(self).expression is Penalty.expression:
+            raise TypeError(
+                f"{type(self).__name__} must define norms(), which returns a list of Norm. To write"
+                " a penalty in CVXPY instead, use Custom(f)"
+            )
+        return None
 
     def expression(self, sigma: Any) -> Any:
         """The penalty as a CVXPY expression: a scalar, or (N,) with each source's own."""
@@ -30,29 +36,43 @@ class Penalty:
 
         norms = self.norms() or []
         variables = [sigma] + [cp.Variable(sigma.shape) for _ in range(1, variable_count(norms))]
-        axis = 1 if all(norm.stencils[0].axis == "frequency" for norm in norms) else None
+        axis = 1 if is_by_source(norms) else None
         return sum(cp.sum(cp.multiply(n.weights, cp.abs(n(variables))), axis) for n in norms)
 
     def value(self, sigma: NDArray) -> float:
         """The penalty at σ. One with auxiliary variables costs a small conic solve."""
+        return float(self.values(sigma).sum())
+
+    def values(self, sigma: NDArray) -> NDArray:
+        """The parts of `value`: each source's own (N,), if it has one."""
         norms = self.norms()
         if norms is not None and variable_count(norms) == 1:
-            return float(sum((n.weights * abs(n([sigma]))).sum() for n in norms))
+            axis = 1 if is_by_source(norms) else None
+            return np.asarray(sum((n.weights * abs(n([sigma]))).sum(axis) for n in norms))
         import cvxpy as cp
 
         # A sum of norms is homogeneous, so it can be solved for at the solver's own scale.
         unit = (float(sigma.max()) or 1.0) if norms else 1.0
         variable = cp.Variable(sigma.shape, nonneg=True)
-        expression = cp.sum(self.expression(variable))
+        expression = self.expression(variable)
         if all(other is variable for other in expression.variables()):
             variable.value = sigma
-            return float(_without_indicators(expression).value)
-        fixed = cp.Problem(cp.Minimize(expression), [variable == sigma / unit])
-        return unit * float(fixed.solve("CLARABEL"))
+        else:
+            fixed = cp.Problem(cp.Minimize(cp.sum(expression)), [variable == sigma / unit])
+            if not np.isfinite(least := fixed.solve("CLARABEL")):
+                return np.asarray(least)
+        return unit * np.asarray(_without_indicators(expression).value)
 
     def check(self, sources: int, pulses: int) -> None:
         """Raise if the penalty does not fit σ of this shape."""
-        for norm in self.norms() or []:
+        norms = self.norms()
+        if norms is not None and not (
+            isinstance(norms, list | tuple) and all(isinstance(n, Norm) for n in norms)
+        ):
+            raise TypeError(
+                f"{type(self).__name__}.norms() must return a list of Norm, got {norms!r}"
+            )
+        for norm in norms or []:
             shape, given = norm.shape(sources, pulses), np.shape(norm.weights)
             if shape[0] < 1:
                 raise ValueError(
@@ -65,6 +85,9 @@ class Penalty:
 
     def parts(self) -> tuple[tuple[float, "Penalty"], ...]:
         return ((1.0, self),)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(σ)"
 
     def __mul__(self, weight: float) -> "Sum":
         weight = checks.number("a penalty's weight", weight, zero=True)
@@ -100,10 +123,10 @@ def _without_indicators(expression: Any) -> Any:
 
 
 def bound(name: str, alpha: Any) -> float | NDArray:
-    """A number, or one for each source."""
+    """A number, or one for each source. An infinite one bounds nothing."""
     if not isinstance(alpha, list | tuple) and not getattr(alpha, "ndim", 0):
-        return checks.number(name, alpha, zero=True)
-    found = checks.array(name, alpha, float)
+        return math.inf if alpha == math.inf else checks.number(name, alpha, zero=True)
+    found = checks.array(name, alpha, float, infinite=True)
     if found.ndim != 1 or found.min() < 0:
         raise ValueError(
             f"{name} must be a number >= 0, or one for each source; got shape {found.shape}"
@@ -138,6 +161,10 @@ class Sum(Penalty):
 
     def value(self, sigma: NDArray) -> float:
         return sum(weight * part.value(sigma) for weight, part in self.members)
+
+    def values(self, sigma: NDArray) -> NDArray:
+        parts = [weight * part.values(sigma) for weight, part in self.members]
+        return np.asarray(sum(parts if all(part.ndim for part in parts) else map(np.sum, parts)))
 
     def check(self, sources: int, pulses: int) -> None:
         for _, part in self.members:
@@ -178,7 +205,7 @@ class Term:
                 f" got {len(self.alpha)}"
             )
         if (norms := self.penalty.norms()) is not None:
-            apart = all(norm.stencils[0].axis == "frequency" for norm in norms)
+            apart = is_by_source(norms)
         else:
             import cvxpy as cp
 

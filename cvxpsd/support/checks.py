@@ -32,8 +32,8 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
 
 
-def array(name: str, value: Any, dtype: type = complex) -> NDArray:
-    """A finite, non-empty copy of `value` as float64 or complex128."""
+def array(name: str, value: Any, dtype: type = complex, *, infinite: bool = False) -> NDArray:
+    """A non-empty copy of `value` as float64 or complex128. It is finite, unless `infinite`."""
     wanted = f"{name} must be an array of {'real ' if dtype is float else ''}numbers"
     try:
         given = np.asarray(value)
@@ -43,7 +43,7 @@ def array(name: str, value: Any, dtype: type = complex) -> NDArray:
         raise ValueError(f"{wanted}, got {type(value).__name__} with dtype {given.dtype}")
     if given.size == 0:
         raise ValueError(f"{wanted}, got an empty one of shape {given.shape}")
-    bad = ~np.isfinite(given)
+    bad = np.isnan(given) if infinite else ~np.isfinite(given)
     if np.ma.isMaskedArray(value):
         bad |= np.ma.getmaskarray(value)
     if bad.any():

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize
 from support import small_problem
 
-from cvxpsd import TGV, TV, Custom, Problem
+from cvxpsd import TGV, TV, Constraint, Custom, Norm, Penalty, Problem, Stencil, diff
 from reference.notation import difference
 
 SIGMA = np.random.default_rng(0).uniform(0, 3, (4, 12))
@@ -53,6 +53,30 @@ def test_penalties_print_as_formulas():
         (lambda: Custom(lambda s: cp.sum(cp.sqrt(s))), "not convex"),
         (lambda: Custom(cp.abs), r"not scalar.*\(4, 12\)"),
         (lambda: Custom(lambda s: 3), "CVXPY expression"),
+        (lambda: Custom(lambda s: cp.norm1(np.diff(s))), "NumPy cannot.*cvxpsd.diff"),
+        (lambda: Custom(lambda s: cp.sum(np.abs(diff(s)))), "NumPy cannot"),
+        (lambda: Constraint(lambda s: np.cumsum(s, axis=1) <= 1), "NumPy cannot"),
+        (lambda: Custom(lambda s: cp.norm1(np.gradient(s))), "does not depend on σ"),
+        (lambda: Custom(lambda s: cp.sum(SIGMA @ s)), r"shape \(4, 12\).*cp.multiply"),
+        (lambda: Custom(lambda s: cp.norm1(s[7])), r"failed on σ of shape \(4, 12\)"),
+        (lambda: Constraint(lambda s: s <= np.nan * SIGMA), "NaN"),
+        (lambda: Constraint(lambda s: s <= -np.inf * SIGMA), "infeasible"),
+        (lambda: Constraint(lambda s: cp.FiniteSet(s[0], [0, 1])), "not convex"),
+        (
+            lambda: Custom(lambda s: cp.transforms.indicator([cp.FiniteSet(s[0], [0, 1])])),
+            "not convex",
+        ),
+        (type("Bare", (Penalty,), {}), "Bare must define norms"),
+        (type("One", (Penalty,), {"norms": lambda _: Norm((Stencil((1,)),))}), "a list of Norm"),
+        (lambda: Stencil((-1, 1), "freq"), "axis must be one of.*'freq'"),
+        (lambda: Stencil((np.nan, 1)), "taps must be finite"),
+        (lambda: Stencil((1j, 1)), "taps must be an array of real"),
+        (lambda: Stencil((1,), variable=-1), "variable must be"),
+        (lambda: Norm(Stencil((-1, 1))), "a tuple of stencils"),
+        (lambda: Norm((Stencil((-1, 1)),), -1), "weights must be >= 0"),
+        (lambda: Norm((Stencil((-1, 1)), Stencil((-1, 1), "source"))), "same number of rows"),
+        (lambda: TGV(axis="both"), "axis must be one of"),
+        (lambda: TV(axis="both", weights=SIGMA[1:]), r"broadcast to shape \(4, 12\)"),
     ],
 )
 def test_bad_penalties_are_named(make, message):
