@@ -4,80 +4,110 @@ A frozen term holds no function of the user's, so it can also be sent to another
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from numpy.typing import NDArray
 
 from cvxpsd.model.norms import Norm
 from cvxpsd.model.smoothness import Constraint, Terms
 from cvxpsd.model.terms import Penalty, Sum, Term
 
 
-class _Template:
-    """CVXPY objects, built once on a variable of their own. They may share other variables."""
+class Template:
+    """CVXPY objects, built once on a variable of their own. They may share other variables.
+
+    Attributes:
+        built: an expression, or a list of constraints, for each term that was written in CVXPY.
+        originals: the variables other than σ that the user's functions made or closed over.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         import cvxpy as cp
 
         self.sigma, self.built = cp.Variable(shape, nonneg=True), list[Any]()
+        self.originals: list[Any] = []
 
-    def on(self, sigma: Any) -> list[Any]:
-        """Copies on this variable. Each copy takes new ids, so none can clash in a worker."""
+    def add(self, item: Any, built: Any) -> "_Fixed":
+        """Keep what the user's `item` has built."""
+        for part in built if isinstance(built, list) else [built]:
+            if any(parameter.value is None for parameter in part.parameters()):
+                raise ValueError(
+                    f"{item} has a CVXPY Parameter with no value; set one first, as in"
+                    " cp.Parameter(nonneg=True, value=0.1)"
+                )
+            known = {variable.id for variable in (self.sigma, *self.originals)}
+            self.originals += [each for each in part.variables() if each.id not in known]
+        self.built.append(built)
+        return _Fixed(repr(item), None, self, len(self.built) - 1)
+
+    def seal(self) -> None:
+        """Part from the user's objects, which may change."""
+        self.sealed = copy.deepcopy((self.built, self.originals), {id(self.sigma): self.sigma})
+        self.built = []
+
+    def on(self, sigma: Any) -> tuple[list[Any], list[Any]]:
+        """Copies of `built` and `originals` on this σ. Each takes a new id, so none can clash."""
         known = vars(sigma).setdefault("_cvxpsd_copies", {})
         if self not in known:
-            known[self] = copy.deepcopy(self.built, {id(self.sigma): sigma})
+            known[self] = copy.deepcopy(self.sealed, {id(self.sigma): sigma})
         return known[self]
+
+    def set_values(self, values: Sequence[NDArray | None]) -> None:
+        """Give the user's variables their values, as a solve in CVXPY would."""
+        for variable, value in zip(self.originals, values, strict=True):
+            if value is not None:
+                variable.save_value(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Fixed(Penalty):
     text: str
     declared: list[Norm] | None
-    template: _Template | None = None
+    template: Template | None = None
     index: int = 0
 
     def norms(self) -> list[Norm] | None:
         return self.declared
 
     def expression(self, sigma: Any) -> Any:
-        return self.template.on(sigma)[self.index] if self.template else super().expression(sigma)
+        if self.template is None:
+            return super().expression(sigma)
+        return self.template.on(sigma)[0][self.index]
 
     def __repr__(self) -> str:
         return self.text
 
 
+class _FixedConstraint(Constraint):
+    def __init__(self, fixed: _Fixed) -> None:
+        self.fixed = fixed
+
+    def constraints(self, sigma: Any) -> list[Any]:
+        return self.fixed.expression(sigma)
+
+    def __repr__(self) -> str:
+        return self.fixed.text
+
+
 def freeze(given: Terms, shape: tuple[int, ...]) -> Terms:
     declared = not given.constraints and all(t.penalty.norms() is not None for t in given.terms)
-    template = None if declared else _Template(shape)
-
-    def keep(item: Any, built: Any, parts: list[Any]) -> _Fixed:
-        assert template is not None
-        for part in parts:
-            _check(item, part)
-        template.built.append(built)
-        return _Fixed(repr(item), None, template, len(template.built) - 1)
+    template = None if declared else Template(shape)
 
     def fixed(penalty: Penalty) -> Penalty:
         if isinstance(penalty, Sum):
             return Sum(tuple((w, fixed(part)) for w, part in penalty.members), penalty.weighted)
         if template is None or penalty.norms() is not None:
             return _Fixed(repr(penalty), copy.deepcopy(penalty.norms()))
-        return keep(penalty, built := penalty.expression(template.sigma), [built])
+        return template.add(penalty, penalty.expression(template.sigma))
 
     terms = tuple(Term(fixed(term.penalty), term.alpha) for term in given.terms)
-    constraints = []
-    if template is not None:
-        for each in given.constraints:
-            built = each.constraints(template.sigma)
-            constraints.append(Constraint(keep(each, built, built).expression))
-        template.built = copy.deepcopy(template.built, {id(template.sigma): template.sigma})
-    return Terms(terms, tuple(constraints))
-
-
-def _check(item: Any, built: Any) -> None:
-    if any(parameter.value is None for parameter in built.parameters()):
-        raise ValueError(
-            f"{item} has a CVXPY Parameter with no value; set one first, as in"
-            " cp.Parameter(nonneg=True, value=0.1)"
-        )
-    if any(v.attributes["integer"] or v.attributes["boolean"] for v in built.variables()):
-        raise ValueError(f"{item} is not convex: it has an integer variable")
+    if template is None:
+        return Terms(terms)
+    constraints = tuple(
+        _FixedConstraint(template.add(each, each.constraints(template.sigma)))
+        for each in given.constraints
+    )
+    template.seal()
+    return Terms(terms, constraints, template)

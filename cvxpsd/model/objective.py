@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.model import auxiliaries
+from cvxpsd.model.frozen import Template
 from cvxpsd.model.mixing import Observation, energy
 from cvxpsd.model.smoothness import Constraint, Terms
 from cvxpsd.model.terms import Term
@@ -23,6 +25,7 @@ class Model:
     lam: float
     terms: tuple[Term, ...] = ()
     constraints: tuple[Constraint, ...] = ()
+    template: Template | None = None
     relative: NDArray | None = None
 
     @classmethod
@@ -35,6 +38,14 @@ class Model:
     @property
     def lams(self) -> NDArray | float:
         return self.lam if self.relative is None else self.lam * self.relative
+
+    @property
+    def bounds(self) -> list[Term]:
+        return [term for term in self.terms if term.alpha is not None]
+
+    def own_variables(self, sigma: Any) -> list[Any]:
+        """What stands for each of the user's own variables, in the terms built on this σ."""
+        return self.template.on(sigma)[1] if self.template else []
 
     def is_declared(self) -> bool:
         """Whether every term is a sum of norms."""
@@ -63,5 +74,10 @@ class Model:
         if sigma.min() < 0 or size[sigma == 0].any():
             return np.inf
         phi = size / np.where(sigma > 0, 2 * sigma, 1) + len(u) * sigma / 2
-        costs = sum(term.penalty.value(sigma) for term in self.terms if term.alpha is None)
+        costs = auxiliaries.costs(self.terms, self.constraints, sigma, self.lam)
         return self.data.value(u) + float(np.sum(self.lams * phi)) + costs
+
+    def violation(self, sigma: NDArray) -> float:
+        """The largest relative excess of σ (N, L) over a bound or a constraint, or 0."""
+        scale = float(sigma.max()) or self.amplitude()
+        return auxiliaries.violation(self.terms, self.constraints, sigma, scale)
