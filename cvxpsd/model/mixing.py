@@ -108,7 +108,7 @@ class Observation:
 
     mixing: Mixing
     y: NDArray  # (J, r, P): the samples in the mixing's range
-    gain: NDArray  # (J or 1, 1, P): 1 / window, or 0 at a missing pulse
+    gain: NDArray  # (J or 1, r or 1, P): 1 / window, or 0 at a missing sample
     outside: float  # half the energy that no source can explain
     shape: tuple[int, int, int]  # J, N, L
 
@@ -121,6 +121,26 @@ class Observation:
         if outside < 1e-6 * np.vdot(y, y).real:  # the difference has lost its digits
             outside = float(np.linalg.norm(y - mixing.basis @ inside)) ** 2 / 2
         return cls(mixing, inside, gain.reshape(-1, 1, y.shape[-1]), outside, shape)
+
+    @classmethod
+    def with_holes(
+        cls, y: NDArray, a: NDArray, gain: NDArray, known: NDArray, shape: tuple[int, int, int]
+    ) -> "Observation":
+        """The data term of the `known` samples alone.
+
+        Args:
+            y, known: (J, M, P). y is zero where it is not known.
+            a: (M, K), the mixing.
+            gain: (P,), 1 / window.
+            shape: J, N and L.
+        """
+        heard = known.any(axis=(0, 2))
+        y, a, known = y[:, heard], a[heard], known[:, heard]
+        if (known == known[:, :1]).all():  # what is missing is whole pulses
+            return cls.of(y, Mixing.factor(a), gain * known[:, 0], shape)
+        # Each pulse has a range of its own, so the samples stay as they are.
+        elements = Mixing(np.eye(len(a)), a, np.ones(a.shape[1], complex))
+        return cls(elements, y, gain * known, 0.0, shape)
 
     def forward(self, u: NDArray) -> NDArray:
         turned = u.reshape(len(u), -1, self.y.shape[-1]) * self.mixing.phase[:, None]
