@@ -1,0 +1,162 @@
+"""Linear operators that do the same at every bin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, sparse
+
+from cvxpsd.model.norms import Norm
+from cvxpsd.support.jit import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """K, which takes x (columns, period) to (rows, period). Each of its entries does
+
+        out[row, k] += tap · x[column, (k + shift) % period]    for every k.
+
+    For a stencil the period is L, and a column is one source of one variable. With a period of
+    one, this is any sparse matrix.
+
+    Attributes:
+        row, column, shift, tap: (entries,), sorted by row.
+        rows, period: the shape of the result.
+    """
+
+    row: NDArray
+    column: NDArray
+    shift: NDArray
+    tap: NDArray
+    rows: int
+    period: int
+
+    @classmethod
+    def of_matrix(cls, matrix: sparse.csr_array) -> "Operator":
+        entries = matrix.tocoo()
+        row, column = entries.row.astype(int), entries.col.astype(int)
+        return cls(row, column, np.zeros_like(row), entries.data, matrix.shape[0], 1)
+
+    @classmethod
+    def of_norm(cls, norm: Norm, first_columns: NDArray, sources: int, bins: int) -> "Operator":
+        """The sum of a norm's stencils, if variable i starts at column first_columns[i]."""
+        columns, shifts, taps = [], [], []  # of the first row
+        for stencil in norm.stencils:
+            for i in np.flatnonzero(stencil.taps):
+                across = stencil.axis == "source"
+                columns.append(first_columns[stencil.variable] + (i if across else 0))
+                shifts.append(0 if across else i % bins)
+                taps.append(stencil.taps[i])
+        rows = norm.shape(sources, bins)[0]
+        row = np.repeat(np.arange(rows), len(taps))
+        column, shift = (np.tile(np.array(each, int), rows) for each in (columns, shifts))
+        return cls(row, row + column, shift, np.tile(np.array(taps, float), rows), rows, bins)
+
+    @classmethod
+    def stack(cls, operators: Sequence["Operator"]) -> "Operator":
+        """One above the other. They have the same period."""
+        first_rows = np.cumsum([0, *(each.rows for each in operators)])
+        return cls(
+            np.concatenate([each.row + first_rows[i] for i, each in enumerate(operators)]),
+            np.concatenate([each.column for each in operators]),
+            np.concatenate([each.shift for each in operators]),
+            np.concatenate([each.tap for each in operators]),
+            int(first_rows[-1]),
+            operators[0].period,
+        )
+
+    def reordered(self, order: NDArray) -> "Operator":
+        """Row i of the result is row order[i] of this."""
+        row = np.argsort(order)[self.row]
+        by_row = np.argsort(row, kind="stable")
+        column, shift, tap = self.column[by_row], self.shift[by_row], self.tap[by_row]
+        return replace(self, row=row[by_row], column=column, shift=shift, tap=tap)
+
+    def matrix(self, size: int) -> sparse.csr_array:
+        """K as it acts on x flattened, which has `size` entries."""
+        k = np.arange(self.period)
+        row = self.row[:, None] * self.period + k
+        column = self.column[:, None] * self.period + (k + self.shift[:, None]) % self.period
+        places = row.ravel(), column.ravel()
+        shape = self.rows * self.period, size
+        return sparse.csr_array((np.repeat(self.tap, self.period), places), shape)
+
+    def add_product(self, x: NDArray, out: NDArray) -> None:
+        """out (rows, period) += K x."""
+        _add_shifted(*self._by_column, x, None, out)
+
+    def add_adjoint(self, z: NDArray, out: NDArray, weights: NDArray | None = None) -> None:
+        """out (columns, period) += Kᵀ (weights ⊙ z)."""
+        _add_shifted(*self._transposed, z, weights, out)
+
+    @cached_property
+    def _by_column(self) -> tuple[NDArray, ...]:
+        order = np.argsort(self.column, kind="stable")
+        return self.row[order], self.column[order], self.shift[order], self.tap[order]
+
+    @cached_property
+    def _transposed(self) -> tuple[NDArray, ...]:
+        return self.column, self.row, -self.shift % self.period, self.tap
+
+    @cached_property
+    def by_wave(self) -> tuple["Operator", NDArray]:
+        """K as it acts on each wave of a real FFT along the bins, which it only multiplies.
+
+        Returns:
+            An operator with one entry for each row and column that K links; and that entry's
+            factor for each wave, (links, period / 2 + 1).
+        """
+        columns = self.column.max(initial=0) + 1
+        places, link = np.unique(self.row * columns + self.column, return_inverse=True)
+        taps = np.zeros((len(places), self.period))
+        np.add.at(taps, (link, self.shift), self.tap)
+        links = Operator(
+            *np.divmod(places, columns), 0 * places, np.ones(len(places)), self.rows, 1
+        )
+        return links, fft.rfft(taps).conj()
+
+    @cached_property
+    def pairs(self) -> tuple[NDArray, NDArray]:
+        """Every ordered pair of entries that share a row. KᵀK has one term for each."""
+        counts = np.bincount(self.row, minlength=self.rows)
+        partners = counts[self.row]
+        first = np.repeat(np.arange(len(self.row)), partners)
+        return first, (np.cumsum(counts) - counts)[self.row[first]] + count_earlier(first)
+
+
+def count_earlier(values: NDArray) -> NDArray:
+    """For each value, how many equal ones come before it."""
+    order = np.argsort(values, kind="stable")
+    ranked = values[order]
+    counts = np.empty_like(values)
+    counts[order] = np.arange(len(values)) - np.searchsorted(ranked, ranked)
+    return counts
+
+
+@kernel
+def _add_shifted(
+    to: NDArray,
+    source: NDArray,
+    shift: NDArray,
+    tap: NDArray,
+    x: NDArray,
+    weights: NDArray | None,
+    out: NDArray,
+) -> None:
+    """out[to] += tap · x[source], shifted, for entries that are sorted by their source."""
+    period = x.shape[1]
+    twice = np.empty(2 * period)  # a row of x, so that no loop has to wrap around
+    second = twice[period:]
+    for entry in range(len(tap)):
+        # Unsigned indices need no test for a negative value, and so the loops vectorise.
+        i, j, ahead = np.uint64(to[entry]), np.uint64(source[entry]), np.uint64(shift[entry])
+        if entry == 0 or source[entry] != source[entry - 1]:
+            for k in range(period):
+                twice[k] = x[j, k] if weights is None else weights[j, k] * x[j, k]
+            for k in range(period):
+                second[k] = twice[k]
+        factor = tap[entry]
+        for k in range(period):
+            out[i, k] += factor * twice[np.uint64(k) + ahead]
