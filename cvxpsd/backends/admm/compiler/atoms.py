@@ -1,0 +1,118 @@
+"""CVXPY's convex atoms that are a `Piece`, and sums of them."""
+
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.elementwise.power import Power
+from numpy.typing import NDArray
+from scipy import sparse
+
+from cvxpsd.backends.admm.compiler.columns import Columns, linearise
+from cvxpsd.backends.admm.compiler.operator import Operator
+from cvxpsd.backends.admm.compiler.piece import ALONE, Function, Piece
+
+
+class Summand(NamedTuple):
+    """Entry `output[i]` of a sum gains `weight[i]` times entry `entry[i]` of `atom`."""
+
+    atom: Any
+    output: NDArray
+    entry: NDArray
+    weight: NDArray
+
+    def total(self) -> Any:
+        """In CVXPY, summed over the outputs."""
+        return self.weight @ cp.vec(self.atom, order="C")[self.entry]
+
+
+def split(expression: Any, weight: float) -> tuple[list[Summand], NDArray] | None:
+    """Take weight · expression apart into weighted atoms and variables, and a constant.
+
+    A new variable stands in for each outermost atom that is not affine. What is left is affine,
+    and its matrices hold the weights.
+    """
+    atoms: dict[Any, Any] = {}
+
+    def with_stand_ins(node: Any) -> Any:
+        if node.is_affine():
+            return node
+        if isinstance(node, cp.atoms.affine.affine_atom.AffAtom):
+            return node.copy([with_stand_ins(each) for each in node.args])
+        stand_in = cp.Variable(node.shape)
+        atoms[stand_in.id] = node
+        return stand_in
+
+    found = linearise(with_stand_ins(expression))
+    if found is None:
+        return None
+    summands = []
+    for variable, entries in found[0].items():
+        atom = atoms.get(variable.id, variable)
+        summands.append(Summand(atom, entries.row, entries.col, weight * entries.data))
+    return [each for each in summands if len(each.entry)], weight * found[1]
+
+
+def piece_of(summand: Summand, bounds: NDArray, columns: Columns) -> Piece | None:
+    """Write a summand as a piece of period one, or return None if it is none.
+
+    Args:
+        summand: from `split`.
+        bounds: (outputs,), the bound that each output of the sum counts towards, or COST.
+        columns: of x.
+    """
+    reading = _read(summand.atom)
+    if reading is None or (argument := columns.affine(reading.argument)) is None:
+        return None
+    if not np.isfinite(argument.offset).all():
+        return None
+    # Each use of an entry of the atom has its own copy of the rows that make up that entry.
+    members = _members(summand.atom, reading.argument)[summand.entry].tocoo()
+    use, rows = members.row, members.col
+    weight = summand.weight[use, None]
+    low, high = np.sort([weight * reading.function.low, weight * reading.function.high], axis=0)
+    function = Function(low, high, reading.function.softness / abs(weight))
+    group = use[:, None] if reading.grouped else ALONE
+    operator = Operator.of_matrix(argument.matrix[rows])
+    return Piece.of(
+        operator, function, argument.offset[rows, None], group, bounds[summand.output[use]]
+    )
+
+
+class _Reading(NamedTuple):
+    """An atom as f(argument), for each entry or for each group of them."""
+
+    argument: Any
+    function: Function
+    grouped: bool = False
+
+
+def _read(atom: Any) -> _Reading | None:
+    """`minimum` has the slopes of `maximum`. Its weight is negative, which swaps them."""
+    if isinstance(atom, cp.Variable):
+        return _Reading(atom, Function(1.0, 1.0))
+    if isinstance(atom, cp.abs | cp.norm1):
+        return _Reading(atom.args[0], Function(-1.0, 1.0))
+    if isinstance(atom, cp.atoms.Pnorm) and atom.p == 2:
+        return _Reading(atom.args[0], Function(-1.0, 1.0), grouped=True)
+    if isinstance(atom, Power) and atom.p.value == 2:
+        return _Reading(atom.args[0], Function(-np.inf, np.inf, 0.5))
+    if isinstance(atom, cp.quad_over_lin) and atom.args[1].is_constant() and atom.args[1].value > 0:
+        return _Reading(atom.args[0], Function(-np.inf, np.inf, float(atom.args[1].value) / 2))
+    if isinstance(atom, cp.huber):
+        return _Reading(atom.args[0], Function(-2 * atom.M.value, 2 * atom.M.value, 0.5))
+    if isinstance(atom, cp.maximum | cp.minimum) and len(atom.args) == 2:
+        argument, other = atom.args
+        if other.is_constant() and not np.any(other.value) and argument.shape == atom.shape:
+            return _Reading(argument, Function(0.0, 1.0))
+    return None
+
+
+def _members(atom: Any, argument: Any) -> sparse.csr_array:
+    """Which entries of the argument (columns) go into each entry of the atom (rows)."""
+    shape = np.array(argument.shape, int)
+    if atom.size != argument.size:
+        shape[slice(None) if atom.axis is None else np.array(atom.axis)] = 1
+    entry = np.broadcast_to(np.arange(atom.size).reshape(shape), argument.shape).ravel()
+    places = entry, np.arange(argument.size)
+    return sparse.csr_array((np.ones(argument.size), places), (atom.size, argument.size))
