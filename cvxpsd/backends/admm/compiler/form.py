@@ -1,0 +1,121 @@
+"""A model's terms, as the ADMM runs them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from cvxpsd.backends.admm.compiler.piece import ALONE, COST, Piece
+
+if TYPE_CHECKING:
+    from cvxpsd.backends.admm.compiler.columns import Columns
+    from cvxpsd.backends.admm.compiler.cones import Cones
+
+CONE = np.iinfo(np.int64).max  # in place of the number of a bound, so that these rows come last
+
+
+class Route(NamedTuple):
+    """What became of one term or constraint of the model.
+
+    Attributes:
+        term: the term itself.
+        steps: in words, the proximal steps that it takes.
+        bounds: the numbers of the bounds that it became.
+    """
+
+    term: object
+    steps: tuple[str, ...]
+    bounds: range
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The costs Σ f(K x + offset), bounds on such sums, limits on σ, and a cone program.
+
+    x is (width, period), and begins with σ.
+
+    Attributes:
+        whole: every piece, stacked. The costs come first, then each bound, then the cones' rows.
+        piece: (rows,), the number of the piece that each row came from.
+        alphas: (bounds,), the most that each bound's sum may be.
+        constant: a part of the cost that does not depend on x.
+        floor, ceiling: (N, L), on σ.
+        cones: whatever is not a piece.
+        columns: where each CVXPY variable is in x.
+        routes: one for each term of the model, then one for each constraint.
+    """
+
+    whole: Piece
+    piece: NDArray
+    alphas: NDArray
+    constant: float
+    floor: NDArray
+    ceiling: NDArray
+    cones: "Cones | None"
+    columns: "Columns"
+    routes: tuple[Route, ...]
+
+    @property
+    def period(self) -> int:
+        return self.whole.operator.period
+
+    @property
+    def width(self) -> int:
+        """How many columns x has."""
+        return self.columns.size // self.period
+
+    @property
+    def sigma_width(self) -> int:
+        """How many of them are σ."""
+        return self.floor.size // self.period
+
+    @cached_property
+    def edges(self) -> NDArray:
+        """(bounds + 2,): where the costs and each bound start and end, in the flat entries."""
+        return self.period * np.searchsorted(
+            self.whole.bound, np.arange(COST, len(self.alphas) + 1)
+        )
+
+    @cached_property
+    def group_count(self) -> int:
+        """Of the groups that share a Euclidean norm."""
+        return int(self.whole.group.ravel()[: self.edges[-1]].max(initial=ALONE)) + 1
+
+    @cached_property
+    def family(self) -> NDArray:
+        """(rows,): a number that rows share if a group or a cone links them.
+
+        A group's proximal step is simple only if all its entries have the same step size.
+        """
+        rows = self.whole.operator.rows
+        row, k = np.nonzero(self.whole.group != ALONE)
+        if not len(row):
+            return np.arange(rows)
+        group = rows + self.whole.group[row, k]
+        links = sparse.coo_array((np.ones(len(row)), (row, group)), (group.max() + 1,) * 2)
+        labels = csgraph.connected_components(links, directed=False)[1]
+        return np.unique(labels[:rows], return_inverse=True)[1]
+
+    def as_x(self, sigma: NDArray) -> NDArray:
+        """x (width, period) for this σ (N, L), with any auxiliary variables at zero."""
+        x = np.zeros((self.width, self.period))
+        x[: self.sigma_width] = sigma.reshape(-1, self.period)
+        return x
+
+    def image(self, x: NDArray) -> NDArray:
+        """K x + offset."""
+        out = self.whole.offset.copy()
+        self.whole.operator.add_product(x, out)
+        return out
+
+    def force(self, x: NDArray, z: NDArray) -> NDArray:
+        """The slope in x of all the terms, if z (rows, period) holds their multipliers."""
+        force = np.zeros_like(x)
+        self.whole.operator.add_adjoint(z, force)
+        if self.cones is not None:
+            force += (self.cones.c + self.cones.p @ x.ravel()).reshape(x.shape)
+        return force
