@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.backends.admm import loop
+from cvxpsd.backends.admm.plan import describe
 from cvxpsd.backends.dispatch import BACKENDS, solve_each
+from cvxpsd.backends.evaluation import evaluate
 from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import Mixing, Observation
 from cvxpsd.model.objective import Model
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from cvxpsd.backends.conic import Formulation
 
 _GATES = "gate", "range", "ray", "azimuth", "sweep"  # in the name of an axis that cannot be trials
+_ROUNDING = 1e-3  # of σ's largest value: how far below zero a solver's tolerance may leave a bin
 MAX_DENSE, MAX_RANK = 16_000_000, 2048  # for general A_n, which are factored whole
 
 
@@ -36,7 +39,7 @@ class Problem:
 
     Args:
         y: the samples, with an optional first axis of J trials: (L,) if `mixing` is None, (M, L)
-            for an array, and (d,) for general A_n.
+            for an array, and (d,) for general A_n. Masked samples (`np.ma`) are left out.
         mixing: None for one process, a steering matrix (M, N), or general A_n (N, d, L).
         lam: λ > 0: a number, or numbers that broadcast to (N, L).
         smoothness: None, a cost `w * P`, a bound `P <= alpha`, a `Constraint`, or a list of
@@ -69,7 +72,7 @@ class Problem:
         backend: str = "admm",
         tol: float = 1e-3,
         max_iter: int | None = None,
-        start: Solution | None = None,
+        start: Solution | ArrayLike | None = None,
         callback: Callback | None = None,
     ) -> Solution:
         """Solve. A run that ends short says so in `status`, and warns.
@@ -78,7 +81,7 @@ class Problem:
             backend: "admm", "clarabel" or "scs".
             tol: the relative error in σ to aim for.
             max_iter: a limit on iterations; by default one that a sound problem does not reach.
-            start: an earlier solution of the same shape. Only the ADMM gains from it.
+            start: a solution of the same shape, or a σ (N, L). Only the ADMM gains from it.
             callback: for the ADMM, `callback(progress, sigma)` is called at each convergence
                 check, and stops the solve by returning True.
 
@@ -86,17 +89,44 @@ class Problem:
             ValueError: if the problem is infeasible or unbounded.
         """
         _check_options(backend, tol, max_iter)
-        shape = self._data.shape
-        if start is not None and not (isinstance(start, Solution) and start.u.shape == shape):
-            got = f"one of {start.u.shape}" if isinstance(start, Solution) else type(start).__name__
-            raise ValueError(f"start must be a Solution with (J, N, L) = {shape}, got {got}")
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of (progress, sigma), got {callback!r}")
-        if backend == "admm":
-            return _warn_if_short(loop.solve(self._model, tol, max_iter, start, callback), tol)
-        if callback is not None:
+        if callback is not None and backend != "admm":
             raise ValueError(f"callback needs backend='admm', got backend={backend!r}")
-        return _warn_if_short(next(solve_each([self._model], [0], backend, tol, max_iter)), tol)
+        if isinstance(start, Solution) and start.u.shape != self._data.shape:
+            raise ValueError(
+                f"start must be a Solution with (J, N, L) = {self._data.shape},"
+                f" got one of {start.u.shape}"
+            )
+        if start is not None and not isinstance(start, Solution):
+            start = self._evaluate("start", start, None)
+        if backend == "admm":
+            return _hand_over(loop.solve(self._model, tol, max_iter, start, callback), tol)
+        return _hand_over(next(solve_each([self._model], [0], backend, tol, max_iter)), tol)
+
+    def evaluate(self, sigma: ArrayLike, u: ArrayLike | None = None) -> Solution:
+        """Judge a σ from any solver, by its `objective`, `gap` and `violation`.
+
+        The gap rests on multipliers that the ADMM finds when it is first read. It is a true bound
+        however well the ADMM does, and is close to the real distance from the optimum.
+
+        Args:
+            sigma: (N, L), or (L,) for one source. Rounding errors below zero are taken as zero.
+            u: (J, N, L). By default, the one that is best for this σ.
+        """
+        return self._evaluate("sigma", sigma, u)
+
+    def _evaluate(self, name: str, sigma: ArrayLike, u: ArrayLike | None) -> Solution:
+        sigma = _shaped(name, checks.array(name, sigma, float), "(N, L)", self._shape)
+        if sigma.min() < -_ROUNDING * abs(sigma).max():
+            raise ValueError(f"{name} must be >= 0, as the root of a PSD is; got {sigma.min():g}")
+        if u is not None:
+            u = _shaped("u", checks.array("u", u), "(J, N, L)", self._data.shape)
+        return evaluate(self._model, sigma.clip(0), u)
+
+    def plan(self) -> str:
+        """Say how the ADMM will solve each term, so that a slow one can be found."""
+        return describe(self._model)
 
     def path(
         self,
@@ -121,11 +151,11 @@ class Problem:
             raise ValueError(f"path needs a list for one of alpha, lam and weight, got {lists}")
         name, terms, values = given[0][0], freeze(self._terms, self._shape), list[Any](given[0][1])
         models = [self._at(terms, name, value) for value in values]
-        places = [math.log(np.mean(value) or 1e-300) for value in values]
+        places = [math.log(np.clip(np.mean(value), 1e-300, 1e300)) for value in values]
         solutions = solve_each(models, places, backend, tol, max_iter)
         found = []
         for solution in solutions if models else ():
-            found.append(_warn_if_short(solution, tol))
+            found.append(_hand_over(solution, tol))
             if solution.status == "interrupted":
                 break
         return found
@@ -160,7 +190,7 @@ class Problem:
 
     def __repr__(self) -> str:
         trials, sources, pulses = self._data.shape
-        terms = ", ".join(repr(term) for kind in self._terms for term in kind) or "no smoothness"
+        terms = ", ".join(map(repr, self._terms.terms + self._terms.constraints)) or "no smoothness"
         lam = f"{np.min(self._lam):g}" + f" to {np.max(self._lam):g}" * bool(np.ptp(self._lam))
         shape = f"J={trials}, N={sources}, L={pulses}"
         return f"Problem({shape}, lam={lam}, {self._window} window, {terms})"
@@ -188,7 +218,10 @@ def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observat
                 f" entries and d or N·L up to {MAX_RANK}. For an array, give its (M, N) steering"
                 " matrix instead"
             )
-    y = checks.array("y", y)
+    known = ~np.ma.getmaskarray(y) if np.ma.isMaskedArray(y) else None
+    if known is not None and known.size and not known.any():
+        raise ValueError("y has no sample that is not masked")
+    y = checks.array("y", y if known is None else np.ma.filled(y, 0))
     a = np.ones((1, 1), complex) if mixing is None else checks.array("mixing", mixing)
     if a.ndim not in (2, 3):
         raise ValueError(f"mixing must be None, (M, N) or (N, d, L), got shape {a.shape}")
@@ -204,12 +237,15 @@ def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observat
         raise ValueError(f"y must have shape {wanted}, got {y.shape}")
     if a.ndim == 2:
         y = y.reshape(-1, len(a), y.shape[-1])
-        shape = (len(y), a.shape[1], y.shape[-1])
-        return Observation.of(y, Mixing.factor(a), 1 / taper(window, shape[2]), shape)
-    sources, samples, pulses = a.shape
-    synthesis = dft(a.conj() / taper(window, pulses)).conj()  # A_n G
-    y, stacked = y.reshape(-1, samples, 1), synthesis.transpose(1, 0, 2).reshape(samples, -1)
-    return Observation.of(y, Mixing.factor(stacked), np.ones(1), (len(y), sources, pulses))
+        shape, gain = (len(y), a.shape[1], y.shape[-1]), 1 / taper(window, y.shape[-1])
+    else:
+        sources, samples, pulses = a.shape
+        synthesis = dft(a.conj() / taper(window, pulses)).conj()  # A_n G
+        y, a = y.reshape(-1, samples, 1), synthesis.transpose(1, 0, 2).reshape(samples, -1)
+        shape, gain = (len(y), sources, pulses), np.ones(1)
+    if known is None:
+        return Observation.of(y, Mixing.factor(a), gain, shape)
+    return Observation.with_holes(y, a, gain, known.reshape(y.shape), shape)
 
 
 def _check_options(backend: str, tol: float, max_iter: int | None) -> None:
@@ -219,7 +255,17 @@ def _check_options(backend: str, tol: float, max_iter: int | None) -> None:
         checks.count("max_iter", max_iter)
 
 
-def _warn_if_short(solution: Solution, tol: float) -> Solution:
+def _shaped(name: str, values: NDArray, letters: str, shape: tuple[int, ...]) -> NDArray:
+    """Leading axes of length one may be left out."""
+    if (1,) * (len(shape) - values.ndim) + values.shape != shape:
+        raise ValueError(f"{name} must have shape {letters} = {shape}, got {values.shape}")
+    return values.reshape(shape)
+
+
+def _hand_over(solution: Solution, tol: float) -> Solution:
+    """Give the user's own variables their values, and warn if the solve ended short."""
+    if (template := solution._origin.model.template) is not None:
+        template.set_values(solution._origin.variables)
     if solution.status != "optimal":
         warnings.warn(
             f"the solve ended with status {solution.status!r} after {solution.iterations}"

@@ -1,11 +1,29 @@
 """A CVXPY problem as plain matrices, for solving at a scale of our own choosing."""
 
 from collections.abc import Sequence
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+
+from cvxpsd.model.solution import refuse
+
+
+class Unpacked(NamedTuple):
+    """A solution as CVXPY's objects have it.
+
+    Attributes:
+        values: of the variables, by id.
+        multipliers: of the constraints, by id.
+        constant: the part of the cost that the matrices leave out.
+    """
+
+    values: dict[int, NDArray]
+    multipliers: dict[int, NDArray]
+    constant: float
 
 
 class ConeProgram:
@@ -38,14 +56,31 @@ class ConeProgram:
 
     def data(self) -> dict[str, Any]:
         """The matrices at the parameters' present values. Only the first call compiles."""
-        data, self.chain, _ = self.problem.get_problem_data(self.solver, canon_backend="SCIPY")
-        return dict(data)
+        data, self.chain, self.inverse = self.problem.get_problem_data(
+            self.solver, canon_backend="SCIPY", solver_opts={}
+        )
+        data, dims = dict(data), data["dims"]
+        # An infinite limit is no limit, so its row is emptied, and has no multiplier.
+        linear = np.zeros(len(data["b"]), bool)
+        linear[dims.zero : dims.zero + dims.nonneg] = True
+        self.free = free = linear & np.isposinf(data["b"])
+        if free.any():
+            data["A"] = sparse.csc_array(sparse.diags_array(1.0 - free) @ data["A"])
+            data["b"] = np.where(free, abs(data["b"][~free]).max(initial=0) or 1, data["b"])
+        if (linear & np.isneginf(data["b"])).any():
+            refuse("infeasible")
+        if not all(np.isfinite(each).all() for each in (data["A"].data, data["b"], data["c"])):
+            raise ValueError("smoothness holds a NaN, or an infinite number that is not a limit")
+        return data
 
-
-def refuse(status: str) -> None:
-    """Raise if a solver's status says that there is no solution."""
-    status, start = status.lower(), "smoothness leaves the problem with no solution: it is"
-    if "unbounded" in status or "dualinfeasible" in status:
-        raise ValueError(f"{start} unbounded, since a cost falls faster than φ rises")
-    if "infeasible" in status:
-        raise ValueError(f"{start} infeasible, since no σ >= 0 meets every bound and constraint")
+    def unpack(self, x: NDArray, z: NDArray) -> Unpacked:
+        """Undo the compilation for a solution x, with the multipliers z of the rows."""
+        z = np.where(self.free, 0, z)
+        solved: Any = SimpleNamespace(
+            status="Solved", x=x, z=z, obj_val=0, iterations=0, solve_time=0
+        )
+        if self.solver == "SCS":
+            info = {"status_val": 1, "pobj": 0, "iter": 0, "solve_time": 0, "setup_time": 0}
+            solved = {"x": x, "y": z, "info": info}
+        found = self.chain.invert(solved, self.inverse)
+        return Unpacked(found.primal_vars, found.dual_vars, float(found.opt_val))

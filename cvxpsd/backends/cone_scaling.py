@@ -44,14 +44,14 @@ class Balanced(NamedTuple):
     layout: Layout
     sizes: NDArray  # of the variables
 
-    def standard(self) -> tuple[sparse.csc_array, NDArray]:
-        """A and b for a library's solver, with rows of size one, for x in units of `sizes`."""
+    def standard(self) -> tuple[sparse.csc_array, NDArray, NDArray]:
+        """A and b for a library's solver, for x in units of `sizes`; and each row's divisor."""
         turn, groups = _turn(len(self.b), self.layout.rotated), self.layout.groups()
         a, b = turn @ self.a @ sparse.diags_array(self.sizes), turn @ self.b
         rows = np.zeros(groups[-1] + 1)
         np.maximum.at(rows, groups, np.maximum(abs(a).max(axis=1).toarray().ravel(), abs(b)))
         rows = np.where(rows > 0, rows, 1)[groups]
-        return sparse.csc_array(sparse.diags_array(1 / rows) @ a), b / rows
+        return sparse.csc_array(sparse.diags_array(1 / rows) @ a), b / rows, rows
 
 
 def balanced(data: dict[str, Any], known: NDArray, size: float) -> Balanced:

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cvxpsd.backends.cone_program import ConeProgram, refuse
+from cvxpsd.backends.cone_program import ConeProgram
 from cvxpsd.backends.cone_scaling import balanced
 from cvxpsd.model.mixing import Observation, energy, real_form
 from cvxpsd.model.objective import Model
-from cvxpsd.model.solution import Progress, Solution
+from cvxpsd.model.solution import Origin, Progress, Solution, refuse
 from cvxpsd.model.window import dft
 
 # Clarabel takes 2 GB and ten minutes at the paper's largest size, which this just admits.
@@ -47,17 +47,16 @@ def _residual(data: Observation, real: Any, imag: Any) -> tuple[Any, list[Any]]:
     trials, rank, pulses = data.y.shape
     mixing = [sparse.diags_array(data.mixing.phase), data.mixing.matrix / data.mixing.norm]
     constraints, residuals = [], cp.Variable((trials, 2 * rank * pulses))
-    for j, gain in enumerate(np.broadcast_to(data.gain[:, 0], (trials, pulses))):
+    for j, gain in enumerate(np.broadcast_to(data.gain, data.y.shape)):
         rows = slice(j * data.shape[1], (j + 1) * data.shape[1])
         x = cp.hstack([cp.vec(part[rows], order="C") for part in (real, imag)])
         y = data.y[j] / data.mixing.norm
         stages = [sparse.kron(factor, sparse.eye_array(pulses), "csr") for factor in mixing]
         if np.ptp(gain) == 0:  # the norm is the same in frequency, where no DFT is needed
-            y, stages[1] = dft(y), gain[0] * stages[1]
+            y, stages[1] = dft(y), gain[0, 0] * stages[1]
         else:
-            first, second = _dft_stages(pulses)
-            along = (first, sparse.diags_array(gain) @ second)
-            stages += [sparse.kron(sparse.eye_array(rank), stage, "csr") for stage in along]
+            stages += [sparse.kron(sparse.eye_array(rank), s, "csr") for s in _dft_stages(pulses)]
+            stages[-1] = sparse.diags_array(gain.ravel()) @ stages[-1]
         for stage in stages[:-1]:  # a variable between stages keeps CVXPY from multiplying them
             x, before = cp.Variable(2 * stage.shape[0]), x
             constraints.append(x == real_form(stage) @ before)
@@ -111,8 +110,8 @@ def solve_each(
             parameters = [cp.Parameter(np.shape(v), nonneg=True, value=v) for v in values or ()]
             problem, *watched = formulate(model, parameters[0], parameters[1:])
             # The last constraint of the model's own is φ's, and all their variables are like σ.
-            own = problem.constraints[: 1 + [type(c) for c in problem.constraints].index(cp.SOC)]
-            rest = {v.id: v for c in own for v in c.variables()}
+            core = problem.constraints[: 1 + [type(c) for c in problem.constraints].index(cp.SOC)]
+            rest = {v.id: v for c in core for v in c.variables()}
             watched += [v for key, v in rest.items() if key not in {w.id for w in watched}]
             program = ConeProgram(
                 problem.objective.expr, problem.constraints, watched, backend.upper()
@@ -122,23 +121,29 @@ def solve_each(
         # Every variable is measured in its own size, and the cost in units of λσ. Without this the
         # solvers misjudge very large or small data.
         unit, data = model.amplitude(), program.data()
-        sizes = np.full(len(data["c"]), unit)
+        sizes, rows = np.full(len(data["c"]), unit), np.full(len(data["b"]), unit)
         if model.is_declared():
             data["b"] = data["b"] / unit
         else:
             whole = balanced(data, np.concatenate([c.ravel() for c in program.columns]), unit)
-            (data["A"], data["b"]), sizes = whole.standard(), whole.sizes
+            (data["A"], data["b"], rows), sizes = whole.standard(), whole.sizes
         scale, worth = sparse.diags_array(sizes), model.lam * unit
         data |= {
             "c": data["c"] * sizes / worth,
             "P": sparse.csc_array(scale @ data["P"] @ scale / worth),
         }
-        x, status, iterations, gap = _run(program, data, backend, tol, max_iter)
+        x, z, status, iterations, gap = _run(program, data, backend, tol, max_iter)
         sigma, real, imag = (unit * x[columns] for columns in program.columns[:3])
         u = (real + 1j * imag).reshape(model.data.shape)
         sigma, u = _into_domain(model, sigma, u, unit)
         history = (Progress(iterations, math.nan, time.perf_counter() - began),)
-        yield Solution(sigma, u, status, iterations, history, model, gap * worth)
+        unpacked = program.unpack(x * sizes, z * worth / rows)
+        # `in_cvxpy` puts the bounds last.
+        bounds = problem.constraints[len(problem.constraints) - len(model.bounds) :]
+        multipliers = [np.maximum(unpacked.multipliers[each.id], 0) for each in bounds]
+        own = [unpacked.values.get(each.id) for each in first.own_variables(watched[0])]
+        origin = Origin(model, gap * worth, own)
+        yield Solution(sigma, u, status, iterations, history, multipliers, origin)
 
 
 def _numbers(model: Model, compiled: Model) -> list[Any] | None:
@@ -162,7 +167,8 @@ def _into_domain(model: Model, sigma: NDArray, u: NDArray, unit: float) -> tuple
 
 def _run(
     program: ConeProgram, data: dict[str, Any], backend: str, tol: float, max_iter: int | None
-) -> tuple[NDArray, str, int, float]:
+) -> tuple[NDArray, NDArray, str, int, float]:
+    """The solution, its multipliers, the status, the iterations and the duality gap."""
     # Near the optimum the objective is quadratic in σ's error.
     solve = partial(program.chain.solve_via_data, program.problem, data)
     if backend == "clarabel":
@@ -172,17 +178,18 @@ def _run(
             found = solve(solver_opts=options)
             if (word := str(found.status)) != "AlmostSolved":
                 break
-        x, iterations, solved = np.array(found.x), found.iterations, word == "Solved"
+        x, z, iterations, solved = found.x, found.z, found.iterations, word == "Solved"
         gap = abs(found.obj_val - found.obj_val_dual)
     else:
         eps = float(np.clip(tol * 1e-5, 1e-9, 1e-7))
         options = {"eps_abs": eps, "eps_rel": eps, "max_iters": max_iter or 200_000}
         found = solve(solver_opts=options)
-        x, (word, iterations, gap) = found["x"], map(found["info"].get, ("status", "iter", "gap"))
+        x, z = found["x"], found["y"]
+        word, iterations, gap = map(found["info"].get, ("status", "iter", "gap"))
         solved = word == "solved"
         if word == "interrupted":
             raise KeyboardInterrupt
     short = iterations >= options.get("max_iter", options.get("max_iters"))
     refuse("" if short else word)
     status = "optimal" if solved else "max_iter" if short else "inaccurate"
-    return np.nan_to_num(x), status, iterations, gap
+    return np.nan_to_num(x), np.nan_to_num(z), status, iterations, gap

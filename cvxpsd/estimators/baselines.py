@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from cvxpsd.array.gate import Gate
-from cvxpsd.backends.admm.block_step import Blocks
+from cvxpsd.backends.admm.compiler.assembly import Compiler
 from cvxpsd.estimators.convex import LAM, SOLVER_CHECKS, default_lam, solve
 from cvxpsd.estimators.method import Cost, Estimate, Method, whole
 from cvxpsd.model.mixing import apply, energy
@@ -113,7 +113,9 @@ def group(
     lam, pulses = lam or default_lam(gate, noise) / 2, gate.y.shape[-1]
     block = block or max(1, pulses // 5)
     model = Model(gate.data, lam, ())
-    found = solve(model, tol, max_iter, prior=Blocks(model, block))
+    compiler = Compiler(model)
+    compiler.add_block_averages(block)
+    found = solve(model, tol, max_iter, form=compiler.finish())
     periodogram = smooth(energy(found.u) / len(found.u), daniell)
     return Estimate(periodogram, {"lam": lam, "block": block}, found.status == "optimal")
 

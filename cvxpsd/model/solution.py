@@ -1,11 +1,11 @@
 """What every backend returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.model.moments import mean_and_width
 from cvxpsd.model.objective import Model
@@ -13,6 +13,15 @@ from cvxpsd.model.objective import Model
 
 class ConvergenceWarning(UserWarning):
     """A solve ended before it reached its tolerance."""
+
+
+def refuse(status: str) -> None:
+    """Raise if a solver's status says that there is no solution."""
+    status, start = status.lower(), "smoothness leaves the problem with no solution: it is"
+    if "unbounded" in status or "dualinfeasible" in status:
+        raise ValueError(f"{start} unbounded, since a cost falls faster than φ rises")
+    if "infeasible" in status:
+        raise ValueError(f"{start} infeasible, since no σ >= 0 meets every bound and constraint")
 
 
 class Progress(NamedTuple):
@@ -34,31 +43,56 @@ class Moments(NamedTuple):
 Callback = Callable[[Progress, NDArray], bool | None]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+class Origin(NamedTuple):
+    """What a backend knows of a solution, beyond what users read.
+
+    Attributes:
+        model: that was solved.
+        gap: the duality gap; or a function that finds a lower bound on the optimum.
+        variables: the values of the user's own CVXPY variables.
+        state: what the same backend needs for a warm start.
+    """
+
+    model: Model
+    gap: float | Callable[[], float]
+    variables: Sequence[NDArray | None] = ()
+    state: Any = None
+
+
 class Solution:
-    """The result of `Problem.solve`.
+    """The result of `Problem.solve`, `Problem.path` or `Problem.evaluate`.
 
     Attributes:
         sigma: (N, L), the root of the PSD.
         u: (J, N, L), the frequency components.
         status: "optimal", or why the solve ended short: "max_iter", "stopped" (by the callback),
-            "interrupted" (by Ctrl-C) or "inaccurate" (a conic solver stalled).
+            "interrupted" (by Ctrl-C) or "inaccurate" (a conic solver stalled). From `evaluate`, it
+            is "evaluated".
         iterations: how many the backend took.
         history: a `Progress` for each of the ADMM's convergence checks; one for a conic solve.
+        multipliers: one for each bound `P <= alpha`, in order. It is the weight w of the cost
+            `w * P` that has the same solution, and 0 if the bound is slack. With an `alpha` for
+            each source, it is (N,). From `evaluate`, it is NaN.
     """
 
-    sigma: NDArray
-    u: NDArray
-    status: str
-    iterations: int
-    history: tuple[Progress, ...]
-    _model: Model
-    _gap: float | Callable[["Solution"], float]
-    _state: Any = field(default=None)  # what the same backend needs for a warm start
-    _kept: tuple[NDArray, NDArray] = field(init=False)  # u and σ, safe from the caller's changes
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_kept", (self.u.copy(), self.sigma.copy()))
+    def __init__(
+        self,
+        sigma: NDArray,
+        u: NDArray,
+        status: str,
+        iterations: int,
+        history: tuple[Progress, ...],
+        multipliers: Sequence[ArrayLike],
+        origin: Origin,
+    ) -> None:
+        self.sigma, self.u, self.status = sigma, u, status
+        self.iterations, self.history = iterations, history
+        self.multipliers: tuple[float | NDArray, ...] = tuple(
+            np.zeros(len(sigma)) + np.ravel(each) if bound.each else float(np.sum(each))
+            for bound, each in zip(origin.model.bounds, multipliers, strict=True)
+        )
+        self._origin = origin
+        self._kept = u.copy(), sigma.copy()  # safe from the caller's changes
 
     @property
     def psd(self) -> NDArray:
@@ -78,12 +112,21 @@ class Solution:
     @cached_property
     def objective(self) -> float:
         """The model's value at exactly `u` and `sigma`, computed when first read."""
-        return self._model.objective(*self._kept)
+        return self._origin.model.objective(*self._kept)
 
     @cached_property
     def gap(self) -> float:
         """`objective` exceeds the optimum by at most this. Computed when first read."""
-        return self._gap(self) if callable(self._gap) else self._gap
+        gap = self._origin.gap
+        return max(self.objective - gap(), 0.0) if callable(gap) else gap
+
+    @cached_property
+    def violation(self) -> float:
+        """0 if `sigma` is feasible; otherwise the largest (value − α) / α of any bound.
+
+        A `Constraint` that is broken counts as its excess over the largest value in `sigma`.
+        """
+        return self._origin.model.violation(self._kept[1])
 
     def __repr__(self) -> str:
         trials, sources, pulses = self.u.shape

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import BEAM, PAWR, distance, small_problem
 
-from cvxpsd import TGV, TV, ConvergenceWarning, Custom, Problem, simulate
+from cvxpsd import TGV, TV, Constraint, ConvergenceWarning, Custom, Problem, diff, simulate
 
 Y, A = small_problem()
 
@@ -27,7 +27,17 @@ def test_the_default_stop_meets_its_tolerance_at_full_size(window):
 @pytest.mark.parametrize("window", ["boxcar", "hamming"])
 @pytest.mark.parametrize(
     "smoothness",
-    [None, TV(2) <= 10, 0.3 * TGV(2), [TGV() <= 15, 0.1 * TV(axis="source")]],
+    [
+        None,
+        TV(2) <= 10,
+        0.3 * TGV(2),
+        [TGV() <= 15, 0.1 * TV(axis="source")],
+        TV(axis="both") <= 30,
+        Custom(lambda s: cp.sum(cp.huber(diff(s)))) <= 6,
+        [0.2 * Custom(cp.sum_squares), Constraint(lambda s: [s[0, :3] == 0, s[1] >= 1, s <= 3])],
+        Custom(cp.max) <= 3,
+        0.5 * Custom(lambda s: 2 - cp.sum(cp.entr(s))),
+    ],
     ids=repr,
 )
 def test_the_gap_is_a_true_bound_and_closes(smoothness, window):
@@ -37,10 +47,6 @@ def test_the_gap_is_a_true_bound_and_closes(smoothness, window):
         found = given.solve(tol=1e-7, max_iter=max_iter)
         assert found.objective - found.gap <= best * (1 + 1e-8)
     assert found.gap < 1e-5 * best
-
-
-def test_no_gap_is_claimed_for_a_custom_penalty():
-    assert np.isnan(Problem(Y, A, 0.8, Custom(cp.max) <= 3).solve().gap)
 
 
 @pytest.mark.parametrize("backend", ["admm", "clarabel"])

@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,11 +9,10 @@ from hypothesis import strategies as st
 from scipy import optimize
 from support import normal
 
-from cvxpsd import TGV, TV, Problem
+from cvxpsd import Problem
 from cvxpsd.backends.admm import kernels
-from cvxpsd.backends.admm.banded import Banded
-from cvxpsd.backends.admm.data_step import DataStep, from_parts, to_parts
-from cvxpsd.backends.admm.norms import Norms
+from cvxpsd.backends.admm.data_step import from_parts, to_parts
+from cvxpsd.backends.admm.masked_steps import data_step_for
 from reference import algorithm1, notation
 
 seeds = st.integers(0, 10**6)
@@ -50,62 +48,35 @@ def test_newton_and_cardano_agree():
     np.testing.assert_allclose(found[:4:2] + 1j * found[1:4:2], v, atol=1e-9)
 
 
-@given(seeds, st.sampled_from([0.0, 0.5, 5.0, 1e3]), st.sampled_from([0.0, 0.3, 50.0]))
-def test_projection_onto_the_weighted_ball(seed, radius, last_level):
-    rng = np.random.default_rng(seed)
-    z, weights, metric = rng.standard_normal(20), rng.uniform(0, 2, 20), rng.uniform(0.5, 2, 20)
-    level = kernels.ball_level(0 * z, z, weights / metric, weights, radius, last_level)
-    found, p = prox(kernels.shrink, z, weights / metric, level), cp.Variable(20)
-    cp.Problem(cp.Minimize(metric @ (p - z) ** 2), [weights @ cp.abs(p) <= radius]).solve(
-        "OSQP", eps_abs=1e-10, eps_rel=1e-10, max_iter=10**6
-    )
-    np.testing.assert_allclose(found, p.value, atol=1e-6)
-    assert radius < 1e3 or np.array_equal(found, z)
-
-
-@given(st.integers(1, 9), st.integers(1, 4))
-def test_stencils_match_dense_differences_and_their_adjoint(pulses, order):
-    terms = [TV(order), TV(axis="source"), TGV()]
-    norms = Norms(Problem(normal(0, 3, pulses), normal(1, 3, 3), 1, terms)._model)
-    sigma, z = normal(2, 3, pulses).real, normal(3, *norms.shape).real
-    stack = norms.start(sigma).primal
-    np.testing.assert_allclose(stack[0], sigma @ notation.difference(pulses, order).T, atol=1e-12)
-    np.testing.assert_allclose(stack[1, :2], np.diff(sigma, axis=0))
-    assert np.vdot(stack, z) == pytest.approx(np.vdot(sigma, norms.adjoint(z)[0]), abs=1e-10)
-
-
-@given(st.integers(17, 30), st.integers(1, 4))
-def test_the_banded_step_matches_a_dense_solve(pulses, order):
-    norms = Norms(Problem(normal(0, 3, pulses), normal(1, 3, 3), 1, [TV(order), TV()])._model)
-    weight, beta = np.split(np.exp(3 * normal(2, 3, 3, pulses).real), [1])
-    target, z = np.split(normal(3, 3, 3, pulses).real.copy(), [1])
-    banded, x, differences = Banded((3, pulses), norms.table, norms.taps), 0 * target[0], 0 * z
-    banded.factor(weight[0], beta)
-    banded(target[0], z, x, differences)
-    rows = np.vstack([np.eye(pulses), *(notation.difference(pulses, r) for r in (order, 1))])
-    for n in range(3):
-        root = np.sqrt(np.append(weight[0, n], beta[:, n]))
-        best = np.linalg.lstsq(root[:, None] * rows, root * np.append(target[0, n], z[:, n]))[0]
-        np.testing.assert_allclose(np.append(x[n], differences[:, n]), rows @ best, atol=1e-8)
-
-
 @pytest.mark.parametrize("window", [np.ones(6), np.hamming(6)])
 @pytest.mark.parametrize(
     "a", [normal(0, 4, 3), normal(0, 2, 9), np.exp(1j * np.outer(range(5), [0, 1]))]
 )
-def test_the_data_step_matches_a_dense_solve(a, window):
+@pytest.mark.parametrize("masked_bins", [0, 0.3])
+@pytest.mark.parametrize("masked_samples", [0, 0.2])
+def test_the_data_step_matches_a_dense_solve(a, window, masked_bins, masked_samples):
+    rng = np.random.default_rng(0)
     y, target = normal(1, 2, len(a), 6), normal(2, 2, a.shape[1], 6)
-    data, unit = Problem(y, a, 1, window=window)._model.data, np.geomspace(0.1, 5, a.shape[1])
-    out = np.empty((4, *target.shape[1:]))
-    DataStep(data, 0.3, unit, float, 0)(to_parts(target, data) / unit[:, None], out)
-    flat, blocks = notation.general(y, a)
-    b, rho = np.hstack(blocks @ notation.synthesis(window)), np.repeat(0.3 / unit, 6)
-    dense = np.linalg.solve(
-        b.conj().T @ b + np.diag(rho), (flat @ b.conj() + rho * target.reshape(2, -1)).T
+    known, allowed = (
+        rng.random(y.shape) >= masked_samples,
+        rng.random(target.shape[1:]) >= masked_bins,
     )
-    np.testing.assert_allclose(
-        from_parts(out * unit[:, None], data).reshape(2, -1), dense.T, atol=1e-9
+    data = Problem(np.ma.array(y, mask=~known), a, 1, window=window)._model.data
+    out, unit = np.empty((4, *target.shape[1:])), np.geomspace(0.1, 5, a.shape[1])
+    data_step_for(data, 0.3, unit, allowed, float, 0)(to_parts(target, data) / unit[:, None], out)
+    found = from_parts(out * unit[:, None], data)
+
+    (flat, blocks), heard = notation.general(y, a), notation.general(known, a)[0].real > 0
+    whole, rho = (
+        np.hstack(blocks @ notation.synthesis(window)),
+        np.repeat(0.3 / unit, 6)[allowed.ravel()],
     )
+    for j in range(2):
+        b = whole[heard[j]][:, allowed.ravel()]
+        right = b.conj().T @ flat[j, heard[j]] + rho * target[j, allowed]
+        dense = np.linalg.solve(b.conj().T @ b + np.diag(rho), right)
+        np.testing.assert_allclose(found[j, allowed], dense, atol=1e-8 if masked_bins else 1e-9)
+        assert not found[j, ~allowed].any()
 
 
 def test_kernels_work_where_no_cache_can_be_written(tmp_path):
@@ -113,7 +84,8 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     script = (
         "import sys, cvxpsd; from cvxpsd.backends.admm import kernels\n"
         "print(cvxpsd.Problem([1, 5, 2, 0], lam=0.1, smoothness=cvxpsd.TV() <= 1).solve().status)\n"
-        "print(kernels.shrink.stats.cache_path, {'cvxpy', 'matplotlib', 'dask'} & set(sys.modules))"
+        "print(kernels.prox_phi.stats.cache_path)\n"
+        "print({'cvxpy', 'matplotlib', 'dask'} & set(sys.modules))"
     )
     (tmp_path / "file").touch()
     nowhere = {

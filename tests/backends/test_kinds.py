@@ -16,6 +16,7 @@ J, N, L = 2, 4, 12
 RNG = np.random.default_rng(0)
 LAMS, ALPHAS = RNG.uniform(0.3, 2, (N, L)), RNG.uniform(1, 5, N)
 D1, D2 = notation.difference(L, 1).T, notation.difference(L, 2).T
+CEILING = np.where(np.arange(L) < 5, 1, np.inf) * np.ones((N, 1))
 every_backend = pytest.mark.parametrize("backend", BACKENDS)
 
 
@@ -38,6 +39,16 @@ def each(x):
 def tgv_each(s):
     w = cp.Variable(s.shape)
     return each(s @ D1 - w) + 2 * each(w @ D1)
+
+
+def tgv_across(s):
+    w = cp.Variable((N - 1, L))
+    return cp.sum(each(cp.diff(s) - w)) + 2 * cp.sum(each(cp.diff(w)))
+
+
+def isotropic(s):
+    down = [s[min(n + 1, N - 1)] - s[n] for n in range(N)]
+    return sum(cp.sum(cp.norm(cp.vstack([s[n] @ D1, down[n]]), axis=0)) for n in range(N))
 
 
 def cone(s, c):
@@ -110,6 +121,20 @@ KINDS = {
         0.8,
         lambda c: 0.3 * c**0.5 * Custom(lambda s: cp.sum(cp.power(cp.abs(diff(s)), 1.5))),
         cost(lambda s: 0.3 * cp.sum(cp.power(cp.abs(s @ D1), 1.5))),
+    ),
+    "isotropic TV": (0.8, lambda c: 0.3 * c * TV(axis="both"), cost(lambda s: 0.3 * isotropic(s))),
+    "TGV across sources": (
+        0.8,
+        lambda c: TGV(2, axis="source") <= 8 * c,
+        bound(lambda s: tgv_across(s) <= 8),
+    ),
+    "infinite limits": (
+        0.8,
+        lambda c: [
+            TV(2) <= c * np.array([3, np.inf, 3, np.inf]),
+            Constraint(lambda s: s - c * CEILING <= 0),
+        ],
+        lambda s: (0, [each(s @ D2)[::2] <= 3, s[:, :5] <= 1]),
     ),
     "a power cone": (0.8, lambda c: Constraint(lambda s: cone(s, c)), bound(lambda s: cone(s, 1))),
     "nuclear norm": (0.8, lambda c: 2 * c * Custom(cp.normNuc), cost(lambda s: 2 * cp.normNuc(s))),

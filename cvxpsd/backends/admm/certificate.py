@@ -1,61 +1,84 @@
-"""A lower bound on the optimum, from any multipliers.
+"""A lower bound on the optimum, by weak duality (Boyd and Vandenberghe 2004, chapter 5).
 
-For a residual r, and multipliers z of the norms with |z| ≤ μ·weights (μ = 1 for a cost), the
-objective is at least  Re⟨r, y⟩ − ½‖r‖² − Σ μα,  provided that z puts no force on an auxiliary
-variable and that, in every bin,  ‖Gᴴ Aᴴ r‖² / (2λ) ≤ λJ/2 + Kᵀz.  Zero satisfies all of this, so
-r and z are scaled down together until they do.
+Take any residual r, and multipliers z that are slopes of the pieces. For every feasible u and x,
+
+    objective ≥ Re⟨r, y⟩ − ½‖r‖² + (a constant of z) + force · x,
+
+where the force on σ is λJ/2 − ‖Hᴴr‖²/(2λ) + Kᵀz, and on an auxiliary variable it is Kᵀz alone. At
+the optimum no force is left, but for one that presses σ against a limit. Whatever is left before
+then is charged at the most that x could be (Jansson 2004).
 """
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
-from cvxpsd.backends.admm.norms import Norms
+from cvxpsd.backends.admm.compiler.form import Form
+from cvxpsd.backends.admm.data_step import from_parts
+from cvxpsd.backends.admm.scaling import State
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
-from cvxpsd.model.terms import Term
+from cvxpsd.model.ridge import Ridge
+from cvxpsd.support.threads import one_blas_thread
+
+# Where nothing else bounds x at the optimum, it is taken to be within this many times its size now.
+REACH = 10.0
 
 
-def duality_gap(
-    model: Model, objective: float, sigma: NDArray, residual: NDArray, z: NDArray
-) -> float:
-    """The objective, plus the price of any excess over a bound, less the lower bound."""
-    norms, trials = Norms(model), model.data.shape[0]
-    z = _spare_auxiliaries(norms, z * (norms.weights > 0))
-    most, cost_of_bounds = 1.0, 0.0
-    stack = norms.start(sigma).primal if norms.variables == 1 else None
-    for (span, alpha), term in zip(norms.spans, model.terms, strict=True):
-        weights, size = norms.weights[span], abs(z[span])
-        if size[weights == 0].any():
-            most = 0.0
-        axes = (0, 2) if term.each else None
-        mu = np.max(size / np.where(weights > 0, weights, np.inf), axes, initial=0)
-        if alpha is None:
-            most = min(most, 1 / max(mu, 1))
-            continue
-        cost_of_bounds += np.sum(mu * alpha)
-        if stack is not None:
-            value = np.sum(weights * abs(stack[span]), axes)
-        else:
-            value = _each(term, sigma) if axes else term.penalty.value(sigma)
-        objective += np.sum(mu * np.maximum(value - alpha, 0))
-    lams = model.lams
-    pull, push = energy(model.data.adjoint(residual)) / lams**2, norms.adjoint(z)[0] / lams
-    # The largest t with t²·pull − 2t·push ≤ J in every bin is one over this.
-    steepest = float(((np.sqrt(push**2 + trials * pull) - push) / trials).max())
-    t = min(most, 1 / max(steepest, 1))
-    fit = t * np.vdot(residual, model.data.y).real - t**2 * np.vdot(residual, residual).real / 2
-    return max(objective - (model.data.outside + fit - t * cost_of_bounds), 0.0)
+@one_blas_thread
+def lower_bound(model: Model, form: Form, state: State) -> float:
+    """From the multipliers of a state that a prox has just left."""
+    data, trials, lams = model.data, model.data.shape[0], model.lams
+    allowed, unit = form.ceiling > 0, state.unit[:, None]
+    target = from_parts((state.phi.primal - state.phi.dual * unit)[:-1] * allowed, data)
+    residual, _ = Ridge(data, allowed * unit / model.lam).residual(
+        data.y - data.forward(target), 1e-10
+    )
+    value = np.vdot(residual, data.y).real - np.vdot(residual, residual).real / 2
+
+    constant, force = _of_penalties(model, form, state)
+    value += constant
+    on_sigma = force[: form.sigma_width].reshape(form.floor.shape)
+    on_sigma += lams * trials / 2 - energy(data.adjoint(residual)) / (2 * lams)
+    value += np.vdot(on_sigma.clip(0), form.floor)
+
+    sigma = state.penalties.x[: form.sigma_width].reshape(form.floor.shape).clip(0)
+    pull = -on_sigma.clip(max=0)
+    capped = form.ceiling <= REACH * sigma
+    value -= pull[capped] @ form.ceiling[capped]
+    value -= np.vdot(abs(force[form.sigma_width :]), _largest_auxiliaries(model, form, state))
+    # φ is at least λJσ/2, so that sum cannot exceed the objective unless a cost is negative.
+    most_phi = (
+        max(value, 0)
+        if model.is_declared()
+        else max(value, REACH * np.sum(lams * trials * sigma / 2))
+    )
+    value -= most_phi * (pull / (lams * trials / 2))[~capped].max(initial=0)
+    return float(data.outside + value)
 
 
-def _each(term: Term, sigma: NDArray) -> NDArray:
-    """Each source's penalty. A sum of norms is zero on the rows that are."""
-    return np.array([term.penalty.value(sigma * row[:, None]) for row in np.eye(len(sigma))])
+def _of_penalties(model: Model, form: Form, state: State) -> tuple[float, NDArray]:
+    """The penalties are at least constant + force · x, wherever x is feasible."""
+    x, (_, dual), levels, _ = state.penalties
+    whole, z = form.whole, model.lam * dual
+    multipliers = model.lam * levels
+    binding = multipliers[1:] > 0
+    constant = (
+        form.constant + np.vdot(z, whole.offset) - multipliers[1:][binding] @ form.alphas[binding]
+    )
+    of_entries = np.repeat(multipliers, np.diff(form.edges))
+    squares = (whole.softness * z**2).ravel()[: form.edges[-1]]
+    constant -= np.sum(squares[of_entries > 0] / of_entries[of_entries > 0]) / 2
+
+    if (cones := form.cones) is not None:
+        constant += cones.unpack(x, z.ravel()[form.edges[-1] :]).constant
+        constant -= x.ravel() @ cones.p @ x.ravel() / 2
+    return float(constant), form.force(x, z)
 
 
-def _spare_auxiliaries(norms: Norms, z: NDArray) -> NDArray:
-    """The nearest multipliers that put no force on the auxiliary variables."""
-    if norms.variables == 1:
-        return z
-    k = norms.symbol[:, 1:].transpose(2, 0, 1)
-    return z - fft.irfft(np.einsum("fab,bnf->anf", k @ np.linalg.pinv(k), fft.rfft(z)), z.shape[-1])
+def _largest_auxiliaries(model: Model, form: Form, state: State) -> NDArray:
+    """How large each auxiliary entry of x is taken to be at the optimum, at most."""
+    x = state.penalties.x
+    usual = np.full(x.size, max(x[: form.sigma_width].max(), model.amplitude()))
+    if form.cones is not None:
+        usual[form.cones.places] *= form.cones.sizes
+    return REACH * np.maximum(abs(x), usual.reshape(x.shape))[form.sigma_width :]

@@ -31,13 +31,6 @@ def _rotate(data: Observation, lam: float, unit: NDArray) -> tuple[NDArray, NDAr
     return np.maximum(s, 0)[:, None], turn, turn.conj().T @ scaled
 
 
-def residual_after(data: Observation, lam: float, unit: NDArray, target: NDArray) -> NDArray:
-    """y − forward(u) after an exact step towards the u `target`, free of cancellation."""
-    s, turn, _ = _rotate(data, lam, unit)
-    before = apply(turn.conj().T, data.y - data.forward(target))
-    return apply(turn, before / (1 + data.gain**2 * s))
-
-
 class DataStep:
     """x = argmin data(unit·x) + λ Σ_n unit_n ‖x_n − target_n‖² / 2.
 
@@ -47,10 +40,11 @@ class DataStep:
     as for every row under a boxcar window, it is a constant and needs no FFT.
     """
 
+    method = "one product with a matrix"
+
     def __init__(
         self, data: Observation, lam: float, unit: NDArray, dtype: DTypeLike, accuracy: float
     ) -> None:
-        self.data, self.unit, self.settings = data, unit, (lam, dtype, accuracy)
         self.trials, _, self.pulses = data.y.shape
         columns = data.mixing.matrix.shape[1]
         s, turn, rows = _rotate(data, lam, unit)
@@ -83,9 +77,6 @@ class DataStep:
             self.filters = np.tile(self.filters, 2)
         self.shape = (-1, self.right.shape[1], self.pulses)
         self.offset = np.stack([offset.real, offset.imag], 1).astype(dtype).reshape(self.shape)
-
-    def serves(self, data: Observation, lam: float, unit: NDArray, *precision: object) -> bool:
-        return data is self.data and unit is self.unit and (lam, *precision) == self.settings
 
     def __call__(self, target: NDArray, out: NDArray) -> None:
         target, out = target.reshape(self.shape), out.reshape(self.shape)

@@ -1,4 +1,4 @@
-"""The loop's elementwise work, on flat float32 or float64 arrays.
+"""The prox of φ, on flat float32 or float64 arrays.
 
 Each prox kernel is one relaxed Douglas–Rachford update of a `Block`:
 z = carry + relax·x,  p = prox(z),  target = 2p − z,  carry = z − relax·p.
@@ -24,12 +24,14 @@ def prox_phi(
     inverse: NDArray,
     steps: int,
     relative: NDArray | None = None,
+    limits: NDArray | None = None,
 ) -> None:
     """p minimises w φ(v, σ) + ‖v − z_v‖² / 2 + (σ − z_σ)² / (2 inverse), for each column.
 
     Rows are the 2J real parts of v, then σ. With m = w + σ the minimiser has v = z_v (1 − w/m),
     where m − b − e/m² = 0 or m = w. That function is concave and rising, so Newton's method
     converges from any m ≥ w; `root` keeps m between calls. w is `relative`, or one.
+    What is left once v is eliminated is convex in σ, so `limits` (2, bins) on σ only clip it.
     """
     f = x.dtype.type
     parts, size = x.shape[0] - 1, x.shape[1]
@@ -54,6 +56,8 @@ def prox_phi(
                 b = cs[i] + relax * xs[i] + w * (one - quarter * give[i])
                 e, r = w * half * give[i] * work[i], m[i]
                 r *= (b * r * r + three * e) / (r * r * r + two * e)
+                if limits is not None:
+                    r = min(max(r, w + limits[0, low + i]), w + limits[1, low + i])
                 m[i] = r if r > w else w
         for i in range(len(m)):
             z, p = cs[i] + relax * xs[i], m[i] - (one if relative is None else relative[low + i])
@@ -64,82 +68,3 @@ def prox_phi(
                 z = cs[i]
                 p = z * work[i]
                 ts[i], cs[i] = two * p - z, z - relax * p
-
-
-@kernel
-def shrink(x: NDArray, carry: NDArray, target: NDArray, slope: NDArray, level: float) -> None:
-    """p is z, soft-thresholded by level · slope."""
-    f = x.dtype.type
-    relax, two, theta = f(RELAX), f(2), f(level)
-    for i in range(len(x)):
-        z, limit = carry[i] + relax * x[i], theta * slope[i]
-        clipped = z if z < limit else limit
-        p = z - (clipped if clipped > -limit else -limit)
-        target[i], carry[i] = two * p - z, z - relax * p
-
-
-@kernel
-def ball_level(
-    x: NDArray, carry: NDArray, slope: NDArray, weights: NDArray, radius: float, level: float
-) -> float:
-    """The level at which `shrink` lands on the ball Σ weights |p| ≤ radius; 0 from inside it.
-
-    The sum is convex, falling and piecewise linear in the level, so Newton's method from the last
-    level needs no sort.
-    """
-    f = x.dtype.type
-    relax, zero = f(RELAX), f(0)
-    close = 1e-3 if x.itemsize == 4 else 1e-7  # the step after one this small is its square
-    for _ in range(100):
-        theta, total, fall = f(level), zero, zero
-        for i in range(len(x)):
-            over = abs(carry[i] + relax * x[i]) - theta * slope[i]
-            weight = weights[i] if over > zero else zero
-            total += weight * over
-            fall += weight * slope[i]
-        if fall == 0 and (level == 0 or radius == 0):
-            break
-        last, level = level, max(level + (total - radius) / fall, 0.0) if fall > 0 else 0.0
-        if abs(level - last) <= close * level:
-            break
-    return level
-
-
-@kernel
-def shrink_each(
-    x: NDArray,
-    carry: NDArray,
-    target: NDArray,
-    slope: NDArray,
-    weights: NDArray,
-    radii: NDArray,
-    levels: NDArray,
-) -> None:
-    """`shrink` arrays (B, N, L) onto a ball for each source. `levels` is kept between calls."""
-    for n in range(len(radii)):
-        flat = x[:, n].ravel(), carry[:, n].ravel(), slope[:, n].ravel(), weights[:, n].ravel()
-        levels[n] = ball_level(*flat, radii[n], levels[n])
-        for b in range(len(x)):
-            shrink(x[b, n], carry[b, n], target[b, n], slope[b, n], levels[n])
-
-
-@kernel
-def add_stencils(out: NDArray, x: NDArray, table: NDArray, taps: NDArray) -> None:
-    """For each row (i, j, shift) of the table, out[i, n, k] += tap · x[j, n, (k + shift) % L]."""
-    sources, pulses = x.shape[1:]
-    size = sources * pulses
-    for row in range(len(taps)):
-        to, of = out[table[row, 0]].reshape(size), x[table[row, 1]].reshape(size)
-        shift, tap = table[row, 2], taps[row]
-        # One long shifted sum vectorises; the few bins that it takes from a neighbouring
-        # source are then mended.
-        ahead, behind = max(shift, 0), max(-shift, 0)
-        a, b = to[behind : size - ahead], of[ahead : size - behind]
-        for i in range(len(a)):
-            a[i] += tap * b[i]
-        first, wrap = (pulses - ahead, -pulses) if shift > 0 else (0, pulses)
-        for k in range(first, first + abs(shift)):
-            for i in range(k, size, pulses):
-                to[i] += tap * of[i + shift + wrap]
-                if 0 <= i + shift < size:
-                    to[i] -= tap * of[i + shift]

@@ -23,7 +23,7 @@ BOTH_WAYS = (TV(2), TV(2, axis="source"))
 _PASSES = 3  # more gain nothing
 _DAMPING = 0.05  # on a step towards the periodogram, where the data say little about a source
 _LEAST = 0.01  # of the noise, under every bin, since no pass could leave a zero
-_ROUGH = 2e-2  # the tolerance of every pass but the last
+_ROUGH = 5e-2  # the tolerance of every pass but the last
 _MATCHED_BEAMS = 6.0  # over which the power is matched to that of plain beams
 _BLUR = 1.1  # beams, and bins in 32, over which the first guess and any hidden source are smoothed
 _MOST_MATCHED = 4  # in one pass, since a bound or a constraint may forbid the true power

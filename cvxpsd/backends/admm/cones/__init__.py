@@ -1,1 +1,0 @@
-"""The general path for smoothness: any term that CVXPY turns into cones."""

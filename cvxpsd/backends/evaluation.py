@@ -1,0 +1,40 @@
+"""Judge a σ that came from elsewhere."""
+
+import math
+import warnings
+from functools import partial
+
+from numpy.typing import NDArray
+
+from cvxpsd.backends.admm import loop
+from cvxpsd.model.objective import Model
+from cvxpsd.model.ridge import Ridge
+from cvxpsd.model.solution import ConvergenceWarning, Origin, Solution
+from cvxpsd.support.threads import one_blas_thread
+
+_U_ERROR = 1e-9  # relative. The objective's is its square
+# Of the solve that finds the multipliers. If it ends short, the gap is wider but still true.
+_TOL, _MOST_ITERATIONS = 1e-6, 5000
+
+
+@one_blas_thread
+def evaluate(model: Model, sigma: NDArray, u: NDArray | None) -> Solution:
+    if u is None:
+        ridge = Ridge(model.data, sigma / model.lams)
+        residual, converged = ridge.residual(model.data.y, _U_ERROR)
+        if not converged:
+            message = "the best u for this σ was not reached, so the objective may be too high"
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        u = ridge.u(residual)
+    multipliers = [math.nan] * len(model.bounds)
+    return Solution(
+        sigma, u, "evaluated", 0, (), multipliers, Origin(model, partial(_lower_bound, model))
+    )
+
+
+def _lower_bound(model: Model) -> float:
+    found = loop.solve(model, _TOL, _MOST_ITERATIONS)
+    if found.status == "interrupted":
+        raise KeyboardInterrupt
+    bound = found._origin.gap
+    return bound() if callable(bound) else found.objective - bound
