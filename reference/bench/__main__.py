@@ -4,7 +4,18 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from reference.bench import estimator, features, flaws, growth, modelling, solver, volume, weather
+from reference.bench import (
+    estimator,
+    features,
+    flaws,
+    growth,
+    modelling,
+    penalties,
+    solver,
+    stopping,
+    volume,
+    weather,
+)
 
 
 def main() -> None:
@@ -14,7 +25,9 @@ def main() -> None:
     options = parser.parse_args()
     parts = {
         "solver": lambda: solver.backends(options.full),
-        "penalties": solver.penalties,
+        "penalties": penalties.main,
+        "paths": solver.paths,
+        "stopping": stopping.main,
         "modelling": modelling.main,
         "estimator": estimator.main,
         "features": features.main,

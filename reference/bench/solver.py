@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import cvxpsd
-from cvxpsd import TGV, TV, Custom, Problem
+from cvxpsd import TV, Problem
 from reference import algorithm1, published
 from reference.bench.tools import alone, table, timed
 from reference.comparison import RADAR, storm
-from reference.notation import difference
 from reference.published import SETTINGS, Setting
 
 SMALL, LARGE = SETTINGS[0], SETTINGS[2]
@@ -125,32 +124,6 @@ def backends(full: bool) -> None:
     print(f"\n65,536 samples: {iterations} iterations, {seconds:.1f} s, {megabytes:.0f} MB.")
 
 
-def _penalty_rows(setting: Setting) -> Iterator[list]:
-    import cvxpy as cp
-
-    sigma, d2 = exact(setting), difference(setting.pulses, 2)
-    weighted = TV(2, np.random.default_rng(0).uniform(0.5, 2, sigma.shape))
-    alpha, plain = arguments(setting)[3], None
-    for name, term in {
-        "TV": TV(2) <= alpha,
-        "weighted TV": weighted <= 0.9 * weighted.value(sigma),
-        "TGV": TGV(2) <= 0.9 * TGV(2).value(sigma),
-        "TV, and across sources": [TV(2) <= alpha, 0.002 * TV(axis="source")],
-        "TV as Custom": Custom(lambda s: cp.sum(cp.abs(s @ d2.T))) <= alpha,
-    }.items():
-        found, seconds = timed(lambda term=term: problem(setting, term).solve(), 5)
-        error = distance(found.sigma, problem(setting, term).solve(tol=1e-5).sigma)
-        plain = plain or seconds
-        yield [
-            setting,
-            name,
-            found.iterations,
-            f"{seconds:.3f}",
-            f"{seconds / plain:.2f}",
-            f"{error:.1e}",
-        ]
-
-
 def _path_row(setting: Setting, name: str, count: int) -> list:
     _, _, lam, alpha = arguments(setting)
     values = np.geomspace(0.5, 2, count) * (alpha if name == "alpha" else lam)
@@ -160,9 +133,7 @@ def _path_row(setting: Setting, name: str, count: int) -> list:
     return [setting, name, count, f"{cold:.2f}", f"{warm:.2f}", f"{cold / warm:.1f}"]
 
 
-def penalties() -> None:
-    header = "Setting | Penalty | Iterations | Seconds | Cost over TV | Error in σ"
-    table("Penalties", header, (row for s in (SMALL, LARGE) for row in _penalty_rows(s)))
+def paths() -> None:
     rows = (
         _path_row(s, name, n) for s in (SMALL, LARGE) for name in ("alpha", "lam") for n in (10, 25)
     )
