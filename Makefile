@@ -5,7 +5,7 @@ USER_ENV := .venv-demo
 DEV_ENV := .venv
 BIN := $(DEV_ENV)/bin
 
-.PHONY: demo test lint bench tune table1 notebooks docs lab
+.PHONY: demo test lint bench tune table1 gallery notebooks docs lab
 
 demo: $(USER_ENV)/.installed
 	$(USER_ENV)/bin/cvxpsd demo
@@ -28,6 +28,9 @@ tune: $(DEV_ENV)/.installed
 
 table1: $(DEV_ENV)/.installed
 	$(BIN)/python -m reference.table1 --runs $(RUNS)
+
+gallery: $(DEV_ENV)/.installed
+	$(BIN)/python -m reference.gallery
 
 # Executes each into build/. WRITE=1 refreshes the .ipynb files that are committed beside the sources.
 notebooks: $(DEV_ENV)/.installed

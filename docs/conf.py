@@ -26,7 +26,7 @@ NAMES = [name for name in cvxpsd.__all__ if name not in ("__version__", "plot")]
 NAMES += [f"plot.{name}" for name in cvxpsd.plot.__all__]
 SECTIONS = {
     "Radar data": "getting-started command files real-arrays weather-radars volumes",
-    "Models": "model penalties methods",
+    "Models": "model penalties checking methods",
     "Course": "notebooks/*",
     "Reference": "api figures table1 estimator solver developing",
 }
