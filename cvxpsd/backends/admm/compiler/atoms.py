@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.elementwise.power import Power
 from numpy.typing import NDArray
-from scipy import sparse
 
 from cvxpsd.backends.admm.compiler.columns import Columns, linearise
 from cvxpsd.backends.admm.compiler.operator import Operator
@@ -32,6 +32,13 @@ def split(expression: Any, weight: float) -> tuple[list[Summand], NDArray] | Non
     A new variable stands in for each outermost atom that is not affine. What is left is affine,
     and its matrices hold the weights.
     """
+    # The commonest penalty, one atom summed, is spared the millisecond that a gradient takes.
+    inner = (
+        expression.args[0] if isinstance(expression, Sum) and not expression.shape else expression
+    )
+    if not expression.shape and _read(inner) is not None:
+        entry = np.arange(inner.size)
+        return [Summand(inner, 0 * entry, entry, np.full(inner.size, weight))], np.zeros(1)
     atoms: dict[Any, Any] = {}
 
     def with_stand_ins(node: Any) -> Any:
@@ -67,8 +74,8 @@ def piece_of(summand: Summand, bounds: NDArray, columns: Columns) -> Piece | Non
     if not np.isfinite(argument.offset).all():
         return None
     # Each use of an entry of the atom has its own copy of the rows that make up that entry.
-    members = _members(summand.atom, reading.argument)[summand.entry].tocoo()
-    use, rows = members.row, members.col
+    members = _members(summand.atom, reading.argument)[summand.entry]
+    use, rows = np.arange(members.size) // members.shape[1], members.ravel()
     weight = summand.weight[use, None]
     low, high = np.sort([weight * reading.function.low, weight * reading.function.high], axis=0)
     function = Function(low, high, reading.function.softness / abs(weight))
@@ -108,11 +115,10 @@ def _read(atom: Any) -> _Reading | None:
     return None
 
 
-def _members(atom: Any, argument: Any) -> sparse.csr_array:
-    """Which entries of the argument (columns) go into each entry of the atom (rows)."""
-    shape = np.array(argument.shape, int)
-    if atom.size != argument.size:
-        shape[slice(None) if atom.axis is None else np.array(atom.axis)] = 1
-    entry = np.broadcast_to(np.arange(atom.size).reshape(shape), argument.shape).ravel()
-    places = entry, np.arange(argument.size)
-    return sparse.csr_array((np.ones(argument.size), places), (atom.size, argument.size))
+def _members(atom: Any, argument: Any) -> NDArray:
+    """The entries of the argument that go into each entry of the atom: (atom.size, members)."""
+    entries = np.arange(argument.size).reshape(argument.shape)
+    if atom.size not in (1, argument.size):
+        reduced = np.atleast_1d(atom.axis)
+        entries = np.moveaxis(entries, reduced, range(-len(reduced), 0))
+    return entries.reshape(atom.size, -1)

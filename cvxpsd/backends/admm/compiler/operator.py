@@ -35,9 +35,9 @@ class Operator:
 
     @classmethod
     def of_matrix(cls, matrix: sparse.csr_array) -> "Operator":
-        entries = matrix.tocoo()
-        row, column = entries.row.astype(int), entries.col.astype(int)
-        return cls(row, column, np.zeros_like(row), entries.data, matrix.shape[0], 1)
+        rows = matrix.shape[0]
+        row = np.repeat(np.arange(rows), np.diff(matrix.indptr))
+        return cls(row, matrix.indices.astype(int), np.zeros_like(row), matrix.data, rows, 1)
 
     @classmethod
     def of_norm(cls, norm: Norm, first_columns: NDArray, sources: int, bins: int) -> "Operator":
