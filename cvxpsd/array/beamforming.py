@@ -7,6 +7,7 @@ that, in even weather, its output has the power of its own source.
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from cvxpsd.array.gate import Gate
 from cvxpsd.array.response import Array
@@ -17,6 +18,8 @@ _PASSES = 4  # each takes some 20 dB of sidelobes out of the powers, and 70 dB i
 _SMOOTHING_BEAMS = 0.5
 # Under every source, so that no beam has high sidelobes on an echo too weak to see.
 _LEAST_SNR = 0.3
+_FALSE_ALARM_RATE = 1e-5  # that a sound element is given a floor
+_LEAST_EXCESS = 1.5  # of its power, for that; the sources' powers are too rough to show less
 _MAIN_LOBE_BEAMS = 2.0  # on each side of a source; past that, a beam may well look at empty sky
 
 # A Gaussian beam of this standard deviation, in amplitude, is the narrowest with no sidelobes.
@@ -30,7 +33,9 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     """The beams R⁻¹a (Capon 1969), which carry most of what the array knows of each source.
 
     The powers in R are found in turn with the beams: each is scaled by the power that its beam
-    receives, over the power that R predicts for it.
+    receives, over the power that R predicts for it. So is a floor on any element that holds more
+    than its share. These beams lean hard on the two ends of the array, so even weak coupling
+    between neighbours, which is uneven only there, would let a strong echo into all of them.
 
     Args:
         gates: G stacked gates.
@@ -47,15 +52,34 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     if np.isrealobj(steering):
         seen = np.ascontiguousarray(seen.real)
     power = _plain_power(gates, noise[:, None])
-    for _ in range(_PASSES):
+    elements = array.basis.conj().T  # (modes, M): what the modes hold of each element
+    extra_noise = np.zeros((len(noise), len(array.basis)))
+    for turn in range(_PASSES):
         power = array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0]
         power += _LEAST_SNR / array.beam_gain
-        weights = np.linalg.inv(_covariance(array, power)) @ steering
-        received = np.vecdot(weights.mT, (seen @ weights).mT).real
-        predicted = np.vecdot(weights.mT, steering.T).real
-        power = power * received / predicted
+        covariance = _covariance(array, power)
+        if extra_noise.any():
+            covariance += (elements * extra_noise[:, None]) @ array.basis
+        inverse = np.linalg.inv(covariance)
+        weights = inverse @ steering
+        power = power * _received_over_predicted(weights, steering, seen)
+        if turn < _PASSES - 1:
+            excess = _received_over_predicted(inverse @ elements, elements, seen)
+            suspect = (excess > _by_chance(gates.samples)) | (extra_noise > 0)
+            extra_noise = np.where(suspect, (1 + extra_noise) * excess - 1, 0).clip(0)
     beams = weights.conj().mT
     return beams * np.sqrt(_scale(array, beams))[..., None]
+
+
+def _received_over_predicted(weights: NDArray, steering: NDArray, seen: NDArray) -> NDArray:
+    """For the beams R⁻¹a (G, modes, K) of vectors a (modes, K), and the samples' covariance."""
+    received = np.vecdot(weights.mT, (seen @ weights).mT).real
+    return received / np.vecdot(weights.mT, steering.T).real.clip(1e-300)
+
+
+def _by_chance(samples: int) -> float:
+    """The most that a mean of this many samples' power is likely to exceed the true one by."""
+    return max(special.gammainccinv(samples, _FALSE_ALARM_RATE) / samples, _LEAST_EXCESS)
 
 
 def beams_without_sidelobes(gate: Gate, noise: float) -> NDArray:

@@ -28,6 +28,7 @@ _NARROW = 2  # directions in the rest, which are too few to show errors in the g
 _PLAIN = 6  # errors in the gains are sure to show if the rest has one direction in this many
 NOT_GAINS = 0.7  # a typical error of this size, about 45°, is a wrong description of the array
 _FAR_OUT, NOISY = 0.35, 5.0  # a bad element's error in gain, or its noise over the others'
+_FLOOR = 0.02  # of the gate's power: errors of 8° in every element spread this much
 _FEW = 0.25  # of the elements; more than this cannot be told from the good ones
 
 
@@ -120,17 +121,22 @@ def _correct(screened: Screened, sky: Sky, found: Correction) -> Correction:
     common = coherence.excess(
         found.gate, sky.scan.of(sky.working(~elements.usable)).beams[:, sky.coarse]
     )
-    # Echoes that fill the whole sky evenly look like a floor to the survey.
-    for hidden in [sky.around(lit)] if common else [sky.around(lit), sky.hidden]:
-        if hidden.any() and not _explained(found.gate):
-            found = view(elements, hidden)
-            if not found.gate.rest.structure:
-                break
+    if (hidden := sky.around(lit)).any() and not _explained(found.gate):
+        found = view(elements, hidden)
+    # Echoes that fill the whole sky evenly look like a floor to the survey, but hold more power.
+    if not common and sky.hidden.any() and not _explained(found.gate) and not _is_floor(found.gate):
+        found = view(elements, sky.hidden)
     return found._replace(coherence=common)
 
 
 def _explained(gate: Gate, too_few: int = 0) -> NDArray:
     return (gate.rest.modes > too_few) & (gate.rest.structure == 0)
+
+
+def _is_floor(gate: Gate) -> bool:
+    """Whether the rest is weak enough to be a small flaw's spreading of the gate's echoes."""
+    rest = gate.rest
+    return bool(rest.modes > 0 and (rest.structure == 0 or rest.level < _FLOOR * gate.power))
 
 
 def _believed(before: Elements, seen: Survey, shown: bool) -> Elements:

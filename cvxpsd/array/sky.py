@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.array.response import Array, spaced
 from cvxpsd.radar import line
-from cvxpsd.radar.geometry import Radar, element_positions
+from cvxpsd.radar.geometry import Radar, element_positions, wavelength_of
 from cvxpsd.screening.receivers import Receivers
 
 STEP = 0.7  # beams between sources that can stand for a continuum of weather
@@ -86,7 +86,7 @@ class Sky:
             self.place, positions = Array(self.steering).place, np.arange(elements)
             self.degrees = np.sort(angles) if np.ptp(angles) else None
         else:
-            self._fill(positions / radar.wavelength, angles)
+            self._fill(positions / wavelength_of(radar, "an array"), angles)
         self.hidden = np.isin(np.arange(len(self.place)), self.listed, invert=True)
         self._positions, self._taper = positions, low_sidelobes(positions) / self._size**2
         self.scan = self.scan_at(_SCAN_STEPS[elements >= _LARGE])
