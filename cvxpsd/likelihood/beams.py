@@ -18,6 +18,7 @@ class Beams(NamedTuple):
 
     Attributes:
         samples: (G, N, pulses).
+        weights: (G, N, modes), that form the beams from the array's modes.
         response: (G, N, N), the power that each beam receives from each source of power one.
         noise: (G, N, span), the autocorrelation of the noise that is known to be in each beam.
         loading: (G, N, span), the same of an echo that is imagined in both the samples and the
@@ -27,6 +28,7 @@ class Beams(NamedTuple):
     """
 
     samples: NDArray
+    weights: NDArray
     response: NDArray
     noise: NDArray
     loading: NDArray
@@ -45,11 +47,12 @@ class Beams(NamedTuple):
         span = max(int(each.times[-1]) for each in blocks) + 1
         element_noise = _noise_lags(gates, noise, span)
         weights = minimum_variance_beams(gates, noise * element_noise[:, 0].real)
-        samples = (weights[:, None] @ gates.modes).swapaxes(1, 2)
-        samples = samples.reshape(*weights.shape[:2], -1) / np.sqrt(noise)[:, None, None]
+        samples = through(weights, gates) / np.sqrt(noise)[:, None, None]
         response = abs(weights @ gates.array.modes) ** 2
         beam_noise = np.vecdot(weights, weights).real[..., None] * element_noise[:, None]
-        return cls(samples, response, beam_noise, np.zeros_like(beam_noise), blocks, _notch(gates))
+        return cls(
+            samples, weights, response, beam_noise, np.zeros_like(beam_noise), blocks, _notch(gates)
+        )
 
     @property
     def span(self) -> int:
@@ -90,6 +93,11 @@ class Beams(NamedTuple):
             known_share[blocks.times] = (1 - (blocks.unknown**2).sum(axis=0)).clip(0)
             window += len(blocks.places) * abs(fft.fft(known_share)) ** 2
         return fft.ihfft(periodogram)[..., : self.span], fft.ihfft(window)[: self.span].real
+
+
+def through(weights: NDArray, gates: Gate) -> NDArray:
+    """The pulses (G, N, pulses) of the beams with these weights (G, N, modes)."""
+    return (weights[:, None] @ gates.modes).swapaxes(1, 2).reshape(*weights.shape[:2], -1)
 
 
 def _notch(gates: Gate) -> float:

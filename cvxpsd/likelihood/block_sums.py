@@ -17,7 +17,7 @@ from cvxpsd.likelihood.whitening import (
     whiten_adjoint,
 )
 from cvxpsd.support.jit import inner_kernel, kernel
-from cvxpsd.support.lanes import LANES, fill, inverse_root, log, view
+from cvxpsd.support.lanes import LANES, conj, fill, inverse_root, log, view
 
 # This many samples give the information to about a tenth, so a longer dwell's others are skipped.
 _SAMPLES_FOR_INFORMATION = 128
@@ -105,6 +105,37 @@ def add_products(
             totals[0] += inner(a, a)
             totals[1] += inner(b, b)
             totals[2] += inner(a, b)
+
+
+@kernel
+def add_whitened(
+    times: NDArray,
+    unknown: NDArray,
+    places: NDArray,
+    samples: NDArray,
+    lags: NDArray,
+    energy: NDArray,
+    expected: NDArray,
+    solved: NDArray,
+    diagonals: NDArray,
+) -> None:
+    """Add the terms of a `Whitened`."""
+    count, size = places.shape
+    whitener, basis, scratch = _workspace(size, len(unknown))
+    x, white, z = scratch[0], scratch[1], scratch[2]
+    for g in range(len(lags)):
+        _factor(view(lags[g]), times, unknown, count, whitener, basis, x, view(diagonals[g]))
+        for block in places:
+            _gather(view(samples[g]), block, x)
+            _whiten_known(whitener, basis, x, white)
+            whiten_adjoint(whitener, white, z)
+            for t in range(size):
+                view(solved[g])[block[t]] += z[t]
+                view(energy[g])[block[t]] += conj(white[t]) * white[t]
+                mean = fill(1)
+                for k in range(len(basis)):
+                    mean -= conj(basis[k, t]) * basis[k, t]
+                view(expected[g])[block[t]] += mean
 
 
 @inner_kernel

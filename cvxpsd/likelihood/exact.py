@@ -120,6 +120,34 @@ def whitened_products(
     return _unpack(products, shape), _unpack(diagonals, shape)
 
 
+class Whitened(NamedTuple):
+    """The pulses x of G gates with N beams, under a covariance R.
+
+    Attributes:
+        energy: (G, N, pulses), the squared error of predicting each from the earlier ones, over
+            its variance.
+        expected: the mean of that: one, less what a hole or the clutter filter has taken.
+        solved: (G, N, pulses), R⁻¹x.
+        diagonals: (G, N, span), the sums of R⁻¹ along each lag's diagonal.
+    """
+
+    energy: NDArray
+    expected: NDArray
+    solved: NDArray
+    diagonals: NDArray
+
+
+def whiten_beams(beams: Beams, lags: NDArray) -> Whitened:
+    """Whiten each beam, with the R of these lags (G, N, span)."""
+    shape, pulses = lags.shape[:2], beams.samples.shape[2]
+    inputs = _pack(beams.samples), _pack(lags)
+    totals = [_zeros(shape, size) for size in (pulses, pulses, pulses, beams.span)]
+    for blocks in beams.blocks:
+        block_sums.add_whitened(*blocks, *inputs, *totals)
+    energy, expected, solved, diagonals = (_unpack(each, shape) for each in totals)
+    return Whitened(energy.real, expected.real, solved, diagonals)
+
+
 def _inverse_diagonals(beams: Beams, lags: NDArray) -> NDArray:
     """The sums (G, N, span) of R⁻¹ along its diagonals, for the R of these lags (G, N, span)."""
     packed, totals = _pack(lags), _zeros(lags.shape[:2], beams.span)

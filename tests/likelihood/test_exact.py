@@ -35,7 +35,8 @@ def test_it_matches_dense_algebra(times, holes, order):
     uneven = None if times is EVEN else np.array([times, times])
     gate = Gate(Array(np.ones((1, 1))), x[:, :, None], valid, np.ones(12), series, uneven)
     white = np.eye(1, times[-1] + 1, dtype=complex) * np.ones((5, 1, 1))
-    beams = Beams(x.reshape(5, 1, 24), np.ones((5, 1, 1)), white, 0 * white, cut_into_blocks(gate))
+    one = np.ones((5, 1, 1))
+    beams = Beams(x.reshape(5, 1, 24), one, one, white, 0 * white, cut_into_blocks(gate))
     found = evaluate(beams, np.tile(PEAKS, (5, 1, 1, 1)), np.full((5, 1), START[-1]))
 
     def known(segment):
