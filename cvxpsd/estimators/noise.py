@@ -1,57 +1,64 @@
-"""The noise variance of one element's sample, where the user has not given it."""
+"""The noise variance of one element's sample, as each method needs it."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.refined.estimator import fit_peaks
 from cvxpsd.likelihood.beams import Beams
-from cvxpsd.likelihood.exact import evaluate
-from cvxpsd.likelihood.noise import DEEPEST, noise_floor
-from cvxpsd.likelihood.peaks import LOG_POWER
+from cvxpsd.likelihood.noise import DEEPEST, FEWEST_FOR_A_FLOOR, at_most, noise_floor
 
-FALSE_ALARM_RATE = 0.01  # that a peak fitted to white noise is believed
+_BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
 
 
-def estimate_noise(gates: Gate) -> tuple[NDArray, NDArray]:
-    """Measure the noise of G stacked gates.
+class Noise(NamedTuple):
+    """For G stacked gates. Each field is (G,).
 
-    An array has directions with no echo in them. A single beam's echo may be too wide to leave
-    any floor, so there the noise is fitted together with the echo.
-
-    Returns:
-        Each gate's variance (G,), and how many independent samples it rests on (G,).
+    Attributes:
+        level: as it was given, or else as it was measured without a fit.
+        usable: the same, but no less than the arithmetic can use.
+        known: the part of the noise that is beyond doubt. A single beam's echo may be too wide to
+            leave any floor in sight, so unless that noise was given, this is next to nothing.
+        floor: the white level that an echo must stand out of. That is `usable`; or a single beam's
+            whole power, if its noise is in doubt or surely higher than was given.
+        samples: how many independent ones `floor` rests on; zero if it is the whole power.
     """
-    level, samples = np.zeros((2, len(gates.y)))
-    rows = np.flatnonzero(gates.power > 0)
-    if not len(rows):
-        return level, samples
-    level[rows], samples[rows] = noise_floor(gates[rows])
-    level = np.maximum(level, DEEPEST * gates.power)
-    if gates.y.shape[-2] == 1:
-        fitted, has_echo = _fitted_noise(gates[rows], level[rows])
-        level[rows[has_echo]], samples[rows[has_echo]] = fitted[has_echo], gates.samples
-    return np.maximum(level, DEEPEST * gates.power), samples
+
+    level: NDArray
+    usable: NDArray
+    known: NDArray
+    floor: NDArray
+    samples: NDArray
+
+    @property
+    def in_doubt(self) -> NDArray:
+        """Whether the level must be fitted together with the echo."""
+        return self.known < self.usable
+
+    def scaled(self, factor: NDArray | float) -> "Noise":
+        level, usable, known, floor = (each * factor for each in self[:4])
+        return Noise(level, usable, known, floor, self.samples)
 
 
-def _fitted_noise(gates: Gate, guess: NDArray) -> tuple[NDArray, NDArray]:
-    """Fit single beams, from a guess (G,) at their noise.
+def measure_noise(gates: Gate, given: NDArray) -> Noise:
+    """`given` (G,) is NaN where the user has not said."""
+    unknown, single = np.isnan(given), gates.y.shape[-2] == 1
+    measured, samples = np.zeros(len(given)), np.ones(len(given))
+    if len(rows := np.flatnonzero((unknown | single) & (gates.power > 0))):
+        measured[rows], samples[rows] = noise_floor(gates[rows])
+    least = DEEPEST * gates.power + (gates.power == 0)
+    level = np.where(unknown, measured, given)
+    usable = np.maximum(level, least)
+    known = np.where(unknown & single, least, usable)
+    raised = at_most(measured, samples, 1 - _BY_CHANCE) > usable
+    raised &= gates.samples >= FEWEST_FOR_A_FLOOR
+    whole = single & (unknown | raised) & (gates.power > 0)
+    samples = np.select([whole, unknown], [0, samples], np.inf)
+    return Noise(level, usable, known, np.where(whole, gates.power, usable), samples)
 
-    Returns:
-        The noise (G,), and whether the peaks fit much better than white noise alone (G,).
-    """
-    beams = Beams.of(gates, guess)
-    posterior = fit_peaks(beams, gates.array, noise_known=False)
-    log_noise = posterior.average([np.log(each.noise) for each in posterior.candidates])
 
-    silent = beams._replace(noise=np.zeros_like(beams.noise))
-    peaks = posterior.peaks()
-    with_peaks = evaluate(silent, peaks, log_noise).log_likelihood
-    no_peak = peaks[:, :, :1].copy()
-    no_peak[..., LOG_POWER] = -np.inf
-    log_power = np.log(np.vecdot(beams.samples, beams.samples).real / beams.sample_count)
-    without = evaluate(silent, no_peak, log_power).log_likelihood
-    threshold = special.chdtri(3, FALSE_ALARM_RATE) / 2  # a peak has three parameters
-    noise = guess * np.exp(log_noise[:, 0]) / beams.noise[:, 0, 0].real
-    return noise, (with_peaks - without)[:, 0] > threshold
+def fitted_noise(gates: Gate, known: NDArray) -> NDArray:
+    """The white level (G,) of single beams, fitted together with their echoes."""
+    return known * fit_peaks(Beams.of(gates, known), gates.array).floor_over_noise()[:, 0]

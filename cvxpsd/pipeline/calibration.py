@@ -14,7 +14,7 @@ from cvxpsd.array.sky import Sky
 from cvxpsd.array.survey import MIN_ELEMENTS
 from cvxpsd.diagnostics.detection import holds_only_noise
 from cvxpsd.diagnostics.misfit import ADVICE, Cause, misfit
-from cvxpsd.estimators.noise import estimate_noise
+from cvxpsd.estimators.noise import measure_noise
 from cvxpsd.pipeline.door import radar_and_samples
 from cvxpsd.pipeline.settings import plan
 from cvxpsd.radar.geometry import Radar, channels
@@ -93,12 +93,11 @@ def noise_or_refuse(gates: list[Screened], sky: Sky) -> float | None:
     noises, wrong = [], []
     for screened in gates[:: -(-len(gates) // _CHECKED)]:
         for _, (found,) in correct_each(screened, sky) if screened.y.any() else ():
-            level = estimate_noise(found.gate)[0]
-            noises.append(level[0] / found.noise_gain)
-            if not holds_only_noise(found.gate, level, np.array([found.gate.samples]))[0]:
-                wrong.append(
-                    misfit(found.gate, found, level, np.zeros(1, bool)).cause[0] == Cause.ARRAY
-                )
+            noise = measure_noise(found.gate, np.full(1, np.nan))
+            noises.append(noise.usable[0] / found.noise_gain)
+            if not holds_only_noise(found.gate, noise)[0]:
+                cause = misfit(found.gate, found, noise.usable, np.zeros(1, bool)).cause
+                wrong.append(cause[0] == Cause.ARRAY)
     if wrong and np.mean(wrong) > 0.5:
         raise ValueError(f"no gains explain these data. Most likely {ADVICE[Cause.ARRAY]}")
     return float(np.median(noises)) if noises else None

@@ -17,7 +17,7 @@ from cvxpsd.estimators.refined.posterior import Posterior, summarise
 from cvxpsd.estimators.refined.power import match_power
 from cvxpsd.estimators.refined.prior import Anchor, profile_of
 from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, peaks_and_floor
-from cvxpsd.estimators.refined.starts import first_peak, next_peak
+from cvxpsd.estimators.refined.starts import first_guess, next_peak
 from cvxpsd.estimators.refined.tuning import TUNING, Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.peaks import LOG_WIDTH, MEAN, spectrum
@@ -29,7 +29,7 @@ _NEGLIGIBLE_WEIGHT = 0.1  # a candidate with less need not have converged
 
 
 def refined(gates: Gate, noise: NDArray) -> Estimate:
-    """Estimate the spectra of G stacked gates, whose elements have this noise variance (G,)."""
+    """Estimate the spectra of G stacked gates, whose elements have at least this noise (G,)."""
     posterior = fit_peaks(Beams.of(gates, noise), gates.array)
     converged = np.ones(len(noise), bool)
     for candidate, weight in zip(posterior.candidates, posterior.weights, strict=True):
@@ -40,7 +40,10 @@ def refined(gates: Gate, noise: NDArray) -> Estimate:
     one_peak = np.average(posterior.weights[0], axis=1, weights=spectra.mean(axis=2) + 1e-300)
     chosen = {"gaussian": one_peak, "smoothing": 0.0}
     if gates.times is None:
-        chosen |= automatic(gates, noise, ridge_periodogram(gates, noise))
+        level = (
+            noise * posterior.floor_over_noise().min(axis=1) if gates.y.shape[-2] == 1 else noise
+        )
+        chosen |= automatic(gates, level, ridge_periodogram(gates, level))
     return Estimate(spectra, chosen, converged, posterior)
 
 
@@ -59,29 +62,25 @@ REFINED = Method(
 )
 
 
-def fit_peaks(beams: Beams, array: Array, noise_known: bool = True) -> Posterior:
+def fit_peaks(beams: Beams, array: Array) -> Posterior:
     """Fit one peak to every source. Add another while the last helped, and the residual asks.
 
     Args:
         beams: of G gates.
         array: whose sources they point at.
-        noise_known: if not, the beams' `noise` is only a first guess, and is fitted as the floor.
     """
     tuning = TUNING
-    start, beam_power = first_peak(beams, array, tuning)
+    start, beam_power, floor = first_guess(beams, array, tuning)
     beams = with_loading(beams, start, tuning)
     peaks = start[:, :, None].copy()
     peaks[..., LOG_WIDTH] += np.log(tuning.start_width)
-    if noise_known:
-        log_floor = np.log(beam_power) - tuning.start_floor_depth
-        floor_centre = np.log(beam_power) - tuning.floor_depth
-    else:
-        log_floor = np.log(beams.noise[..., 0].real)
-        floor_centre = log_floor - tuning.noise_depth
-        beams = beams._replace(noise=np.zeros_like(beams.noise))
-    anchor = _first_anchor(beams, array, start, floor_centre, tuning)
+    log_floor = np.log(np.maximum(floor, beam_power * np.exp(-tuning.start_floor_depth)))
+    likeliest = np.maximum(
+        floor * np.exp(-tuning.noise_depth), beam_power * np.exp(-tuning.floor_depth)
+    )
+    anchor = _first_anchor(beams, array, start, np.log(likeliest), tuning)
 
-    gates = np.arange(len(start))
+    gates, all_beams = np.arange(len(start)), beams
     scores = np.full((MOST_PEAKS, *log_floor.shape), -np.inf)
     candidates = []
     for count in range(1, MOST_PEAKS + 1):
@@ -101,9 +100,9 @@ def fit_peaks(beams: Beams, array: Array, noise_known: bool = True) -> Posterior
         if not again.any():
             break
         gates, beams, peaks = gates[again], take(beams, again), proposal.peaks[again]
-        anchor = _with_new_peak(take(anchor, again), peaks)
+        anchor = _with_new_peak(take(anchor, again), peaks, tuning)
         log_floor = log_floor[again]
-    return Posterior(candidates, special.softmax(scores[: len(candidates)], axis=0))
+    return Posterior(candidates, special.softmax(scores[: len(candidates)], axis=0), all_beams)
 
 
 def _first_anchor(
@@ -125,10 +124,10 @@ def _first_anchor(
     return Anchor(*np.broadcast_arrays(centre, spread, share))
 
 
-def _with_new_peak(anchor: Anchor, peaks: NDArray) -> Anchor:
-    """Anchor the last of the peaks (G, N, K, 3) where it starts, but to the first one's width."""
+def _with_new_peak(anchor: Anchor, peaks: NDArray, tuning: Tuning) -> Anchor:
+    """Anchor the last of the peaks (G, N, K, 3) where it starts, but at its full width."""
     centre = peaks[:, :, -1].copy()
-    centre[..., LOG_WIDTH] = peaks[:, :, 0, LOG_WIDTH]
+    centre[..., LOG_WIDTH] -= np.log(tuning.new_width)
     new = Anchor(centre, anchor.spread[..., :3], anchor.share[..., :3])
     before_the_floor = [-1] * 3
     return Anchor(

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from cvxpsd.estimators.refined.prior import Anchor, Profile
 from cvxpsd.estimators.refined.quadratic import expand
 from cvxpsd.estimators.refined.scoring import Fit, peaks_and_floor
 from cvxpsd.likelihood.beams import Beams
-from cvxpsd.likelihood.peaks import LOG_POWER
+from cvxpsd.likelihood.noise import DEEPEST
+from cvxpsd.likelihood.peaks import LOG_POWER, autocorrelation
 
 
 class Candidate(NamedTuple):
@@ -39,10 +41,12 @@ class Posterior(NamedTuple):
     Attributes:
         candidates: the first has one peak, and every gate.
         weights: (candidates, G, N), which sum to one for each source.
+        beams: that were fitted.
     """
 
     candidates: list[Candidate]
     weights: NDArray
+    beams: Beams
 
     def peaks(self) -> NDArray:
         """The averaged spectrum (G, N, peaks, 3): each candidate's peaks, times its weight."""
@@ -54,6 +58,19 @@ class Posterior(NamedTuple):
                 peaks[..., LOG_POWER] += np.log(weight)[..., None]
             parts.append(peaks)
         return np.concatenate(parts, axis=2)
+
+    def floor_over_noise(self) -> NDArray:
+        """The white power (G, N) in each beam, known and fitted, over the part that was known."""
+        log_white = self.average([np.log(each.noise) for each in self.candidates])
+        return (np.exp(log_white) / self.beams.noise[..., 0].real).clip(1)
+
+    def lags(self) -> tuple[NDArray, NDArray]:
+        """The fitted autocorrelations (G, N, span) of each beam's echoes, and of its floor."""
+        beams = self.beams
+        echoes = autocorrelation(self.peaks(), beams.span)[..., LOG_POWER, :].sum(axis=2)
+        echoes, floor = beams.receive(echoes), beams.noise.copy()
+        floor[..., 0] = floor[..., 0] * self.floor_over_noise() + DEEPEST * echoes[..., 0]
+        return echoes, floor
 
     def average(self, values: Sequence[NDArray]) -> NDArray:
         """The weighted mean (G, N) of one array for each candidate, shaped like its `score`."""
@@ -82,12 +99,11 @@ def summarise(
     scale = np.sqrt(tuning.tail_doubt + (1 - tuning.tail_doubt) * by_chance)
     covariance *= scale[..., :, None] * scale[..., None, :]
 
-    # Doubt about the smoothness (Kass and Steffey 1989). The log of a local variance has about
-    # 2 / (degrees of freedom) for its own variance, and the fit moves with it by `sensitivity`.
+    # Doubt about the smoothness (Kass and Steffey 1989). A local variance has an inverse gamma
+    # prior, whose log has a trigamma for its variance. The fit moves with that by `sensitivity`.
     sensitivity = quadratic.solve(profile.gradient(unknowns, roughness))[..., :moments]
-    covariance += (
-        2 / tuning.degrees_of_freedom * sensitivity[..., :, None] * sensitivity[..., None, :]
-    )
+    log_variance_doubt = special.polygamma(1, tuning.degrees_of_freedom / 2)
+    covariance += log_variance_doubt * sensitivity[..., :, None] * sensitivity[..., None, :]
 
     # Of all the unknowns, those that the priors settle are not free (Spiegelhalter et al. 2002).
     by_anchor = np.vecdot(anchor.precision(unknowns), by_source[:, :, : profile.parameters, 0])

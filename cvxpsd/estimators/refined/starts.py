@@ -11,7 +11,9 @@ from cvxpsd.estimators.refined.scoring import WIDEST
 from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import Residual, evaluate
+from cvxpsd.likelihood.noise import DEEPEST, FEWEST_FOR_A_FLOOR
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation, make_peaks
+from cvxpsd.support.batches import take
 from cvxpsd.support.jit import kernel
 
 FALSE_ALARM_RATE = 0.02  # of each test that asks for another peak. It costs a fit, and no accuracy
@@ -21,6 +23,25 @@ _LEAST_SIGNAL = 0.1  # of a beam's power, which is guessed to be an echo however
 _LEAST_PAIRS = 0.15  # of those at lag zero; a lag with fewer is too uncertain to give a width
 _ALIASES = 3  # the highest peaks of an uneven periodogram, of which the likeliest is taken
 _DECONVOLUTION_PASSES = 3
+_FLOOR_SMOOTHING = 0.06  # cycles, over which a spectrum is averaged before its lowest level is read
+_NO_NOISE = 10 * DEEPEST  # of a beam's power
+_FAR_NARROWER = 0.15  # than the usual width
+_FLAT = 2.5  # times its minimum: chance spreads a flat floor over about this much
+_SURELY_RAISED = 1.5  # times the known noise, which that level may reach by chance
+
+
+class Guess(NamedTuple):
+    """Where the fit of one peak starts.
+
+    Attributes:
+        peaks: (G, N, 3).
+        beam_power: (G, N), noise included.
+        floor: (G, N), the white power in each beam that is surely more than its known noise.
+    """
+
+    peaks: NDArray
+    beam_power: NDArray
+    floor: NDArray
 
 
 class Proposal(NamedTuple):
@@ -37,15 +58,20 @@ class Proposal(NamedTuple):
     peaks: NDArray
 
 
-def first_peak(beams: Beams, array: Array, tuning: Tuning) -> tuple[NDArray, NDArray]:
-    """Guess each source's echo from the sample autocorrelations of the beams around it.
-
-    Returns:
-        The peaks (G, N, 3), and the power (G, N) of each beam, noise included.
-    """
+def first_guess(beams: Beams, array: Array, tuning: Tuning) -> Guess:
+    """Guess each source's echo from the sample autocorrelations of the beams around it."""
     products, pairs = beams.lag_products()
     noise = beams.noise[..., 0].real
     beam_power = np.maximum(products[..., 0].real / pairs[0], _LEAST_SIGNAL * noise)
+    smoothing = np.full(noise.shape, _FLOOR_SMOOTHING / beams.interval)
+    levels = _smoothed_spectrum(products / pairs[0], smoothing)
+    lowest = np.mean(
+        levels, axis=-1, where=levels <= _FLAT * abs(levels.min(axis=-1, keepdims=True))
+    )
+    excess = (lowest - _SURELY_RAISED * noise).clip(0)
+    if beams.sample_count < FEWEST_FOR_A_FLOOR:  # then only a noise that is not known is fitted
+        excess *= noise < _NO_NOISE * beam_power
+    noise = noise + excess
     pool = array.near(tuning.start_beams)
     pool = pool / pool.sum(axis=1, keepdims=True)
     pooled = pool @ (products / beam_power[..., None])
@@ -64,7 +90,7 @@ def first_peak(beams: Beams, array: Array, tuning: Tuning) -> tuple[NDArray, NDA
     peaks = make_peaks(power, np.unwrap(mean, period=1), width)
     if len(pool) == 1 and beams.interval > 1:
         peaks = _likeliest_alias(beams, peaks, periodogram, _LEAST_SIGNAL * beam_power)
-    return peaks, beam_power
+    return Guess(peaks, beam_power, excess)
 
 
 def next_peak(
@@ -80,7 +106,17 @@ def next_peak(
     gates = np.arange(len(peaks))
     strongest = peaks[..., LOG_POWER].sum(axis=1).argmax(axis=1)
     main = peaks[gates, :, strongest]
-    separate, new = _separate_peak(beams, array, main, residual, tuning)
+    width = tuning.new_width * np.exp(main[..., LOG_WIDTH])
+    evidence, new = _separate_peak(beams, array, main, width, residual, tuning)
+    # A line's width says nothing of the weather beside it, so the usual width is tried too.
+    usual = np.full_like(width, tuning.new_width * tuning.usual_width / beams.interval)
+    if (narrow := np.median(width / usual, axis=1) < _FAR_NARROWER).any():
+        some = take(beams, narrow), array, main[narrow], usual[narrow], take(residual, narrow)
+        other_evidence, other = _separate_peak(*some, tuning)
+        better = other_evidence > evidence[narrow]
+        rows = gates[narrow][better]
+        evidence[rows], new[rows] = other_evidence[better], other[better]
+    separate = evidence > 1
     misshapen, core = _core_of_misshapen_peak(beams, array, main, residual, tuning)
 
     split = ~separate
@@ -91,16 +127,17 @@ def next_peak(
 
 
 def _separate_peak(
-    beams: Beams, array: Array, main: NDArray, residual: Residual, tuning: Tuning
+    beams: Beams, array: Array, main: NDArray, width: NDArray, residual: Residual, tuning: Tuning
 ) -> tuple[NDArray, NDArray]:
     """Look for a band that holds more power than the fit expects, in several sources in a row.
 
     Frequencies are counted from the `main` peak (G, N, 3), since a wind shear moves both alike.
+    The band has this `width` (G, N).
 
     Returns:
-        Whether each gate (G,) has one; and that peak (G, N, 3), in the gates that do.
+        Each gate's evidence (G,), over what chance gives; and the peak (G, N, 3), where that is
+        more than one.
     """
-    width = tuning.new_width * np.exp(main[..., LOG_WIDTH])
     shift = np.exp(-2j * np.pi * main[..., MEAN, None] * np.arange(beams.span))
     seen, expected = (_smoothed_spectrum(lags * shift, width) for lags in residual)
     expected = np.maximum(expected, 1e-9 * expected.max(axis=-1, keepdims=True))  # under a notch
@@ -114,7 +151,8 @@ def _separate_peak(
         beams.span / beams.interval * max(array.cell.sum() / pool.sum(axis=1).max(), 1)
     )
     threshold = special.chdtri(1, 2 * FALSE_ALARM_RATE / places_searched) / 2
-    found = (pooled_samples * gain).max(axis=(1, 2)) > threshold
+    evidence = (pooled_samples * gain).max(axis=(1, 2)) / threshold
+    found = evidence > 1
 
     new = main.copy()
     if found.any():
@@ -123,7 +161,7 @@ def _separate_peak(
         power = np.take_along_axis(excess, points[..., None], axis=-1)[..., 0]
         offset = np.unwrap(points / ratio.shape[-1], period=1)
         new[found] = make_peaks(power, main[found, :, MEAN] + offset, width[found])
-    return found, new
+    return evidence, new
 
 
 def _core_of_misshapen_peak(

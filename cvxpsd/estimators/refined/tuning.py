@@ -22,7 +22,7 @@ class Tuning:
     power_spread: float = 3.0  # of log power, about its first guess
     floor_depth: float = 10.0  # the log of a beam's power over a floor above the known noise
     floor_spread: float = 1.2
-    noise_depth: float = 3.0  # the log of a single beam's lowest level over its noise, if unknown
+    noise_depth: float = 3.0  # the log of a spectrum's lowest level over the floor that is in it
 
     # How the peaks change with elevation. The sizes are first guesses, which each gate improves on.
     power_scatter: float = 0.2  # the rms of log power about its trend
