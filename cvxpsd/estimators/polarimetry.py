@@ -4,6 +4,9 @@ Both have the spectrum that was fitted to H, so they share its covariance C, in 
 The usual estimates weigh every pulse alike, and then C's few strongest eigenvectors settle the
 answer. Whitening makes more of the samples count (Torres and Zrnić 2003 do so in range). H and V
 get the same beams and the same weights, so what they have in common cancels.
+
+Where the noise is in doubt, the weights are made to sum to zero. White noise then drops out at any
+level, as it does from the lag-one estimates (Melnikov and Zrnić 2007).
 """
 
 from typing import NamedTuple
@@ -13,16 +16,19 @@ from numpy.typing import NDArray
 
 from cvxpsd.array.beamforming import beams_without_sidelobes
 from cvxpsd.array.gate import Gate
+from cvxpsd.estimators.polarimetric_errors import standard_errors
 from cvxpsd.estimators.refined.posterior import Posterior
-from cvxpsd.likelihood.blocks import Blocks, cut_into_blocks
+from cvxpsd.likelihood.beams import through
 from cvxpsd.likelihood.exact import whitened_products
-from cvxpsd.likelihood.peaks import LOG_POWER, autocorrelation
+from cvxpsd.likelihood.noise import DEEPEST
+from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, autocorrelation, spectrum
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
 _DECORRELATION = 0.01
 # Peaks may differ in ZDR, and whitening would give a weak one as much say as a strong one. So the
 # usual estimates are kept wherever a single peak has less than this weight.
 _LEAST_WEIGHT = 0.1
+_QUIETEST_V = 0.1  # of what its signal-free directions hold, which is the least that can be noise
 
 
 class Polarimetry(NamedTuple):
@@ -31,40 +37,104 @@ class Polarimetry(NamedTuple):
     zdr: NDArray  # dB
     phidp: NDArray  # degrees, the phase of V H*
     rhohv: NDArray
+    zdr_error: NDArray
+    phidp_error: NDArray
+    rhohv_error: NDArray
 
 
 class _Channel(NamedTuple):
     samples: NDArray  # (G, N, pulses), of each beam
-    noise: NDArray  # (G, N)
+    noise: NDArray  # (G, N), that is known
 
 
-def polarimetry(gates: list[Gate], noises: list[NDArray], posterior: Posterior) -> Polarimetry:
+class _Sums(NamedTuple):
+    """Under one Hermitian matrix Q of weights.
+
+    Attributes:
+        products: (3, G, N), HᴴQH, VᴴQV and HᴴQV.
+        trace: (G, N), of Q, which is what white noise of power one adds to the first two.
+        by_bin: (G, N, bins), about the weight that Q gives to each frequency.
+    """
+
+    products: NDArray
+    trace: NDArray
+    by_bin: NDArray
+
+    def minus(self, other: "_Sums", times: NDArray | float = 1.0) -> "_Sums":
+        by_bin = self.by_bin - np.asarray(times)[..., None] * other.by_bin
+        return _Sums(
+            self.products - times * other.products, self.trace - times * other.trace, by_bin
+        )
+
+
+def polarimetry(
+    gates: list[Gate], noises: list[NDArray], posterior: Posterior
+) -> tuple[Polarimetry, NDArray]:
     """Measure every source.
 
     Args:
         gates: G stacked gates, for H and for V.
-        noises: (G,) for each, the variance of one element's sample.
+        noises: (G,) for each, the variance of one element's sample that is known to be noise.
         posterior: the peaks that were fitted to H.
+
+    Returns:
+        The measurements, and the white power (G, N) in each of V's beams.
     """
     h, v = _channels(gates, noises)
-    blocks = cut_into_blocks(gates[0])
-    span = max(int(each.times[-1]) for each in blocks) + 1
-    lags = autocorrelation(posterior.candidates[0].peaks[:, :, 0], span)[..., LOG_POWER, :]
-    echo = lags * (noises[0][:, None] / h.noise)[..., None]
+    beams, floor_over_noise = posterior.beams, posterior.floor_over_noise()
+    floor = h.noise * floor_over_noise
+    one_peak, all_peaks = posterior.candidates[0].peaks.copy(), posterior.peaks()
+    for peaks in one_peak, all_peaks:  # into units of the floor
+        peaks[..., LOG_POWER] += np.log(noises[0][:, None] / floor)[..., None]
+
+    def under(peaks: NDArray, share: float) -> _Sums:
+        """The weights (I + share · C)⁻¹, where C is the covariance of these peaks."""
+        lags = share * autocorrelation(peaks, beams.span)[..., LOG_POWER, :].sum(axis=2)
+        lags[..., 0] += 1 + DEEPEST * lags[..., 0]
+        products, diagonals = whitened_products(beams.blocks, h.samples, v.samples, lags)
+        by_bin = 1 / (1 + share * _eigenvalues(peaks, posterior))
+        return _Sums(np.moveaxis(products, -1, 0), diagonals[..., 0].real, by_bin)
+
+    shares = 0, _DECORRELATION / np.sqrt(2), _DECORRELATION * np.sqrt(2), 1
+    plain, most, some, least = (under(one_peak, share) for share in shares)
+    quiet = under(all_peaks, 1)
+    doubt, white = 1 - 1 / floor_over_noise, np.array([floor, v.noise + floor - h.noise, 0 * floor])
+
+    def of_signal(sums: _Sums) -> _Sums:
+        """Take out the noise. What is in doubt is measured in the `quiet` directions."""
+        sums = sums.minus(quiet, doubt * sums.trace / quiet.trace)
+        return sums._replace(products=sums.products - sums.trace * white)
 
     # (I + aC)⁻¹ − (I + bC)⁻¹ weighs an eigenvalue e of C by e / ((1 + ae)(1 + be)).
-    plain, most, some, all_of_it = (
-        _covariance(blocks, h, v, share * echo)
-        for share in (0, _DECORRELATION / np.sqrt(2), _DECORRELATION * np.sqrt(2), 1)
+    is_one_peak = posterior.weights[0] > _LEAST_WEIGHT
+    for_ratio, for_correlation = (
+        _if_usable(of_signal(most.minus(less)), of_signal(plain), is_one_peak)
+        for less in (least, some)
     )
-    one_peak = posterior.weights[0] > _LEAST_WEIGHT
-    power_h, power_v, cross = _if_usable(most - all_of_it, plain, one_peak)
     with np.errstate(divide="ignore", invalid="ignore"):
+        power_h, power_v, cross = for_ratio.products
         zdr = 10 * np.log10(power_h.real) - 10 * np.log10(power_v.real)
-        phidp = np.angle(cross, deg=True)
-        power_h, power_v, cross = _if_usable(most - some, plain, one_peak)
+        phidp, v_over_h = np.angle(cross, deg=True), power_v.real / power_h.real
+        power_h, power_v, cross = for_correlation.products
         rhohv = (abs(cross) / np.sqrt(power_h.real) / np.sqrt(power_v.real)).clip(max=1)
-    return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv], np.nan))
+
+        quiet_h, quiet_v = quiet.products[:2].real / quiet.trace
+        fitted = np.fmax(quiet_v - v_over_h * (quiet_h - floor), _QUIETEST_V * quiet_v)
+        floor_v = doubt * fitted + (1 - doubt) * white[1]
+        snr = _eigenvalues(all_peaks, posterior)
+        weights = for_ratio.by_bin, for_correlation.by_bin
+        errors = standard_errors(
+            snr, floor_v / (floor * v_over_h), rhohv, *weights, beams.sample_count
+        )
+    return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv, *errors], np.nan)), floor_v
+
+
+def _eigenvalues(peaks: NDArray, posterior: Posterior) -> NDArray:
+    """About those (G, N, pulses) of a block's covariance: the spectrum of even pulses as long."""
+    times = posterior.beams.blocks[0].times
+    stretched = peaks.copy()
+    stretched[..., LOG_WIDTH] += np.log(times[-1] / (len(times) - 1))
+    return spectrum(stretched, len(times))
 
 
 def _channels(gates: list[Gate], noises: list[NDArray]) -> list[_Channel]:
@@ -79,27 +149,16 @@ def _channels(gates: list[Gate], noises: list[NDArray]) -> list[_Channel]:
         beams = np.array([beams_without_sidelobes(gates[0][i], x) for i, x in enumerate(levels[0])])
     gain = np.vecdot(beams, beams).real
     return [
-        _Channel(
-            (beams[:, None] @ each.modes).swapaxes(1, 2).reshape(*gain.shape, -1),
-            gain * level[:, None],
-        )
+        _Channel(through(beams, each), gain * level[:, None])
         for each, level in zip(gates, levels, strict=True)
     ]
 
 
-def _covariance(blocks: list[Blocks], h: _Channel, v: _Channel, lags: NDArray) -> NDArray:
-    """The powers of H and V less their noise, and V H*, under the weights (I + C)⁻¹: (3, G, N).
-
-    C is the covariance that has these lags (G, N, span).
-    """
-    with_noise = lags.copy()
-    with_noise[..., 0] += 1
-    products, diagonals = whitened_products(blocks, h.samples, v.samples, with_noise)
-    noise = np.array([h.noise, v.noise, np.zeros_like(h.noise)])
-    return np.moveaxis(products, -1, 0) - diagonals[..., 0].real * noise
-
-
-def _if_usable(weighted: NDArray, plain: NDArray, one_peak: NDArray) -> NDArray:
-    """Choose between two `_covariance`s. The weights can leave too little of a weak echo."""
-    positive = (weighted[:2].real > 0).all(axis=0)
-    return np.where(one_peak & positive, weighted, plain)
+def _if_usable(weighted: _Sums, plain: _Sums, one_peak: NDArray) -> _Sums:
+    """Choose for each source. The weights can leave too little of a weak echo."""
+    usable = one_peak & (weighted.products[:2].real > 0).all(axis=0)
+    return _Sums(
+        np.where(usable, weighted.products, plain.products),
+        np.where(usable, weighted.trace, plain.trace),
+        np.where(usable[..., None], weighted.by_bin, plain.by_bin),
+    )

@@ -91,3 +91,13 @@ def test_calibration_gives_a_noise_for_each():
     radar = replace(SMALL, polarizations="HV")
     iq = simulate(radar, gates=40, continuous=True)[0] * np.array([1, 2])[:, None, None]
     np.testing.assert_allclose(calibrate(iq, radar).noise, [2.5, 10], rtol=0.15)
+
+
+@pytest.mark.parametrize(("power", "width"), [(1000, 1.5), (40, 7)])
+def test_rhohv_needs_no_noise_level_and_the_stated_errors_cover(power, width):
+    iq = simulate(BOTH, 64, gates=200, power=power, velocity=4, width=width, **RAIN)[0]
+    found = estimate(iq, BOTH, workers=1)
+    assert found.rhohv.mean() == pytest.approx(0.97, abs=0.005)
+    for name, truth in RAIN.items():
+        spread = float((found[name] - truth).std())
+        assert float(found[f"{name}_error"].median()) == pytest.approx(spread, rel=0.35), name
