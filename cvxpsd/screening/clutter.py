@@ -13,6 +13,7 @@ _GUARD = 4  # orders past the clutter, which show the weather's level
 _CLEAR, _SUNK = 20, 0.3  # of that level: a line above the first is removed, down to the second
 _LIKELY = 5  # takes the place of the first, once a constant has been found
 _OFFSET = 2.0  # a constant this far above the other orders, in most beams, is a DC offset
+_ALWAYS = 0.1  # of the widest clutter's energy: an order that holds this much is among the first
 _WIDTHS = np.append(0, 0.8 ** np.arange(24))  # that are tried, over the widest
 _PASSES = 30  # of the fit at each width
 
@@ -31,12 +32,15 @@ def slow_series(valid: NDArray, count: int, times: NDArray | None = None) -> NDA
 
 
 def orders(
-    y: NDArray, valid: NDArray, times: NDArray | None, width: float, look: NDArray
+    y: NDArray, valid: NDArray, times: NDArray | None, width: float, look: NDArray, always: bool
 ) -> tuple[NDArray, NDArray]:
     """How many (G,) of the series (J, L, K) to project out of each gate of y (G, C, J, M, L).
 
     Every order removed takes some weather with it, so the filter stops where the clutter, as seen
     in the beams `look` (B, M), sinks below the weather. Where there is none, nothing is removed.
+
+    But a line that is too weak to see can still pull the moments. So a method that restores the
+    weather in the notch asks for the first orders `always`.
     """
     times = np.indices(valid.shape)[1] if times is None else times
     span, usable = times.max() + 1, int(valid.sum(axis=1).min())
@@ -52,6 +56,8 @@ def orders(
     again = (count > 0) | (constant > _OFFSET + _CLEAR / len(look))
     beyond = 1 + _order(seen[again, :, 1:], lines[1:], most - 1, _LIKELY)
     count[again] = np.maximum(count[again], beyond)
+    if always:
+        count = count.clip(min(np.sum(lines[:, 1] > _ALWAYS * lines[:, 1].sum()), most) or 1)
     return count, series
 
 

@@ -7,7 +7,7 @@ from scipy import special
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.support.jit import kernel
 
-_HUGE = 1e100  # the square of a larger sample could overflow
+_TINY, _HUGE = 1e-100, 1e100  # beyond these, the square of a sample could underflow or overflow
 _MOSTLY_LOST = 0.25  # an element that lacks more of its samples is left out, in place of the pulses
 _FAINT = 0.02  # of the others' variance; an element with less is dead
 _BY_CHANCE = 0.01  # zeros that rounding would give less often than this were put there
@@ -33,7 +33,7 @@ def cleared(iq: NDArray, off: NDArray, gain: NDArray) -> tuple[NDArray, NDArray,
 
 @kernel
 def suspects(y: NDArray, off: NDArray) -> NDArray:
-    """Whether each gate has a sample that is zero, huge or NaN, or a faint element."""
+    """Whether each gate has a sample that is zero, out of range or NaN, or a faint element."""
     out, pulses = np.zeros(len(y), np.bool_), y.shape[-1]
     for g in range(len(y)):
         for channel in y[g]:
@@ -42,7 +42,8 @@ def suspects(y: NDArray, off: NDArray) -> NDArray:
                 total, energy, count = 0j, 0.0, 0
                 for x in channel[m]:
                     size = x.real**2 + x.imag**2
-                    total, energy, count = total + x, energy + size, count + (0 < size < _HUGE**2)
+                    total, energy = total + x, energy + size
+                    count += _TINY**2 < size < _HUGE**2
                 if not off[m]:
                     spread = energy - abs(total) ** 2 / pulses
                     least, most = min(least, spread - 1e-14 * energy), max(most, spread)
@@ -55,8 +56,9 @@ def marked(iq: NDArray) -> NDArray:
     """A complex copy of iq (M, pulses), with NaN for every sample that holds no data."""
     iq = np.ma.filled(iq.astype(complex, order="C"), np.nan)
     size = abs(iq)
-    iq[~(size < _HUGE)] = np.nan
-    if (zero := size == 0).any() and (heard := iq[(size > 0) & (size < _HUGE)]).size:
+    zero, in_range = size == 0, (size > _TINY) & (size < _HUGE)
+    iq[~(zero | in_range)] = np.nan
+    if zero.any() and (heard := iq[in_range]).size:
         chance = _chance_of_zero(heard)
         blank = zero.any(axis=0) & ~(size > 0).any(axis=0)
         if _too_many(blank, chance ** len(iq)):

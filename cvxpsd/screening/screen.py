@@ -24,6 +24,7 @@ class Screened(NamedTuple):
     window: NDArray  # (bins,)
     clutter: NDArray | None  # (J, L, K): the series that were projected out
     times: NDArray | None  # (J, L), of uneven pulses
+    removed: NDArray | None = None  # (G,): the mean power of a sample that those series held in H
 
     def pick(self, *index: Any) -> "Screened":
         """Some gates, or one; and then one polarisation."""
@@ -36,10 +37,12 @@ def screen(
     window: NDArray,
     times: NDArray | None,
     clutter_width: float | None,
+    restores: bool = False,
 ) -> Iterator[tuple[NDArray, Screened]]:
     """Each group of the gates in iq (G, C, M, J·L), with its rows.
 
-    `clutter_width` is that of the widest clutter, in cycles per step.
+    `clutter_width` is that of the widest clutter, in cycles per step. `restores` says that the
+    method puts back the weather that the clutter filter takes.
     """
     length = len(window) if times is None else times.shape[1]
     y, dead, valid = holes.cleared(iq, receivers.off, receivers.power)
@@ -59,11 +62,20 @@ def screen(
         if clutter_width is None or not kept.any():
             yield rows, found
             continue
-        orders, series = clutter.orders(some, found.valid, at, clutter_width, receivers.beams)
+        orders, series = clutter.orders(
+            some, found.valid, at, clutter_width, receivers.beams, restores
+        )
         for part in _alike(orders[:, None]):
             slow = series[..., : orders[part[0]]]
-            left = some[part] - some[part] @ slow @ slow.mT
-            yield rows[part], found._replace(y=left, clutter=slow if slow.size else None)
+            taken = some[part] @ slow
+            removed = (abs(taken[:, 0]) ** 2).sum(axis=(1, 2, 3)) / (
+                found.valid.sum() * max((~found.dead).sum(), 1)
+            )
+            left = some[part] - taken @ slow.mT
+            yield (
+                rows[part],
+                found._replace(y=left, clutter=slow if slow.size else None, removed=removed),
+            )
 
 
 @kernel

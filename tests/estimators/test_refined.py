@@ -108,7 +108,13 @@ def test_weather_is_recovered_from_under_clutter(pulses, clutter_width, velocity
 
 def test_the_clutter_option_leaves_a_clean_gate_alone():
     iq = simulate(PAWR, power=100, velocity=8, width=2)[0]
-    np.testing.assert_array_equal(estimate(iq, PAWR, clutter=True).psd, estimate(iq, PAWR).psd)
+    filtered, plain = (estimate(iq, PAWR, "fourier", clutter=each) for each in (True, False))
+    np.testing.assert_array_equal(filtered.psd, plain.psd)
+
+    # The default always filters, and restores what it took.
+    filtered, plain = (estimate(iq, PAWR, clutter=each) for each in (True, False))
+    for name in "mean_velocity", "spectrum_width":
+        assert abs(filtered[name] - plain[name]).mean() < 0.5 * plain[f"{name}_error"].mean()
 
 
 def test_the_three_targets_of_a_real_recording(data):

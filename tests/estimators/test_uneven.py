@@ -24,7 +24,7 @@ def test_a_beam_reaches_the_extended_nyquist_velocity(prt, segments, flaws):
         radar, pulses, power=300, velocity=-29, width=1.5, gates=60, flaws=flaws, **given
     )[0]
     found = estimate(iq, radar, clutter=bool(flaws), workers=1, **given)
-    assert np.quantile(abs(found.mean_velocity + 29), 0.85) < 1.2
+    assert (abs(found.mean_velocity + 29) < 1.2).mean() > 0.85  # a missed echo counts as wrong
     assert abs(db(found.power.median() / 300)) < 1.5
     assert found.spectrum_width.median() == pytest.approx(1.5, abs=0.4)
     assert found.velocity.max() == pytest.approx(radar.nyquist, rel=0.06)
