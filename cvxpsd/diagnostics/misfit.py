@@ -27,6 +27,9 @@ class Cause(IntEnum):
     OUTSIDE = 3
     NOISE = 4
     UNSTEADY = 5
+    COPY = 6
+    TARGET = 7
+    CLUTTER = 8
 
 
 ADVICE = {
@@ -35,6 +38,9 @@ ADVICE = {
     Cause.OUTSIDE: "echoes lie outside or between the angles: add some, or use the default method",
     Cause.NOISE: "the noise that was given is not the data's: correct it, or leave it out",
     Cause.UNSTEADY: "the echo changes within the dwell, from interference or a moving target",
+    Cause.COPY: "an echo is a copy of a stronger one: check the receivers' balance and linearity",
+    Cause.TARGET: "a steady target, such as a bird or the ground, lies in the weather",
+    Cause.CLUTTER: "clutter is wider than its filter: give clutter= a width",
 }
 
 
@@ -44,9 +50,22 @@ class Misfit(NamedTuple):
     share: NDArray  # of the power, beyond what chance and the tolerances here allow
     cause: NDArray
 
+    def join(self, later: "Misfit") -> "Misfit":
+        """The greater share, and the first cause, which would set off the later ones too."""
+        return Misfit(
+            np.maximum(self.share, later.share), np.where(self.cause, self.cause, later.cause)
+        )
+
 
 def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) -> Misfit:
-    """`gates` are as the method fits them, and `noise` is in the corrected gates' units."""
+    """What shows before any fit, and so for every method. `residuals.py` checks the default's fit.
+
+    Args:
+        gates: as the method fits them.
+        correction: of the same gates.
+        noise: (G,), in the corrected gates' units.
+        given: (G,), whether the user gave that.
+    """
     best = correction.gate
     unsteady, wrong = _unsteady(best), _unexplained(best, noise).clip(correction.coherence)
     found: list[tuple] = [
