@@ -13,8 +13,8 @@ METHODS = "refined, debiased, convex, l1, group, mmse, capon, fourier"
 SCENES = "storm, two-winds, noise, outflow, jet, turbulence, bright-band, weak-peak, hail, flat-top"
 FLAWS = "gains, inverted, weak, noisy, spikes, zeros, clutter, offsets, outside"
 FIELDS = (
-    "power, reflectivity, snr, mean_velocity, spectrum_width, zdr, phidp, rhohv,"
-    " power_error, mean_velocity_error, spectrum_width_error"
+    "power, reflectivity, snr, sqi, mean_velocity, spectrum_width, zdr, phidp, rhohv,"
+    " power_error, mean_velocity_error, spectrum_width_error, zdr_error, phidp_error, rhohv_error"
 )
 
 _ESTIMATE_EXAMPLES = """\b

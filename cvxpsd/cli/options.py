@@ -51,7 +51,8 @@ def inputs(path: Path, contents: Contents, given: Given) -> list[Path]:
 
 
 def described(keys: dict[str, Any]) -> Radar:
-    missing = [key for key in ("wavelength", "prt") if key not in keys]
+    needed = ("wavelength", "prt") if {"elements", "positions"} & set(keys) else ("prt",)
+    missing = [key for key in needed if key not in keys]
     if missing or ({"elements", "positions"} & set(keys) and "angles" not in keys):
         flags = " and ".join(f"--{key}" for key in missing) or "--angles=first:last:count"
         also = ". --frequency and --prf will also do" * bool(missing)

@@ -103,9 +103,10 @@ class Solution:
         """Each source's power, mean and width: in cycles per pulse, or in m/s for this Radar."""
         speed = 1.0
         if radar is not None:
-            if not hasattr(radar, "nyquist"):
+            if not hasattr(radar, "wavelength"):
                 raise TypeError(f"radar must be a cvxpsd.Radar, got {type(radar).__name__}")
-            speed = 2 * radar.nyquist * (-1 if radar.velocity_positive == "away" else 1)
+            sign = -1 if radar.velocity_positive == "away" else 1
+            speed = 2 * radar.nyquist * sign if radar.wavelength else 1 / radar.step
         mean, width = mean_and_width(self.psd)
         return Moments(self.psd.mean(axis=1), mean * speed, width * abs(speed))
 

@@ -33,7 +33,8 @@ class Radar:
     with `angles` if they are known; or none of these, for a single beam.
 
     Attributes:
-        wavelength: of the carrier.
+        wavelength: of the carrier. Leave it out for a series that came from no radar; its moments
+            are then in hertz.
         prt: the time between pulses; or from each pulse to the next, as a list that repeats. Such
             intervals must be whole multiples of one `step`.
         elements: how many a uniform line array has.
@@ -53,7 +54,7 @@ class Radar:
         site: latitude, longitude and altitude, for `to_cfradial`.
     """
 
-    wavelength: float
+    wavelength: float | None = None
     prt: Any
     elements: int | None = None
     spacing: float | None = None
@@ -75,7 +76,8 @@ class Radar:
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
 
-        keep("wavelength", checks.number("wavelength", self.wavelength))
+        if self.wavelength is not None:
+            keep("wavelength", checks.number("wavelength", self.wavelength))
         keep("prt", timing.checked(self.prt))
         checks.choice("polarizations", self.polarizations, ("H", "HV"))
         checks.choice("velocity_positive", self.velocity_positive, ("away", "towards"))
@@ -109,8 +111,10 @@ class Radar:
                     )
                 keep(name, value if shape else float(value))
         self._check_array()
-        slips.check_units(self.wavelength, self.step, element_positions(self))
-        slips.check_lobes(self.wavelength, element_positions(self), self.angles)
+        if self.wavelength is not None or element_positions(self) is not None:
+            wavelength = wavelength_of(self, "an array")
+            slips.check_units(wavelength, self.step, element_positions(self))
+            slips.check_lobes(wavelength, element_positions(self), self.angles)
 
     def _check_array(self) -> None:
         names = ("elements", "spacing", "positions", "mixing", "angles")
@@ -167,7 +171,9 @@ class Radar:
     def steering(self) -> NDArray:
         """The mixing matrix (M, N), with the gains in it."""
         if (x := element_positions(self)) is not None:
-            ideal = plane_waves(x / self.wavelength, np.sin(np.deg2rad(self.angles)))
+            ideal = plane_waves(
+                x / wavelength_of(self, "an array"), np.sin(np.deg2rad(self.angles))
+            )
         else:
             ideal = np.ones((1, 1), complex) if self.mixing is None else self.mixing
         return ideal if self.gains is None else self.gains[:, None] * ideal
@@ -180,7 +186,7 @@ class Radar:
     @property
     def nyquist(self) -> float:
         """The largest speed that does not alias, in m/s."""
-        return self.wavelength / (4 * self.step)
+        return wavelength_of(self, "a velocity") / (4 * self.step)
 
     def _keys(self) -> dict[str, Any]:
         keys = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) is not None}
@@ -200,7 +206,8 @@ class Radar:
         array = "{} elements, {} sources".format(*self.shape) if has_array(self) else "single beam"
         prt = "/".join(dict.fromkeys(f"{x:g}" for x in np.ravel(self.prt)[:256]))
         both = ", H and V" * (self.polarizations == "HV")
-        return f"Radar(wavelength={self.wavelength:g}, prt={prt}, {array}{both})"
+        wavelength = "" if self.wavelength is None else f"wavelength={self.wavelength:g}, "
+        return f"Radar({wavelength}prt={prt}, {array}{both})"
 
 
 def has_array(radar: Radar) -> bool:
@@ -213,8 +220,16 @@ def element_positions(radar: Radar) -> NDArray | None:
     return radar.positions if radar.spacing is None else radar.spacing * np.arange(radar.shape[0])
 
 
+def wavelength_of(radar: Radar, purpose: str) -> float:
+    if radar.wavelength is None:
+        raise ValueError(f"{purpose} needs a wavelength, and the radar has none")
+    return radar.wavelength
+
+
 def speed_per_cycle(radar: Radar) -> float:
-    """The signed velocity, in m/s, of one cycle per step."""
+    """The signed velocity, in m/s, of one cycle per step; or its hertz, with no wavelength."""
+    if radar.wavelength is None:
+        return 1 / radar.step
     return 2 * radar.nyquist * (-1 if radar.velocity_positive == "away" else 1)
 
 
@@ -247,6 +262,6 @@ def retimed(radar: Radar, segments: int, length: int) -> tuple[Radar, NDArray | 
 
 
 def from_keys(keys: dict[str, Any]) -> Radar:
-    if missing := [key for key in ("wavelength", "prt") if key not in keys]:
-        raise ValueError(f"the radar has no {' or '.join(missing)}")
+    if "prt" not in keys:
+        raise ValueError("the radar has no prt")
     return Radar(**keys)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar import line
-from cvxpsd.radar.geometry import Radar, element_positions
+from cvxpsd.radar.geometry import Radar, element_positions, wavelength_of
 from cvxpsd.simulation.echoes import Humps
 
 _PER_BEAM = 6  # scatterers; an array cannot tell this many from a continuum
@@ -24,7 +24,7 @@ def beam_degrees(radar: Radar, purpose: str) -> float:
 def _wavelengths(radar: Radar, purpose: str) -> NDArray:
     if (positions := element_positions(radar)) is None:
         raise ValueError(f"{purpose} needs a radar with a spacing or positions, got {radar}")
-    return positions / radar.wavelength
+    return positions / wavelength_of(radar, purpose)
 
 
 class Continuum:

@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from cvxpsd.pipeline.dataset import labelled
 from cvxpsd.pipeline.report import POLARIMETRIC
 from cvxpsd.pipeline.settings import checked_radar, segment_length
-from cvxpsd.radar.geometry import Radar, channels, core_shape, retimed, speed_per_cycle
+from cvxpsd.radar.geometry import (
+    Radar,
+    channels,
+    core_shape,
+    retimed,
+    speed_per_cycle,
+    wavelength_of,
+)
 from cvxpsd.simulation import echoes as simulation
 from cvxpsd.simulation.flaws import checked
 from cvxpsd.simulation.scenes import SCENES
@@ -108,6 +115,7 @@ class Simulator:
         polarimetric: tuple = (None,) * 3,
     ) -> None:
         self.radar, self.pulses = checked_radar(radar), checks.count("pulses", pulses)
+        wavelength_of(radar, "a simulation")
         self.noise, self.seed = (
             checks.number("noise", noise, zero=True),
             checks.count("seed", seed, 0),

@@ -94,7 +94,7 @@ def test_users_text_stays_text(run):
         (["absent.npy", *FLAGS], "no such file"),
         (["empty.npy", *FLAGS], "it is empty"),
         (["nan.npy", *FLAGS], "no gate with enough"),
-        (["iq.npy"], "give --wavelength and --prt, or --radar"),
+        (["iq.npy"], "give --prt, or --radar"),
         (["iq.npy", "--radar", "pawr"], "(3, 16, 32)"),
         (["iq.npy", "--radar", "site.toml"], "no file site.toml"),
         (["iq.npy", *FLAGS, "--wavelength", 31.8], "millimetres"),

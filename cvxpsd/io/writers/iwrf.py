@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.io.readers.pulses import iwrf, samples
-from cvxpsd.radar.geometry import Radar, channels, has_array, noise_levels
+from cvxpsd.radar.geometry import Radar, channels, has_array, noise_levels, wavelength_of
 
 _LENGTHS = {iwrf.RADAR_INFO: 256, iwrf.PROCESSING: 256, iwrf.CALIBRATION: 512}
 _MISSING, _SURVEILLANCE, _ELEVATION = -9999.0, 8, 0.5
@@ -45,7 +45,9 @@ def write_iwrf(
         gates, _, pulses = ray.shape
         intervals = np.resize(radar.prt, pulses)
         if not number:
-            file.write(packet(iwrf.RADAR_INFO, 0, wavelength=100 * radar.wavelength, **site))
+            file.write(
+                packet(iwrf.RADAR_INFO, 0, wavelength=100 * wavelength_of(radar, "IWRF"), **site)
+            )
             file.write(packet(iwrf.PROCESSING, 0, mode=mode, phase_mode=1, dwell=pulses, **grid))
             file.write(packet(iwrf.CALIBRATION, 0, **calibration))
         for t, iq in enumerate(ray.T.astype("<c8", order="C")):
