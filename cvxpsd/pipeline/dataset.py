@@ -14,16 +14,19 @@ from cvxpsd.model import moments
 from cvxpsd.model.window import grid
 from cvxpsd.pipeline.job import Status
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle
+from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle, wavelength_of
 from cvxpsd.support import units
 
-FORMAT_VERSION = 2  # adds variables and a status; version 1 is read as it is
+FORMAT_VERSION = 3  # each version only adds variables and flags, so older ones are read as they are
 
 # Power is in the square of the I/Q samples' own unit, which CF writes as "1".
 _LABELS = {
     "psd": ("power spectral density, without noise", "Hz-1"),
     "power": ("signal power", "1"),
     "snr": ("signal-to-noise ratio in a beam steered at the source", "dB"),
+    "sqi": ("signal quality index, the correlation of one pulse with the next", "1"),
+    "mean_frequency": ("circular mean frequency", "Hz"),
+    "mean_frequency_error": ("standard error of the mean frequency", "Hz"),
     "mean_velocity": ("circular mean radial velocity", "m s-1"),
     "spectrum_width": ("spectrum width", "m s-1"),
     "power_error": ("standard error of the power", "dB"),
@@ -32,6 +35,13 @@ _LABELS = {
     "zdr": ("differential reflectivity, H over V", "dB"),
     "phidp": ("differential phase, of V times conjugate H", "degree"),
     "rhohv": ("correlation coefficient of H and V", "1"),
+    "zdr_error": ("standard error of the differential reflectivity", "dB"),
+    "phidp_error": ("standard error of the differential phase", "degree"),
+    "rhohv_error": ("standard error of the correlation coefficient", "1"),
+    "floor": ("noise and all else that hides a weak echo, in one element's sample", "1"),
+    "dynamic_range": ("power of the strongest beam over the floor", "dB"),
+    "clutter_power": ("power of the clutter that was removed from one element's sample", "1"),
+    "clutter_ratio": ("power of the samples over their power without the clutter", "dB"),
     "noise_v": ("noise variance of one element's V sample", "1"),
     "noise": ("noise variance of one element's sample", "1"),
     "status": ("outcome for the gate", "1"),
@@ -63,10 +73,14 @@ def labelled(
         long_name, unit = _LABELS.get(name) or ((outputs or {})[name], "1")
         labels: dict[str, Any] = {"long_name": long_name, "units": unit}
         if name in _FLAGS:
-            labels["flag_values"] = [int(flag) for flag in _FLAGS[name]]
-            labels["flag_meanings"] = " ".join(flag.name.lower() for flag in _FLAGS[name])
+            labels |= flag_attributes(_FLAGS[name])
         elif name == "mean_velocity":
             labels["positive_direction"] = radar.velocity_positive
+        elif unit == "m s-1" and radar.wavelength is None:
+            labels["units"] = "Hz"
+        if np.ndim(value) > len(gates) and "status" in values:
+            errors = [f"{name}_error"] * (f"{name}_error" in values)
+            labels["ancillary_variables"] = " ".join(["status", *errors])
         variables[name] = (dims[: np.ndim(value)], value, labels)
     angles = np.full(radar.shape[1], np.nan) if radar.angles is None else radar.angles.copy()
     return xr.Dataset(
@@ -82,16 +96,33 @@ def labelled(
     )
 
 
-def _frequency_axis(cycles: np.ndarray, radar: Radar) -> dict[str, tuple]:
-    velocity = cycles * speed_per_cycle(radar) + 0.0
+def flag_attributes(flags: type[IntEnum]) -> dict[str, Any]:
+    """As the CF conventions ask, with values of the variable's own type."""
     return {
-        "frequency": (
-            "frequency",
-            cycles / radar.step,
-            {"long_name": "Doppler shift", "units": "Hz"},
-        ),
-        "velocity": ("frequency", velocity, {"long_name": "radial velocity", "units": "m s-1"}),
+        "standard_name": "status_flag",
+        "flag_values": np.array(list(flags), np.int8),
+        "flag_meanings": " ".join(flag.name.lower() for flag in flags),
     }
+
+
+def _frequency_axis(cycles: np.ndarray, radar: Radar) -> dict[str, tuple]:
+    frequency = "frequency", cycles / radar.step, {"long_name": "Doppler shift", "units": "Hz"}
+    if radar.wavelength is None:
+        return {"frequency": frequency}
+    velocity = cycles * speed_per_cycle(radar) + 0.0
+    labels = {"long_name": "radial velocity", "units": "m s-1"}
+    return {"frequency": frequency, "velocity": ("frequency", velocity, labels)}
+
+
+def as_velocities(spectra: xr.Dataset) -> xr.Dataset:
+    """Let the frequencies of a series with no wavelength stand in for the velocities it lacks."""
+    if "mean_frequency" not in spectra:
+        return spectra
+    names = [str(name) for name in spectra if str(name).startswith("mean_frequency")]
+    spectra = spectra.rename({name: name.replace("frequency", "velocity") for name in names})
+    if "frequency" not in spectra.coords:
+        return spectra
+    return spectra.assign_coords(velocity=spectra.frequency.variable.to_base_variable())
 
 
 def radar_of(spectra: xr.Dataset) -> Radar:
@@ -103,14 +134,16 @@ def radar_of(spectra: xr.Dataset) -> Radar:
 
 def velocity_distribution(spectra: xr.Dataset) -> xr.DataArray:
     """Each spectrum as a density per m/s that integrates to one. NaN for an empty source."""
+    wavelength = wavelength_of(radar_of(spectra), "a distribution of velocity")
     per_hertz = spectra.psd / spectra.power.where(spectra.mean_velocity.notnull())
-    found = (per_hertz * 2 / radar_of(spectra).wavelength).rename("velocity_distribution")
+    found = (per_hertz * 2 / wavelength).rename("velocity_distribution")
     found.attrs = {"long_name": "normalised velocity distribution", "units": "s m-1"}
     return found
 
 
 def unfold_means(spectra: xr.Dataset) -> xr.Dataset:
     """With `mean_velocity` continuous over the sources, and the spectra as they were."""
+    wavelength_of(radar_of(spectra), "unfolding")
     speed = speed_per_cycle(radar_of(spectra))
     velocity = spectra.mean_velocity.transpose(..., "source")
     mean, power = velocity.values / speed, spectra.power.transpose(*velocity.dims).values
@@ -148,7 +181,7 @@ def unfold(spectra: xr.Dataset) -> xr.Dataset:
 
 def has_echo(spectra: xr.Dataset) -> xr.DataArray:
     """For each source. Pulses that cannot tell its aliases apart give a width, and no velocity."""
-    return spectra.mean_velocity.notnull() | spectra.spectrum_width.notnull()
+    return as_velocities(spectra).mean_velocity.notnull() | spectra.spectrum_width.notnull()
 
 
 def reflectivity(spectra: xr.Dataset) -> xr.DataArray:

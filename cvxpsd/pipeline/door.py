@@ -21,6 +21,8 @@ from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
 from cvxpsd.support import checks
 
+_MARKED_BY_CHANCE = 1e-3  # of clean gates; so few keep their status, but are not worth a warning
+
 
 def estimate(
     iq: Any,
@@ -54,17 +56,17 @@ def estimate(
         **parameters: the method's own; see docs/methods.md.
 
     Returns:
-        `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`,
-        `mean_velocity` and `spectrum_width` (..., source); `noise`, `status`, `misfit`, what was
+        `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`, `sqi`,
+        `mean_velocity` and `spectrum_width` (..., source); `noise`, `floor`, `status`, what was
         left out and what was chosen for each gate (...). The default method adds `power_error`
         (dB), `mean_velocity_error` and `spectrum_width_error`. With two polarisations all these
-        describe H, and `zdr`, `phidp`, `rhohv` and `noise_v` join them.
+        describe H, and `zdr`, `phidp`, `rhohv`, their errors and `noise_v` join them.
     """
     workers = None if workers is None else checks.count("workers", workers)
     radar, samples, gates, coords = radar_and_samples(iq, radar)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
     check_names(job, [*gates, *coords])
-    levels = _noise(radar, noise, gates, samples.shape[:-3])
+    levels = _noise(radar, _by_labels(noise, coords), gates, samples.shape[:-3])
     if isinstance(samples, np.ndarray):
         values = in_memory(job, samples, levels, workers)
         warn_of_trouble(values["status"], values["misfit_cause"])
@@ -89,7 +91,8 @@ def warn_of_trouble(status: NDArray, causes: NDArray) -> None:
         (Status.BAD_DATA, UserWarning, "had too few usable samples, and are NaN"),
         (Status.MISFIT, UserWarning, misfit),
     ):
-        if count := (status == code).sum():
+        count = (status == code).sum()
+        if count > (_MARKED_BY_CHANCE * status.size if code == Status.MISFIT else 0):
             warnings.warn(
                 f"{count} of {status.size} gates {what}; see `status`", kind, stacklevel=3
             )
@@ -147,6 +150,19 @@ def radar_and_samples(
 def _h_first(iq: xr.DataArray, dim: Hashable) -> xr.DataArray:
     labels = [str(label).strip("b'")[:1].upper() for label in iq[dim].values]
     return iq.isel({dim: [1, 0]}) if labels == ["V", "H"] else iq
+
+
+def _by_labels(noise: Any, coords: dict[Hashable, Any]) -> Any:
+    """Put a labelled noise in the order of the gates that have the same labels."""
+    for dim in noise.dims if isinstance(noise, xr.DataArray) else ():
+        if dim in noise.indexes and dim in coords and coords[dim].dims == (dim,):
+            wanted, given = coords[dim].values, noise.indexes[dim]
+            if np.array_equal(wanted, given):
+                continue
+            if not given.is_unique or (places := given.get_indexer(wanted)).min() < 0:
+                raise ValueError(f"noise must have one value for each label of iq's {dim!r}")
+            noise = noise.isel({dim: places})
+    return noise
 
 
 def _noise(

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.estimators.polarimetry import Polarimetry
 from cvxpsd.estimators.table import METHODS
-from cvxpsd.pipeline.report import ERRORS, MOMENTS, POLARIMETRIC
+from cvxpsd.pipeline.report import ERRORS, MOMENTS
 from cvxpsd.radar.geometry import Radar, channels
 
 
@@ -32,17 +33,29 @@ class Job:
     clutter: float | None  # the widest clutter expected, in cycles per step
     outputs: dict[str, str]  # what the method reports for each gate, and what each means
 
+    def name_of(self, output: str) -> str:
+        """A series with no wavelength has frequencies in place of velocities."""
+        return output if self.radar.wavelength else output.replace("velocity", "frequency")
+
     def blank(self, gates: tuple[int, ...]) -> dict[str, NDArray]:
         """Every output, as it is for a bad gate."""
         sources, both = (*gates, self.radar.shape[1]), channels(self.radar) > 1
         shapes: dict[str, tuple[int, ...]] = {"psd": (*sources, len(self.window))}
-        moments = *MOMENTS, *ERRORS * METHODS[self.method].errors, *POLARIMETRIC * both
+        moments = *MOMENTS, *ERRORS * METHODS[self.method].errors, *Polarimetry._fields * both
         shapes |= dict.fromkeys(moments, sources)
-        numbers = "noise", *["noise_v"] * both, "misfit", "gain_error", "outside", *self.outputs
+        noises = (
+            "noise",
+            *["noise_v"] * both,
+            "floor",
+            "dynamic_range",
+            "clutter_power",
+            "clutter_ratio",
+        )
+        numbers = *noises, "misfit", "gain_error", "outside", *self.outputs
         shapes |= dict.fromkeys(numbers, gates)
         counts = ("missing_pulses", "dead_elements", "clutter_order")
         return (
-            {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+            {self.name_of(name): np.full(shape, np.nan) for name, shape in shapes.items()}
             | {name: np.zeros(gates, np.int32) for name in counts}
             | {"misfit_cause": np.zeros(gates, np.int8)}
             | {"status": np.full(gates, Status.BAD_DATA, np.int8)}

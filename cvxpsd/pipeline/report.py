@@ -6,25 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.array.gate import Gate
-from cvxpsd.diagnostics.detection import is_empty
 from cvxpsd.diagnostics.errors import standard_errors
-from cvxpsd.estimators.method import Estimate
+from cvxpsd.diagnostics.judgement import Judgement
 from cvxpsd.estimators.polarimetry import Polarimetry
+from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.likelihood import peaks
 from cvxpsd.model.moments import mean_and_width
+from cvxpsd.model.window import grid
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 
-MOMENTS = "power", "snr", "mean_velocity", "spectrum_width"
+MOMENTS = "power", "snr", "sqi", "mean_velocity", "spectrum_width"
 ERRORS = "power_error", "mean_velocity_error", "spectrum_width_error"
-POLARIMETRIC = Polarimetry._fields
+POLARIMETRIC = "zdr", "phidp", "rhohv"
 _DECIBELS = 10 / np.log(10)  # in one unit of log power
 
 
-def report(radar: Radar, gates: Gate, estimate: Estimate, noise: NDArray) -> dict[str, Any]:
+def report(
+    radar: Radar, gates: Gate, judged: Judgement, posterior: Posterior | None, noise: NDArray
+) -> dict[str, Any]:
     """The outputs of G stacked gates, whose elements have this noise variance (G,)."""
-    array, spectra, speed = gates.array, estimate.spectrum, speed_per_cycle(radar)
+    array, spectra, speed = gates.array, judged.spectrum, speed_per_cycle(radar)
     power = modelled_power = spectra.mean(axis=-1)
-    detected_power = np.where(is_empty(gates, spectra, noise), 0, power)
+    detected_power = power * judged.detected
     gain, outside = array.gain, np.zeros(len(noise))
     with np.errstate(divide="ignore", invalid="ignore"):
         if (shares := array.report) is not None:
@@ -36,23 +39,25 @@ def report(radar: Radar, gates: Gate, estimate: Estimate, noise: NDArray) -> dic
 
     has_width = detected_power > power / 2
     has_mean = has_width & (gates.folds == 1)  # otherwise several velocities give the same samples
-    if estimate.posterior is None:
+    if posterior is None:
         mean, width = mean_and_width(spectra)
         has_width = has_mean
     else:
-        _, mean, width = peaks.moments(_users_peaks(estimate.posterior.peaks(), shares))
+        _, mean, width = peaks.moments(_users_peaks(posterior.peaks(), shares))
     outputs = {
         "psd": spectra * radar.step,
         "power": power,
         "snr": snr,
+        "sqi": _signal_quality(gates, judged)[:, array.own],
         "mean_velocity": np.where(has_mean, mean * speed, np.nan),
         "spectrum_width": np.where(has_width, width * abs(speed) / gates.folds, np.nan),
         "outside": outside,
     }
-    if estimate.posterior is None:
+    if posterior is None:
         return outputs
 
-    errors = peaks.Moments(*(each[:, array.own] for each in standard_errors(estimate.posterior)))
+    variances = np.square(standard_errors(posterior)) * judged.inflation + np.square(judged.pull)
+    errors = peaks.Moments(*np.sqrt(variances[..., array.own]))
     return outputs | {
         "power_error": np.where(has_width, errors.log_power * _DECIBELS, np.nan),
         "mean_velocity_error": np.where(has_mean, errors.mean * abs(speed), np.nan),
@@ -60,6 +65,15 @@ def report(radar: Radar, gates: Gate, estimate: Estimate, noise: NDArray) -> dic
             has_width, errors.width * abs(speed) / gates.folds, np.nan
         ),
     }
+
+
+def _signal_quality(gates: Gate, judged: Judgement) -> NDArray:
+    """|R(1)| / R(0) of each source's beam (G, N), as fitted, at the shortest interval."""
+    interval = gates.folds if gates.times is None else np.diff(gates.times).min()
+    in_a_beam = judged.spectrum * gates.array.beam_gain[:, None]
+    turns = np.exp(2j * np.pi * interval * grid(in_a_beam.shape[2]))
+    first_lag = abs(np.vecdot(in_a_beam, turns.real) + 1j * np.vecdot(in_a_beam, turns.imag))
+    return first_lag / len(turns) / (in_a_beam.mean(axis=2) + judged.floors)
 
 
 def _users_peaks(modelled: NDArray, shares: NDArray | None) -> NDArray:
@@ -81,9 +95,14 @@ def _users_peaks(modelled: NDArray, shares: NDArray | None) -> NDArray:
 
 
 def report_polarimetry(
-    radar: Radar, gates: Gate, measured: Polarimetry, detected: NDArray
+    radar: Radar, gates: Gate, measured: Polarimetry, detected: NDArray, inflation: NDArray
 ) -> dict[str, Any]:
-    """Apply the radar's offsets, for those of the user's sources that were `detected` (G, N)."""
-    zdr, phidp, rhohv = (np.where(detected, each[:, gates.array.own], np.nan) for each in measured)
-    phidp = (phidp + (radar.phidp_offset or 0) + 180) % 360 - 180
-    return Polarimetry(zdr + (radar.zdr_offset or 0), phidp, rhohv)._asdict()
+    """Apply the radar's offsets, for those of the user's sources that were `detected` (G, N).
+
+    `inflation` multiplies the variances of the model's sources.
+    """
+    values = np.array(measured)
+    values[3:] *= np.sqrt(inflation)
+    own = Polarimetry(*np.where(detected, values[..., gates.array.own], np.nan))
+    phidp = (own.phidp + (radar.phidp_offset or 0) + 180) % 360 - 180
+    return own._replace(zdr=own.zdr + (radar.zdr_offset or 0), phidp=phidp)._asdict()

@@ -11,7 +11,7 @@ from cvxpsd.estimators.method import Shape, positive
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.model.window import Window, taper
 from cvxpsd.pipeline.job import Job
-from cvxpsd.radar.geometry import Radar, retimed
+from cvxpsd.radar.geometry import Radar, retimed, speed_per_cycle
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.screening.clutter import DEFAULT_WIDTH
 from cvxpsd.support import checks
@@ -58,11 +58,12 @@ def plan(
             f"iq is too long: a gate may have {MAX_BINS:,} samples or bins, got {bins:,}."
             " Split the pulses over several gates"
         )
-    width = None
+    width, band = None, abs(speed_per_cycle(radar))
+    unit = "m s-1" if radar.wavelength else "Hz"
     if isinstance(clutter, bool | np.bool_):
         width = DEFAULT_WIDTH * (1 if times is None else sent / length) if clutter else None
     elif clutter is not None:
-        width = checks.number("clutter", clutter, zero=True) / (2 * radar.nyquist)
+        width = checks.number("clutter", clutter, zero=True) / band
     if width is not None and length > MAX_CLUTTER_PULSES:
         raise ValueError(
             f"clutter takes up to {MAX_CLUTTER_PULSES} pulses, got {length}; use segments"
@@ -79,7 +80,7 @@ def plan(
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
         "segments": int(segments),
-        "clutter": "off" if width is None else f"{2 * radar.nyquist * width:.6g} m s-1",
+        "clutter": "off" if width is None else f"{band * width:.6g} {unit}",
         "parameters": json.dumps(stated | plain, default=_text, ensure_ascii=False),
     }
 

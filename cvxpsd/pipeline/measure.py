@@ -1,0 +1,147 @@
+"""Clean gates in, their outputs out: noise, the chosen method, its judgement and the moments."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.array.correction import Correction, with_spill
+from cvxpsd.array.gate import Gate
+from cvxpsd.diagnostics.detection import holds_only_noise
+from cvxpsd.diagnostics.judgement import judge
+from cvxpsd.diagnostics.misfit import Misfit, misfit
+from cvxpsd.estimators.method import Estimate
+from cvxpsd.estimators.noise import Noise, fitted_noise, measure_noise
+from cvxpsd.estimators.polarimetry import polarimetry
+from cvxpsd.estimators.refined.estimator import fit_peaks
+from cvxpsd.estimators.table import METHODS
+from cvxpsd.likelihood.beams import Beams
+from cvxpsd.pipeline.job import Job, Status
+from cvxpsd.pipeline.report import report, report_polarimetry
+from cvxpsd.support.batches import take
+
+Values = dict[str, Any]
+
+
+def measure(
+    job: Job, gates: Gate, corrections: list[Correction], given: NDArray, removed: NDArray
+) -> Iterator[tuple[NDArray, Values]]:
+    """Some rows of the gates, with their outputs. A gate whose arithmetic fails is left out.
+
+    Args:
+        job: the settings.
+        gates: G stacked gates of H, as the method fits them.
+        corrections: of the same gates, for each polarisation.
+        given: (G, polarisations), the noise of a sample as recorded; NaN where it is not known.
+        removed: (G,), the power that the clutter filter took from one.
+    """
+    first, method = corrections[0], METHODS[job.method]
+    noises = [_noise(each, level) for each, level in zip(corrections, given.T, strict=True)]
+    before = misfit(gates, first, noises[0].usable, ~np.isnan(given[:, 0]))
+    for other, noise, level in zip(corrections[1:], noises[1:], given.T[1:], strict=True):
+        before = before.join(misfit(other.gate, other, noise.usable, ~np.isnan(level)))
+    quiet = holds_only_noise(first.gate, noises[0]) & (before.cause == 0)
+    # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
+    solved = (first.gate.power > 0) & (~quiet | bool(job.parameters))
+
+    # The noise is reported as recorded. Dividing the elements by their gains has scaled it.
+    noise_gain = first.noise_gain if gates is first.gate else 1.0
+    noise = noises[0].scaled(noise_gain / first.noise_gain)
+    gates = with_spill(gates, noise.usable) if method.corrected else gates
+    for rows, estimate, told in _estimates(job, gates, noise, solved):
+        level = noise.usable[rows]
+        if solved[rows[0]]:
+            level = np.where(noise.in_doubt[rows], told * _fitted_floor(estimate), level)
+        judged = judge(gates[rows], estimate, told, level, removed[rows])
+        verdict = take(before, rows).join(judged.misfit)
+        has_echo = solved[rows] & (
+            judged.spectrum.any(axis=(1, 2)) | ~estimate.spectrum.any(axis=(1, 2))
+        )
+        values = estimate.chosen | report(job.radar, gates[rows], judged, estimate.posterior, level)
+        values |= {
+            "status": _status(estimate, verdict, has_echo),
+            "misfit": verdict.share,
+            "misfit_cause": verdict.cause,
+            "gain_error": first.elements.error,
+            "noise": np.where(noise.in_doubt[rows], level / noise_gain, noises[0].level[rows]),
+            "floor": judged.floor / noise_gain,
+            "dynamic_range": judged.dynamic_range,
+            "clutter_power": judged.clutter.power,
+            "clutter_ratio": judged.clutter.ratio,
+        }
+        if len(corrections) > 1:
+            detected = ~np.isnan(values["spectrum_width"])
+            some = [take(each, rows) for each in noises]
+            channels = [
+                with_spill(c.gate, x.usable)[rows] for c, x in zip(corrections, noises, strict=True)
+            ]
+            values |= _polarimetry(job, channels, some, estimate, detected, judged.inflation)
+        sound = np.isfinite(estimate.spectrum).all(axis=(1, 2))
+        yield rows[sound], {name: x[sound] if np.ndim(x) else x for name, x in values.items()}
+
+
+def _noise(correction: Correction, given: NDArray) -> Noise:
+    """On the corrected gates, but with its `level` as recorded."""
+    gates, unknown = correction.gate, np.isnan(given)
+    noise = measure_noise(gates, given * correction.noise_gain)
+    # Gains that were fitted to the gate have absorbed some of its noise.
+    absorbed = min(correction.elements.spent / gates.samples, 0.5)
+    noise = noise.scaled(np.where(unknown, 1 / (1 - absorbed), 1))
+    return noise._replace(level=np.where(unknown, noise.level / correction.noise_gain, given))
+
+
+def _fitted_floor(estimate: Estimate) -> NDArray | float:
+    """A single beam's white level (G,), over the noise that its method was told."""
+    return 1.0 if estimate.posterior is None else estimate.posterior.floor_over_noise()[:, 0]
+
+
+def _status(estimate: Estimate, verdict: Misfit, has_echo: NDArray) -> NDArray:
+    status = np.where(has_echo, Status.OK, Status.NOISE_ONLY)
+    status = np.where(verdict.cause, Status.MISFIT, status)
+    return np.where(estimate.converged, status, Status.NOT_CONVERGED)
+
+
+def _polarimetry(
+    job: Job,
+    gates: list[Gate],
+    noises: list[Noise],
+    estimate: Estimate,
+    detected: NDArray,
+    inflation: NDArray,
+) -> Values:
+    """It needs the default method's peaks, whichever method was chosen."""
+    if not detected.any():
+        return {"noise_v": noises[1].level}
+    known = [each.known for each in noises]
+    posterior = estimate.posterior or fit_peaks(Beams.of(gates[0], known[0]), gates[0].array)
+    measured, floor_v = polarimetry(gates, known, posterior)
+    inflation = inflation if estimate.posterior else np.ones(floor_v.shape)
+    values = report_polarimetry(job.radar, gates[0], measured, detected, inflation)
+    fitted = floor_v[:, 0] * gates[1].array.gain[0]
+    return values | {
+        "noise_v": np.where(noises[1].in_doubt & detected[:, 0], fitted, noises[1].level)
+    }
+
+
+def _estimates(
+    job: Job, gates: Gate, noise: Noise, solved: NDArray
+) -> Iterator[tuple[NDArray, Estimate, NDArray]]:
+    """The rows of some gates, with their stacked Estimate and the noise that it was made under."""
+    method, rows = METHODS[job.method], np.flatnonzero(solved)
+    if not solved.all():
+        shape = ((~solved).sum(), gates.array.steering.shape[1], len(job.window))
+        yield np.flatnonzero(~solved), Estimate(np.zeros(shape), {}), noise.floor[~solved]
+    if not len(rows):
+        return
+    if method.batched:  # which also fits its own floor
+        yield rows, method.run(gates[rows], noise.known[rows], **job.parameters), noise.known[rows]
+        return
+    levels = noise.usable.copy()
+    if (doubted := solved & noise.in_doubt).any():
+        levels[doubted] = fitted_noise(gates[doubted], noise.known[doubted])
+    for i in rows:
+        with suppress(np.linalg.LinAlgError):
+            estimate = method.run(gates[i], float(levels[i]), **job.parameters)
+            yield np.array([i]), estimate._replace(spectrum=estimate.spectrum[None]), levels[[i]]
