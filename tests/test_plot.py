@@ -25,6 +25,16 @@ def test_the_map_shows_the_psd_in_db(ax):
     assert mesh.get_clim() == pytest.approx((top - 30, top))
 
 
+def test_a_marked_gate_is_darkened_on_a_map_and_named_alone(ax):
+    marked = VOLUME.copy(deep=True)
+    marked["status"][2], marked["misfit_cause"][2] = 4, 7
+    plot.range_height(marked, ax)
+    dark = np.ma.masked_invalid(ax.collections[1].get_array())
+    assert np.flatnonzero(dark.count(axis=0)).tolist() == [2] and "1 of 5" in ax.get_title()
+    alone = plot.elevation_velocity(marked.isel(gate=2), Figure().subplots())
+    assert "(target)" in alone.texts[0].get_text()
+
+
 def test_lines_hold_the_data(ax):
     plot.spectrum(GATE, ax, source=4, label="four")
     plot.moments(GATE, ax, moment="spectrum_width")

@@ -9,7 +9,7 @@ import cvxpsd.plot as plot
 from cvxpsd.cli.outputs import SIGNATURE
 from cvxpsd.io.writers.results import replacing
 from cvxpsd.pipeline import sweeps
-from cvxpsd.pipeline.dataset import radar_of
+from cvxpsd.pipeline.dataset import as_velocities, radar_of
 from cvxpsd.support.encoding import printable
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -76,7 +76,10 @@ def _scale(limits: Any) -> dict[str, Any]:
 def _usual(spectra: xr.Dataset, strength: str) -> list[str]:
     calibrated = radar_of(spectra).constant is not None and "range" in spectra.coords
     names = "mean_velocity", "spectrum_width", "zdr", "phidp", "rhohv"
-    return ["reflectivity" if calibrated else strength, *(x for x in names if x in spectra)]
+    return [
+        "reflectivity" if calibrated else strength,
+        *(x for x in names if x in as_velocities(spectra)),
+    ]
 
 
 def _maps(spectra: xr.Dataset, title: str, draw: Any, field: str | None, limits: Any) -> Any:

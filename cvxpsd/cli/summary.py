@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from cvxpsd.pipeline.dataset import has_echo, radar_of
+from cvxpsd.pipeline.dataset import as_velocities, has_echo, radar_of
 from cvxpsd.pipeline.job import Status
 
 _COLUMNS = {
@@ -18,6 +18,7 @@ _COLUMNS = {
     "phidp": "ΦDP °",
     "rhohv": "ρHV",
 }
+_IN_HERTZ = {"mean_velocity": "mean Hz", "spectrum_width": "width Hz"}
 
 
 def statuses(spectra: xr.Dataset) -> str:
@@ -27,20 +28,28 @@ def statuses(spectra: xr.Dataset) -> str:
 
 def one_gate(spectra: xr.Dataset) -> Iterator[str]:
     """Its noise and Nyquist velocity, and a row of moments for each source that has an echo."""
-    gate, radar = spectra.squeeze(spectra.noise.dims), radar_of(spectra)
+    gate, radar = as_velocities(spectra).squeeze(spectra.noise.dims), radar_of(spectra)
+    titles, band = _COLUMNS | _IN_HERTZ, "no wavelength was given, so the moments are in hertz"
+    if radar.wavelength is not None:
+        titles = _COLUMNS
+        band = f"Nyquist velocity {radar.nyquist:.4g} m/s; positive is {radar.velocity_positive}"
     with np.errstate(divide="ignore"):
         gate = gate.assign(power=10 * np.log10(gate.power))
-        yield (
-            f"noise {gate.noise.item():.4g} ({10 * np.log10(gate.noise.item()):.1f} dB);"
-            f" Nyquist velocity {radar.nyquist:.4g} m/s; positive is {radar.velocity_positive}"
-        )
+        yield (f"noise {gate.noise.item():.4g} ({10 * np.log10(gate.noise.item()):.1f} dB); {band}")
+    if gate.get("floor", 0) > 2 * gate.noise:
+        yield f"floor {10 * np.log10(gate.floor.item()):.1f} dB: no weaker echo is reported"
+    if gate.get("clutter_power", 0) > 0:
+        yield f"clutter {10 * np.log10(gate.clutter_power.item()):.1f} dB, removed"
     there = np.flatnonzero(has_echo(gate))
     columns = [["source", *map(str, there)]] * (radar.shape[1] > 1)
-    for name, title in _COLUMNS.items():
+    for name, title in titles.items():
         if name in gate.variables and gate[name].notnull().any():
-            cells = [f"{x:.{3 if name == 'rhohv' else 2}f}" for x in gate[name].values[there]]
+            digits = 3 if name == "rhohv" else 2
+            cells = [f"{x:.{digits}f}" for x in gate[name].values[there]]
             if (error := gate.get(f"{name}_error")) is not None:
-                cells = [f"{x} ± {e:.2f}" for x, e in zip(cells, error.values[there], strict=True)]
+                cells = [
+                    f"{x} ± {e:.{digits}f}" for x, e in zip(cells, error.values[there], strict=True)
+                ]
             columns.append([title, *cells])
     widths = [max(map(len, column)) for column in columns]
     for row in zip(*columns, strict=True) if len(there) else ():

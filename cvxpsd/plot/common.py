@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from cvxpsd.pipeline.job import Status
 from cvxpsd.pipeline.sweeps import range_dim
 from cvxpsd.support import units
 
@@ -22,6 +23,12 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 
 def db(values: Any) -> np.ndarray:
     return 10 * np.log10(np.maximum(values, 1e-300))
+
+
+def is_marked(spectra: xr.Dataset) -> xr.DataArray:
+    """For each gate, whether its status says that its numbers should not be trusted."""
+    status = spectra.get("status", xr.zeros_like(spectra.noise))
+    return status.isin([Status.NOT_CONVERGED, Status.MISFIT])
 
 
 def by_elevation(spectra: xr.Dataset) -> tuple[xr.Dataset, np.ndarray, str]:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from cvxpsd.diagnostics.judgement import RAISED
 from cvxpsd.model.window import taper
 from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.plot.common import db
-from cvxpsd.radar.geometry import retimed
+from cvxpsd.radar.geometry import retimed, speed_per_cycle
 from cvxpsd.radar.timing import on_grid
 
 if TYPE_CHECKING:
@@ -36,7 +37,10 @@ def draw(one: xr.Dataset, ax: "Axes", colour: Any) -> None:
     """For one source of one gate, whose estimate is drawn already."""
     radar, psd = radar_of(one), one.psd.values
     gain = (abs(radar.steering) ** 2).sum(axis=0).mean()
-    floor = float(one.noise) * radar.step / gain
+    noise = float(one.noise)
+    raised = radar.shape[1] == 1 and float(one.get("floor", 0)) > RAISED * noise
+    level = float(one.floor) if raised else noise
+    floor = level * radar.step / gain
     shown = [psd.max(), floor]
     if "periodogram" in one:
         raw = one.periodogram.values
@@ -52,15 +56,18 @@ def draw(one: xr.Dataset, ax: "Axes", colour: Any) -> None:
             color="k",
             ls="--",
             lw=0.8,
-            label=f"Noise, {db(float(one.noise)):.1f} dB",
+            label=f"{'Floor' if raised else 'Noise'}, {db(level):.1f} dB",
         )
     mean, width = float(one.mean_velocity), float(one.spectrum_width)
+    unit = "m/s" if radar.wavelength else "Hz"
     if np.isfinite(mean):
-        ax.axvline(mean, color="C1", lw=1, label=f"Mean {_stated(one, 'mean_velocity')} m/s")
+        ax.axvline(mean, color="C1", lw=1, label=f"Mean {_stated(one, 'mean_velocity')} {unit}")
         low, high = one.velocity.min().item(), one.velocity.max().item()
         for fold in (0, -2, 2)[: 1 if "unfolded" in one.attrs else 3]:
-            ends = np.clip(mean + fold * radar.nyquist + np.array([-width, width]), low, high)
-            label = None if fold else f"Width {_stated(one, 'spectrum_width')} m/s"
+            ends = np.clip(
+                mean + fold * abs(speed_per_cycle(radar)) / 2 + np.array([-width, width]), low, high
+            )
+            label = None if fold else f"Width {_stated(one, 'spectrum_width')} {unit}"
             ax.axvspan(*ends, color="C1", alpha=0.12, lw=0, label=label)
     if np.isfinite(top := db(max(shown)) + 3) and max(shown) > 0:
         ax.set_ylim(max(db(floor) - 15, top - 120) if floor > 0 else top - 60, top)

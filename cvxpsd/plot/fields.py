@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.pipeline.dataset import has_echo, radar_of, reflectivity
+from cvxpsd.pipeline.dataset import as_velocities, has_echo, radar_of, reflectivity
 from cvxpsd.plot.common import db
 from cvxpsd.support import checks
 
@@ -14,6 +14,7 @@ FIELDS = {
     "power": ("Power (dB)", "HomeyerRainbow"),
     "reflectivity": ("Reflectivity (dBZ)", "HomeyerRainbow"),
     "snr": ("SNR (dB)", "HomeyerRainbow"),
+    "sqi": ("Signal quality index", "RefDiff"),
     "mean_velocity": ("Velocity (m/s, positive {})", "BuDRd18"),
     "spectrum_width": ("Spectrum width (m/s)", "NWS_SPW"),
     "zdr": ("ZDR (dB)", "RefDiff"),
@@ -22,18 +23,26 @@ FIELDS = {
     "power_error": ("Error of the power (dB)", "NWS_SPW"),
     "mean_velocity_error": ("Error of the velocity (m/s)", "NWS_SPW"),
     "spectrum_width_error": ("Error of the width (m/s)", "NWS_SPW"),
+    "zdr_error": ("Error of ZDR (dB)", "NWS_SPW"),
+    "phidp_error": ("Error of ΦDP (°)", "NWS_SPW"),
+    "rhohv_error": ("Error of ρHV", "NWS_SPW"),
 }
 _OUTLIERS = 1.0  # percent of the values, at each end, that the default limits ignore
 
 
 def label(spectra: xr.Dataset, name: str) -> str:
-    return FIELDS[name][0].format(radar_of(spectra).velocity_positive)
+    radar, text = radar_of(spectra), FIELDS[name][0]
+    if radar.wavelength is None:
+        text = text.replace("Velocity (m/s, positive {})", "Frequency (Hz)")
+        return text.replace("velocity", "frequency").replace("m/s", "Hz")
+    return text.format(radar.velocity_positive)
 
 
 def values(spectra: xr.Dataset, name: str) -> xr.DataArray:
     """NaN where there is no echo."""
     if checks.choice("moment", name, FIELDS) == "reflectivity":
         return reflectivity(spectra).where(has_echo(spectra))
+    spectra = as_velocities(spectra)
     if name not in spectra:
         raise ValueError(f"the result has no {name}; it has {', '.join(FIELDS.keys() & spectra)}")
     found = spectra[name].where(has_echo(spectra))

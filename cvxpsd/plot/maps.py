@@ -7,14 +7,14 @@ import xarray as xr
 
 from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import radar_of
-from cvxpsd.pipeline.job import Status
 from cvxpsd.plot import fields
-from cvxpsd.plot.common import axes_or_new, by_elevation, edges, outwards
+from cvxpsd.plot.common import axes_or_new, by_elevation, edges, is_marked, outwards
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GAP = 3  # usual steps between rays; a wider one is left blank
+_DIMMED = 0.7  # the opacity of the black that is laid over a marked gate
 
 
 def range_height(
@@ -60,7 +60,7 @@ def plan_position(
         np.add(azimuth, [[-step / 2], [step / 2]]),
         sides,
     )
-    rows = np.stack([values, values * np.nan], axis=1).reshape(-1, values.shape[1])[:-1]
+    rows = np.stack([values, values * np.nan], axis=2).reshape(2, -1, values.shape[2])[:, :-1]
     ground = out * np.cos(np.deg2rad(np.nan_to_num(sweeps.pointing(spectra, "elevation")).mean()))
     x, y = (np.outer(part(np.deg2rad(sides.T.ravel())), ground) for part in (np.sin, np.cos))
     ax = axes_or_new(ax)
@@ -69,7 +69,14 @@ def plan_position(
 
 
 def _sweep(spectra: xr.Dataset, moment: str, across: Any) -> np.ndarray:
-    field, along = fields.values(spectra, moment), sweeps.range_dim(spectra)
+    """(2, rays, gates): the moment; and a one where it is drawn but its gate is marked, or NaN."""
+    field = fields.values(spectra, moment)
+    marked = xr.ones_like(field).where(field.notnull() & is_marked(spectra))
+    return np.array([_flat(spectra, each, across) for each in (field, marked)])
+
+
+def _flat(spectra: xr.Dataset, field: xr.DataArray, across: Any) -> np.ndarray:
+    along = sweeps.range_dim(spectra)
     field = field.squeeze(
         [d for d in field.dims if d not in (across, along) and field.sizes[d] == 1]
     )
@@ -88,9 +95,13 @@ def _draw(
     limits: Any,
     names: tuple[str, str],
 ) -> "Axes":
+    values, marked = values
     mesh = ax.pcolormesh(x, y, values, rasterized=True, **fields.colours(moment, values, limits))
     ax.set(xlabel=names[0], ylabel=names[1], facecolor="0.85")
-    if "status" in spectra and (count := int((spectra.status == Status.MISFIT).sum())):
-        ax.set_title(f"{count} of {spectra.status.size} gates do not fit the model", size="medium")
+    if count := int(is_marked(spectra).sum()):
+        ax.pcolormesh(x, y, marked, cmap="Greys", vmin=0, vmax=1, alpha=_DIMMED, rasterized=True)
+        ax.set_title(
+            f"{count} of {spectra.status.size} gates do not fit the model (dark)", size="medium"
+        )
     ax.figure.colorbar(mesh, ax=ax, label=fields.label(spectra, moment), extend="both")
     return ax

@@ -48,7 +48,9 @@ def solution(
             raise ValueError(f"radar must have the solution's {sources} sources, got {radar}")
         x, names[0] = (
             x * speed_per_cycle(radar),
-            f"Velocity (m/s, positive {radar.velocity_positive})",
+            f"Velocity (m/s, positive {radar.velocity_positive})"
+            if radar.wavelength
+            else "Frequency (Hz)",
         )
         if radar.angles is not None:
             y, levels, names[1] = (

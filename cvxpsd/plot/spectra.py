@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.pipeline.dataset import radar_of
+from cvxpsd.diagnostics.misfit import Cause
+from cvxpsd.pipeline.dataset import as_velocities, radar_of
 from cvxpsd.pipeline.job import Status
 from cvxpsd.pipeline.sweeps import range_dim
 from cvxpsd.plot import detail, fields
-from cvxpsd.plot.common import axes_or_new, by_elevation, db, edges, outwards
+from cvxpsd.plot.common import axes_or_new, by_elevation, db, edges, is_marked, outwards
+from cvxpsd.radar.geometry import speed_per_cycle
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,12 +24,13 @@ def _one_gate(spectra: xr.Dataset) -> xr.Dataset:
     gates = [dim for dim in spectra.psd.dims if dim not in ("source", "frequency")]
     if many := {dim: spectra.sizes[dim] for dim in gates if spectra.sizes[dim] > 1}:
         raise ValueError(f"spectra must be one gate, got {many}; choose one with .isel()")
-    return spectra.squeeze(gates)
+    return as_velocities(spectra).squeeze(gates)
 
 
 def _note_any_trouble(spectra: xr.Dataset, ax: "Axes") -> None:
     if spectra.get("status") == Status.MISFIT:
-        note = "The model does not fit this gate"
+        cause = Cause(int(spectra.get("misfit_cause", 0)))
+        note = "The model does not fit this gate" + f" ({cause.name.lower()})" * bool(cause)
         ax.text(0.5, 0.95, note, transform=ax.transAxes, ha="center", bbox={"facecolor": "white"})
     if not (spectra.psd > 0).any():
         note = "No usable samples" if spectra.psd.isnull().all() else "No signal above the noise"
@@ -122,16 +125,21 @@ def moments(
     else:
         spectra, place, label = by_elevation(_one_gate(spectra))
     values, ax = fields.values(spectra, moment).values, axes_or_new(ax)
+    drawn, heights = values, place
     name = ("power" if moment in ("snr", "reflectivity") else moment) + "_error"
     rows = np.array([place, values, spectra[name].values if name in spectra else values * np.nan])
     if moment == "mean_velocity":  # no line is drawn across a fold
-        folds = 1 + np.flatnonzero(abs(np.diff(values)) > radar_of(spectra).nyquist)
+        folds = 1 + np.flatnonzero(
+            abs(np.diff(values)) > abs(speed_per_cycle(radar_of(spectra))) / 2
+        )
         rows = np.insert(rows, folds, np.nan, axis=1)
     place, values, error = rows
     colour = ax.plot(values, place, **line)[0].get_color()
     if errors and name in spectra:
         band = values - error, values + error
         ax.fill_betweenx(place, *band, color=colour, alpha=0.25, linewidth=0)
+    if spectra.noise.ndim and (marked := is_marked(spectra).values).any():
+        ax.plot(drawn[marked], heights[marked], "kx", markersize=4)
     ax.set(xlabel=fields.label(spectra, moment), ylabel=label)
     return ax
 
@@ -140,7 +148,7 @@ def _one_ray(spectra: xr.Dataset) -> xr.Dataset:
     others = [dim for dim in spectra.power.dims if dim != range_dim(spectra)]
     if many := {dim: spectra.sizes[dim] for dim in others if spectra.sizes[dim] > 1}:
         raise ValueError(f"spectra must be one ray of one source, got {many}; choose with .isel()")
-    return spectra.squeeze(others)
+    return as_velocities(spectra).squeeze(others)
 
 
 def range_velocity(
@@ -159,5 +167,9 @@ def range_velocity(
     velocity = edges(spectra.velocity.values)
     mesh = ax.pcolormesh(velocity, out, db(psd), vmin=top - span, vmax=top, rasterized=True)
     ax.set(xlabel=fields.label(spectra, "mean_velocity"), ylabel=f"Range ({unit})")
+    if (marked := is_marked(spectra).values).any():
+        heights = ((out[1:] + out[:-1]) / 2)[marked]
+        ax.plot(np.full(len(heights), velocity.min()), heights, "r>", markersize=4, clip_on=False)
+        ax.set_title(f"{len(heights)} of {marked.size} gates are marked", size="medium")
     ax.figure.colorbar(mesh, ax=ax, label=_PSD, extend="both")
     return ax

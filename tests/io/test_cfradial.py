@@ -37,6 +37,17 @@ def test_xradar_and_pyart_read_the_moments(tmp_path, sign):
         np.testing.assert_allclose(sweep[name], expected, atol=1e-4)
 
 
+def test_a_marked_gate_has_its_status_and_no_moments(tmp_path):
+    spectra, path = estimate(IQ, SMALL), tmp_path / "sweep.nc"
+    spectra["status"][2] = 4
+    to_cfradial(spectra, path)
+    fields = pyart.io.read_cfradial(str(path)).fields
+    assert (fields["STATUS"]["data"] == spectra.status.values).all()
+    assert fields["VEL"]["data"].mask[:, 2].all() and not fields["VEL"]["data"].mask[:, 3].all()
+    status = xradar.io.open_cfradial1_datatree(path)["sweep_0"].ds.STATUS
+    assert status.flag_meanings.split()[list(status.flag_values).index(4)] == "misfit"
+
+
 def test_each_azimuth_is_a_sweep(tmp_path):
     to_cfradial(estimate(IQ.expand_dims(azimuth=[10, 20]), SMALL), tmp_path / "a.nc")
     volume = pyart.io.read_cfradial(str(tmp_path / "a.nc"))

@@ -14,13 +14,14 @@ from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import has_echo, radar_of, reflectivity
 from cvxpsd.pipeline.job import Status
-from cvxpsd.radar.geometry import checked_site
+from cvxpsd.radar.geometry import checked_site, wavelength_of
 from cvxpsd.support import checks, units
 from cvxpsd.support.times import as_utc, decoded
 
 _NAMES = {
     "WIDTH": "spectrum_width",
     "SNR": "snr",
+    "SQI": "sqi",
     "ZDR": "zdr",
     "PHIDP": "phidp",
     "RHOHV": "rhohv",
@@ -42,7 +43,7 @@ def to_cfradial(
     time: Any = None,
     site: tuple[float, float, float] | None = None,
 ) -> None:
-    """Write VEL, WIDTH and SNR; DBZ if the radar has a `constant`; ZDR, PHIDP and RHOHV if any.
+    """Write VEL, WIDTH, SNR, SQI and STATUS; DBZ, ZDR, PHIDP and RHOHV where they are known.
 
     Args:
         spectra: from `estimate`, with a `range` coordinate. A single beam's rays are along a second
@@ -54,10 +55,12 @@ def to_cfradial(
         site: latitude, longitude and altitude in metres; by default, the radar's.
 
     The format requires the last three. What is not known is zero, and the file's comment says so.
-    A gate that does not fit the model is written as missing, since the format has no status.
+    A gate that does not fit the model has its moments written as missing. STATUS says why.
     """
     check_target(Path(path), (".nc",))
-    radar, along = radar_of(spectra), sweeps.range_dim(spectra)
+    radar = radar_of(spectra)
+    wavelength_of(radar, "CfRadial")
+    along = sweeps.range_dim(spectra)
     if "range" not in spectra.coords:
         raise ValueError("spectra need a range coordinate; assign one, or estimate with --ranges")
     moments = spectra.drop_dims("frequency").sortby("angle")
@@ -112,10 +115,12 @@ def _sweep(part: _Part, along: Any) -> Sweep:
     fields |= {name: moments[own] for name, own in _NAMES.items() if own in moments}
     fields |= {} if radar.constant is None else {"DBZ": reflectivity(moments)}
     trusted = has_echo(moments) & (moments.get("status", Status.OK) != Status.MISFIT)
-    values = {
-        name: field.where(np.isfinite(field) & trusted).transpose(..., along).values
-        for name, field in fields.items()
-    }
+    fields = {name: field.where(np.isfinite(field) & trusted) for name, field in fields.items()}
+    if "status" in moments:
+        fields["STATUS"] = moments.status.broadcast_like(moments.power).transpose(
+            *moments.power.dims
+        )
+    values = {name: field.transpose(..., along).values for name, field in fields.items()}
     values = {name: x.reshape(-1, x.shape[-1]) for name, x in values.items()}
     times = np.array("NaT", "M8[ns]")
     if "time" in moments.coords and along not in moments.time.dims:

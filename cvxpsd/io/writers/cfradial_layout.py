@@ -7,7 +7,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cvxpsd._version import __version__
-from cvxpsd.radar.geometry import Radar, channels
+from cvxpsd.pipeline.dataset import flag_attributes
+from cvxpsd.pipeline.job import Status
+from cvxpsd.radar.geometry import Radar, channels, wavelength_of
 from cvxpsd.radar.keys import LIGHT
 
 _FIELDS = {
@@ -15,6 +17,7 @@ _FIELDS = {
     "VEL": ("radial_velocity_of_scatterers_away_from_instrument", "meters_per_second"),
     "WIDTH": ("doppler_spectrum_width", "meters_per_second"),
     "SNR": ("signal_to_noise_ratio", "dB"),
+    "SQI": ("normalized_coherent_power", "1"),
     "ZDR": ("log_differential_reflectivity_hv", "dB"),
     "PHIDP": ("differential_phase_hv", "degrees"),
     "RHOHV": ("cross_correlation_ratio_hv", "1"),
@@ -75,15 +78,19 @@ def volume(
         },
     )
     for name in sweeps[0].fields:
-        values, (standard, units) = np.vstack([s.fields[name] for s in sweeps]), _FIELDS[name]
-        labels = {
-            "long_name": standard.replace("_", " "),
-            "standard_name": standard,
-            "units": units,
-        }
-        encoding = {"_FillValue": np.float32(-9999), "coordinates": "elevation azimuth range"}
-        out[name] = xr.Variable(("time", "range"), values.astype(np.float32), labels, encoding)
+        out[name] = _field(name, np.vstack([sweep.fields[name] for sweep in sweeps]))
     return out
+
+
+def _field(name: str, values: NDArray) -> xr.Variable:
+    dims, encoding = ("time", "range"), dict[str, Any](coordinates="elevation azimuth range")
+    if name == "STATUS":
+        labels = {"long_name": "outcome for the gate", "units": "1"} | flag_attributes(Status)
+        return xr.Variable(dims, values.astype(np.int8), labels, encoding)
+    standard, units = _FIELDS[name]
+    labels = {"long_name": standard.replace("_", " "), "standard_name": standard, "units": units}
+    encoding["_FillValue"] = np.float32(-9999)
+    return xr.Variable(dims, values.astype(np.float32), labels, encoding)
 
 
 def _place(site: NDArray) -> dict[str, xr.Variable]:
@@ -130,7 +137,12 @@ def _instrument(radar: Radar, rays: int, sweeps: int) -> dict[str, xr.Variable]:
     timing = "fixed" if len(prt) == 1 else "staggered" if prt[0] != prt[1] else "dual"
     sent = "hv_sim" if channels(radar) > 1 else "horizontal"
     found = {
-        "frequency": ("frequency", [LIGHT / radar.wavelength], "transmission_frequency", "s-1"),
+        "frequency": (
+            "frequency",
+            [LIGHT / wavelength_of(radar, "CfRadial")],
+            "transmission_frequency",
+            "s-1",
+        ),
         "prt_mode": ("sweep", [timing] * sweeps, "transmit_pulse_mode"),
         "polarization_mode": ("sweep", [sent] * sweeps, "polarization_mode_for_sweep"),
     } | {
