@@ -42,13 +42,21 @@ def run(case):
     return estimate(iq, radar, workers=1, **settings), truth
 
 
-@pytest.mark.parametrize("case", [name for name in CASES if "method" in CASES[name][2]])
+@pytest.mark.parametrize("case", ["convex", "l1", "group", "mmse", "capon", "fourier"])
 def test_the_other_methods_are_unchanged(case):
     found, _ = run(case)
     with np.load(STORED) as stored:
         for name in NAMES:
             before = stored[f"{case}: {name}"]
             np.testing.assert_allclose(found[name], before, atol=1e-3 * np.nanmax(abs(before)))
+
+
+def test_debiased_is_as_accurate():
+    """Its early passes are rough on purpose, so its answer moves with where the solver stops."""
+    found, truth = run("debiased")
+    with np.load(STORED) as stored:
+        now, before = (abs(psd - truth.psd).sum() for psd in (found.psd, stored["debiased: psd"]))
+    assert now < 1.02 * before
 
 
 def test_the_default_is_about_as_accurate_on_gaussian_echoes():

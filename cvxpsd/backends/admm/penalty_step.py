@@ -38,6 +38,7 @@ class PenaltyStep:
     """Its arrays are in the model's own units."""
 
     block: Block
+    factored: bool
 
     def __init__(self, form: Form, lam: float, trials: int) -> None:
         self.form, self.lam = form, lam
