@@ -42,10 +42,12 @@ class Stencil:
 
     def matrix(self, size: int) -> sparse.csr_array:
         """The operator on `size` values along its axis."""
-        rows = size - self.lost_rows
-        row, tap = np.indices((rows, len(self.taps))).reshape(2, -1)
-        values = np.array(self.taps, float)[tap]
-        return sparse.csr_array((values, (row, (row + tap) % size)), (rows, size))
+        rows, taps = size - self.lost_rows, len(self.taps)
+        columns = (np.arange(rows)[:, None] + np.arange(taps)).ravel() % size
+        values = np.tile(np.array(self.taps, float), rows)
+        matrix = sparse.csr_array((values, columns, taps * np.arange(rows + 1)), (rows, size))
+        matrix.sum_duplicates()
+        return matrix
 
     def __call__(self, variables: Sequence[Any]) -> Any:
         """Apply to NumPy arrays or CVXPY expressions."""

@@ -86,7 +86,7 @@ class PenaltyStep:
             level = np.append(self.levels, 0)[
                 self.form.whole.bound.clip(max=len(self.levels) - 1) + 1
             ]
-            given = np.asarray(self.block.price), self.block.pair(), level[:, None], self.row_sizes
+            given = np.asarray(self.block.price), self.block.pair(), level, self.row_sizes
             self.block.reprice(self.step_sizes.refitted(*given))
         self.refitted = True
         self._hold(weight)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cvxpsd.backends.admm.block import Pair
 from cvxpsd.backends.admm.compiler.form import CONE, Form
 from cvxpsd.backends.admm.compiler.piece import ALONE
+from cvxpsd.support.jit import kernel
 
 BETA_RANGE = 1e-3, 1e12  # the top leaves four digits of a double-precision factor
 _CONE_BETA_RANGE = 1e-2, 1e7
@@ -126,29 +127,20 @@ class StepSizes:
         Args:
             price: (rows, period), as it is now.
             pair: the copy and its multiplier.
-            level: (rows, 1), the multiplier on each row's f, over λ.
+            level: (rows,), the multiplier on each row's f, over λ.
             rows: (rows,), their sizes.
         """
         form, whole = self.form, self.form.whole
         value, multiplier = abs(pair.primal), pair.dual
         if form.group_count:
             value, multiplier = self._by_group(value), self._by_group(multiplier)
-        level = level + 1e-300  # a slack bound on a square would give 0 · ∞
-        low, high = level * whole.low, level * whole.high
-        limit = np.maximum(high, -low)
-        if (unlimited := np.isinf(limit)).any():
-            largest = np.zeros(self.pieces)
-            np.maximum.at(largest, form.piece, abs(multiplier).max(axis=1))
-            limit = np.where(unlimited, largest[form.piece, None], limit)
-        room = np.minimum(multiplier - low, high - multiplier)
-        slack = (room / (limit + 1e-300)).clip(0, 1) + _SLACK
-
+        largest = np.zeros(self.pieces)
+        np.maximum.at(largest, form.piece, abs(multiplier).max(axis=1))
         typical = self._total(value.mean(axis=1)) / self._total(rows).clip(1e-300)
-        typical = ((typical[form.piece] + 1e-20) * rows)[:, None]
-        root = np.sqrt(value / typical + _FLAT)
-        wanted = _FIRM * limit / typical * np.sqrt(slack / root) / root
-        if whole.softness.any():  # where f is a parabola, its own curvature is the best price
-            wanted = np.minimum(wanted, level / (whole.softness + 1e-300))
+        typical = (typical[form.piece] + 1e-20) * rows
+        level = level + 1e-300  # a slack bound on a square would give 0 · ∞
+        function = whole.low, whole.high, whole.softness
+        wanted = _wanted_prices(value, multiplier, *function, level, typical, largest[form.piece])
         least, most = np.divide.outer(BETA_RANGE, rows[:, None])
         found = wanted.clip(price / _LEAP, price * _LEAP).clip(least, most)
         return np.where(self.never_refitted[:, None], price, found)
@@ -159,3 +151,38 @@ class StepSizes:
         grouped = group != ALONE
         lengths = np.sqrt(np.bincount(group[grouped], values[grouped] ** 2))
         return np.where(grouped, lengths[group], values)
+
+
+@kernel
+def _wanted_prices(
+    value: NDArray,
+    multiplier: NDArray,
+    low: NDArray,
+    high: NDArray,
+    softness: NDArray,
+    level: NDArray,
+    typical: NDArray,
+    largest: NDArray,
+) -> NDArray:
+    """The price (rows, period) that suits each entry.
+
+    Args:
+        value, multiplier: (rows, period), the size of each entry, and its multiplier.
+        low, high, softness: (rows, period), of its f.
+        level: (rows,), the weight on that f.
+        typical: (rows,), the usual size of an entry.
+        largest: (rows,), the limit of a multiplier, where f sets none.
+    """
+    wanted = np.empty(value.shape)
+    for i in range(len(value)):
+        for k in range(value.shape[1]):
+            least, most = level[i] * low[i, k], level[i] * high[i, k]
+            limit = max(most, -least)
+            limit = largest[i] if limit == np.inf else limit
+            room = min(multiplier[i, k] - least, most - multiplier[i, k])
+            slack = min(max(room / (limit + 1e-300), 0.0), 1.0) + _SLACK
+            root = np.sqrt(value[i, k] / typical[i] + _FLAT)
+            at_a_kink = _FIRM * limit / typical[i] * np.sqrt(slack / root) / root
+            curvature = level[i] / (softness[i, k] + 1e-300)  # the best price on a parabola
+            wanted[i, k] = min(at_a_kink, curvature)
+    return wanted

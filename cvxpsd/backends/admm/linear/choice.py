@@ -22,8 +22,11 @@ def system_for(form: Form, lam: float) -> System:
     if form.period == 1:
         return SparseFactor(operator, form.columns.size)
     by_column = operator.by_wave[0]
-    if np.bincount(by_column.row).max(initial=0) > _MOST_COLUMNS:
+    most_in_a_row, apart = np.bincount(by_column.row).max(initial=0), np.arange(form.width)
+    if most_in_a_row > _MOST_COLUMNS:
         return SparseFactor(operator, form.columns.size)
+    if most_in_a_row == 1 and band_width(operator, apart) <= _WIDEST_BAND:  # no graph is needed
+        return BySource(operator, apart)
     first, second = (by_column.column[each] for each in by_column.pairs)
     links = sparse.csr_array((np.ones(len(first)), (first, second)), (form.width,) * 2)
     sets = csgraph.connected_components(links, directed=False)[1].astype(int)
