@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 
 from cvxpsd.array.beamforming import beams_without_sidelobes
 from cvxpsd.array.gate import Gate
+from cvxpsd.estimators.alternating import Delay, phase_and_correlation
 from cvxpsd.estimators.polarimetric_errors import standard_errors
 from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.likelihood.beams import through
 from cvxpsd.likelihood.exact import whitened_products
 from cvxpsd.likelihood.noise import DEEPEST
-from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, autocorrelation, spectrum
+from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, autocorrelation, moments, spectrum
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
 _DECORRELATION = 0.01
@@ -68,7 +69,7 @@ class _Sums(NamedTuple):
 
 
 def polarimetry(
-    gates: list[Gate], noises: list[NDArray], posterior: Posterior
+    gates: list[Gate], noises: list[NDArray], posterior: Posterior, delay: Delay | None
 ) -> tuple[Polarimetry, NDArray]:
     """Measure every source.
 
@@ -76,6 +77,7 @@ def polarimetry(
         gates: G stacked gates, for H and for V.
         noises: (G,) for each, the variance of one element's sample that is known to be noise.
         posterior: the peaks that were fitted to H.
+        delay: of V, if it was sent after H.
 
     Returns:
         The measurements, and the white power (G, N) in each of V's beams.
@@ -126,6 +128,11 @@ def polarimetry(
         errors = standard_errors(
             snr, floor_v / (floor * v_over_h), rhohv, *weights, beams.sample_count
         )
+        if delay is not None:
+            samples, mean = (h.samples, v.samples, gates[0].valid.ravel()), moments(all_peaks).mean
+            floors = np.array([floor, floor_v])
+            phidp, rhohv, fading = phase_and_correlation(*samples, floors, mean, delay)
+            errors = errors[0], errors[1], errors[2] / fading
     return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv, *errors], np.nan)), floor_v
 
 

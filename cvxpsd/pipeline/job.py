@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.estimators.alternating import Delay
 from cvxpsd.estimators.polarimetry import Polarimetry
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.pipeline.report import ERRORS, MOMENTS
-from cvxpsd.radar.geometry import Radar, channels
+from cvxpsd.radar.geometry import Radar, has_both
 
 
 class Status(IntEnum):
@@ -32,6 +33,8 @@ class Job:
     times: NDArray | None  # (J, L), of uneven pulses, in the radar's steps
     clutter: float | None  # the widest clutter expected, in cycles per step
     outputs: dict[str, str]  # what the method reports for each gate, and what each means
+    pairs: "Job | None" = None  # what is done in its place, if H and V are sent in turn
+    delay: Delay | None = None  # of V, in such a job for pairs
 
     def name_of(self, output: str) -> str:
         """A series with no wavelength has frequencies in place of velocities."""
@@ -39,7 +42,7 @@ class Job:
 
     def blank(self, gates: tuple[int, ...]) -> dict[str, NDArray]:
         """Every output, as it is for a bad gate."""
-        sources, both = (*gates, self.radar.shape[1]), channels(self.radar) > 1
+        sources, both = (*gates, self.radar.shape[1]), has_both(self.radar)
         shapes: dict[str, tuple[int, ...]] = {"psd": (*sources, len(self.window))}
         moments = *MOMENTS, *ERRORS * METHODS[self.method].errors, *Polarimetry._fields * both
         shapes |= dict.fromkeys(moments, sources)

@@ -116,7 +116,7 @@ def _polarimetry(
         return {"noise_v": noises[1].level}
     known = [each.known for each in noises]
     posterior = estimate.posterior or fit_peaks(Beams.of(gates[0], known[0]), gates[0].array)
-    measured, floor_v = polarimetry(gates, known, posterior)
+    measured, floor_v = polarimetry(gates, known, posterior, job.delay)
     inflation = inflation if estimate.posterior else np.ones(floor_v.shape)
     values = report_polarimetry(job.radar, gates[0], measured, detected, inflation)
     fitted = floor_v[:, 0] * gates[1].array.gain[0]

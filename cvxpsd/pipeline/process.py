@@ -14,6 +14,7 @@ from cvxpsd.array.correction import Correction, correct_each
 from cvxpsd.array.gate import Gate
 from cvxpsd.array.sky import sky_of
 from cvxpsd.estimators.table import METHODS
+from cvxpsd.pipeline import alternation
 from cvxpsd.pipeline.job import Job
 from cvxpsd.pipeline.measure import Values, measure
 from cvxpsd.radar.geometry import noise_levels
@@ -32,6 +33,10 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
 
     `noise` (...) is that of the first, and NaN where it is not known.
     """
+    if job.pairs is not None:
+        values = process(job.pairs, alternation.as_pairs(iq, job.radar), noise)
+        halved = job.pairs.radar.step > 1.5 * job.radar.step
+        return alternation.on_the_full_band(job, values) if halved else values
     shape, size = iq.shape[:-3], batch_size(job, iq.shape[-1])
     iq, pair = iq.reshape(-1, *iq.shape[-3:]), noise_levels(job.radar)
     out = job.blank((len(iq),))

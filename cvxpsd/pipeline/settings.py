@@ -2,16 +2,19 @@
 
 import json
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cvxpsd.array.sky import sky_of
+from cvxpsd.estimators.alternating import Delay
 from cvxpsd.estimators.method import Shape, positive
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.model.window import Window, taper
+from cvxpsd.pipeline.alternation import paired_radar
 from cvxpsd.pipeline.job import Job
-from cvxpsd.radar.geometry import Radar, retimed, speed_per_cycle
+from cvxpsd.radar.geometry import Radar, pulses_in_a_turn, retimed, speed_per_cycle
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.screening.clutter import DEFAULT_WIDTH
 from cvxpsd.support import checks
@@ -45,8 +48,10 @@ def plan(
     **parameters: Any,
 ) -> tuple[Job, dict[str, Any]]:
     """The job, and the attributes that record it."""
-    checks.choice("method", method, METHODS)
+    method = checks.choice("method", method, METHODS)
     length = segment_length(pulses, segments)
+    if pulses_in_a_turn(radar):
+        return _plan_pairs(radar, length, method, window, segments, clutter, parameters)
     if length < MIN_PULSES:
         raise ValueError(f"iq must have at least {MIN_PULSES} pulses in a segment, got {length}")
     radar, times = retimed(radar, segments, length)
@@ -83,6 +88,26 @@ def plan(
         "clutter": "off" if width is None else f"{band * width:.6g} {unit}",
         "parameters": json.dumps(stated | plain, default=_text, ensure_ascii=False),
     }
+
+
+def _plan_pairs(
+    radar: Radar,
+    length: int,
+    method: str,
+    window: Window,
+    segments: int,
+    clutter: bool | float,
+    parameters: dict[str, Any],
+) -> tuple[Job, dict[str, Any]]:
+    """For H and V that are sent in turn, with `length` pulses in a segment."""
+    paired, turn = paired_radar(radar, length), pulses_in_a_turn(radar)
+    if isinstance(clutter, bool | np.bool_) and clutter:
+        clutter = DEFAULT_WIDTH * abs(speed_per_cycle(radar))
+    given = method, window, segments, clutter
+    pairs, attrs = plan(paired, segments * length // 2, *given, **parameters)
+    pairs = replace(pairs, delay=Delay(turn, turn * radar.step / pairs.radar.step))
+    bins = len(pairs.window) * round(pairs.radar.step / radar.step)
+    return replace(pairs, radar=radar, window=np.ones(bins), delay=None, pairs=pairs), attrs
 
 
 def _check_uneven(method: str, pulses: int) -> None:

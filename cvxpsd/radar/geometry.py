@@ -16,6 +16,7 @@ from cvxpsd.radar.line import plane_waves
 from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
+_PULSES_IN_A_TURN = {"HVHV": 1, "HHVV": 2}
 
 
 def checked_site(site: Any) -> NDArray:
@@ -48,7 +49,8 @@ class Radar:
             with a gain of zero is left out.
         noise: the variance of one element's sample, which `estimate` uses unless given another.
             With two polarisations, it may be a pair.
-        polarizations: "H", or "HV" if both are sent and received together.
+        polarizations: "H" or "V"; "HV" if both are sent and received together; or "HVHV" or "HHVV"
+            if they are sent in turn, and the I/Q is one series that starts with H.
         zdr_offset: dB that are added to the measured ZDR.
         phidp_offset: degrees that are added to the measured ΦDP.
         site: latitude, longitude and altitude, for `to_cfradial`.
@@ -79,13 +81,18 @@ class Radar:
         if self.wavelength is not None:
             keep("wavelength", checks.number("wavelength", self.wavelength))
         keep("prt", timing.checked(self.prt))
-        checks.choice("polarizations", self.polarizations, ("H", "HV"))
-        checks.choice("velocity_positive", self.velocity_positive, ("away", "towards"))
+        for name, options in (
+            ("polarizations", ("H", "V", "HV", *_PULSES_IN_A_TURN)),
+            ("velocity_positive", ("away", "towards")),
+        ):
+            keep(name, checks.choice(name, getattr(self, name), options))
+        if pulses_in_a_turn(self) and np.ndim(self.prt):
+            raise ValueError("H and V that are sent in turn need one prt, got several")
         if self.elements is not None:
             keep("elements", checks.count("elements", self.elements))
         if self.spacing is not None:
             keep("spacing", checks.number("spacing", self.spacing))
-        if np.shape(self.noise) == (2,) and self.polarizations == "HV":
+        if np.shape(self.noise) == (2,) and has_both(self):
             keep("noise", np.array([checks.number("noise", each) for each in self.noise]))
         elif self.noise is not None:
             keep("noise", checks.number("noise", self.noise, zero=True))
@@ -205,7 +212,7 @@ class Radar:
     def __repr__(self) -> str:
         array = "{} elements, {} sources".format(*self.shape) if has_array(self) else "single beam"
         prt = "/".join(dict.fromkeys(f"{x:g}" for x in np.ravel(self.prt)[:256]))
-        both = ", H and V" * (self.polarizations == "HV")
+        both = {"H": "", "HV": ", H and V"}.get(self.polarizations, f", {self.polarizations}")
         wavelength = "" if self.wavelength is None else f"wavelength={self.wavelength:g}, "
         return f"Radar({wavelength}prt={prt}, {array}{both})"
 
@@ -234,7 +241,18 @@ def speed_per_cycle(radar: Radar) -> float:
 
 
 def channels(radar: Radar) -> int:
-    return len(radar.polarizations)
+    """How many series each element records."""
+    return 2 if radar.polarizations == "HV" else 1
+
+
+def has_both(radar: Radar) -> bool:
+    """Whether it sends H and V, together or in turn."""
+    return len(radar.polarizations) > 1
+
+
+def pulses_in_a_turn(radar: Radar) -> int:
+    """How many of one polarisation it sends before the other; zero if it does not alternate."""
+    return _PULSES_IN_A_TURN.get(radar.polarizations, 0)
 
 
 def core_dims(radar: Radar) -> tuple[str, ...]:
@@ -249,7 +267,7 @@ def core_shape(radar: Radar, pulses: int) -> tuple[int, ...]:
 
 def noise_levels(radar: Radar) -> NDArray:
     """Its `noise` for each polarisation; NaN if that is not known."""
-    return np.broadcast_to(np.nan if radar.noise is None else radar.noise, channels(radar))
+    return np.broadcast_to(np.nan if radar.noise is None else radar.noise, 1 + has_both(radar))
 
 
 def retimed(radar: Radar, segments: int, length: int) -> tuple[Radar, NDArray | None]:

@@ -13,8 +13,9 @@ from cvxpsd.pipeline.report import POLARIMETRIC
 from cvxpsd.pipeline.settings import checked_radar, segment_length
 from cvxpsd.radar.geometry import (
     Radar,
-    channels,
     core_shape,
+    has_both,
+    pulses_in_a_turn,
     retimed,
     speed_per_cycle,
     wavelength_of,
@@ -124,15 +125,15 @@ class Simulator:
         self.sizes = {k: checks.count(k + "s", v) for k, v in given.items() if v is not None}
         self.shape, self.flawed = tuple(self.sizes.values()), bool(flaws)
         self.count = math.prod(self.shape)
-        checks.choice("scene", scene, SCENES)
+        scene = checks.choice("scene", scene, SCENES)
         bins = segment_length(self.pulses, segments)
-        _check_size("pulses", self.pulses * max(radar.shape) * channels(radar))
+        _check_size("pulses", self.pulses * max(radar.shape) * (1 + has_both(radar)))
         self.timed, times = retimed(radar, segments, bins)
         if times is None:  # only an even radar's echo runs on from one segment to the next
             times = np.indices((segments, bins) if np.ndim(radar.prt) else (1, self.pulses))[1]
         else:
             bins = int(times.max()) + 1
-        self.gate_size = segments * bins * max(radar.shape) * channels(radar)
+        self.gate_size = segments * bins * max(radar.shape) * (1 + has_both(radar))
         _check_size("pulses", self.gate_size)
         self.weather = Weather(
             self.timed,
@@ -154,7 +155,11 @@ class Simulator:
                 self.weather.draw(gates and (gate + 0.5) / gates, rays and _azimuth(ray, rays))
             )
         whole = Drawn(*map(np.array, zip(*drawn, strict=True)))
-        iq = whole.iq.reshape(-1, *core_shape(self.radar, self.pulses))
+        iq = whole.iq
+        if turn := pulses_in_a_turn(self.radar):
+            iq = iq.reshape(len(iq), 2, -1, self.pulses)
+            iq = np.where(np.arange(self.pulses) // turn % 2, iq[:, 1], iq[:, 0])
+        iq = iq.reshape(-1, *core_shape(self.radar, self.pulses))
         return {"iq": iq} | _truth(self.timed, whole, self.noise)
 
     def truth(self, values: dict[str, NDArray]) -> xr.Dataset:
@@ -197,7 +202,7 @@ def _truth(radar: Radar, drawn: Drawn, noise: float) -> dict[str, NDArray]:
         "noise": np.full(power.shape[:-1], noise),
         "snr": snr,
     }
-    if channels(radar) > 1:
+    if has_both(radar):
         found = np.where(power > 0, np.moveaxis(drawn.polarimetric, -2, 0), np.nan)
         found[0] += radar.zdr_offset or 0
         found[1] = (found[1] + (radar.phidp_offset or 0) + 180) % 360 - 180
@@ -210,7 +215,7 @@ def _polarimetric(radar: Radar, *given: ArrayLike | None) -> NDArray:
     for row, name, value in zip(found, POLARIMETRIC, given, strict=True):
         if value is None:
             continue
-        if channels(radar) == 1:
+        if not has_both(radar):
             raise ValueError(f'{name} needs a radar with polarizations="HV", got {radar}')
         if (value := checks.array(name, value, float)).shape not in ((), (1,), row.shape):
             raise ValueError(

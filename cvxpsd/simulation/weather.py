@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model import moments
-from cvxpsd.radar.geometry import Radar, channels
+from cvxpsd.radar.geometry import Radar, has_both
 from cvxpsd.simulation import echoes, scenes
 from cvxpsd.simulation.continuum import Continuum
 from cvxpsd.simulation.flaws import FlawedRadar, Flaws
@@ -42,7 +42,7 @@ class Weather:
         seed: int,
     ) -> None:
         self.times, self.bins, self.scene, self.polarimetric = times, bins, scene, polarimetric
-        self.rng, self.noise, self.both = np.random.default_rng(seed), noise, channels(radar) > 1
+        self.rng, self.noise, self.both = np.random.default_rng(seed), noise, has_both(radar)
         self.sky = Continuum(radar) if continuous else None
         self.steering = self.sky.steering if self.sky else radar.steering
         self.flawed = FlawedRadar(radar, flaws, noise, np.random.default_rng([seed, 1]))
