@@ -88,7 +88,7 @@ class Problem:
         Raises:
             ValueError: if the problem is infeasible or unbounded.
         """
-        _check_options(backend, tol, max_iter)
+        backend = _checked_backend(backend, tol, max_iter)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of (progress, sigma), got {callback!r}")
         if callback is not None and backend != "admm":
@@ -144,7 +144,7 @@ class Problem:
         The ADMM starts each solve from the last ones, and a conic backend compiles once. After
         Ctrl-C the list ends at the interrupted solution.
         """
-        _check_options(backend, tol, max_iter)
+        backend = _checked_backend(backend, tol, max_iter)
         lists = {"alpha": alpha, "lam": lam, "weight": weight}
         given = [(name, values) for name, values in lists.items() if values is not None]
         if len(given) != 1 or not isinstance(given[0][1], Iterable):
@@ -248,11 +248,13 @@ def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observat
     return Observation.with_holes(y, a, gain, known.reshape(y.shape), shape)
 
 
-def _check_options(backend: str, tol: float, max_iter: int | None) -> None:
-    checks.choice("backend", backend, BACKENDS)
+def _checked_backend(backend: str, tol: float, max_iter: int | None) -> str:
+    """Check its options too."""
+    backend = checks.choice("backend", backend, BACKENDS)
     checks.number("tol", tol)
     if max_iter is not None:
         checks.count("max_iter", max_iter)
+    return backend
 
 
 def _shaped(name: str, values: NDArray, letters: str, shape: tuple[int, ...]) -> NDArray:

@@ -30,7 +30,7 @@ def plot(
     if scale is not None and (len(scale) != 2 or not -np.inf < scale[0] < scale[1] < np.inf):
         raise ValueError(f"--limits must be low,high, got {limits}")
     if field is not None:
-        checks.choice("--field", field, FIELDS)
+        field = checks.choice("--field", field, FIELDS)
     with open_result(result) as spectra:
         output = output or outputs.for_picture(result.with_suffix(".png"))
         check_target(output, PICTURES, [result])

@@ -32,7 +32,7 @@ class Stencil:
         taps = checks.array("a Stencil's taps", self.taps, float)
         if taps.ndim != 1:
             raise ValueError(f"a Stencil's taps must be a row of numbers, got shape {taps.shape}")
-        checks.choice("a Stencil's axis", self.axis, AXES)
+        object.__setattr__(self, "axis", checks.choice("a Stencil's axis", self.axis, AXES))
         checks.count("a Stencil's variable", self.variable, least=0)
 
     @property

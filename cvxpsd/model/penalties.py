@@ -31,7 +31,8 @@ def diff(x: Any, order: int = 1, axis: str = "frequency") -> Any:
     Along "frequency" it is periodic, unlike `cvxpy.diff`, and keeps the shape. Along "source" it
     gives (N − order, L).
     """
-    stencil = difference(checks.count("order", order), checks.choice("axis", axis, AXES))
+    axis = checks.choice("axis", axis, AXES)
+    stencil = difference(checks.count("order", order), axis)
     x = x if type(x).__module__.startswith("cvxpy") else np.asarray(x)
     if x.ndim == 1 and axis == "frequency":
         return stencil([x[None]])[0]

@@ -45,6 +45,7 @@ def taper(window: Window, pulses: int) -> NDArray:
 
 
 def _named(window: str | tuple, pulses: int) -> NDArray:
+    window = window.lower() if isinstance(window, str) else window
     # The paper's two windows are spared the second that importing scipy.signal takes.
     if window == "boxcar":
         return np.ones(pulses)

@@ -38,9 +38,13 @@ def label(spectra: xr.Dataset, name: str) -> str:
     return text.format(radar.velocity_positive)
 
 
+def checked(moment: str) -> str:
+    return checks.choice("moment", moment, FIELDS)
+
+
 def values(spectra: xr.Dataset, name: str) -> xr.DataArray:
     """NaN where there is no echo."""
-    if checks.choice("moment", name, FIELDS) == "reflectivity":
+    if name == "reflectivity":
         return reflectivity(spectra).where(has_echo(spectra))
     spectra = as_velocities(spectra)
     if name not in spectra:

@@ -26,6 +26,7 @@ def range_height(
     `limits` are the colour scale's; by default it ignores outliers.
     """
     radar_of(spectra)
+    moment = fields.checked(moment)
     spectra, angle, label = by_elevation(spectra.drop_dims("frequency"))
     across, (out, unit) = sweeps.ray_dim(spectra) or "source", outwards(spectra)
     if across != "source":
@@ -46,6 +47,7 @@ def plan_position(
 ) -> "Axes":
     """A moment over one sweep of a rotating beam, seen from above. Each ray needs an `azimuth`."""
     radar_of(spectra)
+    moment = fields.checked(moment)
     dim, (out, unit) = sweeps.ray_dim(spectra), outwards(spectra)
     if dim is None or np.isnan(azimuth := sweeps.pointing(spectra, "azimuth")).any():
         raise ValueError("spectra must be of one source, with an azimuth coordinate for each ray")

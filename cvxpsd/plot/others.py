@@ -20,7 +20,8 @@ def gains(radar: Radar, ax: "Axes | None" = None, *, part: str = "phase") -> "Ax
     if not isinstance(radar, Radar) or radar.gains is None:
         raise ValueError("radar must be a Radar with gains, such as cvxpsd.calibrate returns")
     labels, used = {"phase": "Phase (°)", "size": "Gain (dB)"}, radar.gains != 0
-    label, ax = labels[checks.choice("part", part, labels)], axes_or_new(ax)
+    part = checks.choice("part", part, labels)
+    label, ax = labels[part], axes_or_new(ax)
     values = np.angle(radar.gains, deg=True) if part == "phase" else 2 * db(abs(radar.gains))
     ax.stem(np.flatnonzero(used), values[used], basefmt="k-", markerfmt=".")
     if not used.all():
@@ -82,7 +83,8 @@ _SCORES = {
 
 def comparison(table: Any, ax: "Axes | None" = None, *, score: str = "nmae") -> "Axes":
     """One column of `compare`'s table, as a bar for each method and scene."""
-    label = _SCORES[checks.choice("score", score, _SCORES)]
+    score = checks.choice("score", score, _SCORES)
+    label = _SCORES[score]
     if getattr(getattr(table, "index", None), "names", None) != ["scene", "method"]:
         raise ValueError("table must come from cvxpsd.compare, with its index")
     scenes, methods = (table.index.unique(level) for level in (0, 1))

@@ -124,6 +124,7 @@ def moments(
         place, label = (out[1:] + out[:-1]) / 2, f"Range ({unit})"
     else:
         spectra, place, label = by_elevation(_one_gate(spectra))
+    moment = fields.checked(moment)
     values, ax = fields.values(spectra, moment).values, axes_or_new(ax)
     drawn, heights = values, place
     name = ("power" if moment in ("snr", "reflectivity") else moment) + "_error"

@@ -68,6 +68,8 @@ def _agree(a: Any, b: Any) -> bool:
 
 
 def _numbers(key: str, value: Any) -> Any:
+    if key == "polarizations" and isinstance(value, str):
+        return value.upper()
     if key not in KINDS and key not in _PLAIN:
         return value
     if isinstance(value, list):

@@ -164,8 +164,8 @@ def _grids(methods: Any, tune: Any) -> dict[str, dict[str, list[Any]]]:
         and all(isinstance(m, Mapping) or callable(m) for m in methods.values())
     ):
         raise TypeError(f"methods must be like {{'paper': dict(method='convex')}}, got {methods!r}")
+    tune = {checks.choice("each key of tune", name, methods): grid for name, grid in tune.items()}
     for name, grid in tune.items():
-        checks.choice("each key of tune", name, methods)
         if not isinstance(grid, Mapping) or not all(
             isinstance(v, list | tuple | range | np.ndarray) and len(v) for v in grid.values()
         ):

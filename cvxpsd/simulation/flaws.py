@@ -36,8 +36,9 @@ def checked(given: Any, elements: int, pulses: int) -> Flaws:
     if not isinstance(given, Mapping):
         raise TypeError(f"flaws must be a dict such as {{'gains': 5, 'spikes': 2}}, got {given!r}")
     kinds, found = {field.name: field.type for field in fields(Flaws)}, {}
-    for name, value in given.items():
-        label = f"flaws[{checks.choice('each key of flaws', name, kinds)!r}]"
+    for key, value in given.items():
+        name = checks.choice("each key of flaws", key, kinds)
+        label = f"flaws[{name!r}]"
         whole = kinds[name] is int
         found[name] = (
             checks.count(label, value, 0) if whole else checks.number(label, value, zero=True)

@@ -27,8 +27,11 @@ def count(name: str, value: Any, least: int = 1) -> int:
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
-    if isinstance(value, str) and value in options:
-        return value
+    """The option that `value` names, in any letter case."""
+    if isinstance(value, str):
+        alike = [option for option in options if str(option).lower() == value.lower()]
+        if alike:
+            return value if value in alike else alike[0]
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
 
 
