@@ -157,6 +157,7 @@ def choose(contents: Contents, name: str | None, flag: str = "--var") -> Variabl
         found = [v for v in candidates if v.name == name] or [
             v for v in candidates if _goes_by(v.name, name)
         ]
+        found = found or [v for v in candidates if _goes_by(v.name.lower(), name.lower())]
     if len(found) == 1:
         return found[0]
     if found:
@@ -173,6 +174,29 @@ def choose(contents: Contents, name: str | None, flag: str = "--var") -> Variabl
         if variables or not also
         else f"it holds no I/Q that can be read{also}"
     )
+
+
+def choose_h_and_v(contents: Contents, names: str | None) -> tuple[Variable, Variable] | None:
+    """The two variables that "H,V" names; or None, if it names one, perhaps as "I,Q"."""
+    if names is None or names.count(",") != 1:
+        return None
+    h, v = (choose(contents, name.strip()) for name in names.split(","))
+    if h.name == v.name:
+        return None
+    if h.shape != v.shape or (None not in (h.dims, v.dims) and h.dims != v.dims):
+        raise ValueError(f"H and V must have the same axes, got {listing([h, v])}")
+    return h, v
+
+
+def stacked(h: Variable, v: Variable) -> Variable:
+    """With a last axis of H and V."""
+
+    def load(index: Index) -> NDArray:
+        return np.stack([each.load(index[:-1]) for each in (h, v)[index[-1]]], axis=-1)
+
+    attrs = h.attrs | {"radar": {"polarizations": "HV"}}
+    dtype = np.result_type(h.dtype, v.dtype)
+    return Variable(f"{h.name},{v.name}", (*h.shape, 2), dtype, load, None, attrs)
 
 
 def _goes_by(full: str, short: str) -> bool:

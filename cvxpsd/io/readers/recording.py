@@ -141,7 +141,9 @@ def arrange(
     The file's own ranges are left out unless `ranged`.
     """
     with reading(path):
-        variable = complex_forms.choose(contents, var)
+        pair = complex_forms.choose_h_and_v(contents, var)
+        variable = pair[0] if pair else complex_forms.choose(contents, var)
+        both = both and not pair
         if 0 in variable.shape or not variable.shape:
             raise ValueError(f"{variable.name!r} is empty, with shape {variable.shape}")
         own = variable.dims if axes is not None else metadata.dimension_names(contents, variable)
@@ -151,7 +153,11 @@ def arrange(
         gates = {dim: sizes[dim] for dim in dims[:-core]}
         renamed = {(variable.dims or stored)[i]: dim for i, dim in zip(order, gates, strict=False)}
         coords = metadata.coordinates(contents, variable, gates, renamed, ranged)
-    picks = tuple(map(range, sizes.values()))
+    if pair:
+        variable, at, core = complex_forms.stacked(*pair), len(gates), core + 1
+        order = (*order[:at], len(order), *order[at:])
+        dims = (*dims[:at], "polarization", *dims[at:])
+    picks = tuple(range(variable.shape[axis]) for axis in order)
     coords |= {name: xr.as_variable(each) for name, each in contents.coords.items()}
     return Recording(
         path, contents, variable, order, dims, picks, settled_by, coords, dims[-core:], times
@@ -176,7 +182,7 @@ def read(
 
     Args:
         path: NumPy, MATLAB, HDF5, NetCDF, SigMF, IWRF, RVP8, text or raw binary; see docs/files.md.
-        var: which variable, if there are several.
+        var: which variable, if there are several; or two, as "H,V", for the polarisations.
         axes: their names as stored, such as "pulse,element", if the file has none.
         dtype: of raw binary, such as "int16".
         shape: of raw binary, in complex samples.
