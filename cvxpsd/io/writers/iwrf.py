@@ -1,26 +1,17 @@
 """Simulated rays as an IWRF time series, so that the reader can be tried without a radar."""
 
-import struct
 from collections.abc import Iterable
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.io.readers.pulses import iwrf, samples
-from cvxpsd.radar.geometry import Radar, channels, has_array, noise_levels, wavelength_of
+from cvxpsd.io.readers.pulses import packets, samples
+from cvxpsd.io.readers.pulses.packets import MISSING, pack
+from cvxpsd.radar.geometry import Radar, has_array, noise_levels, wavelength_of
 
-_LENGTHS = {iwrf.RADAR_INFO: 256, iwrf.PROCESSING: 256, iwrf.CALIBRATION: 512}
-_MISSING, _SURVEILLANCE, _ELEVATION = -9999.0, 8, 0.5
-
-
-def packet(kind: int, seconds: float, body: bytes = b"", order: str = "<", **fields: Any) -> bytes:
-    """Fields that are not given are zero."""
-    (layout, names), size = iwrf.FIELDS[kind], _LENGTHS.get(kind, iwrf.PULSE_BYTES)
-    whole, fraction = divmod(round(seconds * 1e9), 10**9)
-    head = struct.pack(order + iwrf.PACKET, kind, size + len(body), 0, 1, 0, whole, fraction)
-    values = struct.pack(order + layout, *(fields.get(name, 0) for name in names.split()))
-    return (head + values).ljust(size, b"\0") + body
+_MODES = {"H": 1, "HVHV": 2, "HV": 5, "HHVV": 9, "V": 10}  # xmit_rcv_mode
+_FIXED_PHASE, _BOTH, _SURVEILLANCE, _ELEVATION = 1, 3, 8, 0.5
 
 
 def write_iwrf(
@@ -29,42 +20,62 @@ def write_iwrf(
     """`count` rays (gates, C, pulses) of one turn, from north. The radar must know its noise."""
     if has_array(radar):
         raise ValueError(f"an IWRF file holds a single beam, got {radar}")
-    place = (_MISSING,) * 3 if radar.site is None else radar.site
-    site: dict[str, Any] = dict(zip(("latitude", "longitude", "altitude"), place, strict=True))
-    noise = np.resize(10 * np.log10(noise_levels(radar).clip(1e-30)), 2)
-    calibration = {
-        "noise_h": noise[0],
-        "noise_v": noise[1],
-        "base_dbz": _MISSING if radar.constant is None else radar.constant + noise[0],
-        "zdr_correction": radar.zdr_offset or 0,
-        "system_phidp": -(radar.phidp_offset or 0),
-    }
-    grid = {"first": metres[0], "spacing": np.diff(metres, prepend=0)[-1]}
-    mode, number, time = iwrf.SIMULTANEOUS if channels(radar) > 1 else iwrf.SINGLE_H, 0, 0.0
+    sent, number, time = radar.polarizations, 0, 0.0
+    grid = {"start_range_m": metres[0], "gate_spacing_m": np.diff(metres, prepend=0)[-1]}
     for ray in rays:
         gates, _, pulses = ray.shape
         intervals = np.resize(radar.prt, pulses)
         if not number:
-            file.write(
-                packet(iwrf.RADAR_INFO, 0, wavelength=100 * wavelength_of(radar, "IWRF"), **site)
-            )
-            file.write(packet(iwrf.PROCESSING, 0, mode=mode, phase_mode=1, dwell=pulses, **grid))
-            file.write(packet(iwrf.CALIBRATION, 0, **calibration))
+            file.write(_settings(radar, pulses, grid))
         for t, iq in enumerate(ray.T.astype("<c8", order="C")):
             header = {
-                "number": number,
-                "scan": _SURVEILLANCE,
+                "pulse_seq_num": number,
+                "scan_mode": _SURVEILLANCE,
                 "azimuth": (number + 0.5) * 360 / (count * pulses),
                 "elevation": _ELEVATION if radar.angles is None else radar.angles[0],
-                "since": intervals[t - 1],
-                "until": intervals[t],
-                "gates": gates,
-                "channels": len(iq),
-                "encoding": samples.FLOAT32,
-                "sent": 2 * len(iq) - 1,
-                "cohered": 1,
-                "data": 2 * iq.size,
+                "prt": intervals[t - 1],
+                "prt_next": intervals[t],
+                "n_gates": gates,
+                "n_channels": len(iq),
+                "iq_encoding": samples.FLOAT32,
+                "hv_flag": _BOTH if sent == "HV" else sent[t % len(sent)] == "H",
+                "phase_cohered": 1,
+                "n_data": 2 * iq.size,
                 "scale": 1,
+                "offset": 0,
             }
-            file.write(packet(iwrf.PULSE, time, iq.tobytes(), **header, **grid))
+            file.write(pack(packets.PULSE, time, iq.tobytes(), **header, **grid))
             number, time = number + 1, time + intervals[t]
+
+
+def _settings(radar: Radar, pulses: int, grid: dict) -> bytes:
+    latitude, longitude, altitude = (MISSING,) * 3 if radar.site is None else radar.site
+    noise = np.resize(10 * np.log10(noise_levels(radar).clip(1e-30)), 2)
+    base_dbz = MISSING if radar.constant is None else radar.constant + noise[0]
+    info = pack(
+        packets.RADAR_INFO,
+        0,
+        latitude_deg=latitude,
+        longitude_deg=longitude,
+        altitude_m=altitude,
+        wavelength_cm=100 * wavelength_of(radar, "IWRF"),
+    )
+    processing = pack(
+        packets.PROCESSING,
+        0,
+        xmit_rcv_mode=_MODES[radar.polarizations],
+        xmit_phase_mode=_FIXED_PHASE,
+        integration_cycle_pulses=pulses,
+        **grid,
+    )
+    calibration = pack(
+        packets.CALIBRATION,
+        0,
+        noise_dbm_hc=noise[0],
+        noise_dbm_vc=noise[1],
+        base_dbz_1km_hc=base_dbz,
+        base_dbz_1km_vc=base_dbz,
+        zdr_correction_db=radar.zdr_offset or 0,
+        phidp_rot_deg=-(radar.phidp_offset or 0),
+    )
+    return info + processing + calibration
