@@ -13,6 +13,7 @@ from cvxpsd.diagnostics.misfit import Cause
 from cvxpsd.model import moments
 from cvxpsd.model.window import grid
 from cvxpsd.pipeline.job import Status
+from cvxpsd.pipeline.ray_timing import RAY_PRT, RayTiming, for_one_ray
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle, wavelength_of
 from cvxpsd.support import units
@@ -83,7 +84,7 @@ def labelled(
             labels["ancillary_variables"] = " ".join(["status", *errors])
         variables[name] = (dims[: np.ndim(value)], value, labels)
     angles = np.full(radar.shape[1], np.nan) if radar.angles is None else radar.angles.copy()
-    return xr.Dataset(
+    spectra = xr.Dataset(
         variables,
         {**coords, "angle": ("source", angles, {"long_name": "elevation", "units": "degree"})}
         | _frequency_axis(grid(values["psd"].shape[-1]), radar),
@@ -94,6 +95,8 @@ def labelled(
             "format_version": FORMAT_VERSION,
         },
     )
+    timing = RayTiming.of(radar, coords, gates)
+    return timing.labelled(spectra) if timing else spectra
 
 
 def flag_attributes(flags: type[IntEnum]) -> dict[str, Any]:
@@ -126,10 +129,12 @@ def as_velocities(spectra: xr.Dataset) -> xr.Dataset:
 
 
 def radar_of(spectra: xr.Dataset) -> Radar:
+    if isinstance(spectra, xr.DataTree):
+        raise ValueError('spectra must be one sweep of the volume, such as volume["sweep_0"].ds')
     if not isinstance(spectra, xr.Dataset) or "radar" not in spectra.attrs:
         raise ValueError("spectra must be a Dataset from cvxpsd.estimate, with its attributes")
     with warnings.catch_warnings(action="ignore"):  # whoever made the result was warned then
-        return from_keys(toml.parse(spectra.attrs["radar"]))
+        return for_one_ray(from_keys(toml.parse(spectra.attrs["radar"])), spectra.coords)
 
 
 def velocity_distribution(spectra: xr.Dataset) -> xr.DataArray:
@@ -162,6 +167,8 @@ def unfold(spectra: xr.Dataset) -> xr.Dataset:
     radar = radar_of(spectra)
     if "unfolded" in spectra.attrs:
         return spectra
+    if RAY_PRT in spectra.coords and spectra[RAY_PRT].ndim:
+        raise ValueError("these rays have their own frequency axes, so unfold one at a time")
     whole, pulses = (
         unfold_means(spectra).transpose(..., "source", "frequency"),
         spectra.sizes["frequency"],
