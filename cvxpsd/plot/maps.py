@@ -9,6 +9,7 @@ from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.plot import fields
 from cvxpsd.plot.common import axes_or_new, by_elevation, edges, is_marked, outwards
+from cvxpsd.support import units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,16 +23,21 @@ def range_height(
 ) -> "Axes":
     """A moment over a vertical slice: an array's gates and elevations, or a single beam's rays.
 
+    A beam that points up or down is drawn against time. Rays in transition are left out.
     Without a `range` coordinate, distances are in gates; without angles, the sources are stacked.
     `limits` are the colour scale's; by default it ignores outliers.
     """
     radar_of(spectra)
     moment = fields.checked(moment)
-    spectra, angle, label = by_elevation(spectra.drop_dims("frequency"))
+    spectra = sweeps.without_transitions(spectra.drop_dims("frequency", errors="ignore"))
+    spectra, angle, label = by_elevation(spectra)
     across, (out, unit) = sweeps.ray_dim(spectra) or "source", outwards(spectra)
     if across != "source":
-        angle, label = sweeps.pointing(spectra, "elevation"), "Elevation (°)"
-        if sweeps.kind(spectra) != "rhi":
+        track = sweeps.track(spectra)
+        if track.mode == "vertical_pointing":
+            return _time_height(spectra, axes_or_new(ax), track, moment, limits)
+        angle, label = np.unwrap(track.elevation, period=360), "Elevation (°)"
+        if track.mode not in sweeps.SLICES or not np.ptp(angle) > 0:
             angle, label = np.arange(len(angle)), "Ray"
     values, up = _sweep(spectra, moment, across), edges(angle)
     if label != "Elevation (°)" or len(angle) == 1:
@@ -42,15 +48,37 @@ def range_height(
     return _draw(spectra, axes_or_new(ax), x, y, values, moment, limits, names)
 
 
+def _time_height(
+    spectra: xr.Dataset, ax: "Axes", track: sweeps.Track, moment: str, limits: Any
+) -> "Axes":
+    across, (out, unit) = sweeps.ray_dim(spectra), outwards(spectra)
+    when, names = np.arange(len(track.elevation)), ["Ray", f"Height ({unit})"]
+    if "time" in spectra.coords and spectra.time.dtype.kind == "M" and spectra.time.ndim == 1:
+        seconds = (spectra.time.values - spectra.time.values[0]) / np.timedelta64(1, "s")
+        if len(seconds) == len(when) and (np.diff(seconds) > 0).all():
+            when, names[0] = seconds, "Time (s)"
+    ground = np.zeros(len(when) + 1)
+    if "altitude" in spectra.coords and unit == "km" and spectra.altitude.notnull().all():
+        altitude = np.broadcast_to(units.of(spectra.altitude, "length").values, len(when)) / 1000
+        ground, names[1] = np.interp(edges(when), when, altitude), "Height above the sea (km)"
+    y = ground[:, None] + np.sign(track.fixed_angle) * out
+    x = np.broadcast_to(edges(when)[:, None], y.shape)
+    values = _sweep(spectra, moment, across)
+    return _draw(spectra, ax, x, y, values, moment, limits, (names[0], names[1]))
+
+
 def plan_position(
     spectra: xr.Dataset, ax: "Axes | None" = None, *, moment: str = "snr", limits: Any = None
 ) -> "Axes":
-    """A moment over one sweep of a rotating beam, seen from above. Each ray needs an `azimuth`."""
+    """A moment over one sweep of a rotating beam, seen from above. It needs an `azimuth`."""
     radar_of(spectra)
     moment = fields.checked(moment)
+    spectra = sweeps.without_transitions(spectra)
     dim, (out, unit) = sweeps.ray_dim(spectra), outwards(spectra)
-    if dim is None or np.isnan(azimuth := sweeps.pointing(spectra, "azimuth")).any():
+    if dim is None or np.isnan(sweeps.track(spectra).azimuth).all():
         raise ValueError("spectra must be of one source, with an azimuth coordinate for each ray")
+    spectra = spectra.isel({dim: np.isfinite(sweeps.track(spectra).azimuth)})
+    _, azimuth, _, elevation = sweeps.track(spectra)
     if (count := len(sweeps.split(spectra))) > 1:
         raise ValueError(f"spectra must be one sweep, got {count}; choose with .where() or .isel()")
     values, azimuth = _sweep(spectra, moment, dim), np.unwrap(azimuth, period=360)
@@ -63,7 +91,7 @@ def plan_position(
         sides,
     )
     rows = np.stack([values, values * np.nan], axis=2).reshape(2, -1, values.shape[2])[:, :-1]
-    ground = out * np.cos(np.deg2rad(np.nan_to_num(sweeps.pointing(spectra, "elevation")).mean()))
+    ground = out * np.cos(np.deg2rad(elevation))
     x, y = (np.outer(part(np.deg2rad(sides.T.ravel())), ground) for part in (np.sin, np.cos))
     ax = axes_or_new(ax)
     ax.set_aspect("equal", "datalim")
