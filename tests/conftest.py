@@ -5,6 +5,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from cvxpsd import read
 from cvxpsd.cli import main
 
 matplotlib.use("agg")
@@ -30,3 +31,14 @@ def run(tmp_path, monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Reads a file that is made of these bytes."""
+
+    def written_and_read(*parts, reader=read, **options):
+        (tmp_path / "scan").write_bytes(b"".join(parts))
+        return reader(tmp_path / "scan", **options)
+
+    return written_and_read

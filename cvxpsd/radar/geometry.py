@@ -16,7 +16,7 @@ from cvxpsd.radar.line import plane_waves
 from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
-_PULSES_IN_A_TURN = {"HVHV": 1, "HHVV": 2}
+PULSES_IN_A_TURN = {"HVHV": 1, "HHVV": 2}
 
 
 def checked_site(site: Any) -> NDArray:
@@ -82,7 +82,7 @@ class Radar:
             keep("wavelength", checks.number("wavelength", self.wavelength))
         keep("prt", timing.checked(self.prt))
         for name, options in (
-            ("polarizations", ("H", "V", "HV", *_PULSES_IN_A_TURN)),
+            ("polarizations", ("H", "V", "HV", *PULSES_IN_A_TURN)),
             ("velocity_positive", ("away", "towards")),
         ):
             keep(name, checks.choice(name, getattr(self, name), options))
@@ -252,7 +252,7 @@ def has_both(radar: Radar) -> bool:
 
 def pulses_in_a_turn(radar: Radar) -> int:
     """How many of one polarisation it sends before the other; zero if it does not alternate."""
-    return _PULSES_IN_A_TURN.get(radar.polarizations, 0)
+    return PULSES_IN_A_TURN.get(radar.polarizations, 0)
 
 
 def core_dims(radar: Radar) -> tuple[str, ...]:

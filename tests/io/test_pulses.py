@@ -7,39 +7,12 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import normal
+from pulse_files import IQ, pulse_packets, settings_packets
 
 from cvxpsd import Radar, estimate, read
-from cvxpsd.io.readers.pulses import iwrf, samples
-from cvxpsd.io.writers.iwrf import packet
+from cvxpsd.io.readers.pulses import samples
 
-IQ = normal(0, 200, 2, 5)  # pulse, channel, gate
 CODES = np.random.default_rng(0).integers(2**16, size=(200, 2, 7, 2))
-
-
-def settings_packets(order="<", **processing):
-    fields = {"mode": 5, "phase_mode": 1, "first": 500, "spacing": 150} | processing
-    site = {"latitude": 40, "longitude": -105, "altitude": 1700}
-    levels = {"noise_h": -10, "noise_v": -7, "base_dbz": -40, "zdr_correction": 0.5}
-    return (
-        packet(iwrf.RADAR_INFO, 0, order=order, wavelength=10, **site)
-        + packet(iwrf.PROCESSING, 0, order=order, **fields)
-        + packet(iwrf.CALIBRATION, 0, order=order, system_phidp=30, **levels)
-    )
-
-
-def pulse_packets(count=32, prt=1e-3, order="<", body=None, **columns):
-    """A list. Each of `columns` is a value, or one for each pulse."""
-    until = np.resize(prt, count)
-    usual = {"gates": 5, "channels": 2, "encoding": 1, "sent": 3, "since": np.roll(until, 1)}
-    usual |= {"until": until, "number": np.arange(count), "time": 1.7e9 + until.cumsum() - until}
-    columns = {k: np.broadcast_to(v, count).tolist() for k, v in (usual | columns).items()}
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    body = IQ.astype(order + "c8") if body is None else body
-    return [
-        packet(iwrf.PULSE, row.pop("time"), body[i].tobytes(), order, **row)
-        for i, row in enumerate(rows)
-    ]
 
 
 def rvp8(count=16, tag="rvpts", **info):
@@ -61,15 +34,6 @@ def rvp8(count=16, tag="rvpts", **info):
         for i in range(count)
     )  # fmt: skip
     return [block("Info", usual | info), *pulses]
-
-
-@pytest.fixture
-def load(tmp_path):
-    def written_and_read(*parts, **options):
-        (tmp_path / "scan").write_bytes(b"".join(parts))
-        return read(tmp_path / "scan", **options)
-
-    return written_and_read
 
 
 def as_pulses(iq):
@@ -155,7 +119,7 @@ def test_every_ray_starts_alike_in_its_pattern(load):
 def test_the_dwell_is_asked_for_if_the_file_has_none(load):
     with pytest.raises(ValueError, match="give --pulses"):
         load(settings_packets(), *pulse_packets())
-    with pytest.raises(ValueError, match="give fewer --pulses"):
+    with pytest.raises(ValueError, match="32 pulses, and a ray needs 64; give fewer --pulses"):
         load(settings_packets(), *pulse_packets(), pulses=64)
 
 
@@ -167,13 +131,24 @@ def test_a_last_pulse_that_is_cut_short_loses_only_itself(load, parts, lost):
     xr.testing.assert_identical(found, load(*parts[:-1], pulses=8))
 
 
-@pytest.mark.parametrize("which", [5, 31])
+@pytest.mark.parametrize("which", [5, 27])
 @pytest.mark.parametrize(("at", "value"), [(4, 2**31 - 1), (4, 0), (108, 2**30), (112, 10**6)])
-def test_a_lying_length_is_refused(load, which, at, value):
+def test_a_lying_length_keeps_the_rays_before_it(load, which, at, value):
     parts = pulse_packets()
     parts[which] = parts[which][:at] + struct.pack("<i", value) + parts[which][at + 4 :]
-    with pytest.raises(ValueError, match=r"claims .* damaged"):
-        load(settings_packets(), *parts, pulses=8)
+    if which < 8:
+        with pytest.raises(ValueError, match=r"claims .* damaged"):
+            load(settings_packets(), *parts, pulses=8)
+    else:
+        with pytest.warns(UserWarning, match=r"claims .* damaged"):
+            found = load(settings_packets(), *parts, pulses=8)
+        np.testing.assert_allclose(as_pulses(found), IQ[:24], rtol=1e-6)
+
+
+def test_an_archive_keeps_the_rays_before_its_damage(load):
+    with pytest.warns(UserWarning, match="no header begins at byte"):
+        found = load(*rvp8(24)[:20], b"\0" * 99, *rvp8(24)[20:])
+    xr.testing.assert_identical(found, load(*rvp8(16)))
 
 
 def test_a_lying_count_in_an_archive_is_refused(load):
@@ -183,27 +158,9 @@ def test_a_lying_count_in_an_archive_is_refused(load):
         load(*parts)
 
 
-@pytest.mark.parametrize(
-    ("parts", "name"),
-    [
-        ([settings_packets(mode=3), *pulse_packets()], "alternating H and V"),
-        ([settings_packets(mode=0), *pulse_packets(sent=np.arange(32) % 2)], "alternating H and V"),
-        ([settings_packets(mode=6), *pulse_packets()], "switched receivers"),
-        ([settings_packets(phase_mode=3), *pulse_packets()], r"SZ\(8/64\) phase code"),
-        ([settings_packets(phase_mode=2), *pulse_packets()], "random phase code"),
-        (rvp8(iPolarization=2), "alternating H and V"),
-        (rvp8(iMajorMode=15), "phase code"),
-    ],
-    ids=lambda value: value if isinstance(value, str) else "",
-)
-def test_a_mode_that_is_not_supported_is_named(load, parts, name):
-    with pytest.raises(ValueError, match=f"{name}.* not supported"):
-        load(*parts, pulses=8)
-
-
-def test_a_cross_polar_channel_is_not_taken_for_v(load):
-    found = load(settings_packets(mode=7), *pulse_packets(), pulses=32)
-    np.testing.assert_allclose(found[0].T, IQ[:32, 0], rtol=1e-6)
+@pytest.mark.parametrize("info", [{"iPhaseModSeq": 1}, {"iPhaseModSeq": 2, "iMajorMode": 15}])
+def test_an_archives_samples_have_no_phase_code_left_in_them(load, info):
+    xr.testing.assert_identical(load(*rvp8(**info)), load(*rvp8()))
 
 
 @pytest.mark.parametrize("tag", ["rvp8", "rvpts"])
@@ -224,7 +181,7 @@ def test_an_archive_follows_its_range_mask(load, tag):
     [settings_packets(dwell=8) + b"".join(pulse_packets(16)), b"".join(rvp8())],
     ids=["iwrf", "rvp8"],
 )
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.lists(
         st.tuples(

@@ -8,14 +8,24 @@ from typing import IO
 import numpy as np
 
 from cvxpsd.io.readers.pulses import samples
-from cvxpsd.io.readers.pulses.stream import Index, Setup, Stream, known, nanoseconds
+from cvxpsd.io.readers.pulses.stream import (
+    Damaged,
+    Fix,
+    Index,
+    Pulse,
+    Receivers,
+    Setup,
+    Stream,
+    known,
+    nanoseconds,
+)
 
 START = re.compile(rb"rvp(?:8|ts)Pulse(Info|Hdr) start")
 _END = re.compile(rb"rvp(?:8|ts)Pulse(?:Info|Hdr) end[^\n]{0,8}\n")
 _FIELD = re.compile(rb"([^\s=]+)[ \t]*=([^\r\n]*)")
 _LONGEST = 2**16  # bytes in a block of text; a real one has about two thousand
 _BURST, _DECLARED = 2, 9999  # samples before the first gate; and the mark of another count
-_SZ2 = 15  # the major mode that NEXRAD uses for its phase code
+_SENT = {0: "H", 1: "V", 2: "HVHV", 3: "HV"}  # by iPolarization
 
 
 class _Block:
@@ -33,7 +43,7 @@ class _Block:
         except ValueError:
             found = []
         if not found or not all(abs(value) < 2**53 for value in found):
-            raise ValueError(f"the header at byte {self.at:,} has no number for {key}")
+            raise Damaged(f"the header at byte {self.at:,} has no number for {key}")
         return found
 
     def number(self, key: str, default: float | None = None) -> float:
@@ -49,60 +59,76 @@ def _text(file: IO[bytes], at: int, size: int) -> bytes | None:
         file.seek(at)
         text = file.read(length)
         if not START.match(text) and not (at + len(text) == size and len(text) < 24):
-            raise ValueError(f"no header begins at byte {at:,}, so it is damaged there")
+            raise Damaged(f"no header begins at byte {at:,}")
         if end := _END.search(text):
             return text[: end.end()]
     if at + len(text) < size:
-        raise ValueError(f"the header at byte {at:,} never ends, so it is damaged")
+        raise Damaged(f"the header at byte {at:,} never ends")
     return None
 
 
 def read_rvp8(path: Path) -> Stream:
-    index, size, at = Index(path), path.stat().st_size, 0
-    info, longest, clock, scale, sweep = None, 0, math.nan, 1.0, 0
-    numbers: dict[int, int] = {}  # of the setups under this info, by their channels
-    with path.open("rb") as file:
-        while at < size:
-            if (text := _text(file, at, size)) is None:
-                index.cut_short("pulse")
-                break
-            block, at = _Block(text, at), at + len(text)
-            if b"Info" in text[:16]:
-                info, numbers, sweep = block, {}, block.whole("taskID.iSweep", 0)
-                clock = 1e6 * known(block.number("fAqClkMHz", 0) or block.number("fSyClkMHz"), 0)
-                scale = 10 ** (min(block.number("fSaturationDBM"), 200) / 20)
-                continue
-            if info is None:
-                raise ValueError("its first pulse comes before the radar's settings")
-            count, channels = block.whole("iNumVecs"), block.whole("iVIQPerBin")
-            mark, declared, *_ = [*block.numbers("uiqOnce.iLong", 0), 0]
-            burst, length = int(declared) if mark == _DECLARED else _BURST, 4 * count * channels
-            overruns = length > size - at
-            if (
-                channels not in (1, 2)
-                or not 0 <= burst <= count
-                or (overruns and (length > max(4 * longest, 2**16) or _more_follow(file, at)))
-            ):
-                raise ValueError(
-                    f"the pulse at byte {block.at:,} claims {count:,} samples on {channels}"
-                    f" channels, and {size - at:,} bytes are left, so it is damaged"
-                )
-            if overruns:
-                index.cut_short("pulse")
-                break
-            if channels not in numbers:
-                numbers[channels] = index.number(_setup(info, channels))
-            time = nanoseconds(block.whole("iTimeUTC"), block.whole("iMSecUTC", 0) * 10**6)
-            index.add(
-                *(at + 4 * burst, 4 * count, count - burst, samples.SIGMET_FLOAT16, scale, 0),
-                *(numbers[channels], hash((sweep, block.whole("iAqMode", 0)))),
-                *(block.whole("iSeqNum", 0), time),
-                *(block.number(key) / clock or math.nan for key in ("iPrevPRT", "iNextPRT")),
-                *(block.number(key) % 2**16 * 360 / 2**16 for key in ("iAz", "iEl")),
-                3,
-            )
-            at, longest = at + length, max(longest, length)
+    index = Index(path)
+    with path.open("rb") as file, index.until_damage():
+        _read_blocks(file, path.stat().st_size, index)
     return index.finish("RVP8 archive", 1e-3)
+
+
+def _read_blocks(file: IO[bytes], size: int, index: Index) -> None:
+    """The samples are taken to have had any phase code taken out, as LROSE takes them."""
+    at, info, longest, clock, scale, sweep = 0, None, 0, math.nan, 1.0, 0
+    numbers: dict[int, int] = {}  # of the setups under this info, by their channels
+    fix = index.fix_number(Fix())
+    while at < size:
+        if (text := _text(file, at, size)) is None:
+            return index.cut_short("pulse")
+        block, at = _Block(text, at), at + len(text)
+        if b"Info" in text[:16]:
+            info, numbers, sweep = block, {}, block.whole("taskID.iSweep", 0)
+            clock = 1e6 * known(block.number("fAqClkMHz", 0) or block.number("fSyClkMHz"), 0)
+            scale = 10 ** (min(block.number("fSaturationDBM"), 200) / 20)
+            continue
+        if info is None:
+            raise ValueError("its first pulse comes before the radar's settings")
+        count, channels = block.whole("iNumVecs"), block.whole("iVIQPerBin")
+        mark, declared, *_ = [*block.numbers("uiqOnce.iLong", 0), 0]
+        burst, length = int(declared) if mark == _DECLARED else _BURST, 4 * count * channels
+        overruns = length > size - at
+        if (
+            channels not in (1, 2)
+            or not 0 <= burst <= count
+            or (overruns and (length > max(4 * longest, 2**16) or _more_follow(file, at)))
+        ):
+            raise Damaged(
+                f"the pulse at byte {block.at:,} claims {count:,} samples on {channels}"
+                f" channels, and {size - at:,} bytes are left"
+            )
+        if overruns:
+            return index.cut_short("pulse")
+        if channels not in numbers:
+            numbers[channels] = index.setup_number(_setup(info, channels))
+        index.add(
+            Pulse(
+                start=at + 4 * burst,
+                stride=4 * count,
+                gates=count - burst,
+                encoding=samples.SIGMET_FLOAT16,
+                scale=scale,
+                offset=0,
+                setup=numbers[channels],
+                fix=fix,
+                sweep=hash((sweep, block.whole("iAqMode", 0))),
+                number=block.whole("iSeqNum", 0),
+                time=nanoseconds(block.whole("iTimeUTC"), block.whole("iMSecUTC", 0) * 10**6),
+                since=block.number("iPrevPRT") / clock or math.nan,
+                until=block.number("iNextPRT") / clock or math.nan,
+                azimuth=block.number("iAz") % 2**16 * 360 / 2**16,
+                elevation=block.number("iEl") % 2**16 * 360 / 2**16,
+                is_h=block.whole("iPolarBits", 0) != 0,
+            )
+        )
+        at, longest = at + length, max(longest, length)
+    return None
 
 
 def _more_follow(file: IO[bytes], at: int) -> bool:
@@ -111,18 +137,15 @@ def _more_follow(file: IO[bytes], at: int) -> bool:
 
 
 def _setup(info: _Block, channels: int) -> Setup:
-    sent, refusal = info.whole("iPolarization", 0), ""
-    if sent == 2:
-        refusal = "alternating H and V"
-    if info.whole("iMajorMode", 0) == _SZ2 or info.whole("iPhaseModSeq", 0):
-        refusal = "a phase code"
+    sent = _SENT.get(info.whole("iPolarization", 0), "")
     words = np.array(info.numbers("iRangeMask"), np.int64).astype("<u2")
     bins = np.flatnonzero(np.unpackbits(words.view("u1"), bitorder="little"))
     metres = bins * known(info.number("fRangeMaskRes"), 0)
     noise = [known(value) for value in info.numbers("fNoiseDBm", -9999)]
     return Setup(
-        refusal=refusal,
-        channels=channels if sent == 3 else 1,
+        radar_id=0,
+        receivers=Receivers(sent, v=1 if sent == "HV" else None).within(channels),
+        phase_code="",
         first=math.nan,
         spacing=float(np.diff(metres)[-1]) if len(metres) > 1 else math.nan,
         ranges=tuple(metres[1:].tolist()),  # as LROSE has it, the burst takes the mask's first bin
@@ -133,5 +156,4 @@ def _setup(info: _Block, channels: int) -> Setup:
         base_dbz=known(info.number("fDBzCalib", -9999)),
         zdr_offset=math.nan,
         phidp_offset=math.nan,
-        site=(math.nan,) * 3,
     )
