@@ -27,6 +27,7 @@ __all__ = [
     "estimate",
     "plot",
     "read",
+    "read_volume",
     "simulate",
     "to_cfradial",
     "unfold",

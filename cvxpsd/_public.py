@@ -4,6 +4,7 @@
 import cvxpsd.plot as plot
 from cvxpsd._version import __version__
 from cvxpsd.io.readers.recording import read
+from cvxpsd.io.readers.volumes import read_volume
 from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.model.norms import Norm, Stencil
 from cvxpsd.model.penalties import TGV, TV, Custom, diff

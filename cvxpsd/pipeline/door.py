@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from cvxpsd.diagnostics.misfit import ADVICE, Cause
 from cvxpsd.model.solution import ConvergenceWarning
 from cvxpsd.model.window import Window
-from cvxpsd.pipeline import axes
+from cvxpsd.pipeline import axes, trees
 from cvxpsd.pipeline.dataset import labelled
 from cvxpsd.pipeline.job import Job, Status
 from cvxpsd.pipeline.parallel import in_memory, lazily
 from cvxpsd.pipeline.pulse_times import PulseTimes
+from cvxpsd.pipeline.ray_timing import RayTiming, for_one_ray
 from cvxpsd.pipeline.settings import checked_radar, plan
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
@@ -35,14 +36,14 @@ def estimate(
     clutter: bool | float = False,
     workers: int | None = None,
     **parameters: Any,
-) -> xr.Dataset:
+) -> Any:
     """Doppler spectra and moments for every source of every gate.
 
     Args:
         iq: (..., elements, pulses), or (..., pulses) for a single beam; with two polarisations,
             (..., 2, elements, pulses) or (..., 2, pulses). NaN, infinite and masked
             samples are left out. A DataArray keeps its other dimensions and their coordinates,
-            and one backed by Dask gives a lazy result.
+            and one backed by Dask gives a lazy result. A tree from `read_volume` gives a tree.
         radar: the radar that recorded it; by default the one that `read` found in its file.
         method: "refined"; "debiased" or "convex" (the paper's), which take any penalty; or "l1",
             "group", "mmse", "capon" or "fourier".
@@ -56,22 +57,35 @@ def estimate(
         **parameters: the method's own; see docs/methods.md.
 
     Returns:
+        A Dataset.
         `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`, `sqi`,
         `mean_velocity` and `spectrum_width` (..., source); `noise`, `floor`, `status`, what was
         left out and what was chosen for each gate (...). The default method adds `power_error`
         (dB), `mean_velocity_error` and `spectrum_width_error`. With two polarisations all these
         describe H, and `zdr`, `phidp`, `rhohv`, their errors and `noise_v` join them.
     """
+    if isinstance(iq, xr.DataTree):
+        options = {"window": window, "segments": segments, "noise": noise, "clutter": clutter}
+        options |= {"workers": workers, **parameters}
+        sweeps = trees.parts_of(iq)
+        if not all("iq" in sweep for sweep in sweeps):
+            raise ValueError("a tree must have `iq` in each sweep, as one from read_volume has")
+        return trees.as_tree([estimate(sweep.iq, radar, method, **options) for sweep in sweeps])
     workers = None if workers is None else checks.count("workers", workers)
     radar, samples, gates, coords = radar_and_samples(iq, radar)
+    radar = for_one_ray(radar, coords)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
     check_names(job, [*gates, *coords])
     levels = _noise(radar, _by_labels(noise, coords), gates, samples.shape[:-3])
+    timing = RayTiming.of(job.radar, coords, gates)
     if isinstance(samples, np.ndarray):
         values = in_memory(job, samples, levels, workers)
         warn_of_trouble(values["status"], values["misfit_cause"])
     else:
         values = lazily(job, samples, levels)
+    if timing:
+        values, name = timing.rescaled(values), job.name_of("mean_velocity")
+        values[name] = timing.unfolded(values[name])
     return labelled(values, job.radar, gates, coords, attrs, job.outputs)
 
 

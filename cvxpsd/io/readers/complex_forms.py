@@ -192,7 +192,8 @@ def stacked(h: Variable, v: Variable) -> Variable:
     """With a last axis of H and V."""
 
     def load(index: Index) -> NDArray:
-        return np.stack([each.load(index[:-1]) for each in (h, v)[index[-1]]], axis=-1)
+        wanted: slice = index[-1]
+        return np.stack([each.load(index[:-1]) for each in [h, v][wanted]], axis=-1)
 
     attrs = h.attrs | {"radar": {"polarizations": "HV"}}
     dtype = np.result_type(h.dtype, v.dtype)

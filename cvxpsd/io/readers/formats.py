@@ -11,7 +11,8 @@ from typing import Any
 import h5py
 
 from cvxpsd.io.readers import hdf5, matlab, netcdf_classic, numpy_files, sigmf_files
-from cvxpsd.io.readers.pulses import iwrf, rays, rvp8
+from cvxpsd.io.readers.pulses import iwrf, rvp8
+from cvxpsd.io.readers.pulses.scan import Scan
 from cvxpsd.io.readers.stored import Contents
 from cvxpsd.io.readers.text.series import read_text
 from cvxpsd.support.encoding import decode
@@ -56,6 +57,24 @@ def open_file(
     pulses: int | None = None,
     mode: int | None = None,
 ) -> Contents:
+    """A file of pulses gives one mode."""
+    found = _open(path, dtype, shape, pulses, mode)
+    with reading(path):
+        return found.one_mode(mode) if isinstance(found, Scan) else found
+
+
+def open_sweeps(
+    path: Path, dtype: Any = None, shape: Any = None, pulses: int | None = None, join: bool = False
+) -> list[Contents]:
+    """A file of pulses gives `Scan.sweeps`. Any other file is one sweep."""
+    found = _open(path, dtype, shape, pulses, None)
+    with reading(path):
+        return found.sweeps(join) if isinstance(found, Scan) else [found]
+
+
+def _open(
+    path: Path, dtype: Any, shape: Any, pulses: int | None, mode: int | None
+) -> Contents | Scan:
     if not path.exists():
         raise FileNotFoundError(f"cannot read {path}: there is no such file")
     with reading(path):
@@ -66,9 +85,8 @@ def open_file(
         if not head:
             raise ValueError("it is empty")
         raw = dtype is not None or shape is not None
-        if rvp8.START.match(head) or (iwrf.byte_order(head) and not raw):
-            stream = (iwrf.read_iwrf if iwrf.byte_order(head) else rvp8.read_rvp8)(path)
-            return rays.as_rays(stream, pulses, mode)
+        if rvp8.START.match(head) or (iwrf.is_iwrf(head) and not raw):
+            return Scan((iwrf.read_iwrf if iwrf.is_iwrf(head) else rvp8.read_rvp8)(path), pulses)
         if path.suffix.lower() in (".iwrf_ts", ".tsarchive") and not raw:
             raise ValueError(_not_as_named(path.suffix.lower()))
         if pulses is not None or mode is not None:

@@ -85,14 +85,16 @@ class Recording:
             )
         return np.ascontiguousarray(values[single], self.variable.dtype.newbyteorder("="))
 
-    def labelled(self) -> xr.DataArray:
+    def labelled(self, values: Any = None) -> xr.DataArray:
+        """With these `values` standing for its samples, or else with them all loaded."""
         coords: dict[str, Any] = dict(self.coords)
         if "polarization" in self.core and self.sizes["polarization"] == 2:
             coords["polarization"] = "polarization", ["H", "V"]
         times = self.pulse_times
         if times and (times.in_seconds or not is_even(np.diff(times.values))):
             coords["pulse_time"] = times.coordinate()
-        return xr.DataArray(self.load(), coords, tuple(self.sizes), self.variable.name)
+        samples = xr.Variable(tuple(self.sizes), self.load() if values is None else values)
+        return xr.DataArray(samples, coords, name=self.variable.name)
 
     @property
     def layout(self) -> str:
@@ -190,6 +192,7 @@ def read(
         pulses: in each ray of an IWRF or RVP8 file; by default, the radar's own dwell. Such a file
             gives (ray, gate, polarization, pulse), with `range`, `azimuth`, `elevation` and `time`.
         mode: which of that file's ways of pulsing to read; by default, the one with most rays.
+            `read_volume` reads them all.
     """
     path = Path(path)
     contents = open_file(path, dtype, shape, pulses, mode)

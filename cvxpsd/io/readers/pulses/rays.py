@@ -1,129 +1,133 @@
-"""One mode of a stream, as an array (ray, gate, polarization, pulse) that is read as needed."""
+"""Some of a stream's rays, as an array (ray, gate, polarization, pulse) that is read as needed."""
 
-import warnings
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.io.readers.metadata import range_coordinate
-from cvxpsd.io.readers.pulses import samples
-from cvxpsd.io.readers.pulses.modes import Mode, modes
-from cvxpsd.io.readers.pulses.stream import Stream
+from cvxpsd.io.readers.pulses import receivers
+from cvxpsd.io.readers.pulses.stream import Fix, Pulse, Setup, Stream
 from cvxpsd.io.readers.stored import Contents, Index, Variable
+from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.pulse_times import PulseTimes
+from cvxpsd.pipeline.ray_timing import RAY_PRT
 from cvxpsd.radar import toml
-from cvxpsd.radar.timing import MIN_PULSES
-from cvxpsd.support import checks
 
-_QUIETLY = 0.1  # of the pulses may be left out, as the ends of sweeps are, without a warning
+_NEW_ANGLE = 0.05  # degrees by which the angle that the antenna is told to hold must change
 
 
-def as_rays(stream: Stream, pulses: int | None, mode: int | None) -> Contents:
-    """By default, with the radar's own dwell, and in the mode that has most rays."""
-    pulses = _dwell(stream) if pulses is None else checks.count("pulses", pulses, MIN_PULSES)
-    found = modes(stream, pulses)
-    listed = [f"mode {i}: {each}" for i, each in enumerate(found)]
-    chosen = found[_choose(stream, found, pulses, mode)]
-    if len(found) > 1 and mode is None:
-        warnings.warn(
-            f"{stream.path} has several modes, and only mode {found.index(chosen)} is read; choose"
-            f" with --mode. {'; '.join(listed)}",
-            stacklevel=2,
-        )
-    elif (left := len(stream.pulses) - pulses * sum(len(m.firsts) for m in found)) > max(
-        _QUIETLY * len(stream.pulses), pulses
-    ):
-        warnings.warn(
-            f"{left:,} of the {len(stream.pulses):,} pulses in {stream.path} make no whole ray of"
-            f" {pulses}, between its gaps and changes, and are left out",
-            stacklevel=2,
-        )
-    rays = np.lib.stride_tricks.sliding_window_view(stream.pulses, pulses)
-    column = partial(_column, rays, chosen.firsts)
-    gates, both = int(column("gates").max()), chosen.setup.channels > 1
-    sizes = {"ray": len(chosen.firsts), "gate": gates, "polarization": 2, "pulse": pulses}
-    sizes = {dim: size for dim, size in sizes.items() if both or dim != "polarization"}
-    load = partial(_load, stream, chosen, pulses)
-    prt = chosen.prt if len(chosen.prt) > 1 else chosen.prt[0]
+class Rays(NamedTuple):
+    """R rays that one Radar describes.
+
+    Attributes:
+        firsts: (R,), the number of each one's first pulse.
+        pulses: in each.
+        prt: from each pulse of a ray to the next; it repeats.
+        own_prt: (R,), if their pulses are even, but not at one rate.
+    """
+
+    setup: Setup
+    firsts: NDArray
+    pulses: int
+    prt: list[float]
+    own_prt: NDArray | None = None
+
+    def column(self, stream: Stream, name: str) -> NDArray:
+        """One field (R, pulses) of the index."""
+        return np.lib.stride_tricks.sliding_window_view(stream.pulses[name], self.pulses)[
+            self.firsts
+        ]
+
+
+def as_contents(stream: Stream, rays: Rays, notes: list[str]) -> Contents:
+    gates = int(rays.column(stream, "gates").max())
+    sizes = {"ray": len(rays.firsts), "gate": gates, "polarization": 2, "pulse": rays.pulses}
+    if rays.setup.receivers.polarizations != "HV":
+        del sizes["polarization"]
+    fixes = stream.fixes[stream.pulses["fix"][rays.firsts + rays.pulses // 2]]
+    prt = rays.prt if len(rays.prt) > 1 else rays.prt[0]
+    times = PulseTimes("the file", np.cumsum([0, *np.resize(prt, rays.pulses - 1)]), True)
+    load = partial(_load, stream, rays)
     return Contents(
         stream.format,
         [Variable("iq", tuple(sizes.values()), np.dtype("c8"), load, tuple(sizes))],
-        {"radar": toml.write({"prt": prt} | chosen.setup.radar_keys())},
-        coords=_coordinates(column, chosen.setup.metres(gates)),
-        pulse_times=PulseTimes("the file", np.cumsum([0, *np.resize(prt, pulses - 1)]), True),
-        notes=[f"{len(stream.pulses):,} pulses, in rays of {pulses}", *listed],
+        {"radar": toml.write({"prt": prt} | rays.setup.radar_keys(Fix(*fixes[0].tolist())))},
+        coords=_coordinates(stream, rays, gates) | _platform(fixes),
+        pulse_times=times if rays.own_prt is None else None,
+        notes=notes,
     )
 
 
-def _dwell(stream: Stream) -> int:
-    dwell = stream.setups[np.bincount(stream.pulses["setup"]).argmax()].dwell
-    if not MIN_PULSES <= dwell <= len(stream.pulses):
-        raise ValueError(
-            f"it has {len(stream.pulses):,} pulses and does not say how many make a ray; give"
-            " --pulses, such as 32"
-        )
-    return dwell
+def sweep_numbers(stream: Stream, firsts: NDArray, pulses: int) -> NDArray:
+    """Counted from 0, for rays in the order of their `firsts`.
+
+    A file may number no sweeps, but still show them by the angle that its antenna is told to hold.
+    """
+    first, last = stream.pulses[firsts], stream.pulses[firsts + pulses - 1]
+    is_held = first["fixed_angle"] == last["fixed_angle"]
+    held = np.flatnonzero(is_held)
+    begins = np.diff(first["sweep"], prepend=first["sweep"][0]) != 0
+    numbers = np.cumsum(begins)
+    moved = abs(np.diff(first["fixed_angle"][held])) > _NEW_ANGLE
+    begins[held[1:][moved & (np.diff(numbers[held]) == 0)]] = True
+    return np.cumsum(begins)
 
 
-def _choose(stream: Stream, found: list[Mode], pulses: int, mode: int | None) -> int:
-    if mode is not None and checks.count("mode", mode, 0) >= len(found) > 0:
-        raise ValueError(f"--mode must be 0 to {len(found) - 1}, got {mode}")
-    if found and mode is None:
-        mode = max(
-            range(len(found)), key=lambda i: (not found[i].setup.refusal, len(found[i].firsts))
-        )
-    setup = found[mode].setup if found and mode is not None else stream.setups[0]
-    if setup.refusal:
-        raise ValueError(f"its pulses were sent with {setup.refusal}, which is not supported")
-    if mode is None or not found:
-        raise ValueError(
-            f"no {pulses} of its {len(stream.pulses):,} pulses follow each other without a gap or a"
-            " change of sweep or mode; give fewer --pulses"
-        )
-    return mode
-
-
-def _column(rays: NDArray, firsts: NDArray, name: str) -> NDArray:
-    """One field of each pulse of each ray."""
-    return rays[name][firsts]
-
-
-def _coordinates(column: Any, metres: NDArray) -> dict[str, Any]:
+def _coordinates(stream: Stream, rays: Rays, gates: int) -> dict[str, Any]:
     def direction(name: str) -> NDArray:
-        degrees = column(name)
-        turns = np.exp(1j * np.deg2rad(np.where(abs(degrees) <= 720, degrees, np.nan), dtype=float))
-        return np.angle(turns.sum(axis=1), deg=True).round(6)
+        """The mean over the pulses that know it."""
+        degrees = rays.column(stream, name)
+        is_known = abs(degrees) <= 720
+        turns = np.exp(1j * np.deg2rad(np.where(is_known, degrees, 0), dtype=float)) * is_known
+        return np.where(is_known.any(axis=1), np.angle(turns.sum(axis=1), deg=True), np.nan).round(
+            6
+        )
 
-    times, sweeps = column("time"), column("sweep")[:, 0]
-    middle = times[:, 0] + (times[:, -1] - times[:, 0]) // 2
-    found = {
+    first, last = stream.pulses[rays.firsts], stream.pulses[rays.firsts + rays.pulses - 1]
+    middle = first["time"] + (last["time"] - first["time"]) // 2
+    coords: dict[str, Any] = {
         "azimuth": ("ray", direction("azimuth") % 360, {"units": "degree"}),
         "elevation": ("ray", direction("elevation"), {"units": "degree"}),
         "time": ("ray", middle.astype("M8[ns]")),
-        "sweep": ("ray", np.cumsum(np.diff(sweeps, prepend=sweeps[0]) != 0)),
+        "sweep": ("ray", sweep_numbers(stream, rays.firsts, rays.pulses)),
     }
-    return found | (
-        {"range": range_coordinate("gate", metres)} if np.isfinite(metres).all() else {}
-    )
+    if np.isfinite(metres := rays.setup.metres(gates)).all():
+        coords["range"] = range_coordinate("gate", metres)
+    if first["transition"].any():
+        coords["antenna_transition"] = "ray", first["transition"].astype(np.int8)
+    if np.isin(first["scan_mode"], list(sweeps.DECLARED)).any():
+        coords["scan_mode"] = "ray", first["scan_mode"].astype(np.int8)
+    if rays.own_prt is not None:
+        coords[RAY_PRT] = "ray", rays.own_prt, {"long_name": "pulse interval", "units": "s"}
+    return coords
 
 
-def _load(stream: Stream, mode: Mode, count: int, index: Index) -> NDArray:
+def _platform(fixes: NDArray) -> dict[str, Any]:
+    """Coordinates from each ray's fix (R, fields), if the platform moves."""
+    places, motion = fixes[:, :3], fixes[:, 3:]
+    if np.isnan(motion).all() and not (np.fmax.reduce(places) > np.fmin.reduce(places)).any():
+        return {}
+    return {
+        name: ("ray", values, {"units": sweeps.PLATFORM[name]})
+        for name, values in zip(Fix._fields, fixes.T, strict=True)
+    }
+
+
+def _load(stream: Stream, rays: Rays, index: Index) -> NDArray:
     """A gate that a pulse did not record is NaN."""
-    rays, gates, *channels, pulses = index
-    wanted = range(mode.setup.channels)[channels[0] if channels else slice(None)]
-    firsts, within = mode.firsts[rays], range(count)[pulses]
-    low, high = gates.start or 0, gates.stop
-    out = np.full((len(firsts), high - low, len(wanted), len(within)), np.nan, np.complex64)
+    chosen, gates, *polarizations, pulses = index
+    wanted = polarizations[0] if polarizations else slice(1)
+    firsts, low, high = rays.firsts[chosen], gates.start or 0, gates.stop
+    shape = len(firsts), high - low, len(range(2)[wanted]), len(range(rays.pulses)[pulses])
+    out = np.full(shape, np.nan, np.complex64)
     with stream.path.open("rb") as file, np.errstate(all="ignore"):
         for ray, first in zip(out, firsts, strict=True):
-            rows = stream.pulses[first : first + count][pulses].tolist()
-            for t, (start, stride, recorded, encoding, scale, offset, *_) in enumerate(rows):
-                pair, size = samples.pair_bytes(encoding), max(min(high, recorded) - low, 0)
-                for c, channel in enumerate(wanted):
-                    file.seek(start + channel * stride + low * pair)
-                    ray[:size, c, t] = samples.decode(
-                        file.read(size * pair), encoding, scale, offset
-                    )
-    return out if channels else out[:, :, 0]
+            for t, row in enumerate(stream.pulses[first : first + rays.pulses][pulses].tolist()):
+                pulse = Pulse(*row)
+                channels = receivers.channels_of(rays.setup.receivers, pulse)[wanted]
+                for c, channel in enumerate(channels):
+                    values = receivers.read(file, pulse, channel, low, high)
+                    ray[: len(values), c, t] = values
+    return out if polarizations else out[:, :, 0]
