@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from cvxpsd.io.writers import cfradial_layout
 from cvxpsd.io.writers.cfradial_layout import Sweep
@@ -14,6 +13,9 @@ from cvxpsd.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import has_echo, radar_of, reflectivity
 from cvxpsd.pipeline.job import Status
+from cvxpsd.pipeline.ray_timing import RAY_PRT
+from cvxpsd.pipeline.sweeps import Track
+from cvxpsd.pipeline.trees import parts_of
 from cvxpsd.radar.geometry import checked_site, wavelength_of
 from cvxpsd.support import checks, units
 from cvxpsd.support.times import as_utc, decoded
@@ -30,13 +32,11 @@ _NAMES = {
 
 class _Part(NamedTuple):
     moments: xr.Dataset  # whose dimensions, besides the range, run over the rays
-    mode: str
-    azimuth: NDArray | float  # NaN if it is not known
-    elevation: NDArray | float
+    track: Track
 
 
 def to_cfradial(
-    spectra: xr.Dataset,
+    spectra: xr.Dataset | xr.DataTree,
     path: str | os.PathLike,
     *,
     azimuth: float | None = None,
@@ -48,7 +48,8 @@ def to_cfradial(
     Args:
         spectra: from `estimate`, with a `range` coordinate. A single beam's rays are along a second
             gate dimension, with an `azimuth` or `elevation` coordinate, as `read` gives them. For
-            an array, a second gate dimension gives a sweep for each `azimuth`.
+            an array, a second gate dimension gives a sweep for each `azimuth`. A tree gives all
+            of its sweeps.
         path: a .nc file.
         azimuth: degrees from north, if `spectra` has no such coordinate.
         time: of the first ray, such as "2024-06-01T12:00:00" in UTC; by default, as recorded.
@@ -58,21 +59,21 @@ def to_cfradial(
     A gate that does not fit the model has its moments written as missing. STATUS says why.
     """
     check_target(Path(path), (".nc",))
-    radar = radar_of(spectra)
-    wavelength_of(radar, "CfRadial")
-    along = sweeps.range_dim(spectra)
-    if "range" not in spectra.coords:
-        raise ValueError("spectra need a range coordinate; assign one, or estimate with --ranges")
-    moments = spectra.drop_dims("frequency").sortby("angle")
-    parts = _rays(moments, azimuth) if sweeps.ray_dim(moments) else _elevations(moments, azimuth)
-    found = [_sweep(part, along) for part in parts]
-    place = radar.site if site is None else checked_site(site)
+    found = [_sweep(part) for each in parts_of(spectra) for part in _parts(each, azimuth)]
+    place = None if site is None else checked_site(site)
     start = None if time is None else as_utc("time", time)
-    out = cfradial_layout.volume(
-        found, units.of(moments["range"], "length").values, radar, place, start, spectra.attrs
-    )
+    out = cfradial_layout.volume(found, place, start, spectra.attrs)
     with replacing(Path(path)) as scratch:
         write_netcdf(out, scratch)
+
+
+def _parts(spectra: xr.Dataset, azimuth: float | None) -> list[_Part]:
+    wavelength_of(radar_of(spectra), "CfRadial")
+    sweeps.range_dim(spectra)
+    if "range" not in spectra.coords:
+        raise ValueError("spectra need a range coordinate; assign one, or estimate with --ranges")
+    moments = spectra.drop_dims("frequency", errors="ignore").sortby("angle")
+    return _rays(moments, azimuth) if sweeps.ray_dim(moments) else _elevations(moments, azimuth)
 
 
 def _rays(moments: xr.Dataset, azimuth: float | None) -> list[_Part]:
@@ -81,12 +82,7 @@ def _rays(moments: xr.Dataset, azimuth: float | None) -> list[_Part]:
     if azimuth is not None:
         dim, degrees = sweeps.ray_dim(moments), checks.array("azimuth", azimuth, float)
         moments = moments.assign_coords(azimuth=(dim, np.resize(degrees, moments.sizes[dim])))
-    return [
-        _Part(
-            each, sweeps.kind(each), *(sweeps.pointing(each, x) for x in ("azimuth", "elevation"))
-        )
-        for each in sweeps.split(moments)
-    ]
+    return [_Part(each, sweeps.track(each)) for each in sweeps.split(moments)]
 
 
 def _elevations(moments: xr.Dataset, azimuth: Any) -> list[_Part]:
@@ -104,13 +100,13 @@ def _elevations(moments: xr.Dataset, azimuth: Any) -> list[_Part]:
             f"spectra need one azimuth for each sweep along {others}; select one sweep"
         )
     return [
-        _Part(moments.isel(dict.fromkeys(others, i)), "rhi", each, angles)
+        _Part(moments.isel(dict.fromkeys(others, i)), Track("rhi", np.array(each), angles, each))
         for i, each in enumerate(azimuths)
     ]
 
 
-def _sweep(part: _Part, along: Any) -> Sweep:
-    moments, radar = part.moments, radar_of(part.moments)
+def _sweep(part: _Part) -> Sweep:
+    moments, radar, along = part.moments, radar_of(part.moments), sweeps.range_dim(part.moments)
     fields = {"VEL": moments.mean_velocity * (1 if radar.velocity_positive == "away" else -1)}
     fields |= {name: moments[own] for name, own in _NAMES.items() if own in moments}
     fields |= {} if radar.constant is None else {"DBZ": reflectivity(moments)}
@@ -125,5 +121,15 @@ def _sweep(part: _Part, along: Any) -> Sweep:
     times = np.array("NaT", "M8[ns]")
     if "time" in moments.coords and along not in moments.time.dims:
         times = decoded("the time coordinate", moments.time.values, moments.time.attrs)
-    each_ray = (np.resize(x, len(values["VEL"])) for x in (part.azimuth, part.elevation, times))
-    return Sweep(values, part.mode, *each_ray)
+    by_ray: dict[str, Any] = {
+        "azimuth": part.track.azimuth,
+        "elevation": part.track.elevation,
+        "time": times,
+    }
+    by_ray |= {"prt": np.min(radar.prt), "nyquist_velocity": radar.nyquist}
+    for name in RAY_PRT, "nyquist_velocity", "antenna_transition", *sweeps.PLATFORM:
+        if name in moments.coords and moments[name].dims == (sweeps.ray_dim(moments),):
+            by_ray["prt" if name == RAY_PRT else name] = moments[name].values
+    by_ray = {name: np.resize(each, len(values["VEL"])) for name, each in by_ray.items()}
+    metres = units.of(moments["range"], "length").values
+    return Sweep(values, by_ray, metres, radar, part.track.mode, part.track.fixed_angle)

@@ -7,9 +7,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cvxpsd._version import __version__
+from cvxpsd.io.writers.range_axis import on_axis, one_range_axis
 from cvxpsd.pipeline.dataset import flag_attributes
 from cvxpsd.pipeline.job import Status
-from cvxpsd.radar.geometry import Radar, channels, wavelength_of
+from cvxpsd.pipeline.sweeps import PLATFORM
+from cvxpsd.radar.geometry import Radar, wavelength_of
 from cvxpsd.radar.keys import LIGHT
 
 _FIELDS = {
@@ -22,6 +24,7 @@ _FIELDS = {
     "PHIDP": ("differential_phase_hv", "degrees"),
     "RHOHV": ("cross_correlation_ratio_hv", "1"),
 }
+_SENT = {"H": "horizontal", "V": "vertical", "HV": "hv_sim", "HVHV": "hv_alt", "HHVV": "hv_alt"}
 _INSTRUMENT = {"meta_group": "instrument_parameters"}
 
 
@@ -29,10 +32,15 @@ class Sweep(NamedTuple):
     """What is not known is NaN."""
 
     fields: dict[str, NDArray]  # (rays, gates)
+    by_ray: dict[str, NDArray]  # (rays,), by CfRadial's names
+    metres: NDArray  # (gates,)
+    radar: Radar
     mode: str
-    azimuth: NDArray  # (rays,)
-    elevation: NDArray
-    time: NDArray
+    fixed_angle: float
+
+    @property
+    def rays(self) -> int:
+        return len(self.by_ray["time"])
 
 
 def _variable(dims: Any, values: Any, long_name: str, units: str = "", **more: Any) -> xr.Variable:
@@ -44,42 +52,52 @@ def _variable(dims: Any, values: Any, long_name: str, units: str = "", **more: A
 
 
 def volume(
-    sweeps: list[Sweep],
-    metres: NDArray,
-    radar: Radar,
-    site: NDArray | None,
-    start: NDArray | None,
-    attrs: dict[Any, Any],
+    sweeps: list[Sweep], site: NDArray | None, start: NDArray | None, attrs: dict[Any, Any]
 ) -> xr.Dataset:
-    """`start` moves the first ray to that time."""
-    azimuth, elevation, times = (
-        np.concatenate(x) for x in zip(*(s[2:] for s in sweeps), strict=True)
-    )
+    """`site` takes the place of the radar's own, and `start` moves the first ray to that time."""
+    azimuth, elevation, times = (_by_ray(sweeps, x) for x in ("azimuth", "elevation", "time"))
+    mobile = site is None and any("latitude" in sweep.by_ray for sweep in sweeps)
+    site = sweeps[0].radar.site if site is None else site
     lost = {"azimuth": azimuth, "elevation": elevation, "site": np.nan if site is None else 0}
     unknown = [name for name, values in lost.items() if np.isnan(values).any()]
     if np.isnat(times).any():
         times, unknown = np.zeros_like(times), unknown + ["time"] * (start is None)
     times = times if start is None else times - times[0] + start
+    metres, resampled = one_range_axis([sweep.metres for sweep in sweeps])
+    comments = [f"Not given, and written as zero: {', '.join(unknown)}"] * bool(unknown)
+    comments += ["Sweeps with other ranges show their nearest gate"] * resampled
+    names = list(dict.fromkeys(name for sweep in sweeps for name in sweep.fields))
     out = xr.Dataset(
         _place(np.zeros(3) if site is None else site)
+        | (_platform(sweeps) if mobile else {})
         | _times(times)
         | _sweeps(sweeps)
-        | _instrument(radar, len(times), len(sweeps))
+        | _instrument(sweeps)
         | _geometry(np.nan_to_num(azimuth), np.nan_to_num(elevation), metres.astype(np.float32)),
         attrs={
-            "Conventions": "CF/Radial instrument_parameters",
+            "Conventions": "CF/Radial instrument_parameters" + " platform_velocity" * mobile,
             "version": "1.4",
             "title": "Doppler moments",
             "source": f"cvxpsd {__version__}, method {attrs.get('method')}",
-            "comment": f"Not given, and written as zero: {', '.join(unknown)}" if unknown else "",
-            "platform_is_mobile": "false",
-            "field_names": ",".join(sweeps[0].fields),
+            "comment": ". ".join(comments),
+            "platform_is_mobile": str(mobile).lower(),
+            "ray_times_increase": str((times[1:] >= times[:-1]).all()).lower(),
+            "field_names": ",".join(names),
             **dict.fromkeys(("institution", "references", "history", "instrument_name"), ""),
         },
     )
-    for name in sweeps[0].fields:
-        out[name] = _field(name, np.vstack([sweep.fields[name] for sweep in sweeps]))
+    for name in names:
+        blank = Status.BAD_DATA if name == "STATUS" else np.nan
+        rows = (
+            on_axis(each.fields.get(name, each.fields["VEL"] * blank), each.metres, metres, blank)
+            for each in sweeps
+        )
+        out[name] = _field(name, np.vstack(list(rows)))
     return out
+
+
+def _by_ray(sweeps: list[Sweep], name: str, otherwise: float = np.nan) -> NDArray:
+    return np.concatenate([each.by_ray.get(name, np.full(each.rays, otherwise)) for each in sweeps])
 
 
 def _field(name: str, values: NDArray) -> xr.Variable:
@@ -102,6 +120,19 @@ def _place(site: NDArray) -> dict[str, xr.Variable]:
     }
 
 
+def _platform(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
+    """For each ray. A sweep during which it stood still has its radar's site."""
+    variables = {}
+    for place, (name, units) in enumerate(PLATFORM.items()):
+        values = []
+        for sweep in sweeps:
+            site = sweep.radar.site
+            still = np.nan if site is None or place >= len(site) else site[place]
+            values.append(_by_ray([sweep], name, still))
+        variables[name] = _variable("time", np.concatenate(values), name, units)
+    return variables
+
+
 def _times(times: NDArray) -> dict[str, xr.Variable]:
     first, last = (x.astype("M8[s]") for x in (times.min(), times.max()))
     return {
@@ -119,9 +150,9 @@ def _times(times: NDArray) -> dict[str, xr.Variable]:
 
 
 def _sweeps(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
-    edges = np.cumsum([0, *(len(sweep.time) for sweep in sweeps)]).astype(np.int32)
-    held = (np.nan_to_num(s.azimuth if s.mode == "rhi" else s.elevation) for s in sweeps)
-    fixed = np.array([np.sort(angles)[len(angles) // 2] for angles in held], np.float32)
+    edges = np.cumsum([0, *(sweep.rays for sweep in sweeps)]).astype(np.int32)
+    fixed = np.nan_to_num([sweep.fixed_angle for sweep in sweeps]).astype(np.float32)
+    moving = _by_ray(sweeps, "antenna_transition", 0).astype(np.int8)
     numbers, modes = np.arange(len(sweeps), dtype=np.int32), [sweep.mode for sweep in sweeps]
     return {
         "sweep_number": _variable("sweep", numbers, "sweep_index_number_0_based"),
@@ -129,35 +160,35 @@ def _sweeps(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
         "fixed_angle": _variable("sweep", fixed, "ray_target_fixed_angle", "degrees"),
         "sweep_start_ray_index": _variable("sweep", edges[:-1], "index_of_first_ray_in_sweep"),
         "sweep_end_ray_index": _variable("sweep", edges[1:] - 1, "index_of_last_ray_in_sweep"),
+        "antenna_transition": _variable("time", moving, "antenna_is_in_transition_between_sweeps"),
     }
 
 
-def _instrument(radar: Radar, rays: int, sweeps: int) -> dict[str, xr.Variable]:
-    prt = np.ravel(radar.prt)
-    timing = "fixed" if len(prt) == 1 else "staggered" if prt[0] != prt[1] else "dual"
-    sent = "hv_sim" if channels(radar) > 1 else "horizontal"
-    found = {
-        "frequency": (
-            "frequency",
-            [LIGHT / wavelength_of(radar, "CfRadial")],
-            "transmission_frequency",
-            "s-1",
-        ),
-        "prt_mode": ("sweep", [timing] * sweeps, "transmit_pulse_mode"),
-        "polarization_mode": ("sweep", [sent] * sweeps, "polarization_mode_for_sweep"),
-    } | {
-        name: ("time", np.full(rays, value, np.float32), *labels)
-        for name, (value, *labels) in {
-            "prt": (prt.min(), "pulse_repetition_time", "seconds"),
-            "prt_ratio": (prt.min() / prt.max(), "pulse_repetition_frequency_ratio", "1"),
-            "nyquist_velocity": (
-                radar.nyquist,
-                "unambiguous_doppler_velocity",
-                "meters_per_second",
-            ),
-        }.items()
+def _instrument(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
+    hertz = np.unique([LIGHT / wavelength_of(sweep.radar, "CfRadial") for sweep in sweeps])
+    sent = [_SENT[sweep.radar.polarizations] for sweep in sweeps]
+    timings, ratios = zip(*map(_timing, sweeps), strict=True)
+    ratio = np.repeat(ratios, [sweep.rays for sweep in sweeps]).astype(np.float32)
+    prt, nyquist = (_by_ray(sweeps, x).astype(np.float32) for x in ("prt", "nyquist_velocity"))
+    found: dict[str, tuple] = {
+        "frequency": ("frequency", hertz, "transmission_frequency", "s-1"),
+        "prt_mode": ("sweep", list(timings), "transmit_pulse_mode"),
+        "polarization_mode": ("sweep", sent, "polarization_mode_for_sweep"),
+        "prt": ("time", prt, "pulse_repetition_time", "seconds"),
+        "prt_ratio": ("time", ratio, "pulse_repetition_frequency_ratio", "1"),
+        "nyquist_velocity": ("time", nyquist, "unambiguous_doppler_velocity", "meters_per_second"),
     }
     return {name: _variable(*each, **_INSTRUMENT) for name, each in found.items()}
+
+
+def _timing(sweep: Sweep) -> tuple[str, float]:
+    """Its prt_mode, and its shortest interval over its longest."""
+    within_a_ray = np.ravel(sweep.radar.prt)
+    prt = within_a_ray if len(within_a_ray) > 1 else sweep.by_ray["prt"]
+    if prt.min() == prt.max():
+        return "fixed", 1.0
+    staggered = len(within_a_ray) > 1 and prt[0] != prt[1]
+    return "staggered" if staggered else "dual", prt.min() / prt.max()
 
 
 def _geometry(azimuth: NDArray, elevation: NDArray, metres: NDArray) -> dict[str, xr.Variable]:

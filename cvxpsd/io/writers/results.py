@@ -5,11 +5,13 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from cvxpsd.io.readers.formats import reading
 from cvxpsd.pipeline.dataset import FORMAT_VERSION
+from cvxpsd.pipeline.trees import parts_of
 from cvxpsd.support.extras import require
 
 
@@ -42,25 +44,28 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+def write_netcdf(dataset: xr.Dataset | xr.DataTree, path: Path) -> None:
     # HDF5 can crash when a disk fills under it, so the file is built in memory.
     path.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
-def open_result(path: Path) -> xr.Dataset:
-    """A result of `cvxpsd estimate`, lazily."""
+def open_result(path: Path) -> xr.Dataset | xr.DataTree:
+    """A result of `cvxpsd estimate`, lazily. It is a tree if its sweeps are stored apart."""
     partial = path.with_name(path.name + ".partial")
     if path.suffix == ".partial" or (partial.exists() and not path.exists()):
         raise ValueError(f"{path} is unfinished; run the same estimate command again to finish it")
     if not path.exists():
         raise FileNotFoundError(f"cannot read {path}: there is no such file")
     with reading(path):
+        options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "access"}
         if path.is_dir():
             require("zarr", "volume", "reading Zarr")
-            found = xr.open_dataset(path, engine="zarr", consolidated=False)
-        else:
-            found = xr.open_dataset(path, engine="h5netcdf", phony_dims="access")
-        if "psd" not in found or "format_version" not in found.attrs:
+            options = {"engine": "zarr", "consolidated": False}
+        found: xr.Dataset | xr.DataTree = xr.open_dataset(path, **options)
+        if "sweeps" in found.attrs:
+            found.close()
+            found = xr.open_datatree(path, **options)
+        if "psd" not in parts_of(found)[0] or "format_version" not in found.attrs:
             raise ValueError("it is not a result; make one with cvxpsd estimate")
         if found.attrs["format_version"] > FORMAT_VERSION:
             raise ValueError(f"its format, {found.attrs['format_version']}, needs a newer cvxpsd")
