@@ -111,6 +111,7 @@ def estimate(
         Path | None, Option("--output", "-o", help=".nc; .csv for the moments; .zarr to stream.")
     ] = None,
     plot: Annotated[Path | None, Option(help="A picture to write: .png, .pdf or .svg.")] = None,
+    cfradial: Annotated[Path | None, Option(help="A CfRadial .nc of the moments to write.")] = None,
     radar_name: flag.RadarName = None,
     wavelength: flag.Wavelength = None,
     frequency: flag.Frequency = None,
@@ -157,7 +158,8 @@ def estimate(
     chosen = {"method": method, "window": window, "segments": segments, "clutter": clutter}
     chosen |= {key: value for key, value in own.items() if value is not None}
     given = Given.among(locals())
-    estimating.estimate(file, given, output, plot, chosen, noise, unfold, workers, scheduler)
+    targets = estimating.Targets(output, plot, cfradial)
+    estimating.estimate(file, given, targets, chosen, noise, unfold, workers, scheduler)
 
 
 @declared.command(epilog=_CALIBRATE_EXAMPLES)

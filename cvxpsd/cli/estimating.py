@@ -3,31 +3,53 @@
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+import xarray as xr
 from typer import Exit
 
 from cvxpsd.cli import options, outputs, summary
 from cvxpsd.cli.flags import Given
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.readers.recording import TOO_MANY_GATES, arrange
-from cvxpsd.io.readers.stored import check_size
+from cvxpsd.io.readers.recording import arrange
+from cvxpsd.io.readers.stored import Contents
 from cvxpsd.io.writers import results, volume
+from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.io.writers.moments import write_moments
-from cvxpsd.pipeline import dataset, door, settings
+from cvxpsd.pipeline import dataset, door, settings, trees
 from cvxpsd.pipeline.job import Status
 from cvxpsd.plot.detail import periodogram
-from cvxpsd.radar.geometry import has_array
+from cvxpsd.radar.geometry import has_array, pulses_in_a_turn, wavelength_of
 from cvxpsd.support import checks
 from cvxpsd.support.progress import progress
+
+
+class Targets(NamedTuple):
+    """The files to write."""
+
+    output: Path | None
+    plot: Path | None
+    cfradial: Path | None
+
+    @property
+    def ending(self) -> str:
+        return self.output.suffix.lower() if self.output else ""
+
+    def check(self, inputs: list[Path]) -> None:
+        endings = (".nc", ".csv", ".zarr"), PICTURES, (".nc",)
+        for target, suffixes in zip(self, endings, strict=True):
+            if target is not None:
+                results.check_target(target, suffixes, inputs)
+        if self.output and self.cfradial and self.output.resolve() == self.cfradial.resolve():
+            raise ValueError(f"-o and --cfradial must differ, got {self.output} for both")
 
 
 def estimate(
     file: Path,
     given: Given,
-    output: Path | None,
-    plot: Path | None,
+    targets: Targets,
     chosen: dict[str, Any],
     noise: float | None,
     unfold: bool,
@@ -35,65 +57,92 @@ def estimate(
     scheduler: str | None,
 ) -> None:
     """`chosen` has the method and its settings."""
-    contents = options.opened(file, given)
-    inputs = options.inputs(file, contents, given)
-    output = output or (None if plot else outputs.for_spectra(file))
-    for target, suffixes in ((output, (".nc", ".csv", ".zarr")), (plot, PICTURES)):
-        if target is not None:
-            results.check_target(target, suffixes, inputs)
-    streaming = output is not None and output.suffix.lower() == ".zarr"
+    sweeps = options.opened_sweeps(file, given)
+    targets = targets if any(targets) else Targets(outputs.for_spectra(file), None, None)
+    targets.check(options.inputs(file, sweeps[0], given))
+    streaming = targets.ending == ".zarr"
     if scheduler is not None and (workers is not None or not streaming):
         raise ValueError("--scheduler needs -o NAME.zarr, and takes the place of --workers")
     if unfold and streaming:
         raise ValueError("--unfold needs -o NAME.nc; for a store, give it to cvxpsd plot or export")
-
-    recording, radar = options.recording_and_radar(file, contents, given)
-    job, attrs = settings.plan(radar, recording.sizes["pulse"], **chosen)
     noise = None if noise is None else checks.number("--noise", noise, zero=True)
     workers = None if workers is None else checks.count("--workers", workers)
+    works = [_work(file, contents, given, chosen, noise) for contents in sweeps]
+    if targets.cfradial:
+        wavelength_of(works[0].job.radar, "CfRadial")
 
     began = time.perf_counter()
-    if output is not None and streaming:
+    if targets.output is not None and streaming:
         try:
             with progress("gates") as report:
-                volume.stream(recording, job, attrs, noise, output, workers, scheduler, report)
+                volume.stream(works, targets.output, workers, scheduler, report)
         except KeyboardInterrupt:
             say("interrupted; run the same command again to resume", error=True)
             raise Exit(130) from None
-        spectra = results.open_result(output)
+        result = results.open_result(targets.output)
     else:
-        psd_shape = (*recording.gates.values(), radar.shape[1], len(job.window))
-        check_size("the result", psd_shape, 8, TOO_MANY_GATES)
-        iq = recording.labelled().drop_vars("pulse_time", errors="ignore")  # checked already
-        spectra = door.estimate(iq, radar, noise=noise, workers=workers, **chosen)
-        if (spectra.status == Status.BAD_DATA).all():
-            raise ValueError(f"{file} has no gate with enough finite samples")
-        spectra = dataset.unfold(spectra) if unfold else spectra
-        if spectra.psd.size == spectra.frequency.size and radar.shape[0] == 1:
-            spectra["periodogram"] = periodogram(spectra, iq)
-    seconds = time.perf_counter() - began
-    figure = (
-        overview(spectra, file.name + (f", gate {given.gate}" if given.gate else ""))
-        if plot
-        else None
+        result = _in_memory(works, targets, unfold, workers)
+    seconds, parts = time.perf_counter() - began, trees.parts_of(result)
+    status, causes = (
+        np.concatenate([part[name].values.ravel() for part in parts])
+        for name in ("status", "misfit_cause")
     )
-    if output is not None and not streaming:
-        with results.replacing(output) as scratch:
-            (write_moments if scratch.suffix == ".csv" else results.write_netcdf)(spectra, scratch)
-    if plot is not None:
-        save(figure, plot)
-    say(f"{radar}, {recording.sizes['pulse']} pulses, {job.method}: {seconds:.2f} s")
-    say(summary.statuses(spectra))
-    for line in summary.one_gate(spectra) if spectra.noise.size == 1 else ():
+    door.warn_of_trouble(status, causes)
+    if not streaming and (status == Status.BAD_DATA).all():
+        raise ValueError(f"{file} has no gate with enough finite samples")
+
+    _write(result, targets, file.name + (f", gate {given.gate}" if given.gate else ""))
+    job, pulses = works[0].job, works[0].recording.sizes["pulse"]
+    what = job.radar if len(works) == 1 else f"{len(works)} sweeps"
+    say(f"{what}, {pulses} pulses, {job.method}: {seconds:.2f} s")
+    say(summary.statuses(status))
+    for line in summary.one_gate(parts[0]) if status.size == 1 else ():
         say(line)
-    say("wrote " + " and ".join(str(path) for path in (output, plot) if path))
+    say("wrote " + " and ".join(str(path) for path in targets if path))
+
+
+def _work(
+    file: Path, contents: Contents, given: Given, chosen: dict[str, Any], noise: float | None
+) -> volume.Work:
+    recording, radar = options.recording_and_radar(file, contents, given)
+    return volume.Work(recording, *settings.plan(radar, recording.sizes["pulse"], **chosen), noise)
+
+
+def _in_memory(
+    works: list[volume.Work], targets: Targets, unfold: bool, workers: int | None
+) -> xr.Dataset | xr.DataTree:
+    """The spectra are kept only if they are stored, drawn or unfolded."""
+    recording, radar = works[0].recording, works[0].job.radar
+    draws_spectra = targets.plot is not None and "ray" not in recording.gates
+    keep = targets.ending == ".nc" or draws_spectra or unfold
+    spectra, *_ = parts = volume.in_memory(works, workers, keep)
+    if len(parts) > 1:
+        return trees.as_tree(parts)
+    if unfold and not works[0].timing:
+        spectra = dataset.unfold(spectra)
+    if keep and spectra.power.size == radar.shape[0] == 1 and not pulses_in_a_turn(radar):
+        spectra["periodogram"] = periodogram(spectra, recording.load())
+    return spectra
+
+
+def _write(result: xr.Dataset | xr.DataTree, targets: Targets, name: str) -> None:
+    figure = overview(result, name) if targets.plot else None
+    if targets.output is not None and targets.ending != ".zarr":
+        with results.replacing(targets.output) as scratch:
+            (write_moments if scratch.suffix == ".csv" else results.write_netcdf)(result, scratch)
+    if targets.cfradial is not None:
+        to_cfradial(result, targets.cfradial)
+    if targets.plot is not None:
+        save(figure, targets.plot)
 
 
 def info(file: Path, given: Given) -> None:
-    contents = options.opened(file, given)
+    contents, *others = options.opened_sweeps(file, given)
     say(f"{file}: {contents.format}")
     for note in contents.notes:
         say(f"  {note}")
+    for number, sweep in enumerate([contents, *others] if others else ()):
+        say(f"  sweep {number}: {summary.sweep(sweep)}")
     for v in contents.variables:
         say(f"  {v.name}  {v.dtype}  {v.shape}" + (f"  {','.join(v.dims)}" if v.dims else ""))
     for each in contents.skipped:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxpsd.cli.flags import Given
 from cvxpsd.io.readers import complex_forms, metadata
-from cvxpsd.io.readers.formats import open_file, reading
+from cvxpsd.io.readers.formats import open_file, open_sweeps, reading
 from cvxpsd.io.readers.recording import Recording, arrange
 from cvxpsd.io.readers.stored import Contents
 from cvxpsd.radar import toml
@@ -18,6 +18,13 @@ from cvxpsd.radar.keys import parse_range, plain
 
 def opened(path: Path, given: Given) -> Contents:
     return open_file(path, given.dtype, given.shape, given.pulses, given.mode)
+
+
+def opened_sweeps(path: Path, given: Given) -> list[Contents]:
+    """All of a file, unless the flags choose a mode or a gate."""
+    if given.mode is not None or given.gate is not None:
+        return [opened(path, given)]
+    return open_sweeps(path, given.dtype, given.shape, given.pulses, join=True)
 
 
 def radar_keys(name: str | None, own: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ def _checked(path: Path, is_ours: Callable[[Any], bool]) -> Path:
     if not path.exists() and not path.is_symlink():
         return path
     with suppress(OSError), h5py.File(path, "r") as file:
-        if "radar" in file.attrs and is_ours(file.attrs):
+        if {"radar", "sweeps"} & set(file.attrs) and is_ours(file.attrs):
             return path
     raise ValueError(
         f"{path} exists, and this command did not write it; give -o with another name, or with"

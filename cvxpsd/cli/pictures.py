@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import cvxpsd.plot as plot
@@ -10,6 +11,7 @@ from cvxpsd.cli.outputs import SIGNATURE
 from cvxpsd.io.writers.results import replacing
 from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import as_velocities, radar_of
+from cvxpsd.pipeline.trees import parts_of
 from cvxpsd.support.encoding import printable
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -24,18 +26,25 @@ def figure(title: str, size: tuple[float, float]) -> Any:
 
 
 def overview(
-    spectra: xr.Dataset, name: str, field: str | None = None, limits: Any = None, sweep: int = 0
+    result: xr.Dataset | xr.DataTree,
+    name: str,
+    field: str | None = None,
+    limits: Any = None,
+    sweep: int = 0,
 ) -> Any:
     """A sweep's maps; a gate's or a ray's spectra and moments; or one spectrum."""
+    spectra, *_ = parts = parts_of(result)
     title, single = f"{name} ({spectra.attrs['method']})", spectra.sizes["source"] == 1
     if sweeps.ray_dim(spectra):
-        each = sweeps.split(spectra)
-        if not 0 <= sweep < len(each):
-            raise ValueError(f"--sweep must be 0 to {len(each) - 1}, got {sweep}")
+        each = [one for part in parts for one in sweeps.split(part)]
+        spectra, track = chosen_sweep(each, sweep), sweeps.track(chosen_sweep(each, sweep))
         title += f", sweep {sweep} of 0 to {len(each) - 1}" * (len(each) > 1)
-        turning = sweeps.kind(each[sweep]) in ("azimuth_surveillance", "sector")
-        draw = plot.plan_position if turning else plot.range_height
-        return _maps(each[sweep], title, draw, field, limits)
+        title += f": {track.mode.replace('_', ' ')} at {track.fixed_angle:.1f}°"
+        if moving := int(np.sum(spectra.coords.get("antenna_transition", 0))):
+            drawn = moving == len(track.azimuth)
+            title += ", in transition" if drawn else f", without {moving} rays in transition"
+        draw = plot.plan_position if track.mode in sweeps.TURNS else plot.range_height
+        return _maps(spectra, title, draw, field, limits)
     if spectra.noise.size > 1:
         others = [dim for dim in spectra.noise.dims if dim != sweeps.range_dim(spectra)]
         if not 0 <= sweep < (count := spectra.sizes[others[0]] if others else 1):
@@ -67,6 +76,12 @@ def overview(
         )
         ax.grid(alpha=0.3)
     return found
+
+
+def chosen_sweep(each: list[xr.Dataset], number: int) -> xr.Dataset:
+    if not 0 <= number < len(each):
+        raise ValueError(f"--sweep must be 0 to {len(each) - 1}, got {number}")
+    return each[number]
 
 
 def _scale(limits: Any) -> dict[str, Any]:

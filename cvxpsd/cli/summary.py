@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from cvxpsd.io.readers.stored import Contents
+from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import as_velocities, has_echo, radar_of
 from cvxpsd.pipeline.job import Status
 
@@ -21,9 +23,19 @@ _COLUMNS = {
 _IN_HERTZ = {"mean_velocity": "mean Hz", "spectrum_width": "width Hz"}
 
 
-def statuses(spectra: xr.Dataset) -> str:
-    counts = [(int((spectra.status == s).sum()), s.name.lower().replace("_", " ")) for s in Status]
+def statuses(status: np.ndarray) -> str:
+    counts = [(int((status == s).sum()), s.name.lower().replace("_", " ")) for s in Status]
     return "gates: " + ", ".join(f"{count} {name}" for count, name in counts if count)
+
+
+def sweep(contents: Contents) -> str:
+    """Of a file of pulses."""
+    track, (rays, gates, *_) = (
+        sweeps.track(xr.Dataset(coords=contents.coords), "ray"),
+        contents.variables[0].shape,
+    )
+    mode = track.mode.replace("_", " ")
+    return f"{mode} at {track.fixed_angle:.1f}°, {rays} rays of {gates} gates"
 
 
 def one_gate(spectra: xr.Dataset) -> Iterator[str]:

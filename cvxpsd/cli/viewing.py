@@ -1,17 +1,20 @@
 """`cvxpsd plot` and `cvxpsd export`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from cvxpsd.cli import outputs
 from cvxpsd.cli.options import gate_index
-from cvxpsd.cli.pictures import PICTURES, overview, save
+from cvxpsd.cli.pictures import PICTURES, chosen_sweep, overview, save
 from cvxpsd.cli.terminal import say
 from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.io.writers.moments import write_moments
 from cvxpsd.io.writers.results import check_target, open_result, replacing
 from cvxpsd.pipeline import dataset
+from cvxpsd.pipeline.trees import parts_of
 from cvxpsd.plot.fields import FIELDS
 from cvxpsd.radar.keys import parse_range
 from cvxpsd.support import checks
@@ -31,12 +34,15 @@ def plot(
         raise ValueError(f"--limits must be low,high, got {limits}")
     if field is not None:
         field = checks.choice("--field", field, FIELDS)
-    with open_result(result) as spectra:
+    with open_result(result) as opened:
+        spectra: Any = opened
         output = output or outputs.for_picture(result.with_suffix(".png"))
         check_target(output, PICTURES, [result])
         if gate is not None:
+            if isinstance(spectra, xr.DataTree):
+                spectra, sweep = chosen_sweep(parts_of(spectra), sweep), 0
             spectra = spectra.isel(gate_index(gate, dict(spectra.noise.sizes)))
-        if unfold:
+        if unfold and isinstance(spectra, xr.Dataset):  # a tree's single beam has one source
             spectra = (
                 dataset.unfold(spectra)
                 if spectra.noise.size == 1
@@ -58,7 +64,8 @@ def export(
     check_target(output, (".nc", ".csv"), [result])
     place = None if site is None else tuple(parse_range("--site", site))
     with open_result(result) as spectra:
-        spectra = dataset.unfold_means(spectra) if unfold else spectra
+        if unfold and isinstance(spectra, xr.Dataset):
+            spectra = dataset.unfold_means(spectra)
         if output.suffix.lower() == ".nc":
             to_cfradial(spectra, output, azimuth=azimuth, time=time, site=place)
         elif (azimuth, time, site) != (None,) * 3:

@@ -67,14 +67,14 @@ class Store:
             ) from None
 
 
-def _check_origin(path: Path, template: xr.Dataset) -> None:
+def _check_origin(path: Path, wanted: dict[Any, Any]) -> None:
     try:
         attrs = json.loads((path / "zarr.json").read_bytes())["attributes"]
     except (OSError, ValueError, KeyError):
         attrs = {}
-    if "input_digest" not in attrs:
+    if not {"input_digest", "sweeps"} & set(attrs):
         raise ValueError(f"{path} exists and was not made by cvxpsd; choose another name")
-    if differing := [key for key, value in template.attrs.items() if attrs.get(key) != value]:
+    if differing := [key for key, value in wanted.items() if attrs.get(key) != value]:
         what = ", ".join(key.removesuffix("_digest") for key in differing)
         raise ValueError(
             f"{path} was made from other input or settings (it differs in: {what});"
@@ -100,12 +100,12 @@ def filling(path: Path, template: xr.Dataset, chunks: tuple[int, ...]) -> Iterat
     """The store for `path`: new, half done or finished. It is published if the block fills it."""
     partial = path.with_name(path.name + ".partial")
     if path.exists():
-        _check_origin(path, template)
+        _check_origin(path, template.attrs)
         yield Store(path, template, chunks)
         return
     if not partial.exists():
         _create(partial, template, chunks)
-    _check_origin(partial, template)
+    _check_origin(partial, template.attrs)
     try:
         lock = locket.lock_file(partial / ".lock", timeout=0)
         lock.acquire()
@@ -121,3 +121,17 @@ def filling(path: Path, template: xr.Dataset, chunks: tuple[int, ...]) -> Iterat
     for litter in [partial / ".lock", *partial.rglob("*.partial")]:  # writes that were cut short
         litter.unlink(missing_ok=True)
     partial.rename(path)
+
+
+@contextmanager
+def group(path: Path, attrs: dict[str, Any]) -> Iterator[Path]:
+    """A folder for several stores, which gets the name `path` once the block has filled them."""
+    partial = path.with_name(path.name + ".partial")
+    folder = path if path.exists() else partial
+    if not folder.exists():
+        scratch = path.with_name(f".{uuid.uuid4().hex}.part")
+        zarr.create_group(scratch, zarr_format=3, attributes=attrs)
+        scratch.rename(partial)
+    _check_origin(folder, attrs)
+    yield folder
+    folder.rename(path)
