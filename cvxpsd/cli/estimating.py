@@ -1,5 +1,6 @@
 """`cvxpsd estimate` and `cvxpsd info`."""
 
+import math
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -20,10 +21,14 @@ from cvxpsd.io.writers.cfradial import to_cfradial
 from cvxpsd.io.writers.moments import write_moments
 from cvxpsd.pipeline import dataset, door, settings, trees
 from cvxpsd.pipeline.job import Status
+from cvxpsd.pipeline.report import MOMENTS, POLARIMETRIC
 from cvxpsd.plot.detail import periodogram
 from cvxpsd.radar.geometry import has_array, pulses_in_a_turn, wavelength_of
 from cvxpsd.support import checks
 from cvxpsd.support.progress import progress
+
+# What CfRadial and a sweep's maps need.
+_ON_MAPS = {*MOMENTS, *POLARIMETRIC, "mean_frequency", "noise", "status", "misfit_cause"}
 
 
 class Targets(NamedTuple):
@@ -111,16 +116,19 @@ def _work(
 def _in_memory(
     works: list[volume.Work], targets: Targets, unfold: bool, workers: int | None
 ) -> xr.Dataset | xr.DataTree:
-    """The spectra are kept only if they are stored, drawn or unfolded."""
+    """Only what is stored, drawn or unfolded is kept."""
     recording, radar = works[0].recording, works[0].job.radar
-    draws_spectra = targets.plot is not None and "ray" not in recording.gates
+    draws_spectra = targets.plot is not None and "sweep" not in recording.contents.coords
     keep = targets.ending == ".nc" or draws_spectra or unfold
-    spectra, *_ = parts = volume.in_memory(works, workers, keep)
+    names = {name for work in works for name in work.job.blank(())}
+    if not keep and math.prod(works[0].gates) > 1:
+        names = names - {"psd"} if targets.ending == ".csv" else _ON_MAPS
+    spectra, *_ = parts = volume.in_memory(works, workers, names)
     if len(parts) > 1:
         return trees.as_tree(parts)
     if unfold and not works[0].timing:
         spectra = dataset.unfold(spectra)
-    if keep and spectra.power.size == radar.shape[0] == 1 and not pulses_in_a_turn(radar):
+    if "psd" in names and spectra.power.size == radar.shape[0] == 1 and not pulses_in_a_turn(radar):
         spectra["periodogram"] = periodogram(spectra, recording.load())
     return spectra
 

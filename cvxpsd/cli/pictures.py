@@ -39,12 +39,14 @@ def overview(
         each = [one for part in parts for one in sweeps.split(part)]
         spectra, track = chosen_sweep(each, sweep), sweeps.track(chosen_sweep(each, sweep))
         title += f", sweep {sweep} of 0 to {len(each) - 1}" * (len(each) > 1)
-        title += f": {track.mode.replace('_', ' ')} at {track.fixed_angle:.1f}°"
+        caption = f"{track.mode.replace('_', ' ')} at {track.fixed_angle:.1f}°"
         if moving := int(np.sum(spectra.coords.get("antenna_transition", 0))):
             drawn = moving == len(track.azimuth)
-            title += ", in transition" if drawn else f", without {moving} rays in transition"
+            caption += ", in transition" if drawn else f"; rays in transition left out: {moving}"
         draw = plot.plan_position if track.mode in sweeps.TURNS else plot.range_height
-        return _maps(spectra, title, draw, field, limits)
+        picture = _maps(spectra, title, draw, field, limits)
+        picture.supxlabel(caption)
+        return picture
     if spectra.noise.size > 1:
         others = [dim for dim in spectra.noise.dims if dim != sweeps.range_dim(spectra)]
         if not 0 <= sweep < (count := spectra.sizes[others[0]] if others else 1):

@@ -22,7 +22,7 @@ from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
 from cvxpsd.support import checks
 
-_MARKED_BY_CHANCE = 1e-3  # of clean gates; so few keep their status, but are not worth a warning
+_MARKED_BY_CHANCE = 5e-3  # of clean gates; so few keep their status, but are not worth a warning
 
 
 def estimate(

@@ -75,7 +75,7 @@ def test_read_gives_one_mode_and_says_what_it_leaves_out(load):
     with pytest.warns(UserWarning) as caught:
         iq = load(*VOLUME)
     assert iq.sizes["ray"] == 8 + 4 + 9 + 8
-    assert "several modes" in str(caught[0].message) and "1 rays in trans" in str(caught[1].message)
+    assert "several modes" in str(caught[0].message) and "in transition" in str(caught[1].message)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -111,7 +111,8 @@ def _sweep(part: _Part) -> Sweep:
     fields |= {name: moments[own] for name, own in _NAMES.items() if own in moments}
     fields |= {} if radar.constant is None else {"DBZ": reflectivity(moments)}
     trusted = has_echo(moments) & (moments.get("status", Status.OK) != Status.MISFIT)
-    fields = {name: field.where(np.isfinite(field) & trusted) for name, field in fields.items()}
+    for name, field in fields.items():
+        fields[name] = field.astype(np.float32).where(np.isfinite(field) & trusted)
     if "status" in moments:
         fields["STATUS"] = moments.status.broadcast_like(moments.power).transpose(
             *moments.power.dims

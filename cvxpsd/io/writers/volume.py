@@ -6,7 +6,7 @@ anything half written.
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ from cvxpsd.support.extras import require
 MAX_GATES = 20_000_000
 # Each chunk costs the writer some 40 ms, however small; but too few leave workers idle at the end.
 _CHUNKS, _CHUNK_BINS = 48, (2**17, 2**20)
-_AT_ONCE = 2**22  # samples that are in memory together
+_AT_ONCE = 2**21  # samples that are in memory together
 
 Report = Callable[[int, int], None]  # gets the gates that are done, and their total
 
@@ -62,23 +62,23 @@ class Work(NamedTuple):
         return labelled(values, self.job.radar, dims, coords, self.attrs | attrs, self.job.outputs)
 
 
-def in_memory(works: list[Work], workers: int | None, spectra: bool) -> list[xr.Dataset]:
-    """Without `spectra`, only the moments are kept, which take a tenth of the memory or less."""
-    kept = sum(
+def in_memory(works: list[Work], workers: int | None, kept: Collection[str]) -> list[xr.Dataset]:
+    """Only the outputs with these names are `kept`."""
+    numbers = sum(
         math.prod(work.gates) * value.size
         for work in works
         for name, value in work.job.blank(()).items()
-        if name == ("psd" if spectra else "power")
+        if name in kept
     )
-    check_size("the result", (kept,), 8, TOO_MANY_GATES)
-    return [_in_memory(work, workers, spectra) for work in works]
+    check_size("the result", (numbers,), 8, TOO_MANY_GATES)
+    return [_in_memory(work, workers, kept) for work in works]
 
 
-def _in_memory(work: Work, workers: int | None, spectra: bool) -> xr.Dataset:
+def _in_memory(work: Work, workers: int | None, wanted: Collection[str]) -> xr.Dataset:
     job, gates, timing = work.job, work.gates, work.timing
     check_names(job, [*work.recording.gates, *work.recording.coords])
     out = {name: np.broadcast_to(x, gates + x.shape) for name, x in job.blank(()).items()}
-    kept = [name for name in out if spectra or name != "psd"]
+    kept = [name for name in out if name in wanted]
     out |= {name: out[name].copy() for name in kept}
     step = max(_AT_ONCE // math.prod(list(work.recording.sizes.values())[1:]), 1)
     regions = [(slice(low, low + step),) for low in range(0, gates[0], step)] if gates else [()]
@@ -91,8 +91,7 @@ def _in_memory(work: Work, workers: int | None, spectra: bool) -> xr.Dataset:
     if timing:
         name = job.name_of("mean_velocity")
         out[name] = timing.unfolded(out[name])
-    result = work.labelled(out, {})
-    return result if spectra else result.drop_vars("psd")
+    return work.labelled(out, {}).drop_vars(out.keys() - kept)
 
 
 def stream(

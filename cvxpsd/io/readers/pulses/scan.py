@@ -55,7 +55,7 @@ class Scan:
         moving = self.stream.pulses["transition"][mode.firsts]
         if moving.any() and not moving.all():
             warnings.warn(
-                f"{moving.sum()} rays in transition are left out; read_volume keeps them",
+                f"rays in transition are left out ({moving.sum()}); read_volume keeps them",
                 stacklevel=3,
             )
             mode = mode._replace(firsts=mode.firsts[~moving])
