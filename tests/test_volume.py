@@ -58,9 +58,9 @@ def wait_for_a_chunk(process):
 
 
 def assert_whole(expected):
-    xr.testing.assert_equal(
-        xr.load_dataset("out.zarr", engine="zarr", consolidated=False), expected
-    )
+    """Some builds of BLAS round a gate differently in a batch of another size."""
+    stored = xr.load_dataset("out.zarr", engine="zarr", consolidated=False)
+    xr.testing.assert_allclose(stored, expected, rtol=1e-8, atol=1e-12)
     assert sorted(path.name for path in Path().iterdir()) == ["iq.npy", "out.zarr", "site.toml"]
 
 

@@ -143,7 +143,7 @@ def test_sigmf_is_scaled_as_its_library_does(channels, seed):
     samples = np.random.default_rng(seed).integers(-32768, 32768, (8, channels, 2), np.int16)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_sigmf(folder, samples, "ci16_le").archive(folder / "b.sigmf")
+        write_sigmf(folder, samples, "ci16_le").archive(str(folder / "b.sigmf"))
         (folder / "a.sigmf-meta").rename(folder / "a.SIGMF-META")
         for file in ("a.SIGMF-META", "a.sigmf-data", "b.sigmf"):
             found = read(folder / file)
