@@ -100,14 +100,18 @@ def summarise(
     covariance *= scale[..., :, None] * scale[..., None, :]
 
     # Doubt about the smoothness (Kass and Steffey 1989). A local variance has an inverse gamma
-    # prior, whose log has a trigamma for its variance. The fit moves with that by `sensitivity`.
+    # posterior, whose log has a trigamma for its variance. The fit moves with it by `sensitivity`.
+    determined = profile.determined(band, roughness)
+    of_each_moment = profile.moments[:, None] == np.arange(moments)
+    learnt = determined.mT.clip(0, 1) @ (of_each_moment / of_each_moment.sum(axis=0))
+    log_variance_doubt = special.polygamma(1, (tuning.degrees_of_freedom + learnt) / 2)
     sensitivity = quadratic.solve(profile.gradient(unknowns, roughness))[..., :moments]
-    log_variance_doubt = special.polygamma(1, tuning.degrees_of_freedom / 2)
-    covariance += log_variance_doubt * sensitivity[..., :, None] * sensitivity[..., None, :]
+    moved = sensitivity * np.sqrt(log_variance_doubt)
+    covariance += moved[..., :, None] * moved[..., None, :]
 
     # Of all the unknowns, those that the priors settle are not free (Spiegelhalter et al. 2002).
     by_anchor = np.vecdot(anchor.precision(unknowns), by_source[:, :, : profile.parameters, 0])
-    by_profile = (1 - profile.determined(band, roughness)).sum(axis=1)
+    by_profile = (1 - determined).sum(axis=1)
     free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
     score = evaluation.log_likelihood - tuning.parameter_cost * free
     return Candidate(gates, peaks, covariance, noise, score, fit.converged)
