@@ -37,7 +37,8 @@ def overview(
     title, single = f"{name} ({spectra.attrs['method']})", spectra.sizes["source"] == 1
     if sweeps.ray_dim(spectra):
         each = [one for part in parts for one in sweeps.split(part)]
-        spectra, track = chosen_sweep(each, sweep), sweeps.track(chosen_sweep(each, sweep))
+        spectra = chosen_sweep(each, sweep)
+        track = sweeps.track(spectra)
         title += f", sweep {sweep} of 0 to {len(each) - 1}" * (len(each) > 1)
         caption = f"{track.mode.replace('_', ' ')} at {track.fixed_angle:.1f}°"
         if moving := int(np.sum(spectra.coords.get("antenna_transition", 0))):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from cvxpsd.diagnostics.judgement import RAISED
 from cvxpsd.io.readers.stored import Contents
 from cvxpsd.pipeline import sweeps
 from cvxpsd.pipeline.dataset import as_velocities, has_echo, radar_of
@@ -48,7 +49,7 @@ def one_gate(spectra: xr.Dataset) -> Iterator[str]:
     with np.errstate(divide="ignore"):
         gate = gate.assign(power=10 * np.log10(gate.power))
         yield (f"noise {gate.noise.item():.4g} ({10 * np.log10(gate.noise.item()):.1f} dB); {band}")
-    if gate.get("floor", 0) > 2 * gate.noise:
+    if gate.get("floor", 0) > RAISED * gate.noise:
         yield f"floor {10 * np.log10(gate.floor.item()):.1f} dB: no weaker echo is reported"
     if gate.get("clutter_power", 0) > 0:
         yield f"clutter {10 * np.log10(gate.clutter_power.item()):.1f} dB, removed"

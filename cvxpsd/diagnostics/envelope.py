@@ -62,12 +62,11 @@ def _in_the_strongest_band(posterior: Posterior) -> tuple[NDArray, NDArray]:
     Uneven pulses are not filtered, and are taken for even ones that last as long.
     """
     beams, every = posterior.beams, posterior.peaks()
-    times, pulses = beams.blocks[0].times, beams.samples.shape[2]
-    stretch = times[-1] / (len(times) - 1)
-    every[..., peaks.LOG_WIDTH] += np.log(stretch)
-    floor = beams.noise[..., 0].real * posterior.floor_over_noise() / beams.response.sum(axis=2)
+    pulses = beams.samples.shape[2]
+    every[..., peaks.LOG_WIDTH] += np.log(beams.mean_interval)
+    floor = posterior.floor_as_source_power()
     spectrum = peaks.spectrum(every, pulses) + floor[..., None]
-    if stretch > 1:
+    if beams.mean_interval > 1:
         return beams.samples, spectrum
 
     strongest = every[..., peaks.LOG_POWER].argmax(axis=2)

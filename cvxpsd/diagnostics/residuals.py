@@ -149,7 +149,7 @@ def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, peaks.Mome
         abs(peaks.wrap(mean - line)) > _APART * width
     )
     weather_power = (power * is_weather).sum(axis=2)
-    floor = beams.noise[..., 0].real * posterior.floor_over_noise() / beams.response.sum(axis=2)
+    floor = posterior.floor_as_source_power()
     has_weather = weather_power > np.maximum(_LEAST_SNR * floor, _LEAST_WEATHER * total)
     mixed = detected & has_weather & (of_lines > _MATTERS) & (beams.sample_count >= _FEWEST_PULSES)
 

@@ -11,7 +11,7 @@ v, noise included, and their covariance is c. For Gaussian samples,
 import numpy as np
 from numpy.typing import NDArray
 
-_DECIBELS = 10 / np.log(10)  # in one unit of log power
+from cvxpsd.likelihood.peaks import DECIBELS
 
 
 def standard_errors(
@@ -47,6 +47,6 @@ def standard_errors(
     # A ρHV that is too high by chance would claim too small an error, so take one error off it.
     lower = (rho - error_of_rhohv(rho)[..., None]).clip(0)
     c = rho * snr
-    zdr = _DECIBELS * np.sqrt(variance(h**2 + v**2 - 2 * c**2, for_ratio))
+    zdr = DECIBELS * np.sqrt(variance(h**2 + v**2 - 2 * c**2, for_ratio))
     phidp = np.degrees(np.sqrt(variance((h * v - c**2) / 2, for_ratio)) / rhohv)
     return zdr, phidp.clip(max=180), error_of_rhohv(lower)

@@ -19,7 +19,7 @@ from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.alternating import Delay, phase_and_correlation
 from cvxpsd.estimators.polarimetric_errors import standard_errors
 from cvxpsd.estimators.refined.posterior import Posterior
-from cvxpsd.likelihood.beams import through
+from cvxpsd.likelihood.beams import Beams, through
 from cvxpsd.likelihood.exact import whitened_products
 from cvxpsd.likelihood.noise import DEEPEST
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, autocorrelation, moments, spectrum
@@ -46,6 +46,11 @@ class Polarimetry(NamedTuple):
 class _Channel(NamedTuple):
     samples: NDArray  # (G, N, pulses), of each beam
     noise: NDArray  # (G, N), that is known
+
+
+class _Covariance(NamedTuple):
+    lags: NDArray  # (G, N, span)
+    eigenvalues: NDArray  # (G, N, bins)
 
 
 class _Sums(NamedTuple):
@@ -89,17 +94,18 @@ def polarimetry(
     for peaks in one_peak, all_peaks:  # into units of the floor
         peaks[..., LOG_POWER] += np.log(noises[0][:, None] / floor)[..., None]
 
-    def under(peaks: NDArray, share: float) -> _Sums:
-        """The weights (I + share · C)⁻¹, where C is the covariance of these peaks."""
-        lags = share * autocorrelation(peaks, beams.span)[..., LOG_POWER, :].sum(axis=2)
+    def under(covariance: _Covariance, share: float) -> _Sums:
+        """The weights (I + share · C)⁻¹."""
+        lags = share * covariance.lags
         lags[..., 0] += 1 + DEEPEST * lags[..., 0]
         products, diagonals = whitened_products(beams.blocks, h.samples, v.samples, lags)
-        by_bin = 1 / (1 + share * _eigenvalues(peaks, posterior))
+        by_bin = 1 / (1 + share * covariance.eigenvalues)
         return _Sums(np.moveaxis(products, -1, 0), diagonals[..., 0].real, by_bin)
 
+    of_one, of_all = _covariance(one_peak, beams), _covariance(all_peaks, beams)
     shares = 0, _DECORRELATION / np.sqrt(2), _DECORRELATION * np.sqrt(2), 1
-    plain, most, some, least = (under(one_peak, share) for share in shares)
-    quiet = under(all_peaks, 1)
+    plain, most, some, least = (under(of_one, share) for share in shares)
+    quiet = under(of_all, 1)
     doubt, white = 1 - 1 / floor_over_noise, np.array([floor, v.noise + floor - h.noise, 0 * floor])
 
     def of_signal(sums: _Sums) -> _Sums:
@@ -123,7 +129,7 @@ def polarimetry(
         quiet_h, quiet_v = quiet.products[:2].real / quiet.trace
         fitted = np.fmax(quiet_v - v_over_h * (quiet_h - floor), _QUIETEST_V * quiet_v)
         floor_v = doubt * fitted + (1 - doubt) * white[1]
-        snr = _eigenvalues(all_peaks, posterior)
+        snr = of_all.eigenvalues
         weights = for_ratio.by_bin, for_correlation.by_bin
         errors = standard_errors(
             snr, floor_v / (floor * v_over_h), rhohv, *weights, beams.sample_count
@@ -136,12 +142,12 @@ def polarimetry(
     return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv, *errors], np.nan)), floor_v
 
 
-def _eigenvalues(peaks: NDArray, posterior: Posterior) -> NDArray:
-    """About those (G, N, pulses) of a block's covariance: the spectrum of even pulses as long."""
-    times = posterior.beams.blocks[0].times
+def _covariance(peaks: NDArray, beams: Beams) -> _Covariance:
+    """A block's eigenvalues are taken to be the spectrum of even pulses that last as long."""
     stretched = peaks.copy()
-    stretched[..., LOG_WIDTH] += np.log(times[-1] / (len(times) - 1))
-    return spectrum(stretched, len(times))
+    stretched[..., LOG_WIDTH] += np.log(beams.mean_interval)
+    lags = autocorrelation(peaks, beams.span)[..., LOG_POWER, :].sum(axis=2)
+    return _Covariance(lags, spectrum(stretched, len(beams.blocks[0].times)))
 
 
 def _channels(gates: list[Gate], noises: list[NDArray]) -> list[_Channel]:

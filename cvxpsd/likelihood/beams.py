@@ -65,6 +65,12 @@ class Beams(NamedTuple):
         return min(int(np.diff(blocks.times).min()) for blocks in self.blocks)
 
     @property
+    def mean_interval(self) -> float:
+        """The mean time between the pulses of the first block."""
+        times = self.blocks[0].times
+        return times[-1] / (len(times) - 1)
+
+    @property
     def sample_count(self) -> int:
         """How many independent samples each beam has."""
         return sum(blocks.samples for blocks in self.blocks)

@@ -14,6 +14,7 @@ from cvxpsd.radar.spectra import NARROWEST_BINS
 from cvxpsd.support.jit import kernel
 
 LOG_POWER, MEAN, LOG_WIDTH = range(3)
+DECIBELS = 10 / np.log(10)  # in one unit of log power
 _VANISHED = 40.0  # a factor of e⁻⁴⁰ is below the rounding of double precision
 
 

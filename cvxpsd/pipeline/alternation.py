@@ -4,15 +4,12 @@ The two are fitted as if they had been sent together, at H's times. That halves 
 of HVHV, and ΦDP wins it back: a velocity that has aliased turns ΦDP by 180°.
 """
 
-import warnings
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.likelihood.peaks import wrap
 from cvxpsd.pipeline.job import Job
-from cvxpsd.radar.geometry import Radar, pulses_in_a_turn, speed_per_cycle
+from cvxpsd.radar.geometry import Radar, pulses_in_a_turn, speed_per_cycle, varied
 
 # Degrees. ΦDP is taken to lie in the 180 from here. It starts at zero, and grows along a ray.
 LOWEST_PHIDP = -60.0
@@ -27,8 +24,7 @@ def paired_radar(radar: Radar, pulses: int) -> Radar:
             f" got {pulses}"
         )
     prt = radar.prt * np.append(np.ones(turn - 1), turn + 1)
-    with warnings.catch_warnings(action="ignore"):  # whoever made the radar was warned then
-        return replace(radar, polarizations="HV", prt=prt)
+    return varied(radar, polarizations="HV", prt=prt)
 
 
 def as_pairs(iq: NDArray, radar: Radar) -> NDArray:

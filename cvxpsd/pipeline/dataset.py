@@ -148,8 +148,9 @@ def velocity_distribution(spectra: xr.Dataset) -> xr.DataArray:
 
 def unfold_means(spectra: xr.Dataset) -> xr.Dataset:
     """With `mean_velocity` continuous over the sources, and the spectra as they were."""
-    wavelength_of(radar_of(spectra), "unfolding")
-    speed = speed_per_cycle(radar_of(spectra))
+    radar = radar_of(spectra)
+    wavelength_of(radar, "unfolding")
+    speed = speed_per_cycle(radar)
     velocity = spectra.mean_velocity.transpose(..., "source")
     mean, power = velocity.values / speed, spectra.power.transpose(*velocity.dims).values
     order = np.argsort(spectra.angle.values, kind="stable")

@@ -3,9 +3,8 @@
 A fit knows frequencies only in cycles a pulse. So all rays are fitted alike, and then rescaled.
 """
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cvxpsd.likelihood.peaks import wrap
-from cvxpsd.radar.geometry import Radar, speed_per_cycle
+from cvxpsd.radar.geometry import Radar, speed_per_cycle, varied
 from cvxpsd.radar.timing import JITTER, common_step
 from cvxpsd.support import checks
 
@@ -25,8 +24,7 @@ def for_one_ray(radar: Radar, coords: Mapping[Any, Any]) -> Radar:
     """With the interval of the ray that has been picked, if one has."""
     if RAY_PRT not in coords or coords[RAY_PRT].ndim:
         return radar
-    with warnings.catch_warnings(action="ignore"):  # whoever made the radar was warned then
-        return replace(radar, prt=float(coords[RAY_PRT].values))
+    return varied(radar, prt=float(coords[RAY_PRT].values))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from cvxpsd.radar.geometry import Radar, speed_per_cycle
 MOMENTS = "power", "snr", "sqi", "mean_velocity", "spectrum_width"
 ERRORS = "power_error", "mean_velocity_error", "spectrum_width_error"
 POLARIMETRIC = "zdr", "phidp", "rhohv"
-_DECIBELS = 10 / np.log(10)  # in one unit of log power
 
 
 def report(
@@ -59,7 +58,7 @@ def report(
     variances = np.square(standard_errors(posterior)) * judged.inflation + np.square(judged.pull)
     errors = peaks.Moments(*np.sqrt(variances[..., array.own]))
     return outputs | {
-        "power_error": np.where(has_width, errors.log_power * _DECIBELS, np.nan),
+        "power_error": np.where(has_width, errors.log_power * peaks.DECIBELS, np.nan),
         "mean_velocity_error": np.where(has_mean, errors.mean * abs(speed), np.nan),
         "spectrum_width_error": np.where(
             has_width, errors.width * abs(speed) / gates.folds, np.nan

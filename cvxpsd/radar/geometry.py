@@ -270,12 +270,17 @@ def noise_levels(radar: Radar) -> NDArray:
     return np.broadcast_to(np.nan if radar.noise is None else radar.noise, 1 + has_both(radar))
 
 
+def varied(radar: Radar, **changes: Any) -> Radar:
+    """A copy with these changes. It gives no warnings: whoever made the radar has had them."""
+    with warnings.catch_warnings(action="ignore"):
+        return replace(radar, **changes)
+
+
 def retimed(radar: Radar, segments: int, length: int) -> tuple[Radar, NDArray | None]:
     """The radar with the intervals that count in these segments; and any uneven times."""
     prt, times = timing.within_segments(radar.prt, segments, length)
     if prt is not radar.prt:
-        with warnings.catch_warnings(action="ignore"):  # whoever made the radar was warned then
-            radar = replace(radar, prt=prt)
+        radar = varied(radar, prt=prt)
     return radar, times
 
 

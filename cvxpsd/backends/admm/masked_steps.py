@@ -51,11 +51,12 @@ class MaskedBins:
         self.shape = 2 * len(data.y), -1, data.y.shape[-1]
         masks, which = np.unique(allowed.reshape(self.shape[1:]), axis=1, return_inverse=True)
         self.allowed, self.steps = allowed.astype(dtype), []
+        y_by_bin = dft(data.y)
         for i in np.flatnonzero(masks.any(axis=0)):
             bins = np.flatnonzero(which == i)
             mixing = replace(data.mixing, matrix=data.mixing.matrix * masks[:, i])
             part = replace(
-                data, mixing=mixing, y=idft(dft(data.y)[..., bins]), gain=data.gain[..., bins]
+                data, mixing=mixing, y=idft(y_by_bin[..., bins]), gain=data.gain[..., bins]
             )
             self.steps.append((bins, DataStep(part, lam, unit, dtype, accuracy)))
 

@@ -64,6 +64,11 @@ class Posterior(NamedTuple):
         log_white = self.average([np.log(each.noise) for each in self.candidates])
         return (np.exp(log_white) / self.beams.noise[..., 0].real).clip(1)
 
+    def floor_as_source_power(self) -> NDArray:
+        """The power (G, N) at which a beam's sources would be as strong in it as its floor."""
+        beams = self.beams
+        return beams.noise[..., 0].real * self.floor_over_noise() / beams.response.sum(axis=2)
+
     def lags(self) -> tuple[NDArray, NDArray]:
         """The fitted autocorrelations (G, N, span) of each beam's echoes, and of its floor."""
         beams = self.beams
