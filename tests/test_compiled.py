@@ -12,7 +12,6 @@ from support import normal
 
 import cvxpsd
 from cvxpsd.support import banded, lanes
-from cvxpsd.support.lanes import conj, fill, inverse_root, log, view
 
 KERNEL = "from cvxpsd.support.jit import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 
@@ -33,18 +32,39 @@ def test_an_edit_reaches_a_cached_kernel_two_files_away(tmp_path):
     assert [run(1), run(1), run(2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
 
 
-def test_lanes_do_complex_arithmetic():
-    @numba.njit
-    def formula(packed):
-        for x in view(packed):
-            x[0] = x[0] * conj(x[1]) - fill(3) * -x[2]
-            x[1] += inverse_root(x[2] * conj(x[2]))
-            x[2] = log(x[2] * conj(x[2]))
+def formulas(z, x, out):
+    kept = lanes.complexes((2, 3))
+    for first in range(0, len(z), lanes.LANES):
+        row, total = lanes.group(first, len(z)), 0j
+        for t in range(3):
+            kept[1, t] = z[row, t] * x[row] + 2j
+            total = total - lanes.conj(kept[1, t]) * lanes.phasor(x[row]) / 2
+        out[row, 0] += lanes.where(x[row] > 0.5, total, 3)
+        out[row, 1] = lanes.maximum(lanes.log(lanes.squared(total)), 2) - lanes.exp(-x[row])
+        out[row, 2] = lanes.times_i(1 / lanes.sqrt(abs(lanes.real(z[row, 0]))))
+        out[row, 3] = lanes.minimum(x[row], 0.0) + int(lanes.any_lane(x[row] < -1))
 
-    a, b, c = (values := normal(0, 6, 3)).T
-    formula(packed := lanes.pack(values))
-    expected = [a * b.conj() + 3 * c, b + 1 / abs(c), 2 * np.log(abs(c))]
-    np.testing.assert_allclose(lanes.unpack(packed, 6).T, expected)
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_lanes_compile_to_what_numpy_makes_of_the_same_code(dtype):
+    z, x = normal(0, 19, 3).astype(dtype), np.linspace(-1.2, 2, 19)
+    found, expected = np.ones((2, 19, 4), complex)
+    numba.njit(formulas)(z, x, found)
+    formulas(z.astype(complex), x, expected)
+    np.testing.assert_allclose(found, expected)
+
+
+@numba.njit
+def solve_and_invert(bands, right):
+    _, size, width = bands.shape
+    band, x, row = lanes.reals((size, width)), lanes.reals((size,)), lanes.group(0, len(bands))
+    for i, d in np.ndindex(size, width):
+        band[i, d], x[i] = bands[row, i, d], right[row, i]
+    banded.factor(band)
+    banded.solve(band, x)
+    banded.invert(band, lanes.reals((width,)))
+    for i, d in np.ndindex(size, width):
+        bands[row, i, d], right[row, i] = band[i, d], x[i]
 
 
 @pytest.mark.parametrize(("size", "width"), [(1, 1), (5, 5), (20, 4)])
@@ -56,8 +76,8 @@ def test_band_matrices_match_dense_ones(size, width):
     dense = lower @ lower.mT + np.eye(size)
     band, right = np.zeros((2, size, width)), normal(1, 2, size).real.copy()
     band[:, columns, rows - columns] = dense[:, rows, columns]
-    banded.factor(band)
     solved = np.linalg.solve(dense, right[..., None])[..., 0]
-    np.testing.assert_allclose(banded.solve(band, right), solved)
+    solve_and_invert(band, right)
+    np.testing.assert_allclose(right, solved)
     inverse = np.linalg.inv(dense)[:, rows, columns]
-    np.testing.assert_allclose(banded.inverse(band)[:, columns, rows - columns], inverse)
+    np.testing.assert_allclose(band[:, columns, rows - columns], inverse)

@@ -9,7 +9,8 @@ from scipy import fft, special
 
 from cvxpsd.array.correction import Correction
 from cvxpsd.array.gate import Gate
-from cvxpsd.likelihood.noise import DEEPEST, at_most
+from cvxpsd.likelihood.noise import at_most
+from cvxpsd.likelihood.whitening import DEEPEST
 from cvxpsd.model.mixing import row_energy
 from cvxpsd.screening.prediction import surprises
 

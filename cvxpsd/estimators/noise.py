@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.refined.estimator import fit_peaks
 from cvxpsd.likelihood.beams import Beams
-from cvxpsd.likelihood.noise import DEEPEST, FEWEST_FOR_A_FLOOR, at_most, noise_floor
+from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR, at_most, noise_floor
+from cvxpsd.likelihood.whitening import DEEPEST
 
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
 

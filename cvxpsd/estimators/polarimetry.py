@@ -21,8 +21,8 @@ from cvxpsd.estimators.polarimetric_errors import standard_errors
 from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.likelihood.beams import Beams, through
 from cvxpsd.likelihood.exact import whitened_products
-from cvxpsd.likelihood.noise import DEEPEST
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, autocorrelation, moments, spectrum
+from cvxpsd.likelihood.whitening import DEEPEST
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
 _DECORRELATION = 0.01
@@ -146,7 +146,7 @@ def _covariance(peaks: NDArray, beams: Beams) -> _Covariance:
     """A block's eigenvalues are taken to be the spectrum of even pulses that last as long."""
     stretched = peaks.copy()
     stretched[..., LOG_WIDTH] += np.log(beams.mean_interval)
-    lags = autocorrelation(peaks, beams.span)[..., LOG_POWER, :].sum(axis=2)
+    lags = autocorrelation(peaks, beams.span)
     return _Covariance(lags, spectrum(stretched, len(beams.blocks[0].times)))
 
 

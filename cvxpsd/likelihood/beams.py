@@ -8,6 +8,7 @@ from scipy import fft
 
 from cvxpsd.array.beamforming import minimum_variance_beams
 from cvxpsd.array.gate import Gate
+from cvxpsd.likelihood import block_sums
 from cvxpsd.likelihood.blocks import Blocks, cut_into_blocks
 
 
@@ -88,17 +89,20 @@ class Beams(NamedTuple):
 
     def lag_products(self) -> tuple[NDArray, NDArray]:
         """Σ x(t + l) x*(t) for each beam (G, N, span), and how many pairs are in it (span,)."""
-        size = fft.next_fast_len(2 * self.span)
-        periodogram = np.zeros((*self.samples.shape[:2], size))
-        window = np.zeros(size)
+        products, pairs = np.zeros(self.noise.shape, complex), np.zeros(self.span)
         for blocks in self.blocks:
-            placed = np.zeros((*self.samples.shape[:2], len(blocks.places), size), complex)
-            placed[..., blocks.times] = self.samples[..., blocks.places]
-            periodogram += (abs(fft.fft(placed, overwrite_x=True)) ** 2).sum(axis=2)
-            known_share = np.zeros(size)
+            rows = by_beam(self.samples, products)
+            block_sums.add_own_products(blocks.times, blocks.places, *rows)
+            known_share = np.zeros(self.span)
             known_share[blocks.times] = (1 - (blocks.unknown**2).sum(axis=0)).clip(0)
-            window += len(blocks.places) * abs(fft.fft(known_share)) ** 2
-        return fft.ihfft(periodogram)[..., : self.span], fft.ihfft(window)[: self.span].real
+            both_signs = np.correlate(known_share, known_share, "full")
+            pairs += len(blocks.places) * both_signs[self.span - 1 :]
+        return products, pairs
+
+
+def by_beam(*arrays: NDArray) -> list[NDArray]:
+    """Arrays (G, N, ...) as a kernel takes them: (G·N, ...). A contiguous one is not copied."""
+    return [np.ascontiguousarray(each).reshape(-1, *each.shape[2:]) for each in arrays]
 
 
 def through(weights: NDArray, gates: Gate) -> NDArray:

@@ -1,26 +1,37 @@
 """The sums over a group of blocks that `exact.py` needs.
 
-Each kernel takes the fields of a `Blocks`, then arrays that `lanes.pack` has laid out. It adds to
-the last of those, which are its results.
+Each kernel takes the fields of a `Blocks`, then arrays with a row for each beam. It adds to the
+last of those, which are its results.
 """
 
-import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.likelihood.slopes import add_gradient, multiply_by_slopes, tabulate
 from cvxpsd.likelihood.whitening import (
+    DEEPEST,
     add_lag_products,
-    add_multiple,
+    clear,
     factor_covariance,
     inner,
-    multiply,
     whiten,
     whiten_adjoint,
 )
 from cvxpsd.support.jit import inner_kernel, kernel
-from cvxpsd.support.lanes import LANES, conj, fill, inverse_root, log, view
+from cvxpsd.support.lanes import (
+    LANES,
+    Real,
+    complexes,
+    group,
+    log,
+    real,
+    reals,
+    sqrt,
+    squared,
+)
 
 # This many samples give the information to about a tenth, so a longer dwell's others are skipped.
-_SAMPLES_FOR_INFORMATION = 128
+_SAMPLES_FOR_INFORMATION = 64
+_DIFFERENCE_STEP = 0.01  # of the loading; a smaller one drowns in rounding at an SNR of 100 dB
 
 
 @kernel
@@ -29,54 +40,76 @@ def add_likelihood(
     unknown: NDArray,
     places: NDArray,
     samples: NDArray,
-    lags: NDArray,
-    derivatives: NDArray,
+    echoes: NDArray,
+    noise: NDArray,
+    loading: NDArray,
+    peaks: NDArray,
+    floor: NDArray,
     log_likelihood: NDArray,
+    gradient: NDArray,
     information: NDArray,
     seen: NDArray,
     expected: NDArray,
 ) -> None:
-    """Add the terms of an `Evaluation`. The information's last parameter is white noise's power."""
-    count, size = places.shape
-    span = lags.shape[1]
-    parameters = derivatives.shape[1] // span + 1
+    """Add the terms of an `Evaluation`.
+
+    R's autocorrelation is the sum of `echoes`, `noise` and `loading`, each (beams, span), and of a
+    white `floor` (beams,). The derivatives are by the `peaks` (beams, K, 3), then by the log floor.
+    """
+    (count, size), span, parameters = places.shape, echoes.shape[1], gradient.shape[1]
     informing = min(count, max(_SAMPLES_FOR_INFORMATION // size, 1))
-    whitener, basis, scratch = _workspace(size, len(unknown))
-    x, white, z = scratch[0], scratch[1], scratch[2]
-    changes = view(np.empty((parameters, size, 2, LANES)))
-    for g in range(len(samples)):
-        log_determinant = _factor(
-            view(lags[g]), times, unknown, count, whitener, basis, x, view(expected[g])
-        )
+    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    white, z, changes = complexes((size,)), complexes((size,)), complexes((parameters, size))
+    lags, imagined, more = complexes((span,)), complexes((span,)), complexes((span,))
+    diagonals, products, padded = complexes((span,)), complexes((span,)), complexes((3 * span,))
+    turns, sizes = complexes((peaks.shape[1], span)), reals((peaks.shape[1], span, 3))
+    slopes = reals((parameters,))
+    for first in range(0, len(samples), LANES):
+        beam = group(first, len(samples))
+        for lag in range(span):
+            imagined[lag] = loading[beam, lag]
+            lags[lag] = echoes[beam, lag] + noise[beam, lag] + imagined[lag]
+        lags[0] += floor[beam] + DEEPEST * lags[0]
+        for lag in range(span):
+            more[lag] = lags[lag] + _DIFFERENCE_STEP * imagined[lag]
+        _factor(more, times, unknown, whitener, basis, products)
+        total = -count * _factor(lags, times, unknown, whitener, basis, diagonals)
+        reach = tabulate(peaks, beam, turns, sizes)
+
+        # The loading's part of z zᴴ is R⁻¹ V R⁻¹, which is how fast R⁻¹ falls as V is added to R.
+        for lag in range(span):
+            products[lag] = (diagonals[lag] - products[lag]) * (count / _DIFFERENCE_STEP)
+        total -= count * real(2 * inner(diagonals, imagined) - diagonals[0] * imagined[0])
+
         for b in range(count):
-            _gather(view(samples[g]), places[b], x)
-            _whiten_known(whitener, basis, x, white)
-            view(log_likelihood[g])[0] -= log_determinant + inner(white, white)
+            for t in range(size):
+                white[t] = samples[beam, places[b, t]]
+            _whiten_known(whitener, basis, white)
+            total -= real(inner(white, white))
             whiten_adjoint(whitener, white, z)
-            add_lag_products(z, times, 1, view(seen[g]))
+            add_lag_products(z, times, 1.0, products)
             if b >= informing:
                 continue
-            for p in range(parameters - 1):
-                multiply(view(derivatives[g])[p * span :], times, z, x)
-                _whiten_known(whitener, basis, x, changes[p])
-            _whiten_known(whitener, basis, z, changes[-1])  # white noise has R′ = I
-            matrix = view(information[g])
+            multiply_by_slopes(turns, sizes, reach, times, z, padded, changes)
+            for t in range(size):
+                changes[-1, t] = floor[beam] * z[t]
             for p in range(parameters):
-                for q in range(parameters):
-                    product = inner(changes[p], changes[q])
-                    matrix[p * parameters + q] += fill(count / informing) * product
+                _whiten_known(whitener, basis, changes[p])
+                for q in range(p + 1):
+                    product = real(inner(changes[p], changes[q])) * (count / informing)
+                    information[beam, p, q] += product
+                    information[beam, q, p] = information[beam, p, q]
 
-
-@kernel
-def add_inverse_diagonals(
-    times: NDArray, unknown: NDArray, places: NDArray, lags: NDArray, diagonals: NDArray
-) -> None:
-    """Add the sums of R⁻¹ along each lag's diagonal."""
-    count, size = places.shape
-    whitener, basis, scratch = _workspace(size, len(unknown))
-    for g in range(len(lags)):
-        sums = view(diagonals[g])
-        _factor(view(lags[g]), times, unknown, count, whitener, basis, scratch[0], sums)
+        log_likelihood[beam] += total
+        for lag in range(span):
+            seen[beam, lag] += products[lag]
+            expected[beam, lag] += count * diagonals[lag]
+            products[lag] -= count * diagonals[lag]
+        clear(slopes)
+        add_gradient(turns, sizes, products, slopes)
+        slopes[-1] = floor[beam] * real(products[0])
+        for p in range(parameters):
+            gradient[beam, p] += slopes[p]
 
 
 @kernel
@@ -84,27 +117,31 @@ def add_products(
     times: NDArray,
     unknown: NDArray,
     places: NDArray,
-    first: NDArray,
-    second: NDArray,
+    one: NDArray,
+    other: NDArray,
     lags: NDArray,
     products: NDArray,
     diagonals: NDArray,
 ) -> None:
     """Add aᴴR⁻¹a, bᴴR⁻¹b and aᴴR⁻¹b for two series a and b, and the sums of R⁻¹'s diagonals."""
-    count, size = places.shape
-    whitener, basis, scratch = _workspace(size, len(unknown))
-    x, a, b = scratch[0], scratch[1], scratch[2]
-    for g in range(len(lags)):
-        _factor(view(lags[g]), times, unknown, count, whitener, basis, x, view(diagonals[g]))
-        totals = view(products[g])
-        for block in places:
-            _gather(view(first[g]), block, x)
-            _whiten_known(whitener, basis, x, a)
-            _gather(view(second[g]), block, x)
-            _whiten_known(whitener, basis, x, b)
-            totals[0] += inner(a, a)
-            totals[1] += inner(b, b)
-            totals[2] += inner(a, b)
+    (count, size), span = places.shape, lags.shape[1]
+    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    a, b, own, sums = complexes((size,)), complexes((size,)), complexes((span,)), complexes((span,))
+    for first in range(0, len(lags), LANES):
+        beam = group(first, len(lags))
+        for lag in range(span):
+            own[lag] = lags[beam, lag]
+        _factor(own, times, unknown, whitener, basis, sums)
+        for lag in range(span):
+            diagonals[beam, lag] += count * sums[lag]
+        for block in range(count):
+            for t in range(size):
+                a[t], b[t] = one[beam, places[block, t]], other[beam, places[block, t]]
+            _whiten_known(whitener, basis, a)
+            _whiten_known(whitener, basis, b)
+            products[beam, 0] += inner(a, a)
+            products[beam, 1] += inner(b, b)
+            products[beam, 2] += inner(a, b)
 
 
 @kernel
@@ -120,30 +157,44 @@ def add_whitened(
     diagonals: NDArray,
 ) -> None:
     """Add the terms of a `Whitened`."""
-    count, size = places.shape
-    whitener, basis, scratch = _workspace(size, len(unknown))
-    x, white, z = scratch[0], scratch[1], scratch[2]
-    for g in range(len(lags)):
-        _factor(view(lags[g]), times, unknown, count, whitener, basis, x, view(diagonals[g]))
-        for block in places:
-            _gather(view(samples[g]), block, x)
-            _whiten_known(whitener, basis, x, white)
+    (count, size), span = places.shape, lags.shape[1]
+    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    white, z = complexes((size,)), complexes((size,))
+    own, sums = complexes((span,)), complexes((span,))
+    for first in range(0, len(lags), LANES):
+        beam = group(first, len(lags))
+        for lag in range(span):
+            own[lag] = lags[beam, lag]
+        _factor(own, times, unknown, whitener, basis, sums)
+        for lag in range(span):
+            diagonals[beam, lag] += count * sums[lag]
+        for block in range(count):
+            for t in range(size):
+                white[t] = samples[beam, places[block, t]]
+            _whiten_known(whitener, basis, white)
             whiten_adjoint(whitener, white, z)
             for t in range(size):
-                view(solved[g])[block[t]] += z[t]
-                view(energy[g])[block[t]] += conj(white[t]) * white[t]
-                mean = fill(1)
+                pulse, mean = places[block, t], 1.0
                 for k in range(len(basis)):
-                    mean -= conj(basis[k, t]) * basis[k, t]
-                view(expected[g])[block[t]] += mean
+                    mean -= squared(basis[k, t])
+                solved[beam, pulse], energy[beam, pulse] = z[t], squared(white[t])
+                expected[beam, pulse] = mean
 
 
-@inner_kernel
-def _workspace(size: int, unknowns: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Room for a whitener, for the whitened unknown series, and for three more series."""
-    whitener = view(np.empty((size * (size + 1) // 2, 2, LANES)))
-    basis = view(np.empty((unknowns, size, 2, LANES)))
-    return whitener, basis, view(np.empty((3, size, 2, LANES)))
+@kernel
+def add_own_products(times: NDArray, places: NDArray, samples: NDArray, sums: NDArray) -> None:
+    """Add Σ x(t + l) x*(t), for each lag l."""
+    (count, size), span = places.shape, sums.shape[1]
+    x, products = complexes((size,)), complexes((span,))
+    for first in range(0, len(samples), LANES):
+        beam = group(first, len(samples))
+        clear(products)
+        for block in range(count):
+            for t in range(size):
+                x[t] = samples[beam, places[block, t]]
+            add_lag_products(x, times, 1.0, products)
+        for lag in range(span):
+            sums[beam, lag] += products[lag]
 
 
 @inner_kernel
@@ -151,41 +202,36 @@ def _factor(
     lags: NDArray,
     times: NDArray,
     unknown: NDArray,
-    count: int,
     whitener: NDArray,
     basis: NDArray,
-    scratch: NDArray,
     diagonals: NDArray,
-) -> complex:
+) -> Real:
     """`factor_covariance`, with each of the unknown series (K, L) given an infinite variance.
 
     Each such series then takes one direction out of the whitened pulses (Harville 1974). The
     orthonormal `basis` (K, L) of those directions is overwritten.
     """
-    log_determinant = factor_covariance(lags, times, count, whitener, diagonals)
+    log_determinant = factor_covariance(lags, times, whitener, diagonals)
     for k in range(len(unknown)):
+        direction, solved = basis[k], whitener[-1]
         for t in range(len(times)):
-            scratch[t] = fill(unknown[k, t])
-        _whiten_known(whitener, basis[:k], scratch, basis[k])
-        energy = inner(basis[k], basis[k])
+            direction[t] = unknown[k, t]
+        _whiten_known(whitener, basis[:k], direction)
+        energy = real(inner(direction, direction))
         log_determinant += log(energy)
-        scale = inverse_root(energy)
+        scale = 1 / sqrt(energy)
         for t in range(len(times)):
-            basis[k, t] *= scale
-        whiten_adjoint(whitener, basis[k], scratch)
-        add_lag_products(scratch, times, -count, diagonals)
+            direction[t] *= scale
+        whiten_adjoint(whitener, direction, solved)
+        add_lag_products(solved, times, -1.0, diagonals)
     return log_determinant
 
 
 @inner_kernel
-def _whiten_known(whitener: NDArray, basis: NDArray, x: NDArray, out: NDArray) -> None:
-    """Set out (L,) to W x, less its part along the orthonormal rows of `basis` (K, L)."""
-    whiten(whitener, x, out)
+def _whiten_known(whitener: NDArray, basis: NDArray, x: NDArray) -> None:
+    """Overwrite x (L,) with W x, less its part along the orthonormal rows of `basis` (K, L)."""
+    whiten(whitener, x)
     for k in range(len(basis)):
-        add_multiple(-inner(basis[k], out), basis[k], out)
-
-
-@inner_kernel
-def _gather(samples: NDArray, places: NDArray, out: NDArray) -> None:
-    for t in range(len(places)):
-        out[t] = samples[places[t]]
+        along = inner(basis[k], x)
+        for t in range(len(x)):
+            x[t] -= along * basis[k, t]

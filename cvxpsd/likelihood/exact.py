@@ -18,13 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.likelihood import block_sums
-from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.beams import Beams, by_beam
 from cvxpsd.likelihood.blocks import Blocks
-from cvxpsd.likelihood.noise import DEEPEST
-from cvxpsd.likelihood.peaks import LOG_POWER, autocorrelation
-from cvxpsd.support import lanes
-
-_DIFFERENCE_STEP = 0.01  # of the loading; a smaller one drowns in rounding at an SNR of 100 dB
+from cvxpsd.likelihood.peaks import autocorrelation
 
 
 class Residual(NamedTuple):
@@ -70,32 +66,16 @@ def evaluate(beams: Beams, peaks: NDArray, log_floor: NDArray) -> Evaluation:
         peaks: (G, N, K, 3), the spectrum of each source.
         log_floor: (G, N), the log of the power of white noise in each beam, beyond `beams.noise`.
     """
-    shape = log_floor.shape
-    floor = np.exp(log_floor)
-    derivatives = autocorrelation(peaks, beams.span)
-    echoes = beams.receive(derivatives[..., LOG_POWER, :].sum(axis=2))
-    lags = echoes + beams.noise + beams.loading
-    lags[..., 0] += floor + DEEPEST * lags[..., 0]
-    derivatives = derivatives.reshape(*shape, -1, beams.span)
-    parameters = derivatives.shape[2] + 1
-
-    inputs = [_pack(each) for each in (beams.samples, lags, derivatives)]
-    totals = [_zeros(shape, size) for size in (1, parameters**2, beams.span, beams.span)]
+    shape, parameters = log_floor.shape, 3 * peaks.shape[2] + 1
+    echoes = beams.receive(autocorrelation(peaks, beams.span))
+    given = beams.samples, echoes, beams.noise, beams.loading, peaks, np.exp(log_floor)
+    residual = Residual(np.zeros_like(echoes), np.zeros_like(echoes))
+    log_likelihood = np.zeros(shape)
+    gradient = np.zeros((*shape, parameters))
+    information = np.zeros((*shape, parameters, parameters))
+    rows = by_beam(*given, log_likelihood, gradient, information, *residual)
     for blocks in beams.blocks:
-        block_sums.add_likelihood(*blocks, *inputs, *totals)
-    log_likelihood, information, seen, expected = (_unpack(each, shape) for each in totals)
-
-    # The loading's part of z zᴴ is R⁻¹ V R⁻¹, which is how fast R⁻¹ falls as V is added to R.
-    with_more = _inverse_diagonals(beams, lags + _DIFFERENCE_STEP * beams.loading)
-    seen += (expected - with_more) / _DIFFERENCE_STEP
-    log_likelihood = log_likelihood[..., 0].real - trace_of_product(expected, beams.loading)
-
-    residual = Residual(seen, expected)
-    by_floor = floor * (seen[..., 0] - expected[..., 0]).real
-    gradient = np.concatenate([residual.gradient(derivatives), by_floor[..., None]], axis=-1)
-    information = information.real.reshape(*shape, parameters, parameters)
-    information[..., -1, :] *= floor[..., None]
-    information[..., :, -1] *= floor[..., None]
+        block_sums.add_likelihood(*blocks, *rows)
     return Evaluation(log_likelihood, gradient, information, residual)
 
 
@@ -112,12 +92,11 @@ def whitened_products(
     Returns:
         aᴴR⁻¹a, bᴴR⁻¹b and aᴴR⁻¹b, as (G, N, 3); and R⁻¹'s diagonal sums (G, N, span).
     """
-    shape = lags.shape[:2]
-    inputs = [_pack(each) for each in (first, second, lags)]
-    products, diagonals = _zeros(shape, 3), _zeros(shape, lags.shape[2])
+    products, diagonals = np.zeros((*lags.shape[:2], 3), complex), np.zeros(lags.shape, complex)
+    rows = by_beam(first, second, lags, products, diagonals)
     for each in blocks:
-        block_sums.add_products(*each, *inputs, products, diagonals)
-    return _unpack(products, shape), _unpack(diagonals, shape)
+        block_sums.add_products(*each, *rows)
+    return products, diagonals
 
 
 class Whitened(NamedTuple):
@@ -139,36 +118,17 @@ class Whitened(NamedTuple):
 
 def whiten_beams(beams: Beams, lags: NDArray) -> Whitened:
     """Whiten each beam, with the R of these lags (G, N, span)."""
-    shape, pulses = lags.shape[:2], beams.samples.shape[2]
-    inputs = _pack(beams.samples), _pack(lags)
-    totals = [_zeros(shape, size) for size in (pulses, pulses, pulses, beams.span)]
+    shape = beams.samples.shape
+    whitened = Whitened(
+        np.zeros(shape), np.zeros(shape), np.zeros(shape, complex), np.zeros(lags.shape, complex)
+    )
+    rows = by_beam(beams.samples, lags, *whitened)
     for blocks in beams.blocks:
-        block_sums.add_whitened(*blocks, *inputs, *totals)
-    energy, expected, solved, diagonals = (_unpack(each, shape) for each in totals)
-    return Whitened(energy.real, expected.real, solved, diagonals)
-
-
-def _inverse_diagonals(beams: Beams, lags: NDArray) -> NDArray:
-    """The sums (G, N, span) of R⁻¹ along its diagonals, for the R of these lags (G, N, span)."""
-    packed, totals = _pack(lags), _zeros(lags.shape[:2], beams.span)
-    for blocks in beams.blocks:
-        block_sums.add_inverse_diagonals(*blocks, packed, totals)
-    return _unpack(totals, lags.shape[:2])
+        block_sums.add_whitened(*blocks, *rows)
+    return whitened
 
 
 def trace_of_product(diagonals: NDArray, lags: NDArray) -> NDArray:
     """tr(A R), from the sums of A along its diagonals and the lags of R. Both are (..., span)."""
     both_signs = 2 * np.vecdot(diagonals, lags).real
     return both_signs - diagonals[..., 0].real * lags[..., 0].real
-
-
-def _pack(values: NDArray) -> NDArray:
-    return lanes.pack(values.reshape(values.shape[0] * values.shape[1], -1))
-
-
-def _unpack(packed: NDArray, shape: tuple[int, ...]) -> NDArray:
-    return lanes.unpack(packed, shape[0] * shape[1]).reshape(*shape, -1)
-
-
-def _zeros(shape: tuple[int, ...], size: int) -> NDArray:
-    return lanes.zeros(shape[0] * shape[1], size)

@@ -10,7 +10,6 @@ from cvxpsd.model.mixing import energy
 from cvxpsd.model.window import blur
 
 ENOUGH = 400  # samples, for a standard error of 0.2 dB
-DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
 FEWEST_FOR_A_FLOOR = 24  # samples; fewer cannot tell a floor above the known noise from a wide echo
 _BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
 

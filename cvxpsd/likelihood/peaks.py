@@ -4,18 +4,19 @@ An array of peaks has the shape (..., peaks, 3). Its last axis holds each peak's
 and log width. Means and widths are in cycles per step, and a step is the time between even pulses.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from cvxpsd.radar.spectra import NARROWEST_BINS
-from cvxpsd.support.jit import kernel
+from cvxpsd.support.jit import inner_kernel, kernel
 
 LOG_POWER, MEAN, LOG_WIDTH = range(3)
 DECIBELS = 10 / np.log(10)  # in one unit of log power
-_VANISHED = 40.0  # a factor of e⁻⁴⁰ is below the rounding of double precision
+VANISHED = 30.0  # a factor of e⁻³⁰ is far below the least noise that the arithmetic can use
+_TAIL = 7.0  # widths, beyond which a peak adds nothing to its moments
 
 
 class Moments(NamedTuple):
@@ -36,40 +37,38 @@ def wrap(cycles: NDArray) -> NDArray:
     return cycles - np.rint(cycles)
 
 
+def _by_spectrum(peaks: NDArray) -> NDArray:
+    """Peaks (..., K, 3) as a kernel takes them: (spectra, K, 3)."""
+    return np.ascontiguousarray(peaks, float).reshape(-1, *peaks.shape[-2:])
+
+
 def autocorrelation(peaks: NDArray, lags: int) -> NDArray:
-    """Each peak's autocorrelation, and its derivatives.
+    """That (..., lags) of a sum of peaks (..., K, 3), from lag zero.
 
     A peak of power P, mean f and width w has r(l) = P exp(2πi f l − 2π² w² l²) at lag l
     (Doviak and Zrnić 1993, chapter 6).
-
-    Args:
-        peaks: (..., 3).
-        lags: how many to give, from zero.
-
-    Returns:
-        (..., 3, lags), the derivatives by log power, mean and log width. The first is r itself.
     """
-    rows = np.ascontiguousarray(peaks).reshape(-1, 3)
-    return _autocorrelation(rows, lags).reshape(*peaks.shape, lags)
+    return _autocorrelation(_by_spectrum(peaks), lags).reshape(*peaks.shape[:-2], lags)
 
 
 @kernel
 def _autocorrelation(peaks: NDArray, lags: int) -> NDArray:
     """Step from each lag to the next by multiplying, which is faster than an exponential."""
-    out = np.zeros((len(peaks), 3, lags), np.complex128)
-    for i, peak in enumerate(peaks):
-        decay = 2 * (np.pi * np.exp(peak[LOG_WIDTH])) ** 2
-        value = np.exp(peak[LOG_POWER]) + 0j
-        ratio = np.exp(2j * np.pi * peak[MEAN] - decay)
-        ratio_of_ratios = np.exp(-2 * decay)
-        for lag in range(lags):
-            if decay * lag**2 > _VANISHED:
-                break
-            out[i, LOG_POWER, lag] = value
-            out[i, MEAN, lag] = value * (2j * np.pi * lag)
-            out[i, LOG_WIDTH, lag] = value * (-2 * decay * lag**2)
-            value *= ratio
-            ratio *= ratio_of_ratios
+    out = np.zeros((len(peaks), lags), np.complex128)
+    for i in range(len(peaks)):
+        for k in range(peaks.shape[1]):
+            if peaks[i, k, LOG_POWER] == -np.inf:
+                continue
+            decay = 2 * (np.pi * np.exp(peaks[i, k, LOG_WIDTH])) ** 2
+            value = np.exp(peaks[i, k, LOG_POWER]) + 0j
+            fall, angle = np.exp(-decay), 2 * np.pi * peaks[i, k, MEAN]
+            ratio = complex(fall * np.cos(angle), fall * np.sin(angle))
+            for lag in range(lags):
+                if decay * lag**2 > VANISHED:
+                    break
+                out[i, lag] += value
+                value *= ratio
+                ratio = complex(ratio.real * fall**2, ratio.imag * fall**2)
     return out
 
 
@@ -78,27 +77,42 @@ def spectrum(peaks: NDArray, bins: int) -> NDArray:
 
     A line too narrow for the grid is widened, as `radar.spectra.gaussian_bins` widens it.
     """
-    rows = np.ascontiguousarray(peaks).reshape(-1, *peaks.shape[-2:])
-    return _spectrum(rows, bins).reshape(*peaks.shape[:-2], bins)
+    return _spectrum(_by_spectrum(peaks), bins).reshape(*peaks.shape[:-2], bins)
 
 
 @kernel
 def _spectrum(peaks: NDArray, bins: int) -> NDArray:
-    out = np.zeros((len(peaks), bins))
+    out, shape = np.zeros((len(peaks), bins)), np.empty(bins)
     for i in range(len(peaks)):
-        for peak in peaks[i]:
-            if not np.isfinite(peak).all():
-                out[i] += 0 if peak[LOG_POWER] == -np.inf else np.nan
+        for k in range(peaks.shape[1]):
+            log_power, mean, log_width = peaks[i, k, 0], peaks[i, k, 1], peaks[i, k, 2]
+            if log_power == -np.inf:
                 continue
-            width = max(np.exp(peak[LOG_WIDTH]) * bins, NARROWEST_BINS)
-            centre = peak[MEAN] * bins + bins // 2
-            reach = np.sqrt(2 * _VANISHED) * width
-            places = np.arange(int(np.floor(centre - reach)), int(np.ceil(centre + reach)) + 1)
-            shape = np.exp(-(((places - centre) / width) ** 2) / 2)
-            shape *= np.exp(peak[LOG_POWER]) * bins / shape.sum()
-            for k, place in enumerate(places):
-                out[i, place % bins] += shape[k]
+            if np.isfinite(log_power + mean + log_width):
+                width = max(np.exp(log_width) * bins, NARROWEST_BINS)
+                scale = np.exp(log_power) * bins / _aliased(mean * bins + bins // 2, width, shape)
+            else:
+                scale = np.nan
+            for j in range(bins):
+                out[i, j] += scale * shape[j]
     return out
+
+
+@inner_kernel
+def _aliased(centre: float, width: float, shape: NDArray) -> float:
+    """Fill `shape` with a Gaussian that wraps round it, in bins. Return its sum."""
+    reach = np.sqrt(2 * VANISHED) * width
+    first, last = int(np.floor(centre - reach)), int(np.ceil(centre + reach))
+    decay, offset = 1 / (2 * width**2), first - centre
+    value, ratio = np.exp(-decay * offset**2), np.exp(-decay * (2 * offset + 1))
+    ratio_of_ratios, place, total = np.exp(-2 * decay), first % len(shape), 0.0
+    for j in range(len(shape)):
+        shape[j] = 0
+    for _ in range(first, last + 1):
+        shape[np.uint64(place)] += value
+        total, value, ratio = total + value, value * ratio, ratio * ratio_of_ratios
+        place = place + 1 if place + 1 < len(shape) else 0
+    return total
 
 
 def moments(peaks: NDArray) -> Moments:
@@ -106,22 +120,36 @@ def moments(peaks: NDArray) -> Moments:
 
     The mean is the phase of the first lag. The width is the rms distance from it round the circle.
     """
-    power = np.exp(peaks[..., LOG_POWER])
-    width = np.exp(peaks[..., LOG_WIDTH])
-    total = _sum(power)
-    first_lag = power * np.exp(2j * np.pi * peaks[..., MEAN] - 2 * (np.pi * width) ** 2)
-    mean = np.angle(_sum(first_lag)) / (2 * np.pi)
-    offset = wrap(peaks[..., MEAN] - mean[..., None])
-    variance = _sum(power * _wrapped_mean_square(offset, width)) / total
-    return Moments(np.log(total), mean, np.sqrt(variance))
+    return Moments(*_moments(_by_spectrum(peaks)).reshape(3, *peaks.shape[:-2]))
 
 
-def _sum(values: NDArray) -> NDArray:
-    """Over the peaks, strictly in order, so that peaks with no power do not change the rounding."""
-    return np.cumsum(values, axis=-1)[..., -1]
+@kernel
+def _moments(peaks: NDArray) -> NDArray:
+    out, power, width = (
+        np.empty((3, len(peaks))),
+        np.empty(peaks.shape[1]),
+        np.empty(peaks.shape[1]),
+    )
+    for i in range(len(peaks)):
+        total, first_lag, squares = 0.0, 0j, 0.0
+        for k in range(len(power)):
+            if peaks[i, k, LOG_POWER] != -np.inf:
+                power[k], width[k] = np.exp(peaks[i, k, LOG_POWER]), np.exp(peaks[i, k, LOG_WIDTH])
+                size = power[k] * np.exp(-2 * (np.pi * width[k]) ** 2)
+                angle = 2 * np.pi * peaks[i, k, MEAN]
+                total += power[k]
+                first_lag += complex(size * np.cos(angle), size * np.sin(angle))
+        mean = math.atan2(first_lag.imag, first_lag.real) / (2 * np.pi)
+        for k in range(len(power)):
+            if peaks[i, k, LOG_POWER] != -np.inf:
+                offset = peaks[i, k, MEAN] - mean
+                squares += power[k] * _wrapped_mean_square(offset - np.rint(offset), width[k])
+        out[0, i], out[1, i], out[2, i] = np.log(total), mean, np.sqrt(squares / total)
+    return out
 
 
-def _wrapped_mean_square(mean: NDArray, width: NDArray) -> NDArray:
+@inner_kernel
+def _wrapped_mean_square(mean: float, width: float) -> float:
     """The mean of wrap(x)², for a Gaussian x.
 
     It follows from wrap(x)² = x² − 2 Σ max(|x| − edge, 0), with edges at ½, 1½ and so on.
@@ -130,6 +158,10 @@ def _wrapped_mean_square(mean: NDArray, width: NDArray) -> NDArray:
     for edge in (0.5, 1.5):
         for side in (mean, -mean):
             z = (side - edge) / width
-            beyond = width * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
-            square = square - 2 * beyond
+            if z > -_TAIL:
+                density, share = (
+                    np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi),
+                    math.erfc(-z / 2**0.5) / 2,
+                )
+                square -= 2 * width * (z * share + density)
     return square

@@ -1,74 +1,69 @@
 """Positive definite band matrices: their Cholesky factor, solves, and the band of the inverse.
 
-A batch of G matrices of size n is stored as (G, n, reach + 1). Entry [g, i, d] is the one in
-row i + d and column i.
+A matrix of size n is stored as (n, reach + 1). Entry [i, d] is the one in row i + d and column i.
+These kernels work on several matrices at once; see `lanes.py`.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.support.jit import kernel
+from cvxpsd.support.jit import inner_kernel
+from cvxpsd.support.lanes import sqrt
 
 
-@kernel
-def factor(matrices: NDArray) -> None:
-    """Overwrite each matrix with its lower Cholesky factor, or with NaN if it is not positive."""
-    size, width = matrices.shape[1:]
-    for matrix in matrices:
-        for i in range(size):
-            column = matrix[i]
-            scale = 1 / np.sqrt(column[0])
-            for d in range(width):
-                column[d] *= scale
-            for d in range(1, min(width, size - i)):
-                later, below, entry = matrix[i + d], column[d:], column[d]
-                if entry != 0:
-                    for e in range(width - d):
-                        later[e] -= entry * below[e]
+@inner_kernel
+def factor(band: NDArray) -> None:
+    """Overwrite a matrix with its lower Cholesky factor, or with NaN if it is not positive.
 
-
-@kernel
-def solve(factors: NDArray, right_sides: NDArray) -> NDArray:
-    """Solve each system, from its Cholesky factor, for a right-hand side (G, n)."""
-    size, width = factors.shape[1:]
-    solutions = right_sides.copy()
-    for g in range(len(factors)):
-        lower, x = factors[g], solutions[g]
-        for i in range(size):
-            x[i] /= lower[i, 0]
-            for d in range(1, min(width, size - i)):
-                x[i + d] -= lower[i, d] * x[i]
-        for i in range(size - 1, -1, -1):
-            known = 0.0
-            for d in range(1, min(width, size - i)):
-                known += lower[i, d] * x[i + d]
-            x[i] = (x[i] - known) / lower[i, 0]
-    return solutions
-
-
-@kernel
-def inverse(factors: NDArray) -> NDArray:
-    """Find the entries of each inverse that lie in the band (Takahashi, Fagan and Chen 1973).
-
-    Working up from the last row, each needs only the factor and the entries below it.
+    The diagonal is kept as its reciprocal, since a division takes as long as 20 products.
     """
-    size, width = factors.shape[1:]
-    inverses = np.zeros_like(factors)
-    whole_rows = np.zeros((size + width, 2 * width - 1))  # with both sides of the diagonal
-    for g in range(len(factors)):
-        for i in range(size - 1, -1, -1):
-            column = factors[g, i]
-            found, below = inverses[g, i], column[1:]
-            diagonal = 1 / column[0]
-            for d in range(1, min(width, size - i)):
-                row = whole_rows[i + d, width - d :]
-                total = 0.0
-                for e in range(width - 1):
-                    total += below[e] * row[e]
-                found[d] = -total / column[0]
-                diagonal -= column[d] * found[d]
-            found[0] = diagonal / column[0]
-            for d in range(width):
-                whole_rows[i, width - 1 + d] = found[d]
-                whole_rows[i + d, width - 1 - d] = found[d]
-    return inverses
+    size, width = band.shape
+    for i in range(size):
+        column = band[i]
+        column[0] = scale = 1 / sqrt(column[0])
+        for d in range(1, width):
+            column[d] *= scale
+        for d in range(1, min(width, size - i)):
+            later, entry = band[np.uint64(i + d)], column[d]
+            for e in range(width - d):
+                later[e] -= entry * column[np.uint64(d + e)]
+
+
+@inner_kernel
+def solve(lower: NDArray, x: NDArray) -> None:
+    """Overwrite the right-hand side x (n,) with the solution, given the `factor`."""
+    size, width = lower.shape
+    for i in range(size):
+        x[i] = known = x[i] * lower[i, 0]
+        for d in range(1, min(width, size - i)):
+            x[np.uint64(i + d)] -= lower[i, d] * known
+    for i in range(size - 1, -1, -1):
+        rest = x[i]
+        for d in range(min(width, size - i) - 1, 0, -1):
+            rest -= lower[i, np.uint64(d)] * x[np.uint64(i + d)]
+        x[i] = rest * lower[i, 0]
+
+
+@inner_kernel
+def invert(band: NDArray, column: NDArray) -> None:
+    """Overwrite a `factor` with the band of the inverse (Takahashi, Fagan and Chen 1973).
+
+    Working up from the last row, each entry needs only the factor and the entries below it.
+    `column` (reach + 1,) is room to work in.
+    """
+    size, width = band.shape
+    for i in range(size - 1, -1, -1):
+        found, count = band[i], min(width, size - i)
+        diagonal = found[0] * found[0]
+        for d in range(1, count):
+            column[d], found[d] = -found[d] * found[0], 0
+        for d in range(1, count):
+            later, entry = band[np.uint64(i + d)], column[d]
+            total = found[d] + later[0] * entry
+            for e in range(1, count - d):
+                below = np.uint64(d + e)
+                total += later[e] * column[below]
+                found[below] += later[e] * entry
+            found[d] = total
+            diagonal += entry * total
+        found[0] = diagonal

@@ -59,7 +59,9 @@ def test_the_quadratic_is_the_dense_posterior():
     evaluation = Evaluation(None, normal(2, 1, 12, 4).real, roots @ roots.mT, None)
     anchor = Anchor(unknowns[..., :4], np.ones((1, 12, 4)), np.full((1, 12, 4), 0.8))
     own = np.full((1, 12), 0.5)
-    quadratic = expand(profile, unknowns, roughness, anchor, evaluation, own)
+    quadratic = expand(
+        profile, unknowns, roughness, anchor, evaluation, own, np.full((1, 12, 4), np.inf)
+    )
 
     def of_trend(size, degrees):
         """The precision of a trend whose slopes are a stationary autoregression."""
@@ -87,10 +89,15 @@ def test_the_quadratic_is_the_dense_posterior():
     precision = prior + data + np.diag(np.tile([1, 1, 1, 1, 0, 0], 12))
     gradient = np.pad(0.5 * evaluation.gradient[0], [(0, 0), (0, 2)]).ravel()
     gradient -= prior @ unknowns.ravel()
-    step = quadratic.solve(quadratic.gradient).ravel()
+    step = quadratic.step.ravel()
     np.testing.assert_allclose(step, np.linalg.solve(precision, gradient), atol=1e-4)
-    variances = np.linalg.inv(precision).diagonal()
-    np.testing.assert_allclose(quadratic.covariance()[0, :, 0], variances, rtol=1e-4)
+    covariance = np.linalg.inv(precision)
+    of_sources = covariance.reshape(12, 6, 12, 6)[range(12), :4, range(12), :4]
+    np.testing.assert_allclose(quadratic.covariance[0], of_sources, rtol=1e-4, atol=1e-8)
+    differences = profile.differences(np.eye(72).reshape(72, 12, 6)).reshape(72, -1)
+    variances = (differences.T @ covariance @ differences).diagonal().reshape(-1, 12)
+    determined = (1 - variances / roughness.local[0]) * (variances > 0)
+    np.testing.assert_allclose(quadratic.determined[0], determined, atol=1e-4)
 
 
 def test_the_loaded_gradient_has_no_bias_and_the_stated_variance():

@@ -10,16 +10,12 @@ from cvxpsd.radar.spectra import gaussian_bins
 PEAK = st.tuples(st.floats(0.1, 10), st.floats(-2, 2), st.floats(0.002, 0.3))
 
 
-def test_the_autocorrelation_and_its_derivatives_match_the_formula():
-    def plain(peaks):
-        log_power, mean, log_width = peaks.T[..., None]
-        lag = np.arange(40)
-        decay = 2 * (np.pi * np.exp(log_width) * lag) ** 2
-        return np.exp(log_power + 2j * np.pi * mean * lag - decay)
-
-    peaks = np.array([[0.5, 0.1, -2], [-1, -0.45, -5]])
-    slopes = [(plain(peaks + h) - plain(peaks - h)) / 2e-7 for h in 1e-7 * np.eye(3)]
-    np.testing.assert_allclose(autocorrelation(peaks, 40).swapaxes(0, 1), slopes, atol=1e-6)
+def test_the_autocorrelation_matches_the_formula():
+    peaks, lag = np.array([[0.5, 0.1, -2], [-1, -0.45, -5], [-np.inf, 0, 0]]), np.arange(40)
+    log_power, mean, log_width = peaks.T[..., None]
+    decay = 2 * (np.pi * np.exp(log_width) * lag) ** 2
+    expected = np.exp(log_power + 2j * np.pi * mean * lag - decay).sum(axis=0)
+    np.testing.assert_allclose(autocorrelation(peaks, 40), expected, atol=1e-12)
 
 
 @given(st.lists(PEAK, min_size=1, max_size=3), st.sampled_from([7, 32]))

@@ -45,11 +45,11 @@ def with_loading(beams: Beams, first_peak: NDArray, tuning: Tuning) -> Beams:
     wider = first_peak.copy()
     wider[..., LOG_POWER] += np.log(tuning.loading_power)
     wider[..., LOG_WIDTH] += np.log(tuning.loading_width)
-    lags = autocorrelation(wider, beams.span)[..., LOG_POWER, :]
+    lags = autocorrelation(wider[:, :, None], beams.span)
     if beams.notch:  # what the clutter filter has left at its edge is as doubtful as a tail
         power = tuning.notch_power * np.exp(first_peak[..., LOG_POWER])
         residue = make_peaks(power, np.zeros(1), np.array(beams.notch))
-        lags = lags + autocorrelation(residue, beams.span)[..., LOG_POWER, :]
+        lags = lags + autocorrelation(residue[:, :, None], beams.span)
     return beams._replace(loading=beams.receive(lags))
 
 

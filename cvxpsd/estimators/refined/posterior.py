@@ -11,8 +11,8 @@ from cvxpsd.estimators.refined.prior import Anchor, Profile
 from cvxpsd.estimators.refined.quadratic import expand
 from cvxpsd.estimators.refined.scoring import Fit, peaks_and_floor
 from cvxpsd.likelihood.beams import Beams
-from cvxpsd.likelihood.noise import DEEPEST
 from cvxpsd.likelihood.peaks import LOG_POWER, autocorrelation
+from cvxpsd.likelihood.whitening import DEEPEST
 
 
 class Candidate(NamedTuple):
@@ -72,7 +72,7 @@ class Posterior(NamedTuple):
     def lags(self) -> tuple[NDArray, NDArray]:
         """The fitted autocorrelations (G, N, span) of each beam's echoes, and of its floor."""
         beams = self.beams
-        echoes = autocorrelation(self.peaks(), beams.span)[..., LOG_POWER, :].sum(axis=2)
+        echoes = autocorrelation(self.peaks(), beams.span)
         echoes, floor = beams.receive(echoes), beams.noise.copy()
         floor[..., 0] = floor[..., 0] * self.floor_over_noise() + DEEPEST * echoes[..., 0]
         return echoes, floor
@@ -93,29 +93,23 @@ def summarise(
     peaks, _ = peaks_and_floor(profile, unknowns)
     evaluation, by_chance, noise = fit.likelihood
     quadratic = expand(profile, unknowns, roughness, anchor, evaluation, beams.own_response)
-    band = quadratic.covariance()
-    by_source = band.reshape(*unknowns.shape, -1)
-
-    moments = profile.parameters - 1
-    rows, columns = np.indices((moments, moments))
-    covariance = by_source[:, :, np.minimum(rows, columns), abs(rows - columns)]
+    moments, determined = profile.parameters - 1, quadratic.determined
+    covariance = quadratic.covariance[..., :moments, :moments].copy()
 
     # Doubt about the shape of the tails.
     scale = np.sqrt(tuning.tail_doubt + (1 - tuning.tail_doubt) * by_chance)
     covariance *= scale[..., :, None] * scale[..., None, :]
 
     # Doubt about the smoothness (Kass and Steffey 1989). A local variance has an inverse gamma
-    # posterior, whose log has a trigamma for its variance. The fit moves with it by `sensitivity`.
-    determined = profile.determined(band, roughness)
+    # posterior, whose log has a trigamma for its variance. The fit moves with it by the step.
     of_each_moment = profile.moments[:, None] == np.arange(moments)
     learnt = determined.mT.clip(0, 1) @ (of_each_moment / of_each_moment.sum(axis=0))
     log_variance_doubt = special.polygamma(1, (tuning.degrees_of_freedom + learnt) / 2)
-    sensitivity = quadratic.solve(profile.gradient(unknowns, roughness))[..., :moments]
-    moved = sensitivity * np.sqrt(log_variance_doubt)
+    moved = quadratic.step[..., :moments] * np.sqrt(log_variance_doubt)
     covariance += moved[..., :, None] * moved[..., None, :]
 
     # Of all the unknowns, those that the priors settle are not free (Spiegelhalter et al. 2002).
-    by_anchor = np.vecdot(anchor.precision(unknowns), by_source[:, :, : profile.parameters, 0])
+    by_anchor = np.vecdot(anchor.precision(unknowns), quadratic.covariance.diagonal(0, 2, 3))
     by_profile = (1 - determined).sum(axis=1)
     free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
     score = evaluation.log_likelihood - tuning.parameter_cost * free

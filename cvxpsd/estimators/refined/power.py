@@ -31,7 +31,7 @@ def match_power(
     Returns:
         The scaled peaks.
     """
-    lags = autocorrelation(peaks, beams.span)[..., LOG_POWER, :].sum(axis=2)
+    lags = autocorrelation(peaks, beams.span)
     fading = 1 - abs(lags[..., -1]) / lags[..., 0].real  # from a block's first pulse to its last
     lags = beams.receive(lags) + beams.noise
     lags[..., 0] += np.exp(log_floor)

@@ -26,6 +26,7 @@ _LEAST_GAP_DEGREES = 1e-3  # between two sources, since an angle may be listed t
 # The data tie together all the sources in a beam, at a cost that grows with their number squared.
 # Past this many, they are treated as if they were further apart.
 _MOST_SOURCES_IN_A_BEAM = 4
+_TAPS = 3  # the most unknowns in one difference
 
 
 class Anchor(NamedTuple):
@@ -61,6 +62,26 @@ class Roughness(NamedTuple):
     local: NDArray
 
 
+class Layout(NamedTuple):
+    """What the kernels need of a `Profile`.
+
+    Attributes:
+        places, taps: (D·N, 3). Each difference is a sum of taps times the unknowns in those places,
+            which count through all the sources, and never fall.
+        trends: (P,), the unknown that is each parameter's trend, or zero if it has none.
+        overlap: (N, N), how much the data on two sources have in common, from 0 to 1.
+        reach: how many sources on either side have anything in common with a source.
+        band_width: of the posterior's precision, which has N·U rows.
+    """
+
+    places: NDArray
+    taps: NDArray
+    trends: NDArray
+    overlap: NDArray
+    reach: int
+    band_width: int
+
+
 class Profile:
     """The differences along one row of N sources, each with K peaks.
 
@@ -72,9 +93,8 @@ class Profile:
         parameters, unknowns: P and U.
         scattered: (U − P,), the parameter whose trend each further unknown is.
         moments: (D,), the parameter that each kind of difference is about.
-        overlap: (N, N), how much the data on two sources have in common, from 0 to 1.
-        reach: how many sources on either side have anything in common with a source.
-        band_width: of the posterior's precision, which has N·U rows.
+        exists: (D, N), false where a source has no such difference.
+        layout: the same for the kernels.
     """
 
     def __init__(self, array: Array, peaks: int, tuning: Tuning) -> None:
@@ -84,11 +104,6 @@ class Profile:
         self.scattered = along_the_sky[along_the_sky % 3 != MEAN]
         self.unknowns = self.parameters + len(self.scattered)
 
-        self.overlap = _overlap(array)
-        rows, columns = np.nonzero(self.overlap)
-        self.reach = int(abs(rows - columns).max())
-        widest = max(self.reach * self.unknowns + self.parameters, 2 * self.unknowns + 1)
-        self.band_width = min(widest, self.sources * self.unknowns)
         self._pool = sparse.csr_array(array.near(tuning.roughness_beams) / array.cell)
         near = array.near(tuning.resolved_beams)
         self._blur = sparse.csr_array(near / near.sum(axis=1, keepdims=True))
@@ -98,12 +113,16 @@ class Profile:
         self._guess = np.array([kind.size**2 for kind in kinds])[:, None]
         none = sparse.csr_array((0, self.sources * self.unknowns))
         self._operator = sparse.vstack([none, *(kind.operator for kind in kinds)], format="csr")
-        self._adjoint = sparse.csr_array(self._operator.T)
-        squares = _outer_products(self._operator, self.band_width)
-        self._sum_of_squares = squares.T
-        off_diagonal = np.arange(squares.shape[1]) % self.band_width > 0
-        self._quadratic_forms = sparse.csr_array(squares * np.where(off_diagonal, 2, 1))
-        self._exists = (abs(self._operator).sum(axis=1) > 0).reshape(-1, self.sources)
+        self.exists = (abs(self._operator).sum(axis=1) > 0).reshape(-1, self.sources)
+
+        overlap = _overlap(array)
+        rows, columns = np.nonzero(overlap)
+        reach = int(abs(rows - columns).max())
+        widest = max(reach * self.unknowns + self.parameters, 2 * self.unknowns + 1)
+        band_width = min(widest, self.sources * self.unknowns)
+        trends = np.zeros(self.parameters, int)
+        trends[self.scattered] = np.arange(self.parameters, self.unknowns)
+        self.layout = Layout(*_stencils(self._operator), trends, overlap, reach, band_width)
 
     def _kinds(self, array: Array, moment: int) -> list["_Kind"]:
         """The differences that one moment of one peak has."""
@@ -136,26 +155,6 @@ class Profile:
         """Take unknowns (G, N, U) to their differences (G, D, N)."""
         return _apply(self._operator, unknowns).reshape(len(unknowns), -1, self.sources)
 
-    def gradient(self, unknowns: NDArray, roughness: Roughness) -> NDArray:
-        """The log prior's gradient (G, N, U), at the unknowns (G, N, U)."""
-        scaled = self.differences(unknowns) / roughness.local
-        return -_apply(self._adjoint, scaled).reshape(unknowns.shape)
-
-    def precision(self, roughness: Roughness) -> NDArray:
-        """Minus the log prior's curvature, as band matrices (G, N·U, band_width)."""
-        band = _apply(self._sum_of_squares, 1 / roughness.local)
-        return band.reshape(len(band), -1, self.band_width)
-
-    def determined(self, covariance: NDArray, roughness: Roughness) -> NDArray:
-        """How far the data settle each difference (G, D, N), from 0 to 1.
-
-        Args:
-            covariance: (G, N·U, band_width), the band of the posterior's.
-            roughness: under which that was found.
-        """
-        variance = _apply(self._quadratic_forms, covariance).reshape(roughness.local.shape)
-        return (1 - variance / roughness.local).clip(0) * self._exists
-
     def learn(self, roughness: Roughness, squares: NDArray, determined: NDArray) -> Roughness:
         """Move the variances towards those that make the data likeliest (MacKay 1992).
 
@@ -166,7 +165,7 @@ class Profile:
         Args:
             roughness: as it is now.
             squares: (G, D, N), the squared differences of the posterior mean.
-            determined: (G, D, N), as `determined` gives it.
+            determined: (G, D, N), as a `Quadratic` has it.
         """
         as_if_even = squares * roughness.overall / roughness.local
         total = self._guess + as_if_even.sum(axis=2, keepdims=True)
@@ -227,19 +226,14 @@ def _overlap(array: Array) -> NDArray:
     return (1 - abs(place - place[:, None])).clip(0).round(9)
 
 
-def _outer_products(operator: sparse.csr_array, band_width: int) -> sparse.csr_array:
-    """For each row d of the operator (R, n), the band of d dᵀ, flattened: (R, n · band_width)."""
+def _stencils(operator: sparse.csr_array) -> tuple[NDArray, NDArray]:
+    """The columns and the values in each row. A short row ends in zeros, in its last column."""
     operator.sort_indices()
+    places, taps = np.zeros((operator.shape[0], _TAPS), int), np.zeros((operator.shape[0], _TAPS))
     entries = operator.tocoo()
-    rows, columns, values = entries.row, entries.col.astype(int), entries.data
-    size = operator.shape[0], operator.shape[1] * band_width
-    products = sparse.csr_array(size)
-    for apart in range(np.diff(operator.indptr).max(initial=0)):
-        first = np.flatnonzero(rows[: len(rows) - apart] == rows[apart:])
-        second = first + apart
-        place = columns[first] * band_width + columns[second] - columns[first]
-        products += sparse.csr_array((values[first] * values[second], (rows[first], place)), size)
-    return products
+    where = entries.row, np.arange(operator.nnz) - operator.indptr[entries.row]
+    places[where], taps[where] = entries.col, entries.data
+    return np.maximum.accumulate(places, axis=1), taps
 
 
 def _apply(matrix: sparse.sparray, batch: NDArray) -> NDArray:

@@ -79,8 +79,8 @@ def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fi
         evaluation = likelihood.evaluation
         trust = _trust(beams, profile, state.unknowns, evaluation.gradient)
         quadratic = expand(profile, *state, anchor, evaluation, beams.own_response, trust)
-        step = quadratic.solve(quadratic.gradient)
-        roughness = _learn_roughness(profile, state, quadratic, step, likelihood.by_chance)
+        step = quadratic.step
+        roughness = _learn_roughness(profile, state, quadratic, likelihood.by_chance)
 
         newton_step = step[..., : profile.parameters]
         undone = -_product(newton_step, last_step, evaluation)
@@ -133,19 +133,18 @@ def _move(profile: Profile, unknowns: NDArray, step: NDArray, taken: NDArray) ->
 
 
 def _learn_roughness(
-    profile: Profile, state: State, quadratic: Quadratic, step: NDArray, by_chance: NDArray
+    profile: Profile, state: State, quadratic: Quadratic, by_chance: NDArray
 ) -> Roughness:
     """Update the prior's variances.
 
     Args:
         profile, state: the prior, and where the fit stands.
         quadratic: the log posterior there.
-        step: (G, N, U), to its maximum.
         by_chance: (G, N, 3K), as `Loaded` has it.
     """
     if profile.sources == 1:
         return state.roughness
-    differences = profile.differences(state.unknowns + step)
+    differences = profile.differences(state.unknowns + quadratic.step)
     squares = differences**2
     # Means and widths that alternate within a beam could pass for any shape of spectrum, so only
     # what the beams resolve is evidence of their roughness. The loading overstates their noise,
@@ -153,5 +152,4 @@ def _learn_roughness(
     of_shape = profile.moments % 3 != LOG_POWER
     resolved = profile.resolved(differences[:, of_shape])
     squares[:, of_shape] = resolved**2 / by_chance.mT[:, profile.moments[of_shape]]
-    determined = profile.determined(quadratic.covariance(), state.roughness)
-    return profile.learn(state.roughness, squares, determined)
+    return profile.learn(state.roughness, squares, quadratic.determined)

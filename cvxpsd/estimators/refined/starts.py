@@ -11,8 +11,9 @@ from cvxpsd.estimators.refined.scoring import WIDEST
 from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import Residual, evaluate
-from cvxpsd.likelihood.noise import DEEPEST, FEWEST_FOR_A_FLOOR
+from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation, make_peaks
+from cvxpsd.likelihood.whitening import DEEPEST
 from cvxpsd.support.batches import take
 from cvxpsd.support.jit import kernel
 
@@ -174,7 +175,7 @@ def _core_of_misshapen_peak(
         on the side where the spectrum is steeper.
     """
     width = np.exp(main[..., LOG_WIDTH])
-    lags = autocorrelation(main, beams.span)[..., LOG_POWER, :]
+    lags = autocorrelation(main[:, :, None], beams.span)
     # Derivatives of a Gaussian by its third and fourth cumulants (Gram and Charlier's series).
     phase = 2j * np.pi * width[..., None] * np.arange(beams.span)
     gradients = residual.gradient(np.stack([lags * phase**3, lags * phase**4], axis=2)).mT
@@ -237,7 +238,7 @@ def _samples_under_peak(beams: Beams, width: NDArray) -> NDArray:
 def _smoothed_spectrum(lags: NDArray, width: NDArray) -> NDArray:
     """Transform lags (G, N, span), smoothed by Gaussians of these widths (G, N), from zero up."""
     span = lags.shape[-1]
-    window = autocorrelation(make_peaks(np.ones(1), np.zeros(1), width), span)[..., LOG_POWER, :]
+    window = autocorrelation(make_peaks(np.ones(1), np.zeros(1), width)[:, :, None], span)
     return fft.hfft(lags * window, _GRID_POINTS_IN_A_BIN * span)
 
 
