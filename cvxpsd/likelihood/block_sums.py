@@ -21,6 +21,7 @@ from cvxpsd.support.lanes import (
     LANES,
     Real,
     complexes,
+    fill,
     group,
     log,
     real,
@@ -72,8 +73,11 @@ def add_likelihood(
         lags[0] += floor[beam] + DEEPEST * lags[0]
         for lag in range(span):
             more[lag] = lags[lag] + _DIFFERENCE_STEP * imagined[lag]
-        _factor(more, times, unknown, whitener, basis, products)
-        total = -count * _factor(lags, times, unknown, whitener, basis, diagonals)
+        _, orders, _ = _factor(more, times, unknown, fill(size), whitener, basis, products)
+        log_determinant, _, order = _factor(
+            lags, times, unknown, orders, whitener, basis, diagonals
+        )
+        total = -count * log_determinant
         reach = tabulate(peaks, beam, turns, sizes)
 
         # The loading's part of z zᴴ is R⁻¹ V R⁻¹, which is how fast R⁻¹ falls as V is added to R.
@@ -84,9 +88,9 @@ def add_likelihood(
         for b in range(count):
             for t in range(size):
                 white[t] = samples[beam, places[b, t]]
-            _whiten_known(whitener, basis, white)
+            _whiten_known(whitener, order, basis, white)
             total -= real(inner(white, white))
-            whiten_adjoint(whitener, white, z)
+            whiten_adjoint(whitener, order, white, z)
             add_lag_products(z, times, 1.0, products)
             if b >= informing:
                 continue
@@ -94,7 +98,7 @@ def add_likelihood(
             for t in range(size):
                 changes[-1, t] = floor[beam] * z[t]
             for p in range(parameters):
-                _whiten_known(whitener, basis, changes[p])
+                _whiten_known(whitener, order, basis, changes[p])
                 for q in range(p + 1):
                     product = real(inner(changes[p], changes[q])) * (count / informing)
                     information[beam, p, q] += product
@@ -131,14 +135,14 @@ def add_products(
         beam = group(first, len(lags))
         for lag in range(span):
             own[lag] = lags[beam, lag]
-        _factor(own, times, unknown, whitener, basis, sums)
+        _, _, order = _factor(own, times, unknown, fill(size), whitener, basis, sums)
         for lag in range(span):
             diagonals[beam, lag] += count * sums[lag]
         for block in range(count):
             for t in range(size):
                 a[t], b[t] = one[beam, places[block, t]], other[beam, places[block, t]]
-            _whiten_known(whitener, basis, a)
-            _whiten_known(whitener, basis, b)
+            _whiten_known(whitener, order, basis, a)
+            _whiten_known(whitener, order, basis, b)
             products[beam, 0] += inner(a, a)
             products[beam, 1] += inner(b, b)
             products[beam, 2] += inner(a, b)
@@ -165,14 +169,14 @@ def add_whitened(
         beam = group(first, len(lags))
         for lag in range(span):
             own[lag] = lags[beam, lag]
-        _factor(own, times, unknown, whitener, basis, sums)
+        _, _, order = _factor(own, times, unknown, fill(size), whitener, basis, sums)
         for lag in range(span):
             diagonals[beam, lag] += count * sums[lag]
         for block in range(count):
             for t in range(size):
                 white[t] = samples[beam, places[block, t]]
-            _whiten_known(whitener, basis, white)
-            whiten_adjoint(whitener, white, z)
+            _whiten_known(whitener, order, basis, white)
+            whiten_adjoint(whitener, order, white, z)
             for t in range(size):
                 pulse, mean = places[block, t], 1.0
                 for k in range(len(basis)):
@@ -202,35 +206,36 @@ def _factor(
     lags: NDArray,
     times: NDArray,
     unknown: NDArray,
+    orders: Real,
     whitener: NDArray,
     basis: NDArray,
     diagonals: NDArray,
-) -> Real:
+) -> tuple[Real, Real, int]:
     """`factor_covariance`, with each of the unknown series (K, L) given an infinite variance.
 
     Each such series then takes one direction out of the whitened pulses (Harville 1974). The
     orthonormal `basis` (K, L) of those directions is overwritten.
     """
-    log_determinant = factor_covariance(lags, times, whitener, diagonals)
+    log_determinant, orders, order = factor_covariance(lags, times, orders, whitener, diagonals)
     for k in range(len(unknown)):
         direction, solved = basis[k], whitener[-1]
         for t in range(len(times)):
             direction[t] = unknown[k, t]
-        _whiten_known(whitener, basis[:k], direction)
+        _whiten_known(whitener, order, basis[:k], direction)
         energy = real(inner(direction, direction))
         log_determinant += log(energy)
         scale = 1 / sqrt(energy)
         for t in range(len(times)):
             direction[t] *= scale
-        whiten_adjoint(whitener, direction, solved)
+        whiten_adjoint(whitener, order, direction, solved)
         add_lag_products(solved, times, -1.0, diagonals)
-    return log_determinant
+    return log_determinant, orders, order
 
 
 @inner_kernel
-def _whiten_known(whitener: NDArray, basis: NDArray, x: NDArray) -> None:
+def _whiten_known(whitener: NDArray, order: int, basis: NDArray, x: NDArray) -> None:
     """Overwrite x (L,) with W x, less its part along the orthonormal rows of `basis` (K, L)."""
-    whiten(whitener, x)
+    whiten(whitener, order, x)
     for k in range(len(basis)):
         along = inner(basis[k], x)
         for t in range(len(x)):

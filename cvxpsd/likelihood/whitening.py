@@ -2,16 +2,31 @@
 
 The whitener W is the lower triangular matrix that makes the pulses white: R⁻¹ = WᴴW. Its row i is
 the error of the best prediction of pulse i from the earlier ones, scaled to a variance of one.
-These kernels work on several beams at once; see `support.lanes`.
+Pulses from long ago mostly add nothing to that prediction. The rows past some `order` are then the
+same row, shifted, and are not stored. These kernels work on several beams at once; see `support.lanes`.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.support.jit import inner_kernel
-from cvxpsd.support.lanes import Complex, Real, conj, log, real, sqrt, squared
+from cvxpsd.support.lanes import (
+    Complex,
+    Real,
+    any_lane,
+    conj,
+    log,
+    minimum,
+    real,
+    sqrt,
+    squared,
+    where,
+)
 
 DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
+# A correlation this small, in the lags still to come and in the last two predictions' errors, is
+# dropped. That changes the log likelihood of 64 pulses by about 0.01.
+NEGLIGIBLE = 1e-3
 _FACTORS_IN_A_LOG = 8  # a logarithm is slow, and a product of this many cannot overflow
 
 
@@ -31,25 +46,29 @@ def clear(values: NDArray) -> None:
 
 
 @inner_kernel
-def factor_covariance(lags: NDArray, times: NDArray, whitener: NDArray, diagonals: NDArray) -> Real:
+def factor_covariance(
+    lags: NDArray, times: NDArray, orders: Real, whitener: NDArray, diagonals: NDArray
+) -> tuple[Real, Real, int]:
     """Find the whitener, and the sum of R⁻¹ along each lag's diagonal.
 
-    This is the one place where even pulses are a special case. They take L² steps, and others L³.
+    This is the one place where even pulses are a special case. They take L² steps at most, and
+    others L³.
 
     Args:
         lags: (span,), the autocorrelation r from lag zero.
         times: (L,), rising from zero, in steps.
+        orders: how many earlier pulses predict each one; or L, for as many as are of use.
         whitener: (L + 1, L), which is overwritten. The last row is room to work in.
         diagonals: (span,), which is overwritten.
 
     Returns:
-        log det R, or NaN if R is not positive.
+        log det R, or NaN if R is not positive; the order in each lane; and the highest of those.
     """
-    size = len(times)
+    size, order = len(times), len(times) - 1
     clear(diagonals)
     if times[-1] == size - 1:
-        _levinson(lags, size, whitener)
-        _toeplitz_diagonals(whitener[size - 1], size, diagonals)
+        orders, order = _levinson(lags, orders, whitener)
+        _toeplitz_diagonals(whitener[order, : order + 1], size, diagonals)
     else:
         _gram_schmidt(lags, times, whitener)
         for i in range(size):  # R⁻¹ is a sum over the whitener's rows, each times its conjugate
@@ -58,37 +77,51 @@ def factor_covariance(lags: NDArray, times: NDArray, whitener: NDArray, diagonal
             add_lag_products(whitener[size, : i + 1], times, 1.0, diagonals)
     log_determinant, product = 0.0, 1.0
     for i in range(size):
-        product *= real(whitener[i, i])
+        product *= real(whitener[min(i, order), min(i, order)])
         if (size - 1 - i) % _FACTORS_IN_A_LOG == 0:
             log_determinant, product = log_determinant - 2 * log(product), 1.0
-    return log_determinant
+    return log_determinant, orders, order
 
 
 @inner_kernel
-def _levinson(lags: NDArray, size: int, whitener: NDArray) -> None:
+def _levinson(lags: NDArray, orders: Real, whitener: NDArray) -> tuple[Real, int]:
     """Each predictor of even pulses follows from the last, and its reverse (Levinson 1947)."""
-    whitener[0, 0] = 1 / sqrt(real(lags[0]))
-    unexplained = whitener[0, 0] * lags[1]  # the last error's covariance with the pulse before
-    for order in range(1, size):
+    size, to_come = whitener.shape[1], whitener[-1]
+    to_come[size - 1] = 0
+    for lag in range(size - 1, 0, -1):
+        to_come[lag - 1] = to_come[lag] + squared(lags[lag])
+    negligible = where(orders < size, 0.0, NEGLIGIBLE**2)
+    orders, order = minimum(orders, size - 1), 0
+
+    whitener[0, 0] = gain = 1 / sqrt(real(lags[0]))
+    unexplained = gain * lags[1]  # the last error's covariance with the pulse before
+    last_reflection = 1.0
+    while any_lane(orders > order):
+        order += 1
         last, row = whitener[order - 1], whitener[order]
-        reflection = unexplained * real(last[order - 1])
+        reflection = where(orders < order, 0.0, unexplained * gain)
         scale = 1 / sqrt(1 - squared(reflection))
-        row[0] = -scale * reflection * real(last[order - 1])
-        row[order] = scale * real(last[order - 1])
+        gain *= scale
+        row[0], row[order] = -reflection * gain, gain
         for j in range(1, order):
             row[j] = scale * (last[j - 1] - reflection * conj(last[np.uint64(order - 1 - j)]))
         unexplained = 0j
         for j in range(min(order + 1, size - 1)):
             unexplained += row[j] * lags[j + 1]
 
+        left = squared(reflection) + last_reflection + real(to_come[order]) * squared(gain * gain)
+        orders = where(left < negligible, minimum(orders, order), orders)
+        last_reflection = squared(reflection)
+    return orders, order
+
 
 @inner_kernel
 def _toeplitz_diagonals(row: NDArray, size: int, diagonals: NDArray) -> None:
     """The whitener's last row fixes all of R⁻¹, and so its diagonals' sums (Musicus 1985)."""
-    for lag in range(size):
-        # Adding up the running totals gives Σ (L − lag − j) × each product, with no multiplying.
+    for lag in range(len(row)):
+        # Adding up the running totals weighs each product by its place, with no multiplying.
         total = weighted = 0j
-        for j in range(size - lag):
+        for j in range(len(row) - lag):
             total += conj(row[np.uint64(lag + j)]) * row[j]
             weighted += total
         diagonals[lag] = (size - lag + 2) * total - 2 * weighted
@@ -115,23 +148,25 @@ def _gram_schmidt(lags: NDArray, times: NDArray, whitener: NDArray) -> None:
 
 
 @inner_kernel
-def whiten(whitener: NDArray, x: NDArray) -> None:
+def whiten(whitener: NDArray, order: int, x: NDArray) -> None:
     """Overwrite x (L,) with W x."""
     for i in range(len(x) - 1, -1, -1):
-        row, total = whitener[np.uint64(i)], 0j
-        for j in range(i + 1):
-            total += row[j] * x[j]
+        used = min(i, order)
+        row, total = whitener[np.uint64(used)], 0j
+        for j in range(used + 1):
+            total += row[j] * x[np.uint64(i - used + j)]
         x[i] = total
 
 
 @inner_kernel
-def whiten_adjoint(whitener: NDArray, x: NDArray, out: NDArray) -> None:
+def whiten_adjoint(whitener: NDArray, order: int, x: NDArray, out: NDArray) -> None:
     """Set out (L,) to Wᴴx."""
     clear(out)
     for i in range(len(x)):
-        row, factor = whitener[i], x[i]
-        for j in range(i + 1):
-            out[j] += conj(row[j]) * factor
+        used = min(i, order)
+        row, factor = whitener[np.uint64(used)], x[i]
+        for j in range(used + 1):
+            out[np.uint64(i - used + j)] += conj(row[j]) * factor
 
 
 @inner_kernel

@@ -45,6 +45,12 @@ def complexes(shape: tuple[int, ...]) -> NDArray:
 
 
 @compiled
+def fill(number: float) -> Real:
+    """The same number in every lane."""
+    return np.full(LANES, float(number))
+
+
+@compiled
 def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return np.where(condition, chosen, otherwise)
 

@@ -242,6 +242,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         _define(function, *_FUNCTIONS[name])
     elif name == "group":
         _define_group(function)
+    elif name == "fill":  # Numba widens the argument to the type that is declared
+        _declare(function, lambda _: signature(_REAL, _REAL))
+        lower_builtin(function, _Lanes)(lambda _, __, ___, values: values[0])
     else:
         _define_array(function, {"reals": _REAL, "complexes": _COMPLEX}[name])
     return function

@@ -15,7 +15,7 @@ from cvxpsd.estimators.refined import scoring
 from cvxpsd.estimators.refined.loading import evaluate_loaded, with_loading
 from cvxpsd.estimators.refined.prior import Anchor, Profile
 from cvxpsd.estimators.refined.quadratic import expand
-from cvxpsd.estimators.refined.starts import best_path
+from cvxpsd.estimators.refined.ridges import best_path
 from cvxpsd.estimators.refined.tuning import TUNING
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import Evaluation

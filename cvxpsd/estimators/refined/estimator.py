@@ -12,12 +12,13 @@ from cvxpsd.array.gate import Gate
 from cvxpsd.array.response import Array
 from cvxpsd.estimators.convex import ALPHA, LAM, automatic, ridge_periodogram
 from cvxpsd.estimators.method import Estimate, Method
+from cvxpsd.estimators.refined.further import next_peak
 from cvxpsd.estimators.refined.loading import with_loading
 from cvxpsd.estimators.refined.posterior import Posterior, summarise
 from cvxpsd.estimators.refined.power import match_power
 from cvxpsd.estimators.refined.prior import Anchor, profile_of
 from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, peaks_and_floor
-from cvxpsd.estimators.refined.starts import first_guess, next_peak
+from cvxpsd.estimators.refined.starts import first_guess
 from cvxpsd.estimators.refined.tuning import TUNING, Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.peaks import LOG_WIDTH, MEAN, spectrum
@@ -95,7 +96,8 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
 
         earlier = scores[: count - 1, gates].max(axis=0, initial=-np.inf)
         gain = (scores[count - 1, gates] - earlier).max(axis=1)
-        proposal = next_peak(beams, array, peaks, fit.likelihood.evaluation.residual, tuning)
+        residual = fit.likelihood.evaluation.residual
+        proposal = next_peak(beams, array, peaks, candidate.noise, residual, tuning)
         again = (proposal.separate & (gain > 0)) | (proposal.misshapen & (gain > tuning.split_gain))
         if not again.any():
             break

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.estimators.refined.tuning import Tuning
-from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.beams import Beams, by_beam
 from cvxpsd.likelihood.exact import Evaluation, evaluate
-from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, autocorrelation, make_peaks
+from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation, make_peaks
+from cvxpsd.support.jit import kernel
 
 # Distances from a peak's mean, in widths, at which its sums are taken. The loading hides the rest.
-_DISTANCES = np.linspace(0.375, 4.875, 7)
-# The squared slope of a peak's log spectrum there, by log power, by mean and by log width.
-_SQUARED_SLOPES = np.stack([_DISTANCES**0, _DISTANCES**2, (_DISTANCES**2 - 1) ** 2], axis=-1)
+DISTANCES = np.linspace(0.375, 4.875, 7)
+_ECHO = np.exp(-(DISTANCES**2) / 2)  # its spectrum there, over its height
 
 
 class Loaded(NamedTuple):
@@ -29,12 +29,10 @@ class Loaded(NamedTuple):
         evaluation: whose `information` is minus the curvature.
         by_chance: (G, N, 3K), the share of each moment's variance that chance would give if the
             tails were Gaussian. The rest is the doubt that the loading stands for.
-        noise: (G, N), the white noise in each beam, known and fitted together.
     """
 
     evaluation: Evaluation
     by_chance: NDArray
-    noise: NDArray
 
 
 def with_loading(beams: Beams, first_peak: NDArray, tuning: Tuning) -> Beams:
@@ -70,20 +68,59 @@ def evaluate_loaded(beams: Beams, peaks: NDArray, log_floor: NDArray, tuning: Tu
     evaluation = evaluate(beams, peaks, log_floor)
     noise = beams.noise[..., 0].real + np.exp(log_floor)
 
-    height = np.exp(peaks[..., LOG_POWER] - peaks[..., LOG_WIDTH]) / np.sqrt(2 * np.pi)
-    noise_over_height = (noise[..., None] / height)[..., None].clip(max=1e100)
-    echo = np.exp(-(_DISTANCES**2) / 2)
-    wider = tuning.loading_width
-    loading = tuning.loading_power / wider * np.exp(-((_DISTANCES / wider) ** 2) / 2)
-    whole = echo + noise_over_height + loading
-    real_share = 1 - loading / whole
-    weight = (echo / whole) ** 2
-    curvature, information, gradient_variance = (
-        (each @ _SQUARED_SLOPES).reshape(*noise.shape, -1)
-        for each in (weight, weight * real_share, weight * real_share**2)
-    )
+    by_chance = np.empty((*noise.shape, 3 * peaks.shape[2]))
+    _allow_for_loading(_loading(tuning), *by_beam(peaks, noise, evaluation.information, by_chance))
+    return Loaded(evaluation, by_chance)
 
-    scale = np.ones_like(evaluation.gradient)
-    scale[..., :-1] = np.sqrt(curvature / information)
-    corrected = evaluation.information * scale[..., :, None] * scale[..., None, :]
-    return Loaded(evaluation._replace(information=corrected), gradient_variance / curvature, noise)
+
+def gradient_variance(beams: Beams, peak: NDArray, noise: NDArray, tuning: Tuning) -> NDArray:
+    """That of the likelihood's gradient by a peak's log spectrum, at each of the `DISTANCES`.
+
+    Args:
+        peak: (G, N, 3).
+        noise: (G, N), the white power in each beam.
+
+    Returns:
+        (G, N, distances), for the bins on both sides that each distance stands for.
+    """
+    width = np.exp(peak[..., LOG_WIDTH])
+    white = (noise * np.sqrt(2 * np.pi) * width * np.exp(-peak[..., LOG_POWER])).clip(max=1e30)
+    real = _ECHO + white[..., None]
+    whole = real + _loading(tuning)
+    bins = 2 * (DISTANCES[1] - DISTANCES[0]) * width * beams.mean_interval * beams.sample_count
+    return bins[..., None] * (_ECHO * real / whole**2) ** 2
+
+
+def _loading(tuning: Tuning) -> NDArray:
+    """The loading's spectrum at the `DISTANCES`, over the height of the peak."""
+    wider = tuning.loading_width
+    return tuning.loading_power / wider * np.exp(-((DISTANCES / wider) ** 2) / 2)
+
+
+@kernel
+def _allow_for_loading(
+    loading: NDArray, peaks: NDArray, noise: NDArray, information: NDArray, by_chance: NDArray
+) -> None:
+    """Scale each beam's information to the curvature, and set `by_chance`."""
+    slopes, sums = np.empty(3), np.empty((3, 3))
+    for beam in range(len(peaks)):
+        for k in range(peaks.shape[1]):
+            log_height = peaks[beam, k, LOG_POWER] - peaks[beam, k, LOG_WIDTH]
+            white = min(noise[beam] * np.sqrt(2 * np.pi) * np.exp(-log_height), 1e100)
+            curvature, found, variance = sums[0], sums[1], sums[2]
+            sums[:] = 0
+            for i, x in enumerate(DISTANCES):
+                per_whole = 1 / (_ECHO[i] + white + loading[i])
+                real_share = 1 - loading[i] * per_whole
+                slopes[LOG_POWER], slopes[MEAN], slopes[LOG_WIDTH] = 1, x, x**2 - 1  # of log echo
+                for moment in range(3):
+                    term = (slopes[moment] * _ECHO[i] * per_whole) ** 2
+                    curvature[moment] += term
+                    found[moment] += term * real_share
+                    variance[moment] += term * real_share**2
+            for moment in range(3):
+                p, scale = 3 * k + moment, np.sqrt(curvature[moment] / found[moment])
+                by_chance[beam, p] = variance[moment] / curvature[moment]
+                for q in range(information.shape[1]):
+                    information[beam, p, q] *= scale
+                    information[beam, q, p] *= scale

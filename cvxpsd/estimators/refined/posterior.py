@@ -90,8 +90,9 @@ def summarise(
 ) -> Candidate:
     """Find the covariance and the score of a fit to these `gates` (G,) of the batch."""
     tuning, (unknowns, roughness) = profile.tuning, fit.state
-    peaks, _ = peaks_and_floor(profile, unknowns)
-    evaluation, by_chance, noise = fit.likelihood
+    peaks, log_floor = peaks_and_floor(profile, unknowns)
+    evaluation, by_chance = fit.likelihood
+    noise = beams.noise[..., 0].real + np.exp(log_floor)
     quadratic = expand(profile, unknowns, roughness, anchor, evaluation, beams.own_response)
     moments, determined = profile.parameters - 1, quadratic.determined
     covariance = quadratic.covariance[..., :moments, :moments].copy()

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 from cvxpsd.estimators.refined.loading import Loaded, evaluate_loaded
 from cvxpsd.estimators.refined.prior import Anchor, Profile, Roughness
 from cvxpsd.estimators.refined.quadratic import Quadratic, expand
-from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.beams import Beams, by_beam
 from cvxpsd.likelihood.exact import Evaluation
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN
 from cvxpsd.support.batches import put, take
+from cvxpsd.support.jit import kernel
 
-# A fit has converged once a step moves it by this many standard errors, in rms over the beams.
-TOLERANCE = 0.1
+# A fit ends with a step of this many standard errors, in rms over the beams. The next would be
+# about a quarter of that. Beams share what they know, so with several it is stricter.
+TOLERANCE = 0.4
+_MOST_BEAMS_SHARING = 9
 MOST_PASSES = 200  # after which a gate is reported as not converged. Under ten are usual
 WIDEST = 0.3  # cycles for the shortest interval; a wider peak is hard to tell from white noise
 
@@ -70,45 +73,59 @@ def peaks_and_floor(profile: Profile, unknowns: NDArray) -> tuple[NDArray, NDArr
 def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fit:
     """Climb from `state` to the posterior's mode, and leave `state` as it was."""
     gates, sources = state.unknowns.shape[:2]
-    active = np.arange(gates)
-    likelihood = evaluate_loaded(beams, *peaks_and_floor(profile, state.unknowns), profile.tuning)
-    fit = take(Fit(state, likelihood, np.zeros(gates, bool)), active)
+    active, fit = np.arange(gates), None
     step_size = np.ones((gates, sources))
     last_step = np.zeros((gates, sources, profile.parameters))
-    for _ in range(MOST_PASSES):
+    for passes_left in reversed(range(MOST_PASSES)):
+        likelihood = evaluate_loaded(
+            beams, *peaks_and_floor(profile, state.unknowns), profile.tuning
+        )
         evaluation = likelihood.evaluation
         trust = _trust(beams, profile, state.unknowns, evaluation.gradient)
         quadratic = expand(profile, *state, anchor, evaluation, beams.own_response, trust)
-        step = quadratic.step
         roughness = _learn_roughness(profile, state, quadratic, likelihood.by_chance)
 
-        newton_step = step[..., : profile.parameters]
+        newton_step = np.ascontiguousarray(quadratic.step[..., : profile.parameters])
         undone = -_product(newton_step, last_step, evaluation)
         overshot = undone > _OVERSHOOT * _product(last_step, last_step, evaluation)
         step_size = np.where(overshot, step_size / 2, np.minimum(step_size * _RECOVERY, 1))
         taken = step_size[..., None] * newton_step.clip(-trust, trust)
+        state = State(_move(profile, state.unknowns, quadratic.step, taken), roughness)
 
-        moved = np.average(_product(taken, taken, evaluation), axis=1, weights=beams.own_response)
-        done = ~(moved > TOLERANCE**2)  # which includes NaN, where the arithmetic has failed
-        put(fit, active[done], take(Fit(state, likelihood, np.isfinite(moved)), done))
+        length = _product(taken, taken, evaluation)
+        evaluation.log_likelihood[...] += np.vecdot(evaluation.gradient, taken) - length / 2
+        shares = beams.own_response.sum(axis=1)
+        moved = np.vecdot(length, beams.own_response) / shares
+        converged = moved * shares.clip(1, _MOST_BEAMS_SHARING) < TOLERANCE**2
+        done = converged | np.isnan(moved) | (passes_left == 0)
+        if fit is None:
+            fit = Fit(state, likelihood, converged)
+        elif done.any():
+            put(fit, active[done], take(Fit(state, likelihood, converged), done))
         if done.all():
-            return fit
+            break
 
-        state = State(_move(profile, state.unknowns, step, taken), roughness)
         last_step = newton_step
         if done.any():
             active, step_size, last_step = active[~done], step_size[~done], last_step[~done]
             beams, anchor, state = take(beams, ~done), take(anchor, ~done), take(state, ~done)
-        likelihood = evaluate_loaded(
-            beams, *peaks_and_floor(profile, state.unknowns), profile.tuning
-        )
-    put(fit, active, Fit(state, likelihood, np.zeros(len(active), bool)))
+    assert fit is not None
     return fit
 
 
 def _product(first: NDArray, second: NDArray, evaluation: Evaluation) -> NDArray:
     """The inner product (G, N) of two steps (G, N, P), in squared standard errors of a beam."""
-    return np.einsum("gni,gnij,gnj->gn", first, evaluation.information, second)
+    return _bilinear(*by_beam(first, evaluation.information, second)).reshape(first.shape[:2])
+
+
+@kernel
+def _bilinear(left: NDArray, matrices: NDArray, right: NDArray) -> NDArray:
+    out = np.zeros(len(matrices))
+    for i in range(len(matrices)):
+        for p in range(matrices.shape[1]):
+            for q in range(matrices.shape[2]):
+                out[i] += left[i, p] * matrices[i, p, q] * right[i, q]
+    return out
 
 
 def _trust(beams: Beams, profile: Profile, unknowns: NDArray, gradient: NDArray) -> NDArray:
