@@ -12,6 +12,7 @@ from scipy import special
 from cvxpsd.array.gate import Gate
 from cvxpsd.array.response import Array
 from cvxpsd.model.mixing import apply, energy, row_energy
+from cvxpsd.support.banded import positive_inverse
 
 _PASSES = 4  # each takes some 20 dB of sidelobes out of the powers, and 70 dB is the most in use
 # Detail finer than this is chance, and a beam that adapted to it would cancel its own echo.
@@ -48,11 +49,14 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     if steering.size == 1:
         return np.ones((len(noise), 1, 1)) / steering
     snapshots = gates.modes.swapaxes(1, 2).reshape(len(noise), len(steering), -1)
-    seen = snapshots @ snapshots.conj().mT / (gates.samples * noise[:, None, None])
+    snapshots = snapshots * (gates.samples * noise[:, None, None]) ** -0.5
     if np.isrealobj(steering):
-        seen = np.ascontiguousarray(seen.real)
+        snapshots = snapshots.view(float)
+    seen = snapshots @ snapshots.conj().mT
     power = _plain_power(gates, noise[:, None])
-    elements = array.basis.conj().T  # (modes, M): what the modes hold of each element
+    elements = np.ascontiguousarray(
+        array.basis.conj().T
+    )  # (modes, M): what the modes hold of each element
     extra_noise = np.zeros((len(noise), len(array.basis)))
     for turn in range(_PASSES):
         power = array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0]
@@ -60,7 +64,7 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
         covariance = _covariance(array, power)
         if extra_noise.any():
             covariance += (elements * extra_noise[:, None]) @ array.basis
-        inverse = np.linalg.inv(covariance)
+        inverse = positive_inverse(covariance)
         weights = inverse @ steering
         power = power * _received_over_predicted(weights, steering, seen)
         if turn < _PASSES - 1:
@@ -73,8 +77,9 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
 
 def _received_over_predicted(weights: NDArray, steering: NDArray, seen: NDArray) -> NDArray:
     """For the beams R⁻¹a (G, modes, K) of vectors a (modes, K), and the samples' covariance."""
-    received = np.vecdot(weights.mT, (seen @ weights).mT).real
-    return received / np.vecdot(weights.mT, steering.T).real.clip(1e-300)
+    conjugate = weights.conj()
+    received = np.einsum("gmk,gmk->gk", conjugate, seen @ weights).real
+    return received / np.einsum("gmk,mk->gk", conjugate, steering).real.clip(1e-300)
 
 
 def _by_chance(samples: int) -> float:
@@ -125,11 +130,13 @@ def _plain_power(gates: Gate, noise: NDArray | float) -> NDArray:
 def _covariance(array: Array, power: NDArray) -> NDArray:
     """R (..., modes, modes), for the sources' powers (..., N)."""
     steering = array.modes
-    return (steering * power[..., None, :]) @ steering.conj().T + np.eye(len(steering))
+    covariance = (steering * power[..., None, :]) @ np.ascontiguousarray(steering.conj().T)
+    covariance[..., range(len(steering)), range(len(steering))] += 1
+    return covariance
 
 
 def _scale(array: Array, beams: NDArray) -> NDArray:
     """The factor (..., N) on the power of beams (..., N, modes) that calibrates each main lobe."""
     main_lobe = abs(array.place - array.place[:, None]) < _MAIN_LOBE_BEAMS
-    response = abs(beams @ array.modes) ** 2
-    return array.cell / ((response * main_lobe) @ array.cell)
+    amplitude = beams @ array.modes
+    return array.cell / np.vecdot(amplitude, amplitude * (main_lobe * array.cell)).real

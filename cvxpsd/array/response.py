@@ -58,9 +58,8 @@ class Array:
         """y (..., M, L), turned so that a symmetric array's arithmetic is real, and so faster."""
         if np.iscomplexobj(self.modes) or y.shape[-2] == 1:
             return y
-        return _mirrored(np.ascontiguousarray(y, complex).reshape(-1, *y.shape[-2:])).reshape(
-            y.shape
-        )
+        rows = np.ascontiguousarray(y, np.result_type(y, np.complex64)).reshape(-1, *y.shape[-2:])
+        return _mirrored(rows).reshape(y.shape)
 
     def near(self, beams: float, dtype: type = float) -> NDArray:
         """Weights (N, N) that sum over the sources within a Gaussian of this width.
@@ -90,7 +89,8 @@ def _mirrored(y: NDArray) -> NDArray:
         for m in range(y.shape[1]):
             own, image = y[g, m], y[g, y.shape[1] - 1 - m]
             for t in range(len(own)):
-                out[g, m, t] = (0.5 + 0.5j) * own[t] + (0.5 - 0.5j) * image[t]
+                both, apart = own[t] + image[t], own[t] - image[t]
+                out[g, m, t] = complex((both.real - apart.imag) / 2, (both.imag + apart.real) / 2)
     return out
 
 

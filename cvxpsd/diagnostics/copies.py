@@ -42,7 +42,8 @@ def copied_from_a_beam(
     pairs = detected[..., None] & far & (power[:, None] > _STRONGER * power[..., None])
     if not pairs.any():
         return np.zeros(detected.shape)
-    likeness = abs(x.conj() @ x.mT) ** 2 / (power[:, None] + 1e-300)
+    unit = (x * (power[..., None] + 1e-300) ** -0.5).astype(np.complex64)
+    likeness = abs(unit.conj() @ unit.mT)
     original = np.take_along_axis(x, (likeness * pairs).argmax(axis=2)[..., None], axis=1)
 
     # The weights (F + C)⁻¹ − (F + 2C)⁻¹ whiten the echo, and vanish wherever the floor hides it.
@@ -88,11 +89,13 @@ def made_by_distortion(
     if not (weak & detected).any():
         return share
     weight = weak * gates.array.cell
+    weights = beams.weights / abs(beams.weights).max(axis=(1, 2), keepdims=True)
+    weights = weights.astype(np.float32 if np.isrealobj(weights) else np.complex64)
     for term in _distortions(gates):
-        g = through(beams.weights, replace(gates, y=term))
+        g = through(weights, replace(gates, y=term)).astype(complex)
         products, pairs = beams._replace(samples=g).lag_products()
         # A dwell's lag products over its length are those of its periodogram, so this is positive.
-        energy = trace_of_product(whitened.diagonals, products / pairs[0])
+        energy = trace_of_product(whitened.diagonals, products) / pairs[0]
         variance = np.vecdot(weight, energy) + 1e-300
         score = np.vecdot(weight, np.vecdot(g, whitened.solved))
         sure = abs(score) ** 2 > _SHARED * variance * np.log(_TERMS / chance)
@@ -104,10 +107,11 @@ def made_by_distortion(
 def _distortions(gates: Gate) -> Iterator[NDArray]:
     """The first odd terms of the series, each less what is in proportion to a weak echo.
 
-    Even terms are small in a receiver that treats positive and negative voltages alike.
+    Even terms are small in a receiver that treats positive and negative voltages alike. The terms
+    are only compared with the samples, so single precision is enough.
     """
-    y = gates.y / np.sqrt(gates.power)[:, None, None, None]
+    y = (gates.y * gates.power[:, None, None, None] ** -0.5).astype(np.complex64)
     energy = y.real**2 + y.imag**2
-    mean = energy.sum(axis=(1, 3), keepdims=True) / gates.valid.sum()
-    compressed = y * (energy - 2 * mean)
-    yield from (y.conj(), compressed, (y * y * y).conj(), y * y * y)
+    mean = energy.sum(axis=(1, 3), keepdims=True) / int(gates.valid.sum())
+    compressed, cubed = y * (energy - 2 * mean), y * y * y
+    yield from (y.conj(), compressed, cubed.conj(), cubed)

@@ -6,9 +6,11 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from cvxpsd.array.gate import Gate
+from cvxpsd.diagnostics.runs import brightest
 from cvxpsd.estimators.noise import Noise
 from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR
-from cvxpsd.model.mixing import row_energy
+from cvxpsd.model.mixing import energy, row_energy
+from cvxpsd.screening.prediction import explained_share
 
 _FALSE_ALARM = 0.01
 _PREDICTABLE_BY_CHANCE = 0.005
@@ -52,16 +54,24 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     rows = np.flatnonzero(power.max(axis=1) <= limits(1)[:, -1])
     raised = (noise.floor > noise.usable) & ~noise.in_doubt
     chance = np.where(raised[rows], _OVER_THE_NOISE, _PREDICTABLE_BY_CHANCE)
-    rows = rows[~_is_predictable(gates, gates.beams[rows][:, :, array.beams], chance)]
-    beams = fft.fft(gates.beams[rows][:, :, array.beams], norm="ortho")
-    cells = (beams.real**2 + beams.imag**2).sum(axis=1) / level[rows, :, None]
-    quiet = np.isin(np.arange(count), rows)
+    beams = (
+        gates.beams[rows]
+        if len(overlap) == gates.beams.shape[2]
+        else gates.beams[rows][:, :, array.beams]
+    )
+    white = ~_is_predictable(gates, beams, chance)
+    rows = rows[white]
+    cells = energy(fft.fft(beams[white], overwrite_x=True).swapaxes(0, 1))
+    cells *= 1 / (pulses * level[rows, :, None])
+    quiet = np.zeros(count, bool)
+    quiet[rows] = True
     for height in heights if len(rows) else ():
         blocks = cells[:, : len(overlap) // height * height]
-        blocks = blocks.reshape(len(rows), -1, height, pulses).mean(axis=2)
-        for width, limit in zip(widths, limits(height)[rows].T, strict=True):
-            quiet[rows] &= blocks.max(axis=(1, 2)) <= limit
-            blocks = (blocks + np.roll(blocks, width, axis=-1)) / 2
+        if height > 1:
+            blocks = blocks.reshape(len(rows), -1, height, pulses).mean(axis=2)
+        quiet[rows] &= (brightest(blocks, len(widths)).max(axis=1) <= limits(height)[rows]).all(
+            axis=1
+        )
     return quiet
 
 
@@ -76,30 +86,27 @@ def _is_predictable(gates: Gate, beams: NDArray, chance: NDArray) -> NDArray:
     """
     intervals = np.ones_like(gates.valid[:, 1:]) if gates.times is None else np.diff(gates.times)
     by_the_filter = gates.valid.sum() / gates.samples - 1
-    predictable = np.zeros(len(beams), bool)
+    predictable, (chances, index) = (
+        np.zeros(len(beams), bool),
+        np.unique(chance, return_inverse=True),
+    )
+    x = np.ascontiguousarray(beams.swapaxes(1, 2)).reshape(-1, gates.valid.size)
+    places = np.arange(gates.valid.size).reshape(gates.valid.shape)
     for order in _ORDERS:
-        runs = sliding_window_view(beams.swapaxes(1, 2), order + 1, axis=-1)
         whole = sliding_window_view(gates.valid, order + 1, axis=-1).all(axis=-1)
         last_interval = intervals[:, order - 1 :]
         kinds = np.unique(last_interval[whole])
-        evidence = np.zeros(runs.shape[:2])
+        evidence = np.zeros(len(x))
         for interval in kinds:
-            alike = runs[:, :, whole & (last_interval == interval)]
-            correlation = (_multiple_correlation(alike) - by_the_filter).clip(0, 1 - 1e-9)
-            evidence -= max(alike.shape[2] - order, 0) * np.log1p(-(correlation**2))
+            starts = places[:, :-order][whole & (last_interval == interval)]
+            correlation = np.sqrt(explained_share(x, starts, order)) - by_the_filter
+            evidence -= max(len(starts) - order, 0) * np.log1p(
+                -(correlation.clip(0, 1 - 1e-9) ** 2)
+            )
         tests = len(_ORDERS) * beams.shape[2]
-        limit = special.gammainccinv(order * max(len(kinds), 1), chance / tests)
-        predictable |= evidence.max(axis=1) > limit
+        limit = special.gammainccinv(order * max(len(kinds), 1), chances / tests)[index]
+        predictable |= evidence.reshape(-1, beams.shape[2]).max(axis=1) > limit
     return predictable
-
-
-def _multiple_correlation(runs: NDArray) -> NDArray:
-    """Of the last column of (..., rows, columns) with its regression on the others."""
-    gram = runs.conj().mT @ runs
-    gram /= gram[..., -1:, -1:].real + 1e-300
-    ridge = 1e-12 * np.eye(runs.shape[-1] - 1)
-    weights = np.linalg.solve(gram[..., :-1, :-1] + ridge, gram[..., :-1, -1:])[..., 0]
-    return np.sqrt(abs(np.vecdot(gram[..., :-1, -1], weights)))
 
 
 def is_empty(gate: Gate, spectrum: NDArray, floor: NDArray) -> NDArray:

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from cvxpsd.diagnostics.runs import quietest
 from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.likelihood import peaks
+from cvxpsd.likelihood.beams import Beams
 
 _RUNS = 1 / 3, 1 / 2, 3 / 4  # of the dwell. They may wrap round its ends
 _STARTS = 3  # about this many runs of one length are independent
@@ -32,52 +34,44 @@ def absence(posterior: Posterior, counts: NDArray, chance: float) -> NDArray:
     Returns:
         (G, N), the band's mean power over that in its quietest run; one if chance could explain it.
     """
-    samples, spectrum = _in_the_strongest_band(posterior)
-    energy, pulses = samples.real**2 + samples.imag**2, samples.shape[2]
-    power = energy.sum(axis=2) / counts.sum(axis=2) + 1e-300
-    spectrum /= spectrum.mean(axis=2, keepdims=True)
-    worst = np.ones(power.shape)
-    for share in _RUNS:
-        length = max(round(share * pulses), 1)
-        known = _running_sums(counts, length).clip(1e-3)
-        level = _running_sums(energy, length) / known / power[..., None]
-        level[known < length / 2] = 1
-        quietest = level.min(axis=2).clip(1e-12)
-        suspect = quietest < _SUSPECT
-        count = known.min(axis=2)[suspect, None]
-
-        # The eigenvalues of a long run are its spectrum's values (Szegő). A short one's are more
-        # alike, which makes the true chance smaller still.
-        s = _TRIED / (_DRIFT * quietest[suspect, None] * count)
-        log_product = count * np.log1p(s[..., None] * spectrum[suspect, None]).mean(axis=2)
-        surprise = (log_product - _TRIED).max(axis=1)
-        suspect[suspect] = surprise > np.log(len(_RUNS) * _STARTS / chance)
-        worst = np.maximum(worst, np.where(suspect, 1 / quietest.clip(_ABSENT), 1))
-    return worst
-
-
-def _in_the_strongest_band(posterior: Posterior) -> tuple[NDArray, NDArray]:
-    """Each beam's samples and their fitted spectrum, both (G, N, pulses), through that filter.
-
-    Uneven pulses are not filtered, and are taken for even ones that last as long.
-    """
-    beams, every = posterior.beams, posterior.peaks()
+    beams, every = posterior.beams, posterior.peaks.copy()
     pulses = beams.samples.shape[2]
     every[..., peaks.LOG_WIDTH] += np.log(beams.mean_interval)
-    floor = posterior.floor_as_source_power()
-    spectrum = peaks.spectrum(every, pulses) + floor[..., None]
-    if beams.mean_interval > 1:
-        return beams.samples, spectrum
+    samples, gain = _in_the_strongest_band(beams, every)
+    lengths = np.maximum(np.round(np.multiply(_RUNS, pulses)), 1).astype(int)
+    runs = quietest(samples.real**2 + samples.imag**2, counts, lengths)
+    level, count = runs.ratio.clip(1e-12), runs.samples.clip(1e-3)
 
+    # No spectrum is more surprised by a quiet run than a flat one.
+    needed = np.log(len(_RUNS) * _STARTS / chance)
+    suspect = (level < _SUSPECT) & (count * (_DRIFT * level - 1 - np.log(_DRIFT * level)) > needed)
+    gate, source, _ = where = np.nonzero(suspect)
+    spectrum = peaks.spectrum(every[gate, source], pulses)
+    spectrum += posterior.floor_as_source_power()[gate, source, None]
+    spectrum *= gain[gate, source] ** 2
+    spectrum /= spectrum.mean(axis=1, keepdims=True)
+
+    # The eigenvalues of a long run are its spectrum's values (Szegő). A short one's are more
+    # alike, which makes the true chance smaller still.
+    s = (_TRIED / (_DRIFT * level * count)[where][:, None]).astype(np.float32)
+    mean_log = np.log(1 + s[..., None] * spectrum[:, None].astype(np.float32)).mean(axis=2)
+    suspect[where] = (count[where][:, None] * mean_log - _TRIED).max(axis=1) > needed
+    return np.where(suspect, 1 / level.clip(_ABSENT), 1).max(axis=2)
+
+
+def _in_the_strongest_band(beams: Beams, every: NDArray) -> tuple[NDArray, NDArray]:
+    """Each beam's samples through that filter, and its gain. Both are (G, N, pulses).
+
+    Uneven pulses are not filtered, and are taken for even ones that last as long. `every` has the
+    peaks (G, N, K, 3) in those terms.
+    """
+    if beams.mean_interval > 1:
+        return beams.samples, np.ones(beams.samples.shape)
     strongest = every[..., peaks.LOG_POWER].argmax(axis=2)
     band = np.take_along_axis(every, strongest[..., None, None], axis=2)
     band[..., peaks.LOG_POWER] = 0
     band[..., peaks.LOG_WIDTH] += np.log(_BAND)
-    gain = peaks.spectrum(band, pulses)
-    return fft.ifft(fft.fft(beams.samples) * fft.ifftshift(gain, axes=2)), spectrum * gain**2
-
-
-def _running_sums(values: NDArray, length: int) -> NDArray:
-    """Over `length` pulses from each one, round the circle."""
-    totals = np.concatenate([values, values[..., :length]], axis=-1).cumsum(axis=-1)
-    return totals[..., length:] - totals[..., :-length]
+    gain = peaks.spectrum(band, beams.samples.shape[2])
+    waves = fft.fft(beams.samples.astype(np.complex64), overwrite_x=True)
+    waves *= fft.ifftshift(gain.astype(np.float32), axes=2)
+    return fft.ifft(waves, overwrite_x=True), gain

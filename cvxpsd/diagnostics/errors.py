@@ -15,7 +15,7 @@ def standard_errors(posterior: Posterior) -> Moments:
     By the law of total variance, it has two parts: the variance within each candidate, and how far
     the candidates are from their average. The second is the doubt about the number of peaks.
     """
-    average = np.array(moments(posterior.peaks()))
+    average = np.array(moments(posterior.peaks))
     variances = []
     for candidate in posterior.candidates:
         own, within = _moments_and_variances(candidate)

@@ -43,7 +43,7 @@ def floor_of(gates: Gate, estimate: Estimate, noise: NDArray) -> NDArray:
     floor = (noise[:, None] + gates.spill)[:, None, :]
     if estimate.posterior is None:
         return floor
-    fitted = estimate.posterior.floor_over_noise() - 1
+    fitted = estimate.posterior.floor_over_noise - 1
     return floor + floor.mean(axis=2, keepdims=True) * fitted[..., None]
 
 

@@ -128,7 +128,10 @@ def _unsteady(gates: Gate) -> NDArray:
     energies = row_energy(gates.beams)[:, spaced]
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
     least = DEEPEST * energies.max(axis=1) + 1e-300
-    errors = surprises(np.ascontiguousarray(x), valid, 2, least)[:, valid]
+    # In single precision, at unit scale, as the search for spikes takes them.
+    x = (x * least[:, None] ** -0.5).astype(np.complex64)
+    errors = surprises(x, np.tile(valid, (count, 1)), 2, np.ones(count))[0]
+    errors = errors if valid.all() else errors[:, valid]
     levels = errors[:, : size * _PARTS].reshape(count, _PARTS, -1).mean(axis=2) + 1e-3
     chance = special.fdtri(size / 2, size / 2, 1 - _CHANCE)  # neighbouring errors are alike
     return (1 - max(chance, _DRIFT) * levels.min(axis=1) / levels.max(axis=1)).clip(0)

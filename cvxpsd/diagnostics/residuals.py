@@ -22,6 +22,7 @@ from cvxpsd.array.response import Array
 from cvxpsd.diagnostics.copies import copied_from_a_beam, made_by_distortion
 from cvxpsd.diagnostics.envelope import absence
 from cvxpsd.diagnostics.misfit import Cause, Misfit
+from cvxpsd.diagnostics.runs import Runs, loudest
 from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.likelihood import peaks
 from cvxpsd.likelihood.exact import Whitened, whiten_beams
@@ -89,9 +90,10 @@ def _unsteadiness(whitened: Whitened, array: Array) -> NDArray:
     """
     energy, expected = whitened.energy, whitened.expected
     level = energy.sum(axis=2, keepdims=True) / expected.sum(axis=2, keepdims=True)
-    energy = energy / np.maximum(level, 1)
+    energy = energy * (1 / np.maximum(level, 1))
     pulses, beams = energy.shape[2], np.ptp(array.place) + 1
-    lengths = [2**power for power in range(int(np.log2(pulses)))]
+    lengths = 2 ** np.arange(int(np.log2(pulses)))
+    runs = np.ceil((pulses - lengths) / np.maximum(lengths // 2, 1)) + 1
     heights = [each for each in _BEAMS_IN_A_PATCH if each == 1 or each < beams]
     worst = np.ones(energy.shape[:2])
     for height in heights:
@@ -99,38 +101,28 @@ def _unsteadiness(whitened: Whitened, array: Array) -> NDArray:
         members = patch == np.unique(patch)[:, None]
         weights = members * array.cell / _OVERLAP
         weights /= weights.sum(axis=1, keepdims=True).clip(max=1)  # a part of a beam is one sample
-        seen, count = (
-            np.cumsum(np.insert(weights @ each, 0, 0, 2), 2) for each in (energy, expected)
-        )
-        for length in lengths:
-            starts = np.unique(
-                np.append(np.arange(0, pulses - length, max(length // 2, 1)), pulses - length)
-            )
-            chance = FALSE_ALARM_RATE / (len(heights) * len(lengths) * len(members) * len(starts))
-            worst = np.maximum(worst, _sure_ratio(seen, count, starts, length, chance) @ members)
+        seen, count = (each if weights.size == 1 else weights @ each for each in (energy, expected))
+        chance = FALSE_ALARM_RATE / (len(heights) * len(lengths) * len(members) * runs)
+        ratio = _sure_ratio(loudest(seen, count, lengths, _LEAST_LEVEL), count.sum(axis=2), chance)
+        worst = np.maximum(worst, ratio[:, members.argmax(axis=0)])
     return worst
 
 
-def _sure_ratio(
-    seen: NDArray, count: NDArray, starts: NDArray, length: int, chance: float
-) -> NDArray:
-    """The greatest ratio (G, patches) of the mean energy in a run of pulses to that outside it.
+def _sure_ratio(runs: Runs, total: NDArray, chance: NDArray) -> NDArray:
+    """The greatest ratio (G, patches) that passes an F-test, or one.
 
     Args:
-        seen, count: (G, patches, pulses + 1), running totals of the energy, and of its mean.
-        starts, length: of the runs.
-        chance: of a false alarm in one run. A ratio that does not pass an F-test counts as one.
+        runs: (G, patches, lengths), the loudest.
+        total: (G, patches), how many samples each series has.
+        chance: (lengths,), of a false alarm in one run.
     """
-    inside, samples = (each[..., starts + length] - each[..., starts] for each in (seen, count))
-    outside, others = seen[..., -1:] - inside, count[..., -1:] - samples
-    samples, others = samples.clip(0.5), others.clip(0.5)
-    ratio = inside / samples / (outside / others).clip(_LEAST_LEVEL)
-    suspect = ratio > _UNEVEN
-    sure = np.zeros_like(suspect)
-    sure[suspect] = (
-        special.fdtrc(2 * samples[suspect], 2 * others[suspect], ratio[suspect] / _UNEVEN) < chance
-    )
-    return np.where(sure, ratio, 1).max(axis=2)
+    ratio, samples = runs.ratio / _UNEVEN, runs.samples
+    others = (total[..., None] - samples).clip(0.5)
+    # The test is slow, so it is spared the runs that the most samples would not make sure.
+    sure = ratio > special.fdtri(2 * samples.max(axis=(0, 1)), 2 * total.max(), 1 - chance)
+    tail = special.fdtrc(2 * samples[sure], 2 * others[sure], ratio[sure])
+    sure[sure] = tail < np.broadcast_to(chance, sure.shape)[sure]
+    return np.where(sure, runs.ratio, 1).max(axis=2)
 
 
 def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, peaks.Moments]:
@@ -139,7 +131,7 @@ def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, peaks.Mome
     Returns:
         The line's share (G, N) of such a source's power, and how far it has moved the moments.
     """
-    beams, every = posterior.beams, posterior.peaks()
+    beams, every = posterior.beams, posterior.peaks
     width, power = np.exp(every[..., peaks.LOG_WIDTH]), np.exp(every[..., peaks.LOG_POWER])
     mean, total = every[..., peaks.MEAN], power.sum(axis=2) + 1e-300
     is_line = width * beams.interval < _LINE_WIDTH

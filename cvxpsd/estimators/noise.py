@@ -62,4 +62,4 @@ def measure_noise(gates: Gate, given: NDArray) -> Noise:
 
 def fitted_noise(gates: Gate, known: NDArray) -> NDArray:
     """The white level (G,) of single beams, fitted together with their echoes."""
-    return known * fit_peaks(Beams.of(gates, known), gates.array).floor_over_noise()[:, 0]
+    return known * fit_peaks(Beams.of(gates, known), gates.array).floor_over_noise[:, 0]

@@ -88,9 +88,9 @@ def polarimetry(
         The measurements, and the white power (G, N) in each of V's beams.
     """
     h, v = _channels(gates, noises)
-    beams, floor_over_noise = posterior.beams, posterior.floor_over_noise()
+    beams, floor_over_noise = posterior.beams, posterior.floor_over_noise
     floor = h.noise * floor_over_noise
-    one_peak, all_peaks = posterior.candidates[0].peaks.copy(), posterior.peaks()
+    one_peak, all_peaks = posterior.candidates[0].peaks.copy(), posterior.peaks.copy()
     for peaks in one_peak, all_peaks:  # into units of the floor
         peaks[..., LOG_POWER] += np.log(noises[0][:, None] / floor)[..., None]
 

@@ -10,6 +10,7 @@ from cvxpsd.array.beamforming import minimum_variance_beams
 from cvxpsd.array.gate import Gate
 from cvxpsd.likelihood import block_sums
 from cvxpsd.likelihood.blocks import Blocks, cut_into_blocks
+from cvxpsd.model.mixing import apply
 
 
 class Beams(NamedTuple):
@@ -21,7 +22,8 @@ class Beams(NamedTuple):
         samples: (G, N, pulses).
         weights: (G, N, modes), that form the beams from the array's modes.
         response: (G, N, N), the power that each beam receives from each source of power one.
-        noise: (G, N, span), the autocorrelation of the noise that is known to be in each beam.
+        noise: (G, N, lags), the autocorrelation of the noise that is known to be in each beam. If
+            that is white, only lag zero is kept.
         loading: (G, N, span), the same of an echo that is imagined in both the samples and the
             model. Whatever lies beneath it has little say in the fit.
         blocks: how the pulses are timed and grouped.
@@ -48,22 +50,29 @@ class Beams(NamedTuple):
         span = max(int(each.times[-1]) for each in blocks) + 1
         element_noise = _noise_lags(gates, noise, span)
         weights = minimum_variance_beams(gates, noise * element_noise[:, 0].real)
-        samples = through(weights, gates) / np.sqrt(noise)[:, None, None]
+        samples = through(weights / np.sqrt(noise)[:, None, None], gates)
         response = abs(weights @ gates.array.modes) ** 2
         beam_noise = np.vecdot(weights, weights).real[..., None] * element_noise[:, None]
+        loading = np.zeros((*samples.shape[:2], span), complex)
         return cls(
-            samples, weights, response, beam_noise, np.zeros_like(beam_noise), blocks, _notch(gates)
+            samples,
+            weights,
+            response,
+            beam_noise,
+            loading,
+            blocks,
+            _notch(gates),
         )
 
     @property
     def span(self) -> int:
         """How many lags the longest block covers."""
-        return self.noise.shape[-1]
+        return self.loading.shape[-1]
 
     @property
     def interval(self) -> int:
         """The shortest time between two pulses. It is one step, unless they are uneven."""
-        return min(int(np.diff(blocks.times).min()) for blocks in self.blocks)
+        return min(int((each.times[1:] - each.times[:-1]).min()) for each in self.blocks)
 
     @property
     def mean_interval(self) -> float:
@@ -84,12 +93,12 @@ class Beams(NamedTuple):
     def receive(self, lags: NDArray) -> NDArray:
         """Mix the sources' autocorrelations (G, N, span) into those of the beams."""
         if lags.shape[1] == 1:
-            return self.response * lags
-        return (self.response @ np.ascontiguousarray(lags).view(float)).view(complex)
+            return lags  # a lone beam is scaled to give its source's own power
+        return apply(self.response, lags)
 
     def lag_products(self) -> tuple[NDArray, NDArray]:
         """Σ x(t + l) x*(t) for each beam (G, N, span), and how many pairs are in it (span,)."""
-        products, pairs = np.zeros(self.noise.shape, complex), np.zeros(self.span)
+        products, pairs = np.zeros(self.loading.shape, complex), np.zeros(self.span)
         for blocks in self.blocks:
             rows = by_beam(self.samples, products)
             block_sums.add_own_products(blocks.times, blocks.places, *rows)
@@ -107,7 +116,9 @@ def by_beam(*arrays: NDArray) -> list[NDArray]:
 
 def through(weights: NDArray, gates: Gate) -> NDArray:
     """The pulses (G, N, pulses) of the beams with these weights (G, N, modes)."""
-    return (weights[:, None] @ gates.modes).swapaxes(1, 2).reshape(*weights.shape[:2], -1)
+    modes = gates.modes
+    pulses = weights[:, None] * modes if weights[0].size == 1 else apply(weights[:, None], modes)
+    return pulses.swapaxes(1, 2).reshape(*weights.shape[:2], -1)
 
 
 def _notch(gates: Gate) -> float:
@@ -118,10 +129,8 @@ def _notch(gates: Gate) -> float:
 
 
 def _noise_lags(gates: Gate, noise: NDArray, span: int) -> NDArray:
-    """The autocorrelation (G, span) of an element's noise and spill, in units of the noise."""
-    lags = np.zeros((len(noise), span), complex)
+    """The autocorrelation (G, lags) of an element's noise and spill, in units of the noise."""
     spill = np.atleast_2d(gates.spill) / noise[:, None]
-    spill_lags = fft.ifft(fft.ifftshift(spill, axes=-1))[:, :: gates.folds][:, :span]
-    lags[:, : spill_lags.shape[1]] = spill_lags
+    lags = fft.ifft(fft.ifftshift(spill, axes=-1))[:, :: gates.folds][:, :span]
     lags[:, 0] += 1
     return lags

@@ -54,8 +54,8 @@ def add_likelihood(
 ) -> None:
     """Add the terms of an `Evaluation`.
 
-    R's autocorrelation is the sum of `echoes`, `noise` and `loading`, each (beams, span), and of a
-    white `floor` (beams,). The derivatives are by the `peaks` (beams, K, 3), then by the log floor.
+    R's autocorrelation is the sum of `echoes`, `noise` and `loading`, as `Beams` has them, and of
+    a white `floor` (beams,). The derivatives are by the `peaks` (beams, K, 3), then by the log floor.
     """
     (count, size), span, parameters = places.shape, echoes.shape[1], gradient.shape[1]
     informing = min(count, max(_SAMPLES_FOR_INFORMATION // size, 1))
@@ -69,7 +69,9 @@ def add_likelihood(
         beam = group(first, len(samples))
         for lag in range(span):
             imagined[lag] = loading[beam, lag]
-            lags[lag] = echoes[beam, lag] + noise[beam, lag] + imagined[lag]
+            lags[lag] = echoes[beam, lag] + imagined[lag]
+        for lag in range(noise.shape[1]):
+            lags[lag] += noise[beam, lag]
         lags[0] += floor[beam] + DEEPEST * lags[0]
         for lag in range(span):
             more[lag] = lags[lag] + _DIFFERENCE_STEP * imagined[lag]
@@ -78,7 +80,7 @@ def add_likelihood(
             lags, times, unknown, orders, whitener, basis, diagonals
         )
         total = -count * log_determinant
-        reach = tabulate(peaks, beam, turns, sizes)
+        reach = tabulate(peaks, beam, floor[beam] + real(noise[beam, 0]), turns, sizes)
 
         # The loading's part of z zᴴ is R⁻¹ V R⁻¹, which is how fast R⁻¹ falls as V is added to R.
         for lag in range(span):

@@ -10,17 +10,31 @@ These kernels work on several beams at once; see `support.lanes`.
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN, VANISHED
+from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN
 from cvxpsd.support.jit import inner_kernel
-from cvxpsd.support.lanes import Rows, any_lane, conj, exp, phasor, real, times_i, where
+from cvxpsd.support.lanes import (
+    Real,
+    Rows,
+    any_lane,
+    conj,
+    exp,
+    minimum,
+    phasor,
+    real,
+    times_i,
+    where,
+)
+
+_BENEATH = 1e-5  # of the noise and of the peak
 
 
 @inner_kernel
-def tabulate(peaks: NDArray, beam: Rows, turns: NDArray, sizes: NDArray) -> int:
+def tabulate(peaks: NDArray, beam: Rows, white: Real, turns: NDArray, sizes: NDArray) -> int:
     """Step from each lag to the next by multiplying, which is faster than an exponential.
 
     Args:
         peaks: (beams, K, 3), of which these rows are taken.
+        white: the power of the noise. Lags that are far beneath it are set to zero.
         turns: (K, span), which is set to each peak's phase.
         sizes: (K, span, 3), which is set to the three derivatives without that, or the mean's i.
 
@@ -31,7 +45,7 @@ def tabulate(peaks: NDArray, beam: Rows, turns: NDArray, sizes: NDArray) -> int:
     for k in range(len(turns)):
         decay = 2 * np.pi**2 * exp(2 * peaks[beam, k, LOG_WIDTH])
         size, ratio = exp(peaks[beam, k, LOG_POWER]), exp(-decay)
-        ratio_of_ratios = ratio * ratio
+        ratio_of_ratios, least = ratio * ratio, _BENEATH * minimum(size, white)
         turn, step = 1 + 0j, phasor(2 * np.pi * peaks[beam, k, MEAN])
         for lag in range(turns.shape[1]):
             turns[k, lag] = turn
@@ -40,7 +54,7 @@ def tabulate(peaks: NDArray, beam: Rows, turns: NDArray, sizes: NDArray) -> int:
             sizes[k, lag, LOG_WIDTH] = size * decay * (-2 * lag * lag)
             if any_lane(size > 0):
                 reach = max(reach, lag + 1)
-            ratio = where(decay * ((lag + 1) * (lag + 1)) > VANISHED, 0, ratio)
+            ratio = where(size < least, 0, ratio)
             turn, size, ratio = turn * step, size * ratio, ratio * ratio_of_ratios
     return reach
 

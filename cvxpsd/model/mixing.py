@@ -18,7 +18,8 @@ _REMEMBERED = 2**18  # entries
 
 def energy(u: NDArray) -> NDArray:
     """Σ_j |u_j|², over the first axis."""
-    return (u.real**2 + u.imag**2).sum(axis=0)
+    squares = u.real**2 + u.imag**2
+    return squares[0] if len(u) == 1 else squares.sum(axis=0)
 
 
 def row_energy(y: NDArray) -> NDArray:
@@ -47,10 +48,14 @@ def real_form(matrix: Any) -> Any:
 
 
 def apply(matrix: NDArray, x: NDArray) -> NDArray:
-    """`matrix @ x` for complex x, at half the cost if the matrix is real."""
+    """`matrix @ x` for complex x, in its precision, and at half the cost if the matrix is real."""
+    x = np.asarray(x, np.result_type(x, np.complex64))
+    if matrix.shape == (1, 1):  # as for a single antenna, which a matrix product would slow tenfold
+        return x if matrix.item() == 1 else x * complex(matrix.item())
     if np.iscomplexobj(matrix):
-        return matrix @ x
-    return (matrix @ np.ascontiguousarray(x, complex).view(float)).view(complex)
+        return matrix.astype(x.dtype, copy=False) @ x
+    parts = np.ascontiguousarray(x).view(x.real.dtype)
+    return (matrix.astype(parts.dtype, copy=False) @ parts).view(x.dtype)
 
 
 @dataclass(frozen=True, eq=False)

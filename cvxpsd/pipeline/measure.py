@@ -94,7 +94,7 @@ def _noise(correction: Correction, given: NDArray) -> Noise:
 
 def _fitted_floor(estimate: Estimate) -> NDArray | float:
     """A single beam's white level (G,), over the noise that its method was told."""
-    return 1.0 if estimate.posterior is None else estimate.posterior.floor_over_noise()[:, 0]
+    return 1.0 if estimate.posterior is None else estimate.posterior.floor_over_noise[:, 0]
 
 
 def _status(estimate: Estimate, verdict: Misfit, has_echo: NDArray) -> NDArray:

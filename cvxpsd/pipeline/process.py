@@ -19,6 +19,7 @@ from cvxpsd.pipeline.job import Job
 from cvxpsd.pipeline.measure import Values, measure
 from cvxpsd.radar.geometry import noise_levels
 from cvxpsd.screening.screen import Screened, screen
+from cvxpsd.support.batches import keep_freed_memory
 from cvxpsd.support.threads import one_blas_thread
 
 _BATCH = 2**17  # samples; more would leave the cache
@@ -43,6 +44,7 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
     noises = np.outer(
         np.broadcast_to(noise, shape), pair / pair[0] if pair[0] > 0 else np.ones(len(pair))
     )
+    keep_freed_memory()
     with one_blas_thread:
         for first in range(0, len(iq), size):
             for rows, values in _batch(job, iq[first : first + size], noises[first : first + size]):

@@ -42,7 +42,7 @@ def report(
         mean, width = mean_and_width(spectra)
         has_width = has_mean
     else:
-        _, mean, width = peaks.moments(_users_peaks(posterior.peaks(), shares))
+        _, mean, width = peaks.moments(_users_peaks(posterior.peaks, shares))
     outputs = {
         "psd": spectra * radar.step,
         "power": power,

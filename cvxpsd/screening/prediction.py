@@ -1,99 +1,117 @@
-"""How far each pulse is from what its neighbours predict."""
+"""How far each pulse is from what its neighbours predict.
+
+The kernels work on several series at once; see `support.lanes`.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.support.jit import kernel
+from cvxpsd.support.jit import inner_kernel, kernel
+from cvxpsd.support.lanes import (
+    LANES,
+    Complex,
+    Real,
+    complexes,
+    conj,
+    group,
+    maximum,
+    minimum,
+    real,
+    reals,
+    squared,
+    where,
+)
 
-TINY = 1e-30  # a power that single precision still holds
+_RIDGE = 1e-12  # of the energy, which lets a steady tone be regressed on itself
 
 
 @kernel
-def surprises(x: NDArray, kept: NDArray, order: int, least: NDArray) -> NDArray:
-    """The errors that `surprise` gives, for each row of x."""
-    out = np.empty(x.shape)
-    for i in range(len(x)):
-        out[i] = surprise(x[i], kept, order, least[i])[0]
-    return out
+def surprises(x: NDArray, kept: NDArray, order: int, least: NDArray) -> tuple[NDArray, NDArray]:
+    """Each pulse's squared error of prediction, over the mean one.
 
-
-@kernel
-def surprise(x: NDArray, kept: NDArray, order: int, least: float) -> tuple[NDArray, int]:
-    """Each pulse's squared error of prediction over the mean one, and how many are in that mean.
-
-    Burg's recursion fits the predictor to the `kept` pulses, and only they predict. Beside a hole
+    Burg's recursion fits the predictor to the kept pulses, and only they predict. Beside a hole
     or an end, only one side may have `order` of them in a row, and then that side alone is used.
+    The order is lowered if under half of the kept pulses have that many before them.
+
+    Args:
+        x, kept: (series, L).
+        order: of the predictor.
+        least: (series,), which is added to the mean error.
+
+    Returns:
+        The errors (series, L); and how many (series,) are in their mean.
     """
-    pulses = len(x)
-    before, after = _in_a_row(kept)
-    forward, backward, out, used = x.copy(), x.copy(), np.zeros(pulses), 0
-    for k in range(order + 1):
-        count, cross, power = 0, 0j, 1e-300
-        for t in range(k, pulses):
-            if kept[t] and before[t] >= k:
+    count, pulses = x.shape
+    out, counts = np.empty(x.shape), np.empty(count)
+    forward, backward, errors = complexes((pulses,)), complexes((pulses,)), reals((pulses,))
+    own, before, after = reals((pulses,)), reals((pulses,)), reals((pulses,))
+    for first in range(0, count, LANES):
+        row, total, used = group(first, count), 0.0, 0.0
+        for t in range(pulses):
+            forward[t] = backward[t] = x[row, t]
+            own[t], errors[t] = kept[row, t], 0
+            total += own[t]
+        before[0] = after[-1] = 0  # how many pulses in a row are kept on that side
+        for t in range(1, pulses):
+            before[t] = (before[t - 1] + 1) * own[t - 1]
+            after[-1 - t] = (after[-t] + 1) * own[-t]
+
+        for k in range(order + 1):
+            reflection, power, pairs = _reflection(forward, backward, own, before, k)
+            too_few = 2 * pairs < total
+            used = where(too_few, used, pairs - k)
+            scale = 1 / (power * (1 - squared(reflection)) / (2 * maximum(used, 1)) + least[row])
+            for t in range(k, pulses):  # each error stands at the pulse that it predicts
                 f, b = forward[t], backward[t - k]
-                count, cross = count + 1, cross + f * np.conj(b)
-                power += f.real**2 + f.imag**2 + b.real**2 + b.imag**2
-        if k and 2 * count < kept.sum():
-            break
-        reflection, used = 2 * cross / power if k else 0j, count - k
-        scale = power * (1 - abs(reflection) ** 2) / (2 * max(used, 1)) + least
-        for t in range(k, pulses):  # each error stands at the pulse that it predicts
-            f, b = forward[t], backward[t - k]
-            forward[t], backward[t - k] = f - reflection * b, b - np.conj(reflection) * f
+                forward[t], backward[t - k] = f - reflection * b, b - conj(reflection) * f
+            for t in range(pulses):
+                ahead = where(before[t] < k, np.inf, squared(forward[t]))
+                behind = where(after[t] < k, np.inf, squared(backward[t]))
+                error = where(too_few, np.inf, minimum(ahead, behind))
+                errors[t] = where(error < np.inf, error * scale, errors[t])
+        counts[row] = used
         for t in range(pulses):
-            if max(before[t], after[t]) >= k:
-                f, b = forward[t], backward[t]
-                ahead = f.real**2 + f.imag**2 if before[t] >= k else np.inf
-                behind = b.real**2 + b.imag**2 if after[t] >= k else np.inf
-                out[t] = min(ahead, behind) / scale
-    return out, used
+            out[row, t] = errors[t]
+    return out, counts
+
+
+@inner_kernel
+def _reflection(
+    forward: NDArray, backward: NDArray, kept: NDArray, before: NDArray, k: int
+) -> tuple[Complex, Real, Real]:
+    """Burg's coefficient at order k; the power of the errors that it rests on; and their number."""
+    pairs, cross, power = 0.0, 0j, 1e-300
+    for t in range(k, len(forward)):
+        counts, f, b = where(before[t] < k, 0.0, kept[t]), forward[t], backward[t - k]
+        pairs += counts
+        cross += counts * f * conj(b)
+        power += counts * (squared(f) + squared(b))
+    return cross * (2 if k else 0) / power, power, pairs
 
 
 @kernel
-def _in_a_row(kept: NDArray) -> tuple[NDArray, NDArray]:
-    """How many pulses are kept just before each, and just after."""
-    before, after = np.zeros(len(kept), np.int64), np.zeros(len(kept), np.int64)
-    for t in range(1, len(kept)):
-        before[t] = before[t - 1] + 1 if kept[t - 1] else 0
-        after[-1 - t] = after[-t] + 1 if kept[-t] else 0
-    return before, after
+def explained_share(x: NDArray, starts: NDArray, order: int) -> NDArray:
+    """R² (series,), when pulse t + order of each row of x is regressed on the `order` before it.
 
-
-@kernel
-def worst_surprises(beams: NDArray, kept: NDArray, order: int, least: float) -> NDArray:
-    """The largest `surprise` of a kept pulse in each of the beams (L, B), all of them at once."""
-    (pulses, size), one = beams.shape, np.float32(1)
-    before, after = _in_a_row(kept)
-    fr, fi = beams.real.copy(), beams.imag.copy()  # the forward errors, and the backward ones
-    br, bi, worst = fr.copy(), fi.copy(), np.zeros(size, np.float32)
-    while order and 2 * (kept & (before >= order)).sum() < kept.sum():
-        order -= 1
-    for k in range(order + 1):
-        re, im, power = np.zeros_like(worst), np.zeros_like(worst), np.full_like(worst, TINY)
-        used = np.flatnonzero(kept & (before >= k))
-        for i in used:
-            p, q, r, s = fr[i], fi[i], br[i - k], bi[i - k]
-            for b in range(size):
-                re[b] += p[b] * r[b] + q[b] * s[b]
-                im[b] += q[b] * r[b] - p[b] * s[b]
-                power[b] += p[b] * p[b] + q[b] * q[b] + r[b] * r[b] + s[b] * s[b]
-        step = np.float32(2 * (k > 0)) / power
-        re, im = re * step, im * step
-        for t in range(k, pulses if k else 0):
-            p, q, r, s = fr[t], fi[t], br[t - k], bi[t - k]
-            for b in range(size):
-                pb, qb, rb, sb = p[b], q[b], r[b], s[b]
-                p[b], q[b] = pb - re[b] * rb + im[b] * sb, qb - re[b] * sb - im[b] * rb
-                r[b], s[b] = rb - re[b] * pb - im[b] * qb, sb - re[b] * qb + im[b] * pb
-        # In single precision, 1 − |reflection|² has no digits below about a millionth.
-        left = np.maximum(one - re * re - im * im, np.float32(1e-6))
-        gain = one / (power * left / np.float32(2 * max(len(used) - k, 1)) + np.float32(least))
-        for t in range(pulses):
-            if kept[t] and min(max(before[t], after[t]), order) == k:
-                p, q = (fr[t], fi[t]) if before[t] >= k else (br[t], bi[t])
-                r, s = (br[t], bi[t]) if after[t] >= k else (p, q)
-                for b in range(size):
-                    error = min(p[b] * p[b] + q[b] * q[b], r[b] * r[b] + s[b] * s[b])
-                    worst[b] = max(worst[b], error * gain[b])
-    return worst
+    The sums run over every t in `starts`.
+    """
+    out, size = np.empty(len(x)), order + 1
+    series, gram = complexes((x.shape[1],)), complexes((size, size))
+    for first in range(0, len(x), LANES):
+        row = group(first, len(x))
+        for t in range(len(series)):
+            series[t] = x[row, t]
+        for i in range(size):
+            for j in range(i + 1):
+                total = 0j
+                for t in starts:
+                    total += conj(series[t + i]) * series[t + j]
+                gram[i, j] = total
+        energy = real(gram[order, order]) + 1e-300
+        for k in range(order):  # Gaussian elimination leaves the energy of the residual
+            per_pivot = 1 / (real(gram[k, k]) + _RIDGE * energy)
+            for i in range(k + 1, size):
+                for j in range(k + 1, i + 1):
+                    gram[i, j] -= gram[i, k] * per_pivot * conj(gram[j, k])
+        out[row] = maximum(1 - (real(gram[order, order]) + 1e-300) / energy, 0)
+    return out

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.timing import even_runs
-from cvxpsd.screening.prediction import TINY, surprise, worst_surprises
+from cvxpsd.screening.prediction import surprises
 from cvxpsd.support.jit import kernel
+from cvxpsd.support.lanes import LANES, group, maximum, where
 
 _FALSE_ALARM = 2e-4  # for each gate, were the predictor known; about 0.1% is measured
 _ORDER, _PULSES_AN_ORDER = 4, 8  # the predictor's most, and the pulses that each order needs
@@ -21,6 +22,7 @@ _BEAMS = 6  # those with the worst errors are searched
 _MOST = 0.25  # of the pulses; more than this are not spikes, but an echo that comes and goes
 _LEAST = 6  # pulses, below which no scale can be trusted
 _BLOCK = 256  # pulses that are judged together, so that the cost grows with the record's length
+_TINY = 1e-30  # a power that single precision still holds
 _DEEPEST = 1e-9  # of the strongest beam's power; smaller errors are rounding
 
 
@@ -30,7 +32,7 @@ def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArra
     The beams are in single precision, and no larger than about one.
     """
     pulses, rarity = valid.shape[-1], np.log(np.prod(beams.shape[-2:]) / _FALSE_ALARM)
-    beams, known = beams.reshape(-1, *beams.shape[-2:]), valid.reshape(-1, pulses)
+    beams, known = beams.reshape(-1, *beams.shape[-2:]).mT, valid.reshape(-1, pulses)
     hit = np.zeros_like(known)
     every = np.arange(pulses)
     runs = [(run, rarity) for run in ([every] if times is None else even_runs(times, _LEAST))]
@@ -38,41 +40,67 @@ def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArra
         runs.append((every, _UNEVEN * rarity))
     for run, rare in runs:
         for block in np.array_split(run, -(-len(run) // _BLOCK)):
-            each = (x if len(block) == pulses else x[:, block] for x in (beams, known))
-            hit[:, block] |= _search_each(*map(np.ascontiguousarray, each), rare)
+            part = slice(None) if len(block) == pulses else block
+            counts = known[:, part].sum(axis=1)
+            orders = (counts // _PULSES_AN_ORDER).clip(1, _ORDER) * (counts >= _LEAST)
+            for order in np.unique(orders[orders > 0]):
+                gates = np.flatnonzero(orders == order)
+                found = _search_beams(beams[gates][..., part], known[gates][:, part], order, rare)
+                hit[np.ix_(gates, block)] |= found
     return hit.reshape(valid.shape)
 
 
-@kernel
-def _search_each(beams: NDArray, valid: NDArray, rarity: float) -> NDArray:
-    hit = np.zeros_like(valid)
-    for i in range(len(valid)):
-        if valid[i].sum() >= _LEAST:
-            hit[i] = _search(beams[i], valid[i], rarity)
-    return hit
+def _search_beams(beams: NDArray, valid: NDArray, order: int, rarity: float) -> NDArray:
+    """The spikes (G, L) that any of each gate's beams (G, B, L) shows."""
+    gates, count, pulses = beams.shape
+    x, kept = np.ascontiguousarray(beams).reshape(-1, pulses), np.repeat(valid, count, axis=0)
+    power = np.vecdot(x, x * kept).real.reshape(gates, count).max(axis=1).astype(float)
+    least = np.repeat(_DEEPEST * power / valid.sum(axis=1) + _TINY, count)
+    scores, _ = surprises(x, kept, order, least)
+    rows = np.flatnonzero(_has_suspect(scores, kept))
+    if count > _BEAMS:
+        worst = (scores * kept).max(axis=1).reshape(gates, count)
+        among_the_worst = worst >= np.sort(worst, axis=1)[:, -_BEAMS, None]
+        rows = rows[among_the_worst.ravel()[rows]]
+
+    hit = np.zeros_like(kept)
+    hit[rows] = _search(x[rows], kept[rows], scores[rows], least[rows], order, rarity)
+    return hit.reshape(beams.shape).any(axis=1)
+
+
+def _search(
+    x: NDArray, valid: NDArray, scores: NDArray, least: NDArray, order: int, rarity: float
+) -> NDArray:
+    """Set aside the worst pulse of each series (S, L), for as long as that is a suspect.
+
+    Returns:
+        The spikes, from the turn that showed most.
+    """
+    kept, found = valid.copy(), np.zeros_like(valid)
+    rows, aside = np.arange(len(x)), 0
+    while len(rows):
+        aside += 1
+        kept[rows, (scores * kept[rows]).argmax(axis=1)] = False
+        scores, count = surprises(x[rows], kept[rows], order, least[rows])
+        # One exponential variable over the mean of `count` others is rarely above this.
+        limit = count * np.expm1(rarity / count.clip(1))
+        sure = valid[rows] & ~kept[rows] & (scores > limit[:, None])
+        better = sure.sum(axis=1) >= found[rows].sum(axis=1)
+        found[rows[better]] = sure[better]
+        again = _has_suspect(scores, kept[rows]) & (aside + 1 <= _MOST * valid[rows].sum(axis=1))
+        rows, scores = rows[again], scores[again]
+    return found
 
 
 @kernel
-def _search(beams: NDArray, valid: NDArray, rarity: float) -> NDArray:
-    order = min(max(valid.sum() // _PULSES_AN_ORDER, 1), _ORDER)
-    power, hit = np.zeros(beams.shape[1], np.float32), np.zeros_like(valid)
-    for t in np.flatnonzero(valid):
-        for b in range(len(power)):
-            power[b] += beams[t, b].real ** 2 + beams[t, b].imag ** 2
-    least = _DEEPEST * power.max() / valid.sum() + TINY
-    worst = worst_surprises(beams, valid, order, least) if len(power) > 1 else power
-    for beam in np.argsort(-worst)[:_BEAMS]:
-        x, kept, found = beams[:, beam].astype(np.complex128), valid & ~hit, np.zeros_like(valid)
-        while True:
-            score, count = surprise(x, kept, order, least)
-            # One exponential variable over the mean of `count` others is rarely above this.
-            sure = valid & ~kept & (score > count * np.expm1(rarity / max(count, 1)))
-            if sure.sum() >= found.sum():
-                found = sure
-            suspect = (score * kept).argmax()
-            crowded = (valid & ~kept).sum() + 1 > _MOST * valid.sum()
-            if crowded or score[suspect] <= _SUSPECT * np.median(score[kept]):
-                break
-            kept[suspect] = False
-        hit |= found
-    return hit
+def _has_suspect(scores: NDArray, kept: NDArray) -> NDArray:
+    """Whether the worst kept score in each row is far above their median."""
+    out = np.empty(len(scores), np.bool_)
+    for first in range(0, len(scores), LANES):
+        row, worst, majority = group(first, len(scores)), 0.0, 0.0
+        for t in range(scores.shape[1]):
+            worst = maximum(scores[row, t] * kept[row, t], worst)
+        for t in range(scores.shape[1]):
+            majority += where(_SUSPECT * scores[row, t] < worst, 1.0, -1.0) * kept[row, t]
+        out[row] = where(majority < 0, 0.0, 1.0)
+    return out

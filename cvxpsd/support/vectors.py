@@ -58,7 +58,8 @@ class _Model(models.PrimitiveModel):
 
 def _kind_of(*given: Any) -> _Lanes | None:
     """The type of a sum of these, or None if one is not a number."""
-    if not all(each in (_REAL, _COMPLEX) or isinstance(each, types.Number) for each in given):
+    numbers = types.Number, types.Boolean
+    if not all(each in (_REAL, _COMPLEX) or isinstance(each, numbers) for each in given):
         return None
     is_complex = any(each == _COMPLEX or isinstance(each, types.Complex) for each in given)
     return _COMPLEX if is_complex else _REAL
@@ -302,7 +303,8 @@ def _pointers(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
 @intrinsic
 def _gather(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        loaded = map(builder.load, _pointers(context, builder, call, values))
+        pointers = _pointers(context, builder, call, values)
+        loaded = [context.unpack_value(builder, array.dtype, each) for each in pointers]
         by_lane = [_scalar_parts(context, builder, each, array.dtype) for each in loaded]
         parts = (_vector(builder, list(each)) for each in zip(*by_lane, strict=True))
         return _joined(builder, _Parts(*parts), call.return_type)
@@ -320,7 +322,8 @@ def _scatter(_: Any, array: Any, index: Any, value: Any) -> Any:
         by_lane = zip(*(_numbers(builder, part) for part in parts), strict=True)
         for pointer, each in zip(_pointers(context, builder, call, values), by_lane, strict=True):
             number = cgutils.make_anonymous_struct(builder, each) if kind == _COMPLEX else each[0]
-            builder.store(context.cast(builder, number, scalar, array.dtype), pointer)
+            number = context.cast(builder, number, scalar, array.dtype)
+            context.pack_value(builder, array.dtype, number, pointer)
         return context.get_dummy_value()
 
     return types.none(array, index, kind), generate

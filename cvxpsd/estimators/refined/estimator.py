@@ -15,7 +15,7 @@ from cvxpsd.estimators.method import Estimate, Method
 from cvxpsd.estimators.refined.further import next_peak
 from cvxpsd.estimators.refined.loading import with_loading
 from cvxpsd.estimators.refined.posterior import Posterior, summarise
-from cvxpsd.estimators.refined.power import match_power
+from cvxpsd.estimators.refined.power import Received, match_power
 from cvxpsd.estimators.refined.prior import Anchor, profile_of
 from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, peaks_and_floor
 from cvxpsd.estimators.refined.starts import first_guess
@@ -37,13 +37,11 @@ def refined(gates: Gate, noise: NDArray) -> Estimate:
         negligible = weight[candidate.gates].max(axis=1) < _NEGLIGIBLE_WEIGHT
         converged[candidate.gates] &= candidate.converged | negligible
 
-    spectra = _on_grid(posterior.peaks(), gates) * noise[:, None, None]
+    spectra = _on_grid(posterior.peaks, gates) * noise[:, None, None]
     one_peak = np.average(posterior.weights[0], axis=1, weights=spectra.mean(axis=2) + 1e-300)
     chosen = {"gaussian": one_peak, "smoothing": 0.0}
     if gates.times is None:
-        level = (
-            noise * posterior.floor_over_noise().min(axis=1) if gates.y.shape[-2] == 1 else noise
-        )
+        level = noise * posterior.floor_over_noise.min(axis=1) if gates.y.shape[-2] == 1 else noise
         chosen |= automatic(gates, level, ridge_periodogram(gates, level))
     return Estimate(spectra, chosen, converged, posterior)
 
@@ -81,7 +79,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     )
     anchor = _first_anchor(beams, array, start, np.log(likeliest), tuning)
 
-    gates, all_beams = np.arange(len(start)), beams
+    gates, all_beams, received = np.arange(len(start)), beams, Received.by(beams)
     scores = np.full((MOST_PEAKS, *log_floor.shape), -np.inf)
     candidates = []
     for count in range(1, MOST_PEAKS + 1):
@@ -90,7 +88,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         fit = maximise(beams, profile, anchor, state)
         candidate = summarise(gates, beams, profile, anchor, fit)
         peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
-        matched = match_power(beams, array, peaks, log_floor, tuning)
+        matched = match_power(beams, array, received, gates, peaks, log_floor, tuning)
         candidates.append(candidate._replace(peaks=matched))
         scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
 
@@ -139,6 +137,8 @@ def _with_new_peak(anchor: Anchor, peaks: NDArray, tuning: Tuning) -> Anchor:
 
 def _on_grid(peaks: NDArray, gates: Gate) -> NDArray:
     """Spectra (G, N, bins), shared equally among aliases that the pulses cannot tell apart."""
+    if gates.folds == 1:
+        return spectrum(peaks, len(gates.window))
     aliases = []
     for fold in range(gates.folds):
         alias = peaks.copy()

@@ -1,6 +1,8 @@
 """What the fits with one peak, two peaks and so on say together."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +37,8 @@ class Candidate(NamedTuple):
     converged: NDArray
 
 
-class Posterior(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Posterior:
     """An average of candidates, by Akaike weights (Buckland, Burnham and Augustin 1997).
 
     Attributes:
@@ -48,6 +51,7 @@ class Posterior(NamedTuple):
     weights: NDArray
     beams: Beams
 
+    @cached_property
     def peaks(self) -> NDArray:
         """The averaged spectrum (G, N, peaks, 3): each candidate's peaks, times its weight."""
         parts = []
@@ -59,6 +63,7 @@ class Posterior(NamedTuple):
             parts.append(peaks)
         return np.concatenate(parts, axis=2)
 
+    @cached_property
     def floor_over_noise(self) -> NDArray:
         """The white power (G, N) in each beam, known and fitted, over the part that was known."""
         log_white = self.average([np.log(each.noise) for each in self.candidates])
@@ -67,14 +72,15 @@ class Posterior(NamedTuple):
     def floor_as_source_power(self) -> NDArray:
         """The power (G, N) at which a beam's sources would be as strong in it as its floor."""
         beams = self.beams
-        return beams.noise[..., 0].real * self.floor_over_noise() / beams.response.sum(axis=2)
+        return beams.noise[..., 0].real * self.floor_over_noise / beams.response.sum(axis=2)
 
     def lags(self) -> tuple[NDArray, NDArray]:
         """The fitted autocorrelations (G, N, span) of each beam's echoes, and of its floor."""
         beams = self.beams
-        echoes = autocorrelation(self.peaks(), beams.span)
-        echoes, floor = beams.receive(echoes), beams.noise.copy()
-        floor[..., 0] = floor[..., 0] * self.floor_over_noise() + DEEPEST * echoes[..., 0]
+        echoes = autocorrelation(self.peaks, beams.span)
+        echoes, floor = beams.receive(echoes), np.zeros_like(echoes)
+        floor[..., : beams.noise.shape[2]] = beams.noise
+        floor[..., 0] = floor[..., 0] * self.floor_over_noise + DEEPEST * echoes[..., 0]
         return echoes, floor
 
     def average(self, values: Sequence[NDArray]) -> NDArray:
@@ -105,7 +111,7 @@ def summarise(
     # posterior, whose log has a trigamma for its variance. The fit moves with it by the step.
     of_each_moment = profile.moments[:, None] == np.arange(moments)
     learnt = determined.mT.clip(0, 1) @ (of_each_moment / of_each_moment.sum(axis=0))
-    log_variance_doubt = special.polygamma(1, (tuning.degrees_of_freedom + learnt) / 2)
+    log_variance_doubt = np.interp(learnt, *_trigamma(tuning.degrees_of_freedom))
     moved = quadratic.step[..., :moments] * np.sqrt(log_variance_doubt)
     covariance += moved[..., :, None] * moved[..., None, :]
 
@@ -115,3 +121,10 @@ def summarise(
     free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
     score = evaluation.log_likelihood - tuning.parameter_cost * free
     return Candidate(gates, peaks, covariance, noise, score, fit.converged)
+
+
+@cache
+def _trigamma(freedom: float) -> tuple[NDArray, NDArray]:
+    """A table of ψ′((freedom + x) / 2) for x from 0 to 1, since SciPy takes 0.3 µs for each."""
+    x = np.linspace(0, 1, 33)
+    return x, special.polygamma(1, (freedom + x) / 2)

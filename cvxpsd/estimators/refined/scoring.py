@@ -32,10 +32,10 @@ _HELD = 1e-4  # of a log width that has reached `WIDEST`
 _TRUST_WIDTHS = 2.0  # of the mean
 _TRUST_BINS = 0.6  # of the mean, if that is more
 
-# A step that undoes this much of the last one has overshot, so that source's steps are halved.
-# Otherwise they recover, more slowly (Riedmiller and Braun 1993).
-_OVERSHOOT = 0.3
-_RECOVERY = 1.2
+# If a step undoes a share of the last one, that was too long by about as much, and so the source's
+# steps are scaled to suit (Barzilai and Borwein 1988). These limit the change, and the result.
+_STEP_CHANGE = 0.5, 1.5
+_LONGEST_STEP = 1.2
 
 
 class State(NamedTuple):
@@ -87,8 +87,9 @@ def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fi
 
         newton_step = np.ascontiguousarray(quadratic.step[..., : profile.parameters])
         undone = -_product(newton_step, last_step, evaluation)
-        overshot = undone > _OVERSHOOT * _product(last_step, last_step, evaluation)
-        step_size = np.where(overshot, step_size / 2, np.minimum(step_size * _RECOVERY, 1))
+        share = undone / (_product(last_step, last_step, evaluation) + 1e-300)
+        change = 1 / (1 + share).clip(1 / _STEP_CHANGE[1], 1 / _STEP_CHANGE[0])
+        step_size = np.minimum(step_size * change, _LONGEST_STEP)
         taken = step_size[..., None] * newton_step.clip(-trust, trust)
         state = State(_move(profile, state.unknowns, quadratic.step, taken), roughness)
 

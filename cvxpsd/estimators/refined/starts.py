@@ -12,7 +12,7 @@ from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import evaluate
 from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR
-from cvxpsd.likelihood.peaks import MEAN, make_peaks
+from cvxpsd.likelihood.peaks import MEAN, make_peaks, wrap
 from cvxpsd.likelihood.whitening import DEEPEST
 from cvxpsd.model.mixing import apply
 
@@ -60,12 +60,15 @@ def first_guess(beams: Beams, array: Array, tuning: Tuning) -> Guess:
     pooled = apply(pool, pooled) if len(pool) > 1 else pooled
     signal_share = (1 - np.vecdot(pool, (noise / beam_power)[:, None])).clip(_LEAST_SIGNAL)
 
-    width = _width_of_correlation(pooled, signal_share, pairs, beams, tuning)
+    width, lag = _width_of_correlation(pooled, signal_share, pairs, beams, tuning)
     width = np.exp(np.vecdot(pool, np.log(width)[:, None]))
     (periodogram,) = smoothed_spectrum(
         width.clip(max=0.1 / beams.interval), pooled * (1 / pairs[0])
     )
     mean = track(np.log1p(periodogram.clip(0)), array, beams, tuning) / periodogram.shape[-1]
+    # The highest point says which echo is meant, but the phase of a lag says better where it is.
+    phase = np.angle(np.take_along_axis(pooled, lag[..., None], axis=-1)[..., 0])
+    mean += (wrap(phase / (2 * np.pi) - mean * lag) / lag).clip(-width, width)
 
     # Each beam receives its neighbours too (Richardson 1972; Lucy 1974).
     power = np.maximum(beam_power - noise, _LEAST_SIGNAL * beam_power) / beams.response.sum(axis=2)
@@ -80,7 +83,7 @@ def first_guess(beams: Beams, array: Array, tuning: Tuning) -> Guess:
 
 def _width_of_correlation(
     products: NDArray, power: NDArray, pairs: NDArray, beams: Beams, tuning: Tuning
-) -> NDArray:
+) -> tuple[NDArray, NDArray]:
     """The width (G, N) of a Gaussian whose correlation first falls as far as the samples' does.
 
     Unlike pulse pair's, it is hardly widened by a weak second peak.
@@ -89,6 +92,9 @@ def _width_of_correlation(
         products: (G, N, span), sums of lag products.
         power: (G, N), of the echo.
         pairs: (span,), how many are in each sum.
+
+    Returns:
+        That, and the lag (G, N) at which it was read.
     """
     lags = np.flatnonzero(pairs > _LEAST_PAIRS * pairs[0])
     lags = np.union1d(lags[1:], beams.interval)
@@ -103,7 +109,7 @@ def _width_of_correlation(
         .astype(float)
     )
     width = np.sqrt(-np.log(there) / 2) / (np.pi * lags[first])
-    return width.clip(_NARROWEST_BINS / beams.span, WIDEST / beams.interval)
+    return width.clip(_NARROWEST_BINS / beams.span, WIDEST / beams.interval), lags[first]
 
 
 def _likeliest_alias(beams: Beams, peaks: NDArray, periodogram: NDArray, floor: NDArray) -> NDArray:
