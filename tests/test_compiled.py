@@ -81,3 +81,9 @@ def test_band_matrices_match_dense_ones(size, width):
     np.testing.assert_allclose(right, solved)
     inverse = np.linalg.inv(dense)[:, rows, columns]
     np.testing.assert_allclose(band[:, columns, rows - columns], inverse)
+
+
+def test_full_matrices_are_inverted_as_lapack_does():
+    roots = normal(0, 11, 7, 9).real
+    matrices = roots @ roots.mT
+    np.testing.assert_allclose(banded.positive_inverse(matrices), np.linalg.inv(matrices))

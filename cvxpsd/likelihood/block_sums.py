@@ -4,9 +4,11 @@ Each kernel takes the fields of a `Blocks`, then arrays with a row for each beam
 last of those, which are its results.
 """
 
+from typing import NamedTuple
+
 from numpy.typing import NDArray
 
-from cvxpsd.likelihood.slopes import add_gradient, multiply_by_slopes, tabulate
+from cvxpsd.likelihood.slopes import multiply_by_slopes, tabulate, trace_with_slopes
 from cvxpsd.likelihood.whitening import (
     DEEPEST,
     add_lag_products,
@@ -20,9 +22,12 @@ from cvxpsd.support.jit import inner_kernel, kernel
 from cvxpsd.support.lanes import (
     LANES,
     Real,
+    Rows,
     complexes,
+    conj,
     fill,
     group,
+    group_of,
     log,
     real,
     reals,
@@ -35,87 +40,110 @@ _SAMPLES_FOR_INFORMATION = 64
 _DIFFERENCE_STEP = 0.01  # of the loading; a smaller one drowns in rounding at an SNR of 100 dB
 
 
+class Model(NamedTuple):
+    """Each beam's samples, and the terms of its autocorrelation. The first axis is the beam.
+
+    Attributes:
+        samples, noise, loading: as `Beams` has them.
+        echoes: (beams, span), of all the sources that each receives.
+        floor: (beams,), the power of further white noise.
+        order: (beams,), in which to take them. A group costs as much as its longest predictor, so
+            beams that are alike should go together.
+    """
+
+    samples: NDArray
+    noise: NDArray
+    loading: NDArray
+    echoes: NDArray
+    floor: NDArray
+    order: NDArray
+
+
 @kernel
-def add_likelihood(
+def add_derivatives(
     times: NDArray,
     unknown: NDArray,
     places: NDArray,
-    samples: NDArray,
-    echoes: NDArray,
-    noise: NDArray,
-    loading: NDArray,
+    model: Model,
     peaks: NDArray,
-    floor: NDArray,
-    log_likelihood: NDArray,
     gradient: NDArray,
     information: NDArray,
-    seen: NDArray,
-    expected: NDArray,
 ) -> None:
-    """Add the terms of an `Evaluation`.
-
-    R's autocorrelation is the sum of `echoes`, `noise` and `loading`, as `Beams` has them, and of
-    a white `floor` (beams,). The derivatives are by the `peaks` (beams, K, 3), then by the log floor.
-    """
-    (count, size), span, parameters = places.shape, echoes.shape[1], gradient.shape[1]
+    """Add the terms of an `Evaluation`, for each beam's own peaks (beams, K, 3) and log floor."""
+    (count, size), span, parameters = places.shape, model.echoes.shape[1], gradient.shape[1]
     informing = min(count, max(_SAMPLES_FOR_INFORMATION // size, 1))
     whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
-    white, z, changes = complexes((size,)), complexes((size,)), complexes((parameters, size))
-    lags, imagined, more = complexes((span,)), complexes((span,)), complexes((span,))
-    diagonals, products, padded = complexes((span,)), complexes((span,)), complexes((3 * span,))
+    x, z, changes = complexes((size,)), complexes((size,)), complexes((parameters, size))
+    lags, loaded, diagonals = complexes((span,)), complexes((span,)), complexes((span,))
     turns, sizes = complexes((peaks.shape[1], span)), reals((peaks.shape[1], span, 3))
-    slopes = reals((parameters,))
-    for first in range(0, len(samples), LANES):
-        beam = group(first, len(samples))
-        for lag in range(span):
-            imagined[lag] = loading[beam, lag]
-            lags[lag] = echoes[beam, lag] + imagined[lag]
-        for lag in range(noise.shape[1]):
-            lags[lag] += noise[beam, lag]
-        lags[0] += floor[beam] + DEEPEST * lags[0]
-        for lag in range(span):
-            more[lag] = lags[lag] + _DIFFERENCE_STEP * imagined[lag]
-        _, orders, _ = _factor(more, times, unknown, fill(size), whitener, basis, products)
-        log_determinant, _, order = _factor(
-            lags, times, unknown, orders, whitener, basis, diagonals
+    slopes, padded = reals((parameters,)), complexes((3 * span,))
+    for first in range(0, len(peaks), LANES):
+        beam = group_of(model.order, first)
+        floor = model.floor[beam]
+        _, order = _factor_model(
+            model, beam, times, unknown, lags, whitener, basis, loaded, diagonals
         )
-        total = -count * log_determinant
-        reach = tabulate(peaks, beam, floor[beam] + real(noise[beam, 0]), turns, sizes)
-
-        # The loading's part of z zᴴ is R⁻¹ V R⁻¹, which is how fast R⁻¹ falls as V is added to R.
+        reach = tabulate(peaks, beam, floor + real(model.noise[beam, 0]), turns, sizes)
         for lag in range(span):
-            products[lag] = (diagonals[lag] - products[lag]) * (count / _DIFFERENCE_STEP)
-        total -= count * real(2 * inner(diagonals, imagined) - diagonals[0] * imagined[0])
+            loaded[lag] = count * (loaded[lag] - diagonals[lag])
+        trace_with_slopes(turns, sizes, loaded, slopes)
+        slopes[-1] = floor * real(loaded[0])
 
-        for b in range(count):
+        for block in range(count):
             for t in range(size):
-                white[t] = samples[beam, places[b, t]]
-            _whiten_known(whitener, order, basis, white)
-            total -= real(inner(white, white))
-            whiten_adjoint(whitener, order, white, z)
-            add_lag_products(z, times, 1.0, products)
-            if b >= informing:
-                continue
+                x[t] = model.samples[beam, places[block, t]]
+            _whiten_known(whitener, order, basis, x)
+            whiten_adjoint(whitener, order, x, z)
             multiply_by_slopes(turns, sizes, reach, times, z, padded, changes)
             for t in range(size):
-                changes[-1, t] = floor[beam] * z[t]
+                changes[-1, t] = floor * z[t]
             for p in range(parameters):
+                slopes[p] += real(inner(z, changes[p]))
+            for p in range(parameters if block < informing else 0):
                 _whiten_known(whitener, order, basis, changes[p])
                 for q in range(p + 1):
                     product = real(inner(changes[p], changes[q])) * (count / informing)
                     information[beam, p, q] += product
                     information[beam, q, p] = information[beam, p, q]
+        for p in range(parameters):
+            gradient[beam, p] += slopes[p]
 
-        log_likelihood[beam] += total
+
+@kernel
+def add_residual(
+    times: NDArray,
+    unknown: NDArray,
+    places: NDArray,
+    model: Model,
+    log_likelihood: NDArray,
+    seen: NDArray,
+    expected: NDArray,
+) -> None:
+    """Add the terms of a `Residual`."""
+    (count, size), span = places.shape, seen.shape[1]
+    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    x, z = complexes((size,)), complexes((size,))
+    lags, products, diagonals = complexes((span,)), complexes((span,)), complexes((span,))
+    for first in range(0, len(seen), LANES):
+        beam = group_of(model.order, first)
+        cost, order = _factor_model(
+            model, beam, times, unknown, lags, whitener, basis, products, diagonals
+        )
+        for lag in range(span):
+            cost += (2 if lag else 1) * real(conj(diagonals[lag]) * model.loading[beam, lag])
+            products[lag] *= count
+        cost *= count
+        for block in range(count):
+            for t in range(size):
+                x[t] = model.samples[beam, places[block, t]]
+            _whiten_known(whitener, order, basis, x)
+            cost += real(inner(x, x))
+            whiten_adjoint(whitener, order, x, z)
+            add_lag_products(z, times, 1.0, products)
+        log_likelihood[beam] -= cost
         for lag in range(span):
             seen[beam, lag] += products[lag]
             expected[beam, lag] += count * diagonals[lag]
-            products[lag] -= count * diagonals[lag]
-        clear(slopes)
-        add_gradient(turns, sizes, products, slopes)
-        slopes[-1] = floor[beam] * real(products[0])
-        for p in range(parameters):
-            gradient[beam, p] += slopes[p]
 
 
 @kernel
@@ -201,6 +229,42 @@ def add_own_products(times: NDArray, places: NDArray, samples: NDArray, sums: ND
             add_lag_products(x, times, 1.0, products)
         for lag in range(span):
             sums[beam, lag] += products[lag]
+
+
+@inner_kernel
+def _factor_model(
+    model: Model,
+    beam: Rows,
+    times: NDArray,
+    unknown: NDArray,
+    lags: NDArray,
+    whitener: NDArray,
+    basis: NDArray,
+    loaded: NDArray,
+    diagonals: NDArray,
+) -> tuple[Real, int]:
+    """`_factor` the model's R, whose autocorrelation goes in `lags`.
+
+    `loaded` is set to the diagonal sums of the loading's part of z zᴴ. That is R⁻¹ V R⁻¹, which is
+    how fast R⁻¹ falls as V is added to R.
+
+    Returns:
+        log det R, and the whitener's order.
+    """
+    for lag in range(len(lags)):
+        lags[lag] = model.echoes[beam, lag] + model.loading[beam, lag]
+    for lag in range(model.noise.shape[1]):
+        lags[lag] += model.noise[beam, lag]
+    lags[0] += model.floor[beam] + DEEPEST * lags[0]
+    with_more = diagonals  # which is not needed yet
+    for lag in range(len(lags)):
+        with_more[lag] = lags[lag] + _DIFFERENCE_STEP * model.loading[beam, lag]
+
+    _, orders, _ = _factor(with_more, times, unknown, fill(len(times)), whitener, basis, loaded)
+    log_determinant, _, order = _factor(lags, times, unknown, orders, whitener, basis, diagonals)
+    for lag in range(len(lags)):
+        loaded[lag] = (diagonals[lag] - loaded[lag]) * (1 / _DIFFERENCE_STEP)
+    return log_determinant, order
 
 
 @inner_kernel

@@ -12,6 +12,7 @@ A loading with covariance V is added to R, and to xxᴴ too. That leaves the der
 zero, so it biases nothing. It only takes weight from the frequencies at which V is strong.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,63 +21,68 @@ from numpy.typing import NDArray
 from cvxpsd.likelihood import block_sums
 from cvxpsd.likelihood.beams import Beams, by_beam
 from cvxpsd.likelihood.blocks import Blocks
-from cvxpsd.likelihood.peaks import autocorrelation
-
-
-class Residual(NamedTuple):
-    """What the data say about any change to each beam's autocorrelation.
-
-    Attributes:
-        seen: (G, N, span), the sum of z zᴴ along each lag's diagonal.
-        expected: (G, N, span), the same of R⁻¹, which is its mean if the model is right.
-    """
-
-    seen: NDArray
-    expected: NDArray
-
-    def gradient(self, derivatives: NDArray) -> NDArray:
-        """The log likelihood's derivatives (G, N, P), given the lags' (G, N, P, span)."""
-        return trace_of_product((self.seen - self.expected)[:, :, None], derivatives)
+from cvxpsd.likelihood.peaks import LOG_WIDTH, autocorrelation
 
 
 class Evaluation(NamedTuple):
-    """The likelihood of each beam, and its derivatives by P parameters.
+    """The derivatives of each beam's log likelihood by P parameters.
 
     They are the three of each peak of the beam's own source, and then the log of its floor. Each
     derivative is for a change that all the sources in the beam make alike.
 
     Attributes:
-        log_likelihood: (G, N).
         gradient: (G, N, P).
         information: (G, N, P, P), minus the curvature.
-        residual: for changes that have no parameter yet.
+    """
+
+    gradient: NDArray
+    information: NDArray
+
+
+class Residual(NamedTuple):
+    """How well a model fits each beam, and what the data say about any change to it.
+
+    Attributes:
+        log_likelihood: (G, N).
+        seen: (G, N, span), the sum of z zᴴ along each lag's diagonal.
+        expected: (G, N, span), the same of R⁻¹, which is its mean if the model is right.
     """
 
     log_likelihood: NDArray
-    gradient: NDArray
-    information: NDArray
-    residual: Residual
+    seen: NDArray
+    expected: NDArray
 
 
 def evaluate(beams: Beams, peaks: NDArray, log_floor: NDArray) -> Evaluation:
-    """Find the likelihood of every beam, and its derivatives.
+    """Find the derivatives of every beam's log likelihood.
 
     Args:
         beams: of G gates with N sources.
         peaks: (G, N, K, 3), the spectrum of each source.
         log_floor: (G, N), the log of the power of white noise in each beam, beyond `beams.noise`.
     """
-    shape, parameters = log_floor.shape, 3 * peaks.shape[2] + 1
-    echoes = beams.receive(autocorrelation(peaks, beams.span))
-    given = beams.samples, echoes, beams.noise, beams.loading, peaks, np.exp(log_floor)
-    residual = Residual(np.zeros_like(echoes), np.zeros_like(echoes))
-    log_likelihood = np.zeros(shape)
-    gradient = np.zeros((*shape, parameters))
-    information = np.zeros((*shape, parameters, parameters))
-    rows = by_beam(*given, log_likelihood, gradient, information, *residual)
+    shape = (*log_floor.shape, 3 * peaks.shape[2] + 1)
+    evaluation = Evaluation(np.zeros(shape), np.zeros((*shape, shape[-1])))
+    model, rows = _model(beams, peaks, log_floor), by_beam(peaks, *evaluation)
     for blocks in beams.blocks:
-        block_sums.add_likelihood(*blocks, *rows)
-    return Evaluation(log_likelihood, gradient, information, residual)
+        block_sums.add_derivatives(*blocks, model, *rows)
+    return evaluation
+
+
+def residual_of(beams: Beams, peaks: NDArray, log_floor: NDArray) -> Residual:
+    """Find every beam's log likelihood, and its residual. The arguments are as for `evaluate`."""
+    residual = Residual(np.zeros(log_floor.shape), *np.zeros((2, *beams.loading.shape), complex))
+    model, rows = _model(beams, peaks, log_floor), by_beam(*residual)
+    for blocks in beams.blocks:
+        block_sums.add_residual(*blocks, model, *rows)
+    return residual
+
+
+def _model(beams: Beams, peaks: NDArray, log_floor: NDArray) -> block_sums.Model:
+    echoes = beams.receive(autocorrelation(peaks, beams.span))
+    terms = beams.samples, beams.noise, beams.loading, echoes, np.exp(log_floor)
+    narrowest = reduce(np.minimum, peaks[..., LOG_WIDTH].reshape(-1, peaks.shape[2]).T)
+    return block_sums.Model._make([*by_beam(*terms), np.argsort(narrowest)])
 
 
 def whitened_products(

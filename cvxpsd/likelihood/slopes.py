@@ -25,7 +25,7 @@ from cvxpsd.support.lanes import (
     where,
 )
 
-_BENEATH = 1e-5  # of the noise and of the peak
+_BENEATH = 1e-4  # of the noise and of the peak
 
 
 @inner_kernel
@@ -60,8 +60,12 @@ def tabulate(peaks: NDArray, beam: Rows, white: Real, turns: NDArray, sizes: NDA
 
 
 @inner_kernel
-def add_gradient(turns: NDArray, sizes: NDArray, diagonals: NDArray, gradient: NDArray) -> None:
-    """Add tr(A R′) to gradient (3K,), from the sums (span,) of A along its diagonals."""
+def trace_with_slopes(
+    turns: NDArray, sizes: NDArray, diagonals: NDArray, gradient: NDArray
+) -> None:
+    """Set gradient (3K,) to each tr(A R′), from the sums (span,) of A along its diagonals."""
+    for p in range(len(gradient)):
+        gradient[p] = 0
     for k in range(len(turns)):
         for lag in range(len(diagonals)):
             both_signs = (2 if lag else 1) * conj(diagonals[lag]) * turns[k, lag]

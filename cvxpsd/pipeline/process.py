@@ -22,7 +22,7 @@ from cvxpsd.screening.screen import Screened, screen
 from cvxpsd.support.batches import keep_freed_memory
 from cvxpsd.support.threads import one_blas_thread
 
-_BATCH = 2**17  # samples; more would leave the cache
+_BATCH = 2**18  # samples; more would leave the cache
 
 
 def batch_size(job: Job, pulses: int) -> int:

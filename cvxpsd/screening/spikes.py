@@ -46,7 +46,8 @@ def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArra
             for order in np.unique(orders[orders > 0]):
                 gates = np.flatnonzero(orders == order)
                 found = _search_beams(beams[gates][..., part], known[gates][:, part], order, rare)
-                hit[np.ix_(gates, block)] |= found
+                rows, places = np.nonzero(found)
+                hit[gates[rows], block[places]] = True
     return hit.reshape(valid.shape)
 
 

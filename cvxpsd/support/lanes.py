@@ -33,6 +33,12 @@ def group(first: int, count: int) -> Rows:
 
 
 @compiled
+def group_of(rows: NDArray, first: int) -> Rows:
+    """The same, for rows that are taken in a given order."""
+    return rows[group(first, len(rows))]
+
+
+@compiled
 def reals(shape: tuple[int, ...]) -> NDArray:
     """An array of real values in lanes, which are not yet set."""
     return np.empty((*shape, LANES))

@@ -243,6 +243,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         _define(function, *_FUNCTIONS[name])
     elif name == "group":
         _define_group(function)
+    elif name == "group_of":
+        _define_group_of(function)
     elif name == "fill":  # Numba widens the argument to the type that is declared
         _declare(function, lambda _: signature(_REAL, _REAL))
         lower_builtin(function, _Lanes)(lambda _, __, ___, values: values[0])
@@ -256,11 +258,23 @@ def _define_group(function: Any) -> None:
 
     @lower_builtin(function, types.int64, types.int64)
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        first, count = values
-        last = builder.sub(count, count.type(1))
-        rows = [builder.add(first, first.type(lane)) for lane in range(LANES)]
-        rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
-        return _vector(builder, rows)
+        return _vector(builder, _next_rows(builder, *values))
+
+
+def _define_group_of(function: Any) -> None:
+    _declare(function, lambda *_: signature(_ROWS, types.int64[::1], types.int64))
+
+    @lower_builtin(function, types.Array, types.int64)
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        rows = make_array(call.args[0])(context, builder, values[0])
+        places = _next_rows(builder, values[1], rows.nitems)
+        return _vector(builder, [builder.load(builder.gep(rows.data, [i])) for i in places])
+
+
+def _next_rows(builder: Any, first: Any, count: Any) -> list[Any]:
+    last = builder.sub(count, count.type(1))
+    rows = [builder.add(first, first.type(lane)) for lane in range(LANES)]
+    return [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
 
 
 def _define_array(function: Any, kind: _Lanes) -> None:

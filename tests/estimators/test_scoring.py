@@ -56,7 +56,7 @@ def test_the_quadratic_is_the_dense_posterior():
     profile = Profile(array, 1, TUNING)
     roughness = profile.first_roughness(1)
     unknowns, roots = normal(0, 1, 12, 6).real, np.tril(abs(normal(1, 1, 12, 4, 4))) + np.eye(4)
-    evaluation = Evaluation(None, normal(2, 1, 12, 4).real, roots @ roots.mT, None)
+    evaluation = Evaluation(normal(2, 1, 12, 4).real, roots @ roots.mT)
     anchor = Anchor(unknowns[..., :4], np.ones((1, 12, 4)), np.full((1, 12, 4), 0.8))
     own = np.full((1, 12), 0.5)
     quadratic = expand(

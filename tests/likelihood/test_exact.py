@@ -7,7 +7,7 @@ from cvxpsd.array.gate import Gate
 from cvxpsd.array.response import Array
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.blocks import cut_into_blocks
-from cvxpsd.likelihood.exact import evaluate
+from cvxpsd.likelihood.exact import evaluate, residual_of
 from cvxpsd.likelihood.peaks import make_peaks
 from cvxpsd.screening.clutter import slow_series
 
@@ -37,7 +37,8 @@ def test_it_matches_dense_algebra(times, holes, order):
     white = np.eye(1, times[-1] + 1, dtype=complex) * np.ones((5, 1, 1))
     one = np.ones((5, 1, 1))
     beams = Beams(x.reshape(5, 1, 24), one, one, white, 0 * white, cut_into_blocks(gate))
-    found = evaluate(beams, np.tile(PEAKS, (5, 1, 1, 1)), np.full((5, 1), START[-1]))
+    model = beams, np.tile(PEAKS, (5, 1, 1, 1)), np.full((5, 1), START[-1])
+    found = evaluate(*model)
 
     def known(segment):
         slow = series[segment].T if order else np.zeros((0, 12))
@@ -62,7 +63,7 @@ def test_it_matches_dense_algebra(times, holes, order):
         precision = inverse(START, known(segment))
         changes = slopes @ (precision @ x[4, segment])
         information += (changes.conj() @ precision @ changes.T).real
-    assert found.log_likelihood[4, 0] == pytest.approx(log_likelihood(START))
+    assert residual_of(*model).log_likelihood[4, 0] == pytest.approx(log_likelihood(START))
     np.testing.assert_allclose(found.gradient[4, 0], gradient, rtol=1e-4)
     np.testing.assert_allclose(found.information[4, 0], information, rtol=1e-4, atol=1e-6)
 
@@ -73,7 +74,8 @@ def test_a_loading_is_added_to_both_the_model_and_the_samples():
     loading = np.where(gap >= 0, lags[abs(gap)], lags[abs(gap)].conj())
     gate = Gate(Array(np.ones((1, 1))), x[None, None, None], np.ones((1, 12), bool), np.ones(12))
     beams = Beams.of(gate, np.ones(1))._replace(loading=lags[None, None])
-    found = evaluate(beams, PEAKS[None, None], np.full((1, 1), START[-1]))
+    model = beams, PEAKS[None, None], np.full((1, 1), START[-1])
+    found = evaluate(*model)
 
     def log_likelihood(parameters):
         loaded = covariance(parameters, EVEN) + loading
@@ -82,10 +84,28 @@ def test_a_loading_is_added_to_both_the_model_and_the_samples():
 
     steps = 1e-6 * np.eye(7)
     gradient = [(log_likelihood(START + h) - log_likelihood(START - h)) / 2e-6 for h in steps]
-    assert found.log_likelihood[0, 0] == pytest.approx(log_likelihood(START))
+    assert residual_of(*model).log_likelihood[0, 0] == pytest.approx(log_likelihood(START))
     # The loading's part is a finite difference with a step of 1%.
     scale = np.sqrt(found.information[0, 0].diagonal()) + np.abs(gradient)
     assert (abs(found.gradient[0, 0] - gradient) < 0.02 * scale).all()
+
+
+@pytest.mark.parametrize("line", [1e-9, 0.2], ids=["alone", "with a faint line"])
+@pytest.mark.parametrize("power", [3, 100, 1e6])
+def test_a_short_predictor_loses_nothing_that_matters(power, line):
+    times = np.arange(64)
+    peaks = make_peaks(np.array([power, line]), np.array([0.1, 0.4]), np.array([0.1, 1e-4]))
+    matrix = covariance(np.append(peaks, 0), times)
+    x = np.linalg.cholesky(matrix) @ normal(0, 64) / np.sqrt(2)
+    gate = Gate(Array(np.ones((1, 1))), x[None, None, None], np.ones((1, 64), bool), np.ones(64))
+    found = residual_of(Beams.of(gate, np.ones(1)), peaks[None, None], np.zeros((1, 1)))
+    inverse = np.linalg.inv(matrix)
+    exact = -np.linalg.slogdet(matrix)[1] - np.vdot(x, inverse @ x).real
+    assert found.log_likelihood[0, 0] == pytest.approx(exact, abs=0.03)
+    diagonals = [inverse.trace(-lag) for lag in times]
+    np.testing.assert_allclose(found.expected[0, 0], diagonals, atol=1e-3 * abs(diagonals[0]))
+    is_hidden = line < 1e-3 or power > 1e3
+    assert (found.expected[0, 0, 50] == 0) == is_hidden
 
 
 def test_a_long_dwell_is_cut_into_blocks_that_hold_every_pulse():

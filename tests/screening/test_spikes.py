@@ -44,14 +44,27 @@ def test_the_kernel_is_burgs_recursion():
         forward, backward = f - reflection * b, b - reflection.conj() * f
     ahead, behind = abs(forward) ** 2, abs(backward) ** 2
     errors = np.minimum(np.append([np.inf] * 3, ahead), np.append(behind, [np.inf] * 3))
-    found, count = prediction.surprise(x, np.ones(40, bool), 3, 0.0)
+    (found,), (count,) = prediction.surprises(x[None], np.ones((1, 40), bool), 3, np.zeros(1))
     assert count == 34
     np.testing.assert_allclose(found, errors / ((ahead + behind).sum() / 2 / count))
 
 
-@pytest.mark.parametrize("holes", [[], [7], [0, 9, 10, 30], list(range(0, 40, 3))])
-def test_all_beams_at_once_are_judged_as_each_alone(holes):
-    beams, kept = normal(1, 40, 21).cumsum(axis=0), np.isin(range(40), holes, invert=True)
-    each = [prediction.surprise(x.copy(), kept, 4, 0.01)[0][kept].max() for x in beams.T]
-    found = prediction.worst_surprises(beams.astype(np.complex64), kept, 4, 0.01)
-    np.testing.assert_allclose(found, each, rtol=1e-3)
+def test_series_with_other_holes_are_judged_as_each_alone():
+    x, kept = normal(1, 4, 40).cumsum(axis=1), np.ones((4, 40), bool)
+    kept[1, 7] = kept[2, [0, 9, 10, 30]] = kept[3, ::3] = False
+    found, counts = prediction.surprises(x, kept, 4, np.zeros(4))
+    # The last has too few pulses in a row for any order but the first.
+    assert counts.tolist() == [40 - 4 - 4, 39 - 8 - 4, 36 - 12 - 4, 13 - 1]
+    for i in range(4):
+        hidden = np.where(kept[i], x[i], 1e3)[None]
+        alone = prediction.surprises(hidden, kept[[i]], 4, np.zeros(1))[0][0]
+        np.testing.assert_allclose(found[i, kept[i]], alone[kept[i]])
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_explained_share_is_that_of_least_squares(order):
+    x, starts = normal(2, 9, 30).cumsum(axis=1), np.delete(np.arange(30 - order), [4, 5])
+    for row, share in zip(x, prediction.explained_share(x, starts, order), strict=True):
+        runs = row[starts[:, None] + np.arange(order + 1)]
+        left = np.linalg.lstsq(runs[:, :-1], runs[:, -1])[1][0]
+        assert share == pytest.approx(1 - left / np.vdot(runs[:, -1], runs[:, -1]).real)

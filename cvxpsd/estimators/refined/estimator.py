@@ -21,6 +21,7 @@ from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, pe
 from cvxpsd.estimators.refined.starts import first_guess
 from cvxpsd.estimators.refined.tuning import TUNING, Tuning
 from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.exact import residual_of
 from cvxpsd.likelihood.peaks import LOG_WIDTH, MEAN, spectrum
 from cvxpsd.support.batches import take
 
@@ -72,7 +73,8 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     start, beam_power, floor = first_guess(beams, array, tuning)
     beams = with_loading(beams, start, tuning)
     peaks = start[:, :, None].copy()
-    peaks[..., LOG_WIDTH] += np.log(tuning.start_width)
+    cycles = np.exp(peaks[..., LOG_WIDTH]) * beams.interval
+    peaks[..., LOG_WIDTH] += np.log(tuning.start_width + tuning.start_wider * cycles)
     log_floor = np.log(np.maximum(floor, beam_power * np.exp(-tuning.start_floor_depth)))
     likeliest = np.maximum(
         floor * np.exp(-tuning.noise_depth), beam_power * np.exp(-tuning.floor_depth)
@@ -86,15 +88,15 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         profile = profile_of(array, count, tuning)
         state = State(make_unknowns(profile, peaks, log_floor), profile.first_roughness(len(gates)))
         fit = maximise(beams, profile, anchor, state)
-        candidate = summarise(gates, beams, profile, anchor, fit)
         peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
+        residual = residual_of(beams, peaks, log_floor)
+        candidate = summarise(gates, beams, profile, anchor, fit, residual.log_likelihood)
         matched = match_power(beams, array, received, gates, peaks, log_floor, tuning)
         candidates.append(candidate._replace(peaks=matched))
         scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
 
         earlier = scores[: count - 1, gates].max(axis=0, initial=-np.inf)
         gain = (scores[count - 1, gates] - earlier).max(axis=1)
-        residual = fit.likelihood.evaluation.residual
         proposal = next_peak(beams, array, peaks, candidate.noise, residual, tuning)
         again = (proposal.separate & (gain > 0)) | (proposal.misshapen & (gain > tuning.split_gain))
         if not again.any():

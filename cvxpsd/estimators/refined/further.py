@@ -20,7 +20,7 @@ FALSE_ALARM_RATE = 0.02  # of each test that asks for another peak. It costs a f
 # The same for a lone beam's shape. One beam shows a skew so faintly that a strict test would miss
 # most, and their velocities would then be biased.
 LONE_FALSE_ALARM_RATE = 0.3
-_FAR_NARROWER = 0.15  # than the usual width
+_FAR_NARROWER, _FAR_WIDER = 0.15, 1.6  # than the usual width
 _UNDER_A_NOTCH = 1e-6  # of its highest level: the least that a spectrum is expected to hold
 _DEGREES = np.arange(5)  # of the cumulants: power, mean, width, skewness and kurtosis
 _HERMITE = hermevander(DISTANCES, _DEGREES[-1])
@@ -57,17 +57,19 @@ def next_peak(
     # Frequencies are counted from the main peak, since a wind shear moves all peaks alike.
     line = make_peaks(np.ones(1), -main[..., MEAN], np.full(1, 1e-12))
     shift = autocorrelation(line[:, :, None], beams.span)
-    residual = Residual(residual.seen * shift, residual.expected * shift)
+    residual = residual._replace(seen=residual.seen * shift, expected=residual.expected * shift)
 
     width = tuning.new_width * np.exp(main[..., LOG_WIDTH])
     evidence, new = _separate_peak(beams, array, main, width, residual, tuning)
-    # A line's width says nothing of the weather beside it, so the usual width is tried too.
+    # A line's width says nothing of the weather beside it, and a very wide peak may be two. So
+    # for those the usual width is tried too.
     usual = np.full_like(width, tuning.new_width * tuning.usual_width / beams.interval)
-    if (narrow := np.median(width / usual, axis=1) < _FAR_NARROWER).any():
-        some = beams, array, main[narrow], usual[narrow], take(residual, narrow)
+    unusual = ((width < _FAR_NARROWER * usual) | (width > _FAR_WIDER * usual)).mean(axis=1) > 0.5
+    if unusual.any():
+        some = beams, array, main[unusual], usual[unusual], take(residual, unusual)
         other_evidence, other = _separate_peak(*some, tuning)
-        better = other_evidence > evidence[narrow]
-        rows = gates[narrow][better]
+        better = other_evidence > evidence[unusual]
+        rows = gates[unusual][better]
         evidence[rows], new[rows] = other_evidence[better], other[better]
     separate = evidence > 1
     misshapen, core = _core_of_misshapen_peak(beams, array, main, noise, residual, tuning)
@@ -90,7 +92,7 @@ def _separate_peak(
         Each gate's evidence (G,), over what chance gives; and the peak (G, N, 3), where that is
         more than one.
     """
-    seen, expected = smoothed_spectrum(width, *residual)
+    seen, expected = smoothed_spectrum(width, residual.seen, residual.expected)
     np.maximum(expected, _UNDER_A_NOTCH * expected.max(axis=-1, keepdims=True), out=expected)
 
     samples = _samples_under_peak(beams, width)[..., None].astype(seen.dtype)
@@ -175,7 +177,7 @@ def _score(gradients: NDArray, variance: NDArray, degree: int, cell: NDArray) ->
     degrees = np.arange(degree % 2, degree + 1, 2)  # odd and even ones have nothing in common
     slopes, gradient = _HERMITE[:, degrees], gradients[..., degrees]
     products = (slopes[:, :, None] * slopes[:, None]).reshape(len(slopes), -1)
-    covariance = np.vecdot(variance[:, :, None], products.T).reshape(*gradient.shape, -1)
+    covariance = (variance @ products).reshape(*gradient.shape, -1)
     for _ in degrees[:-1]:  # Gaussian elimination
         share = covariance[..., 1:, 0] / covariance[..., :1, 0]
         gradient = gradient[..., 1:] - share * gradient[..., :1]

@@ -92,9 +92,17 @@ class Posterior:
 
 
 def summarise(
-    gates: NDArray, beams: Beams, profile: Profile, anchor: Anchor, fit: Fit
+    gates: NDArray,
+    beams: Beams,
+    profile: Profile,
+    anchor: Anchor,
+    fit: Fit,
+    log_likelihood: NDArray,
 ) -> Candidate:
-    """Find the covariance and the score of a fit to these `gates` (G,) of the batch."""
+    """Find the covariance and the score of a fit to these `gates` (G,) of the batch.
+
+    `log_likelihood` (G, N) is that of each beam, where the fit has ended.
+    """
     tuning, (unknowns, roughness) = profile.tuning, fit.state
     peaks, log_floor = peaks_and_floor(profile, unknowns)
     evaluation, by_chance = fit.likelihood
@@ -119,7 +127,7 @@ def summarise(
     by_anchor = np.vecdot(anchor.precision(unknowns), quadratic.covariance.diagonal(0, 2, 3))
     by_profile = (1 - determined).sum(axis=1)
     free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
-    score = evaluation.log_likelihood - tuning.parameter_cost * free
+    score = log_likelihood - tuning.parameter_cost * free
     return Candidate(gates, peaks, covariance, noise, score, fit.converged)
 
 

@@ -90,7 +90,7 @@ class Profile:
     and no differences.
 
     Attributes:
-        parameters, unknowns: P and U.
+        peaks, parameters, unknowns: K, P and U.
         scattered: (U − P,), the parameter whose trend each further unknown is.
         moments: (D,), the parameter that each kind of difference is about.
         exists: (D, N), false where a source has no such difference.
@@ -99,7 +99,7 @@ class Profile:
 
     def __init__(self, array: Array, peaks: int, tuning: Tuning) -> None:
         self.sources, self.tuning = len(array.place), tuning
-        self.parameters = 3 * peaks + 1
+        self.peaks, self.parameters = peaks, 3 * peaks + 1
         along_the_sky = np.arange(3 * peaks if self.sources > 1 else 0)
         self.scattered = along_the_sky[along_the_sky % 3 != MEAN]
         self.unknowns = self.parameters + len(self.scattered)

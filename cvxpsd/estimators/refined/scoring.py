@@ -18,10 +18,12 @@ from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN
 from cvxpsd.support.batches import put, take
 from cvxpsd.support.jit import kernel
 
-# A fit ends with a step of this many standard errors, in rms over the beams. The next would be
-# about a quarter of that. Beams share what they know, so with several it is stricter.
-TOLERANCE = 0.4
-_MOST_BEAMS_SHARING = 9
+# A fit ends once it is likely to be within this many standard errors of the mode, in rms over the
+# beams. Its steps are taken to go on shrinking as the last one did, but within these ratios.
+TOLERANCE = 0.17
+_SHRINKING = 0.15, 0.5
+# Times that, for several peaks. Theirs is a long, flat ridge, along which the moments hardly move.
+_SEVERAL_PEAKS = 2.5
 MOST_PASSES = 200  # after which a gate is reported as not converged. Under ten are usual
 WIDEST = 0.3  # cycles for the shortest interval; a wider peak is hard to tell from white noise
 
@@ -33,9 +35,8 @@ _TRUST_WIDTHS = 2.0  # of the mean
 _TRUST_BINS = 0.6  # of the mean, if that is more
 
 # If a step undoes a share of the last one, that was too long by about as much, and so the source's
-# steps are scaled to suit (Barzilai and Borwein 1988). These limit the change, and the result.
+# steps are scaled to suit (Barzilai and Borwein 1988). These limit the change.
 _STEP_CHANGE = 0.5, 1.5
-_LONGEST_STEP = 1.2
 
 
 class State(NamedTuple):
@@ -51,7 +52,7 @@ class State(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The end of the scoring: its `state`, the `likelihood` there, and `converged` (G,)."""
+    """The end of the scoring: its `state`, the `likelihood` a step before, and `converged` (G,)."""
 
     state: State
     likelihood: Loaded
@@ -74,7 +75,8 @@ def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fi
     """Climb from `state` to the posterior's mode, and leave `state` as it was."""
     gates, sources = state.unknowns.shape[:2]
     active, fit = np.arange(gates), None
-    step_size = np.ones((gates, sources))
+    tolerance = TOLERANCE * (1 if profile.peaks == 1 else _SEVERAL_PEAKS)
+    step_size, last_moved = np.ones((gates, sources)), np.zeros(gates)
     last_step = np.zeros((gates, sources, profile.parameters))
     for passes_left in reversed(range(MOST_PASSES)):
         likelihood = evaluate_loaded(
@@ -89,15 +91,14 @@ def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fi
         undone = -_product(newton_step, last_step, evaluation)
         share = undone / (_product(last_step, last_step, evaluation) + 1e-300)
         change = 1 / (1 + share).clip(1 / _STEP_CHANGE[1], 1 / _STEP_CHANGE[0])
-        step_size = np.minimum(step_size * change, _LONGEST_STEP)
+        step_size = np.minimum(step_size * change, 1)
         taken = step_size[..., None] * newton_step.clip(-trust, trust)
         state = State(_move(profile, state.unknowns, quadratic.step, taken), roughness)
 
         length = _product(taken, taken, evaluation)
-        evaluation.log_likelihood[...] += np.vecdot(evaluation.gradient, taken) - length / 2
-        shares = beams.own_response.sum(axis=1)
-        moved = np.vecdot(length, beams.own_response) / shares
-        converged = moved * shares.clip(1, _MOST_BEAMS_SHARING) < TOLERANCE**2
+        moved = np.sqrt(np.vecdot(length, beams.own_response) / beams.own_response.sum(axis=1))
+        ratio = (moved / (last_moved + 1e-300)).clip(*_SHRINKING)
+        converged = moved * ratio / (1 - ratio) < tolerance
         done = converged | np.isnan(moved) | (passes_left == 0)
         if fit is None:
             fit = Fit(state, likelihood, converged)
@@ -106,9 +107,9 @@ def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fi
         if done.all():
             break
 
-        last_step = newton_step
+        last_step, last_moved = newton_step[~done], moved[~done]
         if done.any():
-            active, step_size, last_step = active[~done], step_size[~done], last_step[~done]
+            active, step_size = active[~done], step_size[~done]
             beams, anchor, state = take(beams, ~done), take(anchor, ~done), take(state, ~done)
     assert fit is not None
     return fit

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from cvxpsd.array.response import Array
 from cvxpsd.estimators.refined.ridges import smoothed_spectrum, track
 from cvxpsd.estimators.refined.scoring import WIDEST
 from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
-from cvxpsd.likelihood.exact import evaluate
+from cvxpsd.likelihood.exact import residual_of
 from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR
 from cvxpsd.likelihood.peaks import MEAN, make_peaks, wrap
 from cvxpsd.likelihood.whitening import DEEPEST
@@ -46,8 +47,9 @@ def first_guess(beams: Beams, array: Array, tuning: Tuning) -> Guess:
     products, pairs = beams.lag_products()
     noise = beams.noise[..., 0].real
     beam_power = np.maximum(products[..., 0].real / pairs[0], _LEAST_SIGNAL * noise)
-    smoothing = np.full(noise.shape, _FLOOR_SMOOTHING / beams.interval)
-    (levels,) = smoothed_spectrum(smoothing, products * (1 / pairs[0]))
+    smoothing = _FLOOR_SMOOTHING / beams.interval
+    short_lags = products[..., : fft.next_fast_len(int(1 / smoothing))] * (1 / pairs[0])
+    (levels,) = smoothed_spectrum(np.array(smoothing), short_lags)
     flat = levels <= _FLAT * abs(levels.min(axis=-1, keepdims=True))
     lowest = np.vecdot(levels, flat) / np.count_nonzero(flat, axis=-1)
     excess = (lowest - _SURELY_RAISED * noise).clip(0)
@@ -98,17 +100,12 @@ def _width_of_correlation(
     """
     lags = np.flatnonzero(pairs > _LEAST_PAIRS * pairs[0])
     lags = np.union1d(lags[1:], beams.interval)
-    correlation = abs(products.astype(np.complex64))[..., lags]
-    correlation /= power[..., None].astype(np.float32) * pairs[lags].clip(1).astype(np.float32)
-    fallen = correlation < tuning.start_correlation
+    correlation = abs(np.take(products, lags, axis=-1)) / pairs[lags].clip(1)
+    fallen = correlation < tuning.start_correlation * power[..., None]
     fallen[..., -1] = True
     first = fallen.argmax(axis=-1)
-    there = (
-        np.take_along_axis(correlation, first[..., None], axis=-1)[..., 0]
-        .clip(0.1, 1)
-        .astype(float)
-    )
-    width = np.sqrt(-np.log(there) / 2) / (np.pi * lags[first])
+    there = np.take_along_axis(correlation, first[..., None], axis=-1)[..., 0] / power
+    width = np.sqrt(-np.log(there.clip(0.1, 1)) / 2) / (np.pi * lags[first])
     return width.clip(_NARROWEST_BINS / beams.span, WIDEST / beams.interval), lags[first]
 
 
@@ -121,7 +118,7 @@ def _likeliest_alias(beams: Beams, peaks: NDArray, periodogram: NDArray, floor: 
     log_likelihoods = []
     for mean in np.moveaxis(means, -1, 0):
         moved[..., MEAN] = mean
-        log_likelihoods.append(evaluate(beams, moved[:, :, None], np.log(floor)).log_likelihood)
+        log_likelihoods.append(residual_of(beams, moved[:, :, None], np.log(floor)).log_likelihood)
     best = np.argmax(log_likelihoods, axis=0)
     moved[..., MEAN] = np.take_along_axis(means, best[..., None], axis=-1)[..., 0]
     return moved
