@@ -14,8 +14,8 @@ from cvxpsd.estimators.convex import ALPHA, LAM, automatic, ridge_periodogram
 from cvxpsd.estimators.method import Estimate, Method
 from cvxpsd.estimators.refined.further import next_peak
 from cvxpsd.estimators.refined.loading import with_loading
+from cvxpsd.estimators.refined.matching import Received, match_power
 from cvxpsd.estimators.refined.posterior import Posterior, summarise
-from cvxpsd.estimators.refined.power import Received, match_power
 from cvxpsd.estimators.refined.prior import Anchor, profile_of
 from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, peaks_and_floor
 from cvxpsd.estimators.refined.starts import first_guess
