@@ -33,8 +33,8 @@ class Blocks(NamedTuple):
         return len(self.places) * (len(self.times) - len(self.unknown))
 
 
-def longest_block(gate: Gate) -> int:
-    """Choose the pulses in a block. Longer ones resolve finer lines, and cost more.
+def usual_block(gate: Gate) -> int:
+    """Choose about how many pulses go in a block. Longer ones resolve finer lines, and cost more.
 
     An array pays that cost for every source, so its blocks stay short. A single beam's grow with
     its dwell. They start longer under a clutter filter, whose notch widens as blocks shrink.
@@ -54,7 +54,7 @@ def cut_into_blocks(gate: Gate) -> list[Blocks]:
         LinAlgError: if the missing pulses and the clutter filter leave no samples.
     """
     segments, pulses = gate.valid.shape
-    pieces = np.array_split(np.arange(pulses), -(-pulses // longest_block(gate)))
+    pieces = np.array_split(np.arange(pulses), max(round(pulses / usual_block(gate)), 1))
     alike: dict[bytes, list[Blocks]] = {}
     for segment in range(segments):
         for piece in pieces:

@@ -7,6 +7,7 @@ import pytest
 from support import BEAM, PAWR, db
 
 from cvxpsd import estimate, simulate
+from cvxpsd.estimators.refined import estimator
 from cvxpsd.model.moments import mean_and_width
 from reference.bench.estimator import pulse_pair
 from reference.tuning_scenes import in_layer
@@ -78,3 +79,13 @@ def test_a_pure_tone_has_its_power_and_no_width(prt):
     found = estimate(5 * np.exp(-4j * np.pi * 6.1 * times / radar.wavelength), radar)
     assert abs(db(found.power / 25)) < 0.05 and found.spectrum_width < 0.1
     assert found.mean_velocity == pytest.approx(6.1, abs=0.01)
+
+
+def test_the_mean_leans_on_pulse_pair_where_a_skew_is_too_faint_to_fit(monkeypatch):
+    def error():
+        _, found, truth = runs(BEAM, 400, scene="hail", pulses=128, noise=0.02)
+        return rms(found.mean_velocity.values - truth["mean_velocity"])
+
+    leaning = error()
+    monkeypatch.setattr(estimator, "TUNING", replace(estimator.TUNING, skew_bias=0))
+    assert leaning < 0.98 * error()

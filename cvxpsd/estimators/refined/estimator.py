@@ -14,7 +14,7 @@ from cvxpsd.estimators.convex import ALPHA, LAM, automatic, ridge_periodogram
 from cvxpsd.estimators.method import Estimate, Method
 from cvxpsd.estimators.refined.further import next_peak
 from cvxpsd.estimators.refined.loading import with_loading
-from cvxpsd.estimators.refined.matching import Received, match_power
+from cvxpsd.estimators.refined.matching import Received, match
 from cvxpsd.estimators.refined.posterior import Posterior, summarise
 from cvxpsd.estimators.refined.prior import Anchor, profile_of
 from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, peaks_and_floor
@@ -70,7 +70,8 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         array: whose sources they point at.
     """
     tuning = TUNING
-    start, beam_power, floor = first_guess(beams, array, tuning)
+    products = beams.lag_products()
+    start, beam_power, floor = first_guess(beams, array, *products, tuning)
     beams = with_loading(beams, start, tuning)
     peaks = start[:, :, None].copy()
     cycles = np.exp(peaks[..., LOG_WIDTH]) * beams.interval
@@ -81,7 +82,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     )
     anchor = _first_anchor(beams, array, start, np.log(likeliest), tuning)
 
-    gates, all_beams, received = np.arange(len(start)), beams, Received.by(beams)
+    gates, all_beams, received = np.arange(len(start)), beams, Received.by(beams, *products)
     scores = np.full((MOST_PEAKS, *log_floor.shape), -np.inf)
     candidates = []
     for count in range(1, MOST_PEAKS + 1):
@@ -91,8 +92,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
         residual = residual_of(beams, peaks, log_floor)
         candidate = summarise(gates, beams, profile, anchor, fit, residual.log_likelihood)
-        matched = match_power(beams, array, received, gates, peaks, log_floor, tuning)
-        candidates.append(candidate._replace(peaks=matched))
+        candidates.append(match(beams, array, received, candidate, tuning))
         scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
 
         earlier = scores[: count - 1, gates].max(axis=0, initial=-np.inf)

@@ -16,10 +16,13 @@ from cvxpsd.likelihood.exact import Residual
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation, make_peaks
 from cvxpsd.support.batches import take
 
-FALSE_ALARM_RATE = 0.02  # of each test that asks for another peak. It costs a fit, and no accuracy
+# False alarms, in each gate. One for a separate peak can leave a weak echo several times too wide.
+# One for a shape costs a fit, and no accuracy.
+SEPARATE_FALSE_ALARM_RATE = 0.003
+SHAPE_FALSE_ALARM_RATE = 0.02
 # The same for a lone beam's shape. One beam shows a skew so faintly that a strict test would miss
 # most, and their velocities would then be biased.
-LONE_FALSE_ALARM_RATE = 0.3
+LONE_FALSE_ALARM_RATE = 0.15
 _FAR_NARROWER, _FAR_WIDER = 0.15, 1.6  # than the usual width
 _UNDER_A_NOTCH = 1e-6  # of its highest level: the least that a spectrum is expected to hold
 _DEGREES = np.arange(5)  # of the cumulants: power, mean, width, skewness and kurtosis
@@ -103,7 +106,7 @@ def _separate_peak(
     places_searched = (
         beams.span / beams.interval * max(array.cell.sum() / pool.sum(axis=1).max(), 1)
     )
-    threshold = special.chdtri(1, 2 * FALSE_ALARM_RATE / places_searched) / 2
+    threshold = special.chdtri(1, 2 * SEPARATE_FALSE_ALARM_RATE / places_searched) / 2
     evidence = (pooled_samples[..., 0] * _gain(ratio.max(axis=2))).max(axis=1) / threshold
     found = evidence > 1
 
@@ -148,7 +151,7 @@ def _core_of_misshapen_peak(
         np.vecdot(factors.T.conj(), weighted[:, :, None]).real * width[..., None] ** _DEGREES
     )
 
-    threshold = -special.ndtri(FALSE_ALARM_RATE / 2)
+    threshold = -special.ndtri(SHAPE_FALSE_ALARM_RATE / 2)
     if array.cell.sum() > threshold**2:
         # The beams' own scatter gives the scale. Even if all agree, that takes threshold² of them.
         spread = np.sqrt(np.vecdot(gradients.mT**2, array.cell)) + 1e-300

@@ -1,8 +1,8 @@
-"""Make the fitted power agree with the power that the beams received.
+"""Make the fitted power and mean agree with what the beams received.
 
 A fit weighs a spectrum's weak parts as much as its strong ones. So if the shape is wrong, as it is
-for a point target, the power can be a decibel or two out. The beams' own power is right whatever
-the shape. It is noisier than the fit's, but not once several beams are pooled.
+for a point target or a skewed echo, the power and the mean are biased. The beams' own power and
+first lag are right whatever the shape, but noisier. Each counts for as much as its noise allows.
 """
 
 from typing import NamedTuple
@@ -12,27 +12,33 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from cvxpsd.array.response import Array
+from cvxpsd.estimators.refined.posterior import Candidate
 from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import trace_of_product
-from cvxpsd.likelihood.peaks import LOG_POWER, autocorrelation
+from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
 
 
 class Received(NamedTuple):
-    """The energy in each beam, outside the holes and the clutter.
+    """What is in each beam, outside the holes and the clutter.
 
     Attributes:
         energy: (G, N).
         of_noise: (G, N), what the known noise adds to it, on average.
         projection: (span,), the sums along its diagonals of the matrix that takes those out.
+        first_lag: (G, N), the sum of x(t + l) x*(t) at the shortest interval l.
+        pairs: how many products are in that.
     """
 
     energy: NDArray
     of_noise: NDArray
     projection: NDArray
+    first_lag: NDArray
+    pairs: float
 
     @classmethod
-    def by(cls, beams: Beams) -> "Received":
+    def by(cls, beams: Beams, products: NDArray, pairs: NDArray) -> "Received":
+        """From the beams, and their `lag_products`."""
         energy, projection = np.zeros(beams.samples.shape[:2]), np.zeros(beams.span)
         for blocks in beams.blocks:
             unknown = linalg.orth(blocks.unknown.T) if len(blocks.unknown) else blocks.unknown.T
@@ -44,44 +50,70 @@ class Received(NamedTuple):
             lags = blocks.times[later] - blocks.times[earlier]
             projection += len(blocks.places) * np.bincount(lags, matrix[later, earlier], beams.span)
         of_noise = trace_of_product(projection[: beams.noise.shape[2]], beams.noise)
-        return cls(energy, of_noise, projection)
+        lag = beams.interval
+        return cls(energy, of_noise, projection, products[..., lag], pairs[lag])
 
 
-def match_power(
-    beams: Beams,
-    array: Array,
-    received: Received,
-    gates: NDArray,
-    peaks: NDArray,
-    log_floor: NDArray,
-    tuning: Tuning,
-) -> NDArray:
-    """Scale each source by the power that the beams around it hold, over what the fit predicts.
-
-    The fit has already made the best of the source's own beam, so that part of the pool is not
-    counted, unless its echo is so steady that the power received is all there is to know.
+def match(
+    beams: Beams, array: Array, received: Received, candidate: Candidate, tuning: Tuning
+) -> Candidate:
+    """Scale and shift each source's peaks.
 
     Args:
         beams, array: what was fitted.
         received: by the whole batch.
-        gates: (G,), the rows of that which were fitted.
-        peaks: (G, N, K, 3).
-        log_floor: (G, N).
-
-    Returns:
-        The scaled peaks.
+        candidate: the fit.
     """
+    peaks, covariance = candidate.peaks.copy(), candidate.covariance.copy()
     lags = autocorrelation(peaks, beams.span)
-    fading = 1 - abs(lags[..., -1]) / lags[..., 0].real  # from a block's first pulse to its last
+    peaks[..., LOG_POWER] += _log_scale(beams, array, received, candidate, lags, tuning)[..., None]
+    # Several beams show a skew plainly enough to fit it, and a clutter filter biases the first lag.
+    if len(array.place) == 1 and not beams.notch:
+        shift = _shift(beams, received, candidate, lags, tuning)
+        peaks[..., MEAN] += shift[..., None]
+        covariance[..., MEAN::3, MEAN::3] += shift[..., None, None] ** 2
+    return candidate._replace(peaks=peaks, covariance=covariance)
+
+
+def _log_scale(
+    beams: Beams,
+    array: Array,
+    received: Received,
+    candidate: Candidate,
+    lags: NDArray,
+    tuning: Tuning,
+) -> NDArray:
+    """From the power that the beams around each source hold, over what its `lags` predict: (G, N).
+
+    The fit has already made the best of the source's own beam, so that part of the pool is not
+    counted, unless its echo is so steady that the power received is all there is to know.
+    """
+    gates, floor = candidate.gates, candidate.noise - beams.noise[..., 0].real
     of_sources = trace_of_product(received.projection, lags)
     predicted = (beams.response @ of_sources[..., None])[..., 0] + received.of_noise[gates]
-    predicted += np.exp(log_floor) * received.projection[0]
-
-    pooled_beams = array.near(tuning.power_beams).sum(axis=1)
-    counted = (1 - fading / pooled_beams).clip(0)
-    ratio = array.pool(received.energy[gates], tuning.power_beams) / array.pool(
-        predicted, tuning.power_beams
+    predicted += floor * received.projection[0]
+    seen, predicted = (
+        array.pool(each, tuning.power_beams) for each in (received.energy[gates], predicted)
     )
-    matched = peaks.copy()
-    matched[..., LOG_POWER] += (counted * np.log(ratio))[..., None]
-    return matched
+
+    fading = 1 - abs(lags[..., -1]) / lags[..., 0].real  # from a block's first pulse to its last
+    pooled_beams = array.near(tuning.power_beams).sum(axis=1)
+    return (1 - fading / pooled_beams).clip(0) * np.log(seen / predicted)
+
+
+def _shift(
+    beams: Beams, received: Received, candidate: Candidate, lags: NDArray, tuning: Tuning
+) -> NDArray:
+    """Part of the way (G, 1) to pulse pair's mean, by the variances of that and of a skew's bias."""
+    peaks, lag = candidate.peaks, beams.interval
+    strongest = peaks[..., LOG_POWER].argmax(axis=2)[..., None]
+    width = lag * np.exp(np.take_along_axis(peaks[..., LOG_WIDTH], strongest, axis=2)[..., 0])
+    power, first = lags[..., 0].real, lags[..., lag]
+    squared, noise = abs(first / power) ** 2, candidate.noise / power
+    # Pulse pair's variance, times that squared correlation (Zrnić 1977).
+    alike = np.minimum(1 / (2 * np.sqrt(np.pi) * width), received.pairs)
+    variance = (1 - squared) * alike + 2 * (1 - squared**2) * noise + noise**2
+    variance /= 8 * np.pi**2 * max(received.pairs, 1)
+    of_bias = squared * (tuning.skew_bias * width) ** 2
+    apart = np.angle(received.first_lag[candidate.gates] * first.conj()) / (2 * np.pi * lag)
+    return apart * of_bias / (of_bias + variance + 1e-300)

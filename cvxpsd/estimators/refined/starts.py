@@ -22,7 +22,7 @@ _LEAST_SIGNAL = 0.1  # of a beam's power, which is guessed to be an echo however
 _LEAST_PAIRS = 0.15  # of those at lag zero; a lag with fewer is too uncertain to give a width
 _ALIASES = 3  # the highest peaks of an uneven periodogram, of which the likeliest is taken
 _DECONVOLUTION_PASSES = 3
-_FLOOR_SMOOTHING = 0.06  # cycles, over which a spectrum is averaged before its lowest level is read
+_FLOOR_SMOOTHING = 0.05  # cycles, over which a spectrum is averaged before its lowest level is read
 _NO_NOISE = 10 * DEEPEST  # of a beam's power
 _FLAT = 2.5  # times its minimum: chance spreads a flat floor over about this much
 _SURELY_RAISED = 1.5  # times the known noise, which that level may reach by chance
@@ -42,9 +42,10 @@ class Guess(NamedTuple):
     floor: NDArray
 
 
-def first_guess(beams: Beams, array: Array, tuning: Tuning) -> Guess:
-    """Guess each source's echo from the sample autocorrelations of the beams around it."""
-    products, pairs = beams.lag_products()
+def first_guess(
+    beams: Beams, array: Array, products: NDArray, pairs: NDArray, tuning: Tuning
+) -> Guess:
+    """Guess each source's echo from the `lag_products` of the beams around it."""
     noise = beams.noise[..., 0].real
     beam_power = np.maximum(products[..., 0].real / pairs[0], _LEAST_SIGNAL * noise)
     smoothing = _FLOOR_SMOOTHING / beams.interval

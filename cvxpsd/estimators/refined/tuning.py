@@ -43,12 +43,13 @@ class Tuning:
     shape_beams: float = 2.0  # over which the evidence for a further peak is pooled
 
     power_beams: float = 3.0  # over which the fitted power is matched to the beams' own
+    skew_bias: float = 0.2  # of a peak's width: the rms bias of a lone beam's fitted mean
 
     # Where the fit starts.
     start_beams: float = 0.4  # over which the first guess is pooled
     start_correlation: float = 0.7  # the first width is read where the correlation falls to this
-    start_width: float = 1.1  # times that width; too narrow a start leaves the tails to the floor
-    start_wider: float = 3.0  # is added for each cycle of it, as a wide echo is more like a floor
+    start_width: float = 1.0  # times that width; too narrow a start leaves the tails to the floor
+    start_wider: float = 5.0  # is added for each cycle of it, as a wide echo is more like a floor
     start_floor_depth: float = 6.0  # as `floor_depth`; a high floor forgives a poor first guess
     jump_cost: float = 1.5  # in log likelihood, for a peak that moves by a cycle between sources
     new_width: float = 0.55  # of a further peak, over that of the strongest
