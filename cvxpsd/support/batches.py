@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Batch = TypeVar("Batch", bound=tuple)
-_LARGEST_BLOCK = 31 * 2**20  # bytes
 
 
 def take(batch: Batch, rows: NDArray) -> Batch:
@@ -27,13 +26,3 @@ def put(batch: Batch, rows: NDArray, values: Batch) -> None:
             field[rows] = value
         elif isinstance(field, tuple):
             put(field, rows, value)
-
-
-def keep_freed_memory() -> None:
-    """Let one batch reuse the last one's memory, which saves up to a fifth of the time.
-
-    The GNU allocator gives freed memory back to the system, unless there is less of it than twice
-    the largest block that it has seen freed, up to 32 MB (see mallopt's M_MMAP_THRESHOLD). So it is
-    shown such a block. That is never written to, and costs nothing.
-    """
-    np.empty(_LARGEST_BLOCK, np.uint8)

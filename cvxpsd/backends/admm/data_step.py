@@ -65,10 +65,13 @@ class DataStep:
                 matrix if np.isrealobj(matrix) else real_form(matrix), dtype
             )
 
-        left, right = -back[:, flat] * level[flat], into[flat]
-        self.dense = cast(np.eye(columns) + left @ right) if 3 * flat.sum() >= columns else None
+        # The rows that vary come last. With none, one square matrix may be less work than two.
+        left = np.hstack([-back[:, flat] * level[flat], -back[:, varies]])
+        right = np.vstack([into[flat], into[varies]])
+        square = not varies.any() and 3 * flat.sum() >= columns
+        self.dense = cast(np.eye(columns) + left @ right) if square else None
         self.left, self.right = cast(left), cast(right)
-        self.into, self.back = cast(into[varies]), cast(-back[:, varies])
+        self.rows = len(right)
         self.filters = filters[:, varies].astype(dtype)
         self.waves = None
         if self.filters.size and self.pulses <= _SHORT:
@@ -76,28 +79,31 @@ class DataStep:
             self.waves = waves.reshape(2, self.pulses, -1).astype(dtype)
             self.filters = np.tile(self.filters, 2)
         self.shape = (-1, self.right.shape[1], self.pulses)
-        self.offset = np.stack([offset.real, offset.imag], 1).astype(dtype).reshape(self.shape)
+        self.offset = np.stack([offset.real, offset.imag], 1, dtype=dtype).reshape(self.shape)
 
     def __call__(self, target: NDArray, out: NDArray) -> None:
         target, out = target.reshape(self.shape), out.reshape(self.shape)
         if self.dense is not None:
             np.matmul(self.dense, target, out=out)
         else:
-            np.add(target, self.left @ (self.right @ target), out=out)
+            rows = self.right @ target
+            if self.filters.size:
+                parts = rows.reshape(self.trials, 2, self.rows, self.pulses)
+                self._filter(parts[:, :, self.rows - self.filters.shape[1] :])
+            np.matmul(self.left, rows, out=out)
+            out += target
         out += self.offset
-        if self.filters.size:
-            out += self.back @ self._filtered(self.into @ target)
 
-    def _filtered(self, rows: NDArray) -> NDArray:
+    def _filter(self, parts: NDArray) -> None:
+        """In place, for the real and imaginary parts (J, 2, rows, L) of the rows that vary."""
         # A filter along the pulses commutes with fftshift, so none is needed.
-        parts = rows.reshape(self.trials, 2, -1, self.pulses)
         if self.waves is not None:
             series = (parts @ self.waves).sum(axis=1) * self.filters
-            return (series[:, None] @ self.waves.mT).reshape(rows.shape)
-        spectra = np.empty(parts[:, 0].shape, np.result_type(rows, 1j))
+            parts[:] = series[:, None] @ self.waves.mT
+            return
+        spectra = np.empty(parts[:, 0].shape, np.result_type(parts, 1j))
         spectra.real, spectra.imag = parts[:, 0], parts[:, 1]
         series = fft.ifft(spectra, overwrite_x=True)
         series *= self.filters
         spectra = fft.fft(series, overwrite_x=True)
         parts[:, 0], parts[:, 1] = spectra.real, spectra.imag
-        return rows

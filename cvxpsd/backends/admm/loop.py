@@ -18,11 +18,12 @@ from cvxpsd.backends.admm.splitting import Splitting
 from cvxpsd.backends.admm.stopping import ErrorEstimate, next_check, optimality
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
+from cvxpsd.support.memory import keep_freed_memory
 from cvxpsd.support.threads import one_blas_thread
 
 MAX_ITER = 100_000
 _SUSPICIOUS = 1500  # iterations, after which it is worth asking whether there is a solution
-_FIRST_REFIT, _REFIT_GROWTH = 16, 1.56  # of each bin's step size: ever rarer, so that it converges
+_FIRST_REFIT, _REFIT_GROWTH = 22, 2  # of each bin's step size: ever rarer, so that it converges
 
 
 @one_blas_thread
@@ -40,6 +41,7 @@ def solve(
         u = np.zeros(model.data.shape, complex)
         slack = [0.0] * len(model.bounds)
         return Solution(u[0].real.copy(), u, "optimal", 0, (), slack, Origin(model, 0.0))
+    keep_freed_memory()
     form = form or compile_model(model)
     penalties = PenaltyStep(form, model.lam, model.data.shape[0])
     guess = _guess(model, start) if isinstance(start, Solution) else start

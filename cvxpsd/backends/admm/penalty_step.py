@@ -77,7 +77,8 @@ class PenaltyStep:
         price = np.repeat((self.beta[form.piece] / self.row_sizes)[:, None], form.period, axis=1)
         if self.refitted:
             price = np.where(self.step_sizes.never_refitted[:, None], price, self.block.price)
-        self.block = Block(state.copy, 1.0, price, float)
+        self.block = block = Block(state.copy, 1.0, price, float)
+        self.flat = block.x.ravel(), block.carry.ravel(), block.target.ravel()
         self._hold(weight)
 
     def refit(self, weight: NDArray | float) -> None:
@@ -121,9 +122,7 @@ class PenaltyStep:
 
     def prox(self) -> None:
         form, whole = self.form, self.form.whole
-        x, carry, target = (
-            each.ravel() for each in (self.block.x, self.block.carry, self.block.target)
-        )
+        x, carry, target = self.flat
         end = form.edges[-1]
         if form.group_count:
             groups = whole.group.ravel()[:end], whole.high.ravel(), self.lengths

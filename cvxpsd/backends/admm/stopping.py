@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.splitting import Splitting
+from cvxpsd.support.jit import kernel
 
 _GROWTH, _LAG, _MARGIN, _HORIZON = 1.07, 3, 1.9, 60
 _RATIOS = 0.6, 0.92  # by which the steps are taken to shrink, at best and at worst
@@ -39,7 +40,7 @@ class ErrorEstimate:
         """The relative error, given σ at this check."""
         self.sigmas.append((iteration, sigma))
         if len(self.sigmas) > _LAG:
-            self.steps.append(float(np.linalg.norm(sigma - self.sigmas[0][1])))
+            self.steps.append(_distance(sigma.ravel(), self.sigmas[0][1].ravel()))
         if len(self.steps) <= _LAG:
             return np.inf
         step, before = self.steps[-1], self.steps[0]
@@ -52,6 +53,15 @@ class ErrorEstimate:
         # Slow drift hides behind a warm start's first quick steps, so it is projected ahead too.
         drift = horizon / (iteration - self.sigmas[0][0])
         return step * max(margin * ratio / (1 - ratio), drift) / self.size
+
+
+@kernel
+def _distance(a: NDArray, b: NDArray) -> float:
+    """‖a − b‖, with no array for the difference."""
+    total = 0.0
+    for i in range(len(a)):
+        total += (a[i] - b[i]) ** 2
+    return np.sqrt(total)
 
 
 def optimality(split: Splitting, size: float) -> float:

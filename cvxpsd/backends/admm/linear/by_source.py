@@ -1,5 +1,7 @@
 """For short stencils that keep the sources apart: one band matrix for each source."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -41,7 +43,7 @@ class BySource(NormalEquations):
         row = zigzag * members.max() + count_earlier(matrix)[:, None]  # of each column's bins
         count = len(members)
         self.shape = bins * members.max(), band_width(operator, matrix), count
-        self.in_work = (row * count + matrix[:, None]).astype(np.uint32)
+        self.in_work = (row * count + matrix[:, None]).astype(np.uint32).ravel()
         self.on_diagonal = row * self.shape[1] * count + matrix[:, None]
 
         self.products, left, right, lag = _products(operator)
@@ -50,13 +52,13 @@ class BySource(NormalEquations):
 
     def factor(self, hold: NDArray, price: NDArray, rough: bool) -> None:
         super().factor(hold, price, rough)
-        matrices = np.zeros(self.shape)
-        matrices[:, 0] = 1  # which stays in the rows that no column fills
-        flat, products = matrices.ravel(), np.zeros(self.in_band.shape)
-        flat[self.on_diagonal] = hold
+        products = np.zeros(self.in_band.shape)
         self.products.add_product(price, products)
-        np.add.at(flat, self.in_band.ravel(), products.ravel())
-        diagonal = flat[self.on_diagonal]
+        flat = np.bincount(self.in_band.ravel(), products.ravel(), math.prod(self.shape))
+        flat = flat.astype(float, copy=False)  # which it is not, if K is empty
+        diagonal, matrices = flat[self.on_diagonal] + hold, flat.reshape(self.shape)
+        matrices[:, 0] = 1  # which stays in the rows that no column fills
+        flat[self.on_diagonal] = diagonal
         in_range = hold.min() > 1 / _RANGE and diagonal.max() < _RANGE
         mild = rough and in_range and (diagonal < _MILD * hold).all()
         band.factor(matrices)
@@ -64,7 +66,7 @@ class BySource(NormalEquations):
         self.work = np.zeros_like(self.band[:, 0], order="C")
 
     def invert(self, x: NDArray) -> None:
-        _invert(self.band, self.in_work.ravel(), self.work, x.ravel())
+        _invert(self.band, self.in_work, self.work, x.ravel())
 
 
 def _products(operator: Operator) -> tuple[Operator, NDArray, NDArray, NDArray]:
