@@ -42,7 +42,7 @@ def test_the_default_stop_meets_its_tolerance_at_full_size(window):
 )
 def test_the_gap_is_a_true_bound_and_closes(smoothness, window):
     given = Problem(Y, A, 0.8, smoothness, window)
-    best = given.solve("clarabel").objective
+    best = given.solve("clarabel", tol=1e-9).objective  # by default it is a little infeasible
     for max_iter in (1, 5, 20, None):
         found = given.solve(tol=1e-7, max_iter=max_iter)
         assert found.objective - found.gap <= best * (1 + 1e-8)

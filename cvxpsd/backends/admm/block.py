@@ -29,6 +29,11 @@ class Block:
         p, d = (start.primal * (1 / unit)).astype(dtype), (start.dual * (1 / price)).astype(dtype)
         self.x, self.target, self.carry = p, p - d, d + (1 - RELAX) * p
 
+    def cast(self, dtype: DTypeLike) -> None:
+        self.x, self.target, self.carry = (
+            each.astype(dtype, copy=False) for each in (self.x, self.target, self.carry)
+        )
+
     def primal(self) -> NDArray:
         return (self.target + self.carry) * (1 / (2 - RELAX))
 

@@ -58,7 +58,8 @@ class DataStep:
         flat = level * s[:, 0] > accuracy
         if data.gain.all():  # the data must pass the same filter as the target
             passed[:, flat] = level[flat, None] / data.gain
-        offset = apply(back / largest, dft(passed * apply(turn.conj().T, data.y)))
+        filtered = apply(turn.conj().T, data.y) * (passed / largest)
+        offset = apply(back, dft(filtered.astype(np.result_type(dtype, 1j), copy=False)))
 
         def cast(matrix: NDArray) -> NDArray:
             return np.ascontiguousarray(

@@ -85,6 +85,7 @@ def solve(
             _refuse_if_unsolvable(model)
     except KeyboardInterrupt:
         status = "interrupted"
+    penalties.finish()
     state = split.state()
     multipliers, variables = _read_back(model, form, state)
     origin = Origin(model, partial(lower_bound, model, form, state), variables, state)

@@ -70,15 +70,15 @@ class PenaltyStep:
         form, self.rough = self.form, rough
         self.x, self.beta, self.levels = state.x.copy(), state.beta, state.levels.copy()
         self.levels[0] = 1 / self.lam
-        self.sigma, self.unit = self.x[: form.sigma_width].reshape(form.floor.shape), unit[:, None]
+        self.unit = unit[:, None]
         self.per_unit = 1 / self.unit
         self.step_sizes.rebalance_cones(state.copy)
         self.row_sizes, self.column_sizes = self.step_sizes.sizes(unit)
         price = np.repeat((self.beta[form.piece] / self.row_sizes)[:, None], form.period, axis=1)
         if self.refitted:
             price = np.where(self.step_sizes.never_refitted[:, None], price, self.block.price)
-        self.block = block = Block(state.copy, 1.0, price, float)
-        self.flat = block.x.ravel(), block.carry.ravel(), block.target.ravel()
+        self.block = Block(state.copy, 1.0, price, float)
+        self._work_in(np.float64)
         self._hold(weight)
 
     def refit(self, weight: NDArray | float) -> None:
@@ -94,6 +94,14 @@ class PenaltyStep:
 
     def use_double_precision(self) -> None:
         self.rough, self.factored = False, self.factored and not self.rough
+
+    def _work_in(self, dtype: type) -> None:
+        """Keep the iterates no more precisely than they are solved for, so they fit the cache."""
+        block, form = self.block, self.form
+        block.cast(dtype)
+        self.x = self.x.astype(dtype, copy=False)
+        self.sigma = self.x[: form.sigma_width].reshape(form.floor.shape)
+        self.flat = block.x.ravel(), block.carry.ravel(), block.target.ravel()
 
     def _hold(self, weight: NDArray | float) -> None:
         form, operator, price = self.form, self.form.whole.operator, np.asarray(self.block.price)
@@ -113,6 +121,7 @@ class PenaltyStep:
         block, offset = self.block, self.form.whole.offset
         if not self.factored:
             self.system.factor(self.hold, np.asarray(block.price), self.rough)
+            self._work_in(self.system.dtype)
             self.factored = True
         _scale_rows(target, self.unit, self.sigma)
         goal = block.target - offset if self.has_offset else block.target
@@ -135,8 +144,14 @@ class PenaltyStep:
             p /= boost
             target[end:], carry[end:] = 2 * p - v, v - RELAX * p
 
+    def finish(self) -> None:
+        """Repeat the prox in double precision, so that the multipliers are true slopes."""
+        if self.x.dtype != np.float64:
+            self._work_in(np.float64)
+            self.prox()
+
     def state(self) -> PenaltyState:
-        return PenaltyState(self.x.copy(), self.block.pair(), self.levels.copy(), self.beta)
+        return PenaltyState(self.x.astype(float), self.block.pair(), self.levels.copy(), self.beta)
 
 
 @kernel

@@ -92,7 +92,7 @@ class Splitting:
         return weight
 
     def sigma(self) -> NDArray:
-        return self.penalties.sigma.copy()
+        return self.penalties.sigma.astype(float)
 
     def state(self) -> State:
         return State(

@@ -78,7 +78,7 @@ def optimality(split: Splitting, size: float) -> float:
     """
     penalties, trials, unit = split.penalties, split.model.data.shape[0], split.unit
     phi, (copy, multiplier) = split.phi.pair(), penalties.block.pair()
-    sigma, apart = abs(penalties.sigma), penalties.block.x - copy
+    sigma, apart = abs(split.sigma()), penalties.block.x - copy
 
     # How far (u, σ) is from its copy; and how far σ would have to move for K x to reach its own.
     of_phi = np.linalg.norm(split.phi.x * unit[:, None] - phi.primal) / np.sqrt(1 + trials)
@@ -89,7 +89,7 @@ def optimality(split: Splitting, size: float) -> float:
     work = np.vdot(abs(multiplier), abs(apart)) / (trials * max(sigma.sum(), size))
     # φ's curvature in σ is about λJ / σ, which turns a force into a distance.
     form, lam = penalties.form, split.model.lam
-    force = form.force(penalties.x, lam * multiplier)[: form.sigma_width] / lam
+    force = form.force(penalties.x.astype(float), lam * multiplier)[: form.sigma_width] / lam
     force = force.reshape(sigma.shape) + phi.dual[-1]
     unbalanced = np.linalg.norm(force / trials * np.maximum(sigma, _WEAK_BIN * unit[:, None]))
 

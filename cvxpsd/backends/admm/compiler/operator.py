@@ -147,7 +147,7 @@ def _add_shifted(
 ) -> None:
     """out[to] += tap · x[source], shifted, for entries that are sorted by their source."""
     period = x.shape[1]
-    twice = np.empty(2 * period)  # a row of x, so that no loop has to wrap around
+    twice = np.empty(2 * period, x.dtype)  # a row of x, so that no loop has to wrap around
     second = twice[period:]
     for entry in range(len(tap)):
         # Unsigned indices need no test for a negative value, and so the loops vectorise.
@@ -157,6 +157,6 @@ def _add_shifted(
                 twice[k] = x[j, k] if weights is None else weights[j, k] * x[j, k]
             for k in range(period):
                 second[k] = twice[k]
-        factor = tap[entry]
+        factor = out.dtype.type(tap[entry])
         for k in range(period):
             out[i, k] += factor * twice[np.uint64(k) + ahead]

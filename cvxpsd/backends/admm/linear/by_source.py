@@ -62,7 +62,10 @@ class BySource(NormalEquations):
         in_range = hold.min() > 1 / _RANGE and diagonal.max() < _RANGE
         mild = rough and in_range and (diagonal < _MILD * hold).all()
         band.factor(matrices)
-        self.band = matrices.astype(np.float32 if mild else float, copy=False)
+        self.dtype = np.float32 if mild else np.float64
+        self.band, self.hold, self.price = (
+            each.astype(self.dtype, copy=False) for each in (matrices, hold, price)
+        )
         self.work = np.zeros_like(self.band[:, 0], order="C")
 
     def invert(self, x: NDArray) -> None:

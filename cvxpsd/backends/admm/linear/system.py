@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.compiler.operator import Operator
@@ -13,10 +14,12 @@ class System(ABC):
     Attributes:
         by_bin: whether `hold` and `price` may differ from bin to bin.
         method: in words.
+        dtype: the precision in which it solves, with the last factors.
     """
 
     by_bin: bool
     method: str
+    dtype: type = np.float64
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
