@@ -32,11 +32,8 @@ class _Once(logging.Handler):
 @contextmanager
 def showing_log() -> Iterator[None]:
     log, handler = logging.getLogger("cvxpsd"), _Once()
-    level = log.level
-    log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
         yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(level)

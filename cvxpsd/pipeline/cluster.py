@@ -59,7 +59,6 @@ def _client(workers: int | None, scheduler: str | None, chunks: int) -> Iterator
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        client.run(_log_compiling)
         client.forward_logging("cvxpsd")
         yield client
 
@@ -73,10 +72,6 @@ def _check_installed(client: Any) -> None:
             raise ImportError(
                 f"{who} lacks cvxpsd {__version__}; install it for the scheduler and every worker"
             ) from None
-
-
-def _log_compiling() -> None:
-    logging.getLogger("cvxpsd").setLevel(logging.INFO)
 
 
 def _task(version: str, job: Job, iq: NDArray, noise: float) -> dict[str, NDArray]:

@@ -9,13 +9,17 @@ from numpy.typing import NDArray
 
 from cvxpsd.pipeline.job import Job
 from cvxpsd.pipeline.process import batch_size, process
-from cvxpsd.support.jit import announcer
 
 _WORTH_PROCESSES = 3.0  # seconds of work; starting them takes about half of this
-_TASK = 0.5  # seconds of work that go to a process at a time
+_TIMED = 0.1  # seconds; a shorter batch shows mostly the cost of starting one
+_GROWTH = 8  # of the batches that are timed, up to the full size
+_TASKS_FOR_A_CORE = 3  # at least, so that none is long idle at the end
 
 
-def in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> dict[str, NDArray]:
+def in_memory(
+    job: Job, iq: NDArray, noise: NDArray, workers: int | None, to_come: int = 0
+) -> dict[str, NDArray]:
+    """`to_come` more gates will follow these, for which the same processes can serve."""
     if workers == 1 or noise.size == 1:
         return process(job, iq, noise)
     import joblib
@@ -30,34 +34,29 @@ def in_memory(job: Job, iq: NDArray, noise: NDArray, workers: int | None) -> dic
         for name, value in found.items():
             out[name][where] = value
 
-    # Gates run here until the time they take shows that other processes would pay. The first is
-    # not timed, since it prepares the radar.
-    done, began, each = 0, 0.0, 0.0
+    # The first gate runs here, and prepares the radar. Unless the user has chosen, more follow
+    # until their time shows that other processes would pay.
+    done, count = 0, 1
     while done < total:
-        if cores > 1 and each and (workers or each * (total - done) > _WORTH_PROCESSES):
-            break
-        where = places(done, min(size, 4 * done) or 1)
+        where, began = places(done, count), time.perf_counter()
         keep(where, process(job, iq[where], noise[where]))
-        done += len(where[0])
-        each = began and (time.perf_counter() - began) / (done - 1)
-        began = began or time.perf_counter()
+        done, seconds = done + len(where[0]), time.perf_counter() - began
+        is_timed = done > 1 and (seconds > _TIMED or count == size)
+        pays = is_timed and seconds / count * (total + to_come - done) > _WORTH_PROCESSES
+        if cores > 1 and (workers or pays):
+            break
+        count = min(size, _GROWTH * count)
     if done < total:
-        count = int(np.clip(_TASK / each, 1, max((total - done) // (4 * cores), 1)))
+        count = min(size, -(-(total - done) // (_TASKS_FOR_A_CORE * cores)))
         parts = [places(first, count) for first in range(done, total, count)]
-        tasks = (joblib.delayed(_task)(job, iq[where], noise[where]) for where in parts)
+        tasks = (joblib.delayed(process)(job, iq[where], noise[where]) for where in parts)
         try:
             run = joblib.Parallel(cores, return_as="generator", max_nbytes=None)
         except ValueError:  # the user has chosen a backend that gives all its results at once
             run = joblib.Parallel(cores, max_nbytes=None)
-        for where, (found, compiled) in zip(parts, run(tasks), strict=True):
+        for where, found in zip(parts, run(tasks), strict=True):
             keep(where, found)
-            if compiled:
-                announcer.say()
     return out
-
-
-def _task(job: Job, iq: NDArray, noise: NDArray) -> tuple[dict[str, NDArray], bool]:
-    return process(job, iq, noise), announcer.said
 
 
 def _block_values(job: Job, iq: NDArray, noise: NDArray) -> tuple[NDArray, ...]:

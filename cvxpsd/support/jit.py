@@ -5,12 +5,14 @@ import inspect
 import logging
 import re
 from collections.abc import Callable
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {
@@ -32,7 +34,20 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         # Numba stamps its cache with the kernel's own file alone, though the compiled code holds
         # every kernel and constant that it uses. It has no public way to change the stamp.
         compiled._cache._cache_file._source_stamp = _fingerprint(Path(inspect.getfile(function)))
+        lock = Path(compiled.stats.cache_path, f"{function.__name__}.lock")
+        compiled.compile = partial(_in_turn, lock, compiled.compile)
     return compiled
+
+
+@global_compiler_lock  # which comes first, so that two threads cannot wait for each other
+def _in_turn(lock: Path, load_or_compile: Callable[..., Any], signature: Any) -> Any:
+    """Let one process compile a kernel while the others wait, and then find it in the cache."""
+    with ExitStack() as held:
+        with suppress(ImportError, OSError):  # with no locks, as on Windows, each compiles its own
+            import fcntl
+
+            fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        return load_or_compile(signature)
 
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -63,24 +78,19 @@ def _read(path: Path) -> tuple[bytes, set[Path]]:
 
 
 class _Announcer(event.Listener):
-    """Logs once that a kernel was not in the cache. The command shows that."""
+    """Logs once that a kernel was not in the cache. As a warning, it shows with no set-up."""
 
     said = False
 
-    def say(self) -> None:
-        if not self.said:
-            self.said = True
-            logging.getLogger("cvxpsd").info(
-                "compiling for this machine, which can take a minute; later runs use a cache"
-            )
-
     def on_start(self, compiling: Any) -> None:
-        if compiling.data["dispatcher"].__module__.startswith("cvxpsd."):
-            self.say()
+        if not self.said and compiling.data["dispatcher"].__module__.startswith("cvxpsd."):
+            self.said = True
+            logging.getLogger("cvxpsd").warning(
+                "compiling for this machine, which can take half a minute; later runs use a cache"
+            )
 
     def on_end(self, _: Any) -> None:
         pass
 
 
-announcer = _Announcer()
-event.register("numba:compile", announcer)
+event.register("numba:compile", _Announcer())

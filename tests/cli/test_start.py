@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -53,3 +54,12 @@ def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (python("-c", code, env=env).stderr for _ in range(2))
     assert first.startswith("compiling") and first.count("\n") == 1 and second == ""
+
+
+def test_processes_that_start_together_compile_once_and_say_so(tmp_path):
+    code = "import numpy, cvxpsd.model.mixing as m; print(m.row_energy(numpy.ones((1, 1, 3))))"
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with ThreadPoolExecutor(3) as pool:
+        runs = list(pool.map(lambda _: python("-c", code, env=env), range(3)))
+    assert [run.stdout for run in runs] == ["[3.]\n"] * 3
+    assert sum("compiling" in run.stderr for run in runs) == 1

@@ -28,7 +28,7 @@ from cvxpsd.support.extras import require
 MAX_GATES = 20_000_000
 # Each chunk costs the writer some 40 ms, however small; but too few leave workers idle at the end.
 _CHUNKS, _CHUNK_BINS = 48, (2**17, 2**20)
-_AT_ONCE = 2**21  # samples that are in memory together
+_AT_ONCE = 2**22  # samples that are in memory together
 
 Report = Callable[[int, int], None]  # gets the gates that are done, and their total
 
@@ -82,9 +82,12 @@ def _in_memory(work: Work, workers: int | None, wanted: Collection[str]) -> xr.D
     out |= {name: out[name].copy() for name in kept}
     step = max(_AT_ONCE // math.prod(list(work.recording.sizes.values())[1:]), 1)
     regions = [(slice(low, low + step),) for low in range(0, gates[0], step)] if gates else [()]
+    to_come = math.prod(gates)
     for region in regions:
         iq = work.load(region)
-        values = parallel.in_memory(job, iq, np.full(iq.shape[:-3], work.level), workers)
+        noise = np.full(iq.shape[:-3], work.level)
+        to_come -= noise.size
+        values = parallel.in_memory(job, iq, noise, workers, to_come)
         values = timing.rescaled(values, region) if timing else values
         for name in kept:
             out[name][region] = values[name]
