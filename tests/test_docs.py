@@ -48,7 +48,7 @@ def test_the_api_page_has_every_public_name():
 
 
 def test_the_table_of_methods_has_their_parameters():
-    rows = re.findall(r'^\| `"(\w+)"` \|.*\| (.*) \|$', text("docs/methods.md"), re.M)
+    rows = re.findall(r'^\| `"([\w-]+)"` \|.*\| (.*) \|$', text("docs/methods.md"), re.M)
     listed = {name: set(re.findall(r"`(\w+)`", parameters)) for name, parameters in rows}
     assert listed == {name: set(method.defaults) for name, method in METHODS.items()}
 

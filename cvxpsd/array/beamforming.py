@@ -87,7 +87,7 @@ def _by_chance(samples: int) -> float:
     return max(special.gammainccinv(samples, _FALSE_ALARM_RATE) / samples, _LEAST_EXCESS)
 
 
-def beams_without_sidelobes(gate: Gate, noise: float) -> NDArray:
+def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
     """The least-squares estimates of what Gaussian beams would receive.
 
     They are wider than `minimum_variance_beams`, but hold little else than their own sources. That
@@ -95,30 +95,30 @@ def beams_without_sidelobes(gate: Gate, noise: float) -> NDArray:
     beam's response to each source, the weights are R⁻¹ A diag(p) t.
 
     Args:
-        gate: one gate.
-        noise: the variance of one element's sample.
+        gates: G stacked gates.
+        noise: (G,), the variance of one element's sample.
 
     Returns:
-        (N, modes).
+        (G, N, modes).
     """
-    array, steering = gate.array, gate.array.modes
+    array, steering = gates.array, gates.array.modes
     # Each source's phase is chosen to follow on from its neighbour's.
     turns = np.angle(np.vecdot(steering.T[1:], steering.T[:-1]))
     phase = np.exp(1j * np.cumsum(np.append(0, turns)))
     wanted = array.near(_GAUSSIAN_BEAMS) / array.cell * phase[:, None]
     if np.isrealobj(steering):
         wanted = wanted.real
-    power = _plain_power(gate, noise)
+    power = _plain_power(gates, noise[:, None])
     for _ in range(_SHARPENING_PASSES):
         power = power + _LEAST_SHARP_SNR / array.beam_gain
         density = power / array.cell
-        admitted = (_STRONGER * density / density[:, None]).clip(max=1)
-        weights = np.linalg.solve(_covariance(array, power), steering * power) @ (wanted * admitted)
-        beams = weights.conj().T
+        admitted = np.minimum(_STRONGER * density[:, None] / density[..., None], 1)
+        targets = (steering * power[:, None]) @ (wanted * admitted)
+        beams = (positive_inverse(_covariance(array, power)) @ targets).conj().mT
         scale = _scale(array, beams)
-        received = row_energy(apply(beams, gate.modes)) / (gate.samples * noise)
-        power = (received - energy(weights)).clip(0) * scale
-    return beams * np.sqrt(scale)[:, None]
+        received = row_energy(apply(beams[:, None], gates.modes)) / (gates.samples * noise[:, None])
+        power = (received - energy(np.moveaxis(beams, 2, 0))).clip(0) * scale
+    return beams * np.sqrt(scale)[..., None]
 
 
 def _plain_power(gates: Gate, noise: NDArray | float) -> NDArray:

@@ -51,7 +51,7 @@ class Array:
         even = np.arange(sources) * min(self.gain.sum() / self.beam_gain.sum(), 1.0)
         self.place = even if place is None else place
         self.degrees = np.linspace(0, _SECTOR, sources) if degrees is None else degrees
-        self.beams, self.cell = spaced(self.place, 0.55), _cells(self.place)
+        self.beams, self.cell = spaced(self.place, 0.55), cells(self.place)
         self._near: dict[tuple, NDArray] = {}
 
     def blend(self, y: NDArray) -> NDArray:
@@ -94,7 +94,7 @@ def _mirrored(y: NDArray) -> NDArray:
     return out
 
 
-def _cells(place: NDArray) -> NDArray:
+def cells(place: NDArray) -> NDArray:
     """Each source reaches half way to its neighbours. Past a beam, the other side stands in."""
     distinct, index, copies = np.unique(place, return_inverse=True, return_counts=True)
     gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)

@@ -22,6 +22,8 @@ class Estimate(NamedTuple):
     converged: bool | NDArray = True
     # The peaks that the spectrum is made of. They hold lines that are narrower than a bin.
     posterior: Posterior | None = None
+    # Each (N,), in cycles per step, if the method finds them without the spectrum.
+    mean_and_width: tuple[NDArray, NDArray] | None = None
 
 
 class Cost(NamedTuple):

@@ -23,6 +23,7 @@ from cvxpsd.likelihood.beams import Beams, through
 from cvxpsd.likelihood.exact import whitened_products
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, autocorrelation, moments, spectrum
 from cvxpsd.likelihood.whitening import DEEPEST
+from cvxpsd.model.moments import mean_and_width
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
 _DECORRELATION = 0.01
@@ -46,6 +47,12 @@ class Polarimetry(NamedTuple):
 class _Channel(NamedTuple):
     samples: NDArray  # (G, N, pulses), of each beam
     noise: NDArray  # (G, N), that is known
+
+
+class _Echo(NamedTuple):
+    snr: NDArray  # (G, N, bins), H's spectrum over its noise
+    mean: NDArray  # (G, N), in cycles a step
+    samples: int  # how many independent ones the bins stand for
 
 
 class _Covariance(NamedTuple):
@@ -120,26 +127,61 @@ def polarimetry(
         for less in (least, some)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
+        v_over_h = for_ratio.products[1].real / for_ratio.products[0].real
+        quiet_h, quiet_v = quiet.products[:2].real / quiet.trace
+        fitted = np.fmax(quiet_v - v_over_h * (quiet_h - floor), _QUIETEST_V * quiet_v)
+    floor_v = doubt * fitted + (1 - doubt) * white[1]
+    channels = h._replace(noise=floor), v._replace(noise=floor_v)
+    echo = _Echo(of_all.eigenvalues, moments(all_peaks).mean, beams.sample_count)
+    return _measured(gates[0], channels, echo, for_ratio, for_correlation, delay), floor_v
+
+
+def usual_polarimetry(
+    gates: list[Gate], noises: list[NDArray], spectra: NDArray, delay: Delay | None
+) -> Polarimetry:
+    """Measure every source with all its pulses weighed alike, which needs no fit.
+
+    The arguments are as for `polarimetry`. H's `spectra` (G, N, bins) give the standard errors.
+    """
+    h, v = _channels(gates, noises)
+    samples = gates[0].samples
+    pairs = (h.samples, h.samples), (v.samples, v.samples), (h.samples, v.samples)
+    white = np.array([h.noise, v.noise, 0 * h.noise])
+    products = np.array([np.vecdot(*pair) for pair in pairs]) - samples * white
+    alike = _Sums(products, np.full(h.noise.shape, samples), np.ones(spectra.shape))
+    # H's spectrum may be of other beams, or lack power, so only its shape is taken.
+    snr = products[0].real.clip(0) / (samples * h.noise * (spectra.mean(axis=2) + 1e-300))
+    echo = _Echo(spectra * snr[..., None], mean_and_width(spectra)[0], samples)
+    return _measured(gates[0], (h, v), echo, alike, alike, delay)
+
+
+def _measured(
+    gates: Gate,
+    channels: tuple[_Channel, _Channel],
+    echo: _Echo,
+    for_ratio: _Sums,
+    for_correlation: _Sums,
+    delay: Delay | None,
+) -> Polarimetry:
+    """From the sums, with no noise in them, that are for ZDR and ΦDP, and those for ρHV."""
+    h, v = channels
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         power_h, power_v, cross = for_ratio.products
         zdr = 10 * np.log10(power_h.real) - 10 * np.log10(power_v.real)
-        phidp, v_over_h = np.angle(cross, deg=True), power_v.real / power_h.real
+        phidp = np.angle(cross, deg=True)
+        noise_ratio = v.noise * power_h.real / (h.noise * power_v.real)
         power_h, power_v, cross = for_correlation.products
         rhohv = (abs(cross) / np.sqrt(power_h.real) / np.sqrt(power_v.real)).clip(max=1)
 
-        quiet_h, quiet_v = quiet.products[:2].real / quiet.trace
-        fitted = np.fmax(quiet_v - v_over_h * (quiet_h - floor), _QUIETEST_V * quiet_v)
-        floor_v = doubt * fitted + (1 - doubt) * white[1]
-        snr = of_all.eigenvalues
         weights = for_ratio.by_bin, for_correlation.by_bin
-        errors = standard_errors(
-            snr, floor_v / (floor * v_over_h), rhohv, *weights, beams.sample_count
-        )
+        errors = standard_errors(echo.snr, noise_ratio, rhohv, *weights, echo.samples)
         if delay is not None:
-            samples, mean = (h.samples, v.samples, gates[0].valid.ravel()), moments(all_peaks).mean
-            floors = np.array([floor, floor_v])
-            phidp, rhohv, fading = phase_and_correlation(*samples, floors, mean, delay)
+            samples, floors = (h.samples, v.samples), np.array([h.noise, v.noise])
+            phidp, rhohv, fading = phase_and_correlation(
+                *samples, gates.valid.ravel(), floors, echo.mean, delay
+            )
             errors = errors[0], errors[1], errors[2] / fading
-    return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv, *errors], np.nan)), floor_v
+    return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv, *errors], np.nan))
 
 
 def _covariance(peaks: NDArray, beams: Beams) -> _Covariance:
@@ -159,7 +201,7 @@ def _channels(gates: list[Gate], noises: list[NDArray]) -> list[_Channel]:
     if gates[0].array.steering.size == 1:
         beams = np.ones((len(levels[0]), 1, 1)) / gates[0].array.modes
     else:
-        beams = np.array([beams_without_sidelobes(gates[0][i], x) for i, x in enumerate(levels[0])])
+        beams = beams_without_sidelobes(gates[0], levels[0])
     gain = np.vecdot(beams, beams).real
     return [
         _Channel(through(beams, each), gain * level[:, None])

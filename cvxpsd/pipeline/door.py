@@ -46,7 +46,7 @@ def estimate(
             and one backed by Dask gives a lazy result. A tree from `read_volume` gives a tree.
         radar: the radar that recorded it; by default the one that `read` found in its file.
         method: "refined"; "debiased" or "convex" (the paper's), which take any penalty; or "l1",
-            "group", "mmse", "capon" or "fourier".
+            "group", "mmse", "capon", "fourier" or "pulse-pair".
         window: "boxcar", "hamming", another SciPy window, or a positive number for each pulse.
             The default method has no leakage, and needs none.
         segments: split the pulses into this many trials, for less variance and fewer bins.

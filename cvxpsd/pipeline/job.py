@@ -11,6 +11,7 @@ from cvxpsd.estimators.alternating import Delay
 from cvxpsd.estimators.polarimetry import Polarimetry
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.pipeline.report import ERRORS, MOMENTS
+from cvxpsd.pipeline.thinning import Thinning
 from cvxpsd.radar.geometry import Radar, has_both
 
 
@@ -35,6 +36,7 @@ class Job:
     outputs: dict[str, str]  # what the method reports for each gate, and what each means
     pairs: "Job | None" = None  # what is done in its place, if H and V are sent in turn
     delay: Delay | None = None  # of V, in such a job for pairs
+    thinning: Thinning | None = None  # of the angles, if there are too many to solve for
 
     def name_of(self, output: str) -> str:
         """A series with no wavelength has frequencies in place of velocities."""

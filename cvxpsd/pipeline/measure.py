@@ -14,10 +14,8 @@ from cvxpsd.diagnostics.judgement import judge
 from cvxpsd.diagnostics.misfit import Misfit, misfit
 from cvxpsd.estimators.method import Estimate
 from cvxpsd.estimators.noise import Noise, fitted_noise, measure_noise
-from cvxpsd.estimators.polarimetry import polarimetry
-from cvxpsd.estimators.refined.estimator import fit_peaks
+from cvxpsd.estimators.polarimetry import polarimetry, usual_polarimetry
 from cvxpsd.estimators.table import METHODS
-from cvxpsd.likelihood.beams import Beams
 from cvxpsd.pipeline.job import Job, Status
 from cvxpsd.pipeline.report import report, report_polarimetry
 from cvxpsd.support.batches import take
@@ -59,7 +57,7 @@ def measure(
         has_echo = solved[rows] & (
             judged.spectrum.any(axis=(1, 2)) | ~estimate.spectrum.any(axis=(1, 2))
         )
-        values = estimate.chosen | report(job.radar, gates[rows], judged, estimate.posterior, level)
+        values = estimate.chosen | report(job.radar, gates[rows], judged, estimate, level)
         values |= {
             "status": _status(estimate, verdict, has_echo),
             "misfit": verdict.share,
@@ -111,13 +109,16 @@ def _polarimetry(
     detected: NDArray,
     inflation: NDArray,
 ) -> Values:
-    """It needs the default method's peaks, whichever method was chosen."""
+    """The default method's peaks give better weights than the usual ones, which are all alike."""
     if not detected.any():
         return {"noise_v": noises[1].level}
+    if estimate.posterior is None:
+        levels = [each.usable for each in noises]
+        measured = usual_polarimetry(gates, levels, estimate.spectrum, job.delay)
+        values = report_polarimetry(job.radar, gates[0], measured, detected, 1.0)
+        return values | {"noise_v": noises[1].level}
     known = [each.known for each in noises]
-    posterior = estimate.posterior or fit_peaks(Beams.of(gates[0], known[0]), gates[0].array)
-    measured, floor_v = polarimetry(gates, known, posterior, job.delay)
-    inflation = inflation if estimate.posterior else np.ones(floor_v.shape)
+    measured, floor_v = polarimetry(gates, known, estimate.posterior, job.delay)
     values = report_polarimetry(job.radar, gates[0], measured, detected, inflation)
     fitted = floor_v[:, 0] * gates[1].array.gain[0]
     return values | {

@@ -6,6 +6,7 @@ need their own, for a hole or a flaw, go on as batches of one.
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ from cvxpsd.pipeline.job import Job
 from cvxpsd.pipeline.measure import Values, measure
 from cvxpsd.radar.geometry import noise_levels
 from cvxpsd.screening.screen import Screened, screen
-from cvxpsd.support.batches import keep_freed_memory
+from cvxpsd.support.memory import keep_freed_memory
 from cvxpsd.support.threads import one_blas_thread
 
 _BATCH = 2**18  # samples; more would leave the cache
@@ -38,6 +39,9 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
         values = process(job.pairs, alternation.as_pairs(iq, job.radar), noise)
         halved = job.pairs.radar.step > 1.5 * job.radar.step
         return alternation.on_the_full_band(job, values) if halved else values
+    if job.thinning is not None:
+        fewer = replace(job, radar=job.thinning.radar, thinning=None)
+        return job.thinning.spread(process(fewer, iq, noise))
     shape, size = iq.shape[:-3], batch_size(job, iq.shape[-1])
     iq, pair = iq.reshape(-1, *iq.shape[-3:]), noise_levels(job.radar)
     out = job.blank((len(iq),))

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from cvxpsd.array.gate import Gate
 from cvxpsd.diagnostics.errors import standard_errors
 from cvxpsd.diagnostics.judgement import Judgement
+from cvxpsd.estimators.method import Estimate
 from cvxpsd.estimators.polarimetry import Polarimetry
-from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.likelihood import peaks
 from cvxpsd.model.moments import mean_and_width
 from cvxpsd.model.window import grid
@@ -21,10 +21,11 @@ POLARIMETRIC = "zdr", "phidp", "rhohv"
 
 
 def report(
-    radar: Radar, gates: Gate, judged: Judgement, posterior: Posterior | None, noise: NDArray
+    radar: Radar, gates: Gate, judged: Judgement, estimate: Estimate, noise: NDArray
 ) -> dict[str, Any]:
     """The outputs of G stacked gates, whose elements have this noise variance (G,)."""
     array, spectra, speed = gates.array, judged.spectrum, speed_per_cycle(radar)
+    posterior = estimate.posterior
     power = modelled_power = spectra.mean(axis=-1)
     detected_power = power * judged.detected
     gain, outside = array.gain, np.zeros(len(noise))
@@ -38,11 +39,14 @@ def report(
 
     has_width = detected_power > power / 2
     has_mean = has_width & (gates.folds == 1)  # otherwise several velocities give the same samples
-    if posterior is None:
-        mean, width = mean_and_width(spectra)
+    if posterior is not None:
+        _, mean, width = peaks.moments(_users_peaks(posterior.peaks, shares))
+    elif estimate.mean_and_width is not None:
+        mean, width = (each[:, array.own] for each in estimate.mean_and_width)
         has_width = has_mean
     else:
-        _, mean, width = peaks.moments(_users_peaks(posterior.peaks, shares))
+        mean, width = mean_and_width(spectra)
+        has_width = has_mean
     outputs = {
         "psd": spectra * radar.step,
         "power": power,
@@ -94,7 +98,7 @@ def _users_peaks(modelled: NDArray, shares: NDArray | None) -> NDArray:
 
 
 def report_polarimetry(
-    radar: Radar, gates: Gate, measured: Polarimetry, detected: NDArray, inflation: NDArray
+    radar: Radar, gates: Gate, measured: Polarimetry, detected: NDArray, inflation: NDArray | float
 ) -> dict[str, Any]:
     """Apply the radar's offsets, for those of the user's sources that were `detected` (G, N).
 

@@ -14,6 +14,7 @@ from cvxpsd.estimators.table import METHODS
 from cvxpsd.model.window import Window, taper
 from cvxpsd.pipeline.alternation import paired_radar
 from cvxpsd.pipeline.job import Job
+from cvxpsd.pipeline.thinning import Thinning
 from cvxpsd.radar.geometry import Radar, pulses_in_a_turn, retimed, speed_per_cycle
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.screening.clutter import DEFAULT_WIDTH
@@ -75,12 +76,16 @@ def plan(
         )
     shape, stated = (radar.shape[1], length), METHODS[method].defaults | parameters
     parameters = _checked(method, parameters, shape)
+    # A user who sets a method's parameters gets that method's answer, at every angle.
+    thinning = Thinning.of(radar) if METHODS[method].cost and not parameters else None
     if "max_iter" not in parameters:
-        _check_time(method, radar, segments, shape)
+        solved = thinning.radar if thinning else radar
+        _check_time(method, solved, segments, (solved.shape[1], length))
     every, outputs = METHODS[method].defaults | parameters, METHODS[method].outputs
     outputs = outputs(every, shape) if callable(outputs) else outputs
     plain = {name: every[name] for name in every if name != "smoothness"}
-    job = Job(radar, method, parameters, taper(window, length), times, width, dict(outputs))
+    weights = taper(window, length)
+    job = Job(radar, method, parameters, weights, times, width, dict(outputs), thinning=thinning)
     return job, {
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
