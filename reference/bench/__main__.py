@@ -11,6 +11,7 @@ from reference.bench import (
     growth,
     modelling,
     penalties,
+    real_time,
     solver,
     stopping,
     volume,
@@ -35,6 +36,7 @@ def main() -> None:
         "weather": weather.main,
         "growth": growth.main,
         "volume": volume.main,
+        "real-time": real_time.main,
     }
     if unknown := set(options.parts) - set(parts):
         parser.error(f"parts must be among {', '.join(parts)}; got {', '.join(unknown)}")
