@@ -3,7 +3,9 @@
 The whitener W is the lower triangular matrix that makes the pulses white: R⁻¹ = WᴴW. Its row i is
 the error of the best prediction of pulse i from the earlier ones, scaled to a variance of one.
 Pulses from long ago mostly add nothing to that prediction. The rows past some `order` are then the
-same row, shifted, and are not stored. These kernels work on several beams at once; see `support.lanes`.
+same row, shifted, and are not stored.
+
+These kernels work on several beams at once; see `support.lanes`.
 """
 
 import numpy as np

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.model.mixing import row_energy
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.screening import clutter, holes, spikes
 from cvxpsd.screening.receivers import Receivers
-from cvxpsd.support.jit import kernel
 
 
 class Screened(NamedTuple):
@@ -78,33 +78,23 @@ def screen(
             )
 
 
-@kernel
 def _scaled(y: NDArray, valid: NDArray, centred: bool) -> NDArray:
     """y (G, C, J, M, L) as (G, J, L, C, M) in single precision, each gate at unit scale.
 
     If `centred`, each element loses its mean, which may be too strong for so few digits.
     """
-    count, channels, trials, elements, pulses = y.shape
-    out = np.empty((count, trials, pulses, channels, elements), np.complex64)
-    for g in range(count):
-        energy = 0.0
-        for x in y[g].ravel():
-            energy += x.real**2 + x.imag**2
-        scale = 1 / np.sqrt(energy + 1e-300)
-        for c in range(channels):
-            for m in range(elements):
-                mean = y[g, c, :, m].sum() / max(valid[g].sum(), 1) if centred else 0j
-                for j in range(trials):
-                    for t in range(pulses):
-                        out[g, j, t, c, m] = (y[g, c, j, m, t] - mean) * scale
-    return out
+    each_gate = (slice(None), *[None] * 4)
+    scale = (row_energy(y).sum(axis=(1, 2)) + 1e-300)[each_gate] ** -0.5
+    if centred:
+        y = y - y.sum(axis=(2, 4), keepdims=True) / valid.sum(axis=(1, 2)).clip(1)[each_gate]
+    scaled = (y.view(float) * scale).astype(np.float32).view(np.complex64)
+    return np.ascontiguousarray(scaled.transpose(0, 2, 4, 1, 3))
 
 
 def _alike(keys: NDArray) -> list[NDArray]:
     """The numbers of the rows, for each distinct row."""
     if (keys == keys[0]).all():
         return [np.arange(len(keys))]
-    groups: dict[bytes, list[int]] = {}
-    for i, key in enumerate(keys):
-        groups.setdefault(key.tobytes(), []).append(i)
-    return [np.array(rows) for rows in groups.values()]
+    whole_rows = np.ascontiguousarray(keys).view(f"V{keys[0].nbytes}")[:, 0]
+    _, kind, counts = np.unique(whole_rows, return_inverse=True, return_counts=True)
+    return np.split(np.argsort(kind, kind="stable"), np.cumsum(counts)[:-1])

@@ -14,7 +14,8 @@ from cvxpsd.screening.prediction import surprises
 from cvxpsd.support.jit import kernel
 from cvxpsd.support.lanes import LANES, group, maximum, where
 
-_FALSE_ALARM = 2e-4  # for each gate, were the predictor known; about 0.1% is measured
+# For each gate, were the predictor known. Such a gate leaves its batch, and takes 200 times as long.
+_FALSE_ALARM = 4e-5
 _ORDER, _PULSES_AN_ORDER = 4, 8  # the predictor's most, and the pulses that each order needs
 _SUSPECT = 8.0  # times the median squared error, for a pulse to be set aside
 _UNEVEN = 2.0  # times the log of the odds, where the predictor runs over uneven pulses
@@ -66,7 +67,7 @@ def _search_beams(beams: NDArray, valid: NDArray, order: int, rarity: float) -> 
 
     hit = np.zeros_like(kept)
     hit[rows] = _search(x[rows], kept[rows], scores[rows], least[rows], order, rarity)
-    return hit.reshape(beams.shape).any(axis=1)
+    return np.logical_or.reduce(hit.reshape(beams.shape), axis=1)
 
 
 def _search(

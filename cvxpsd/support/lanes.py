@@ -16,14 +16,17 @@ No lane affects another. An `if` would have to take all of them one way, so use 
 function here is written in NumPy, which says what it means; `vectors.py` compiles it.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.support.vectors import LANES, compiled
 
-Real = Complex = Rows = Any  # values in lanes
+# Values in lanes, which only Numba tells apart.
+Real: TypeAlias = Any
+Complex: TypeAlias = Any
+Rows: TypeAlias = Any
 
 
 @compiled

@@ -323,7 +323,7 @@ def _gather(_: Any, array: Any, index: Any) -> Any:
         parts = (_vector(builder, list(each)) for each in zip(*by_lane, strict=True))
         return _joined(builder, _Parts(*parts), call.return_type)
 
-    return _kind_of(array.dtype)(array, index), generate
+    return signature(_kind_of(array.dtype), array, index), generate
 
 
 @intrinsic

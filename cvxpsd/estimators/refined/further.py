@@ -135,7 +135,7 @@ def _samples_under_peak(beams: Beams, width: NDArray) -> NDArray:
 def _core_of_misshapen_peak(
     beams: Beams, array: Array, main: NDArray, noise: NDArray, residual: Residual, tuning: Tuning
 ) -> tuple[NDArray, NDArray]:
-    """Test whether the `main` peak (G, N, 3) is skewed or flat-topped. The residual is centred on it.
+    """Test whether the `main` peak (G, N, 3) is misshapen. The residual is centred on it.
 
     Returns:
         Whether each gate (G,) may be so; and a narrower peak (G, N, 3) with half of the power,

@@ -104,7 +104,7 @@ def _log_scale(
 def _shift(
     beams: Beams, received: Received, candidate: Candidate, lags: NDArray, tuning: Tuning
 ) -> NDArray:
-    """Part of the way (G, 1) to pulse pair's mean, by the variances of that and of a skew's bias."""
+    """Part of the way (G, 1) to pulse pair's mean, by the variances of that and of the bias."""
     peaks, lag = candidate.peaks, beams.interval
     strongest = peaks[..., LOG_POWER].argmax(axis=2)[..., None]
     width = lag * np.exp(np.take_along_axis(peaks[..., LOG_WIDTH], strongest, axis=2)[..., 0])

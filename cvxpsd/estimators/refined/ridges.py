@@ -46,19 +46,22 @@ def best_path(gain: NDArray, cost: float) -> NDArray:
     """
     gates, sources, points = gain.shape
     path = np.empty((gates, sources), np.int64)
-    origin = np.empty((sources, points), np.int64)
-    twice_round = np.arange(2 * points) % points
+    origin, best = np.empty((sources, points), np.int64), np.empty(points)
     for g in range(gates):
-        best = gain[g, 0].copy()
+        for k in range(points):
+            best[k] = gain[g, 0, k]
         for n in range(1, sources):
-            origin[n] = np.arange(points)
-            for order in (twice_round, twice_round[::-1].copy()):
-                for i in range(1, len(order)):
-                    last, here = order[i - 1], order[i]
-                    if best[last] - cost > best[here]:
-                        best[here] = best[last] - cost
-                        origin[n, here] = origin[n, last]
-            best += gain[g, n]
+            for k in range(points):
+                origin[n, k] = k
+            for step in (1, -1):  # carry the best along, twice round the circle each way
+                carried, start = -np.inf, 0
+                for i in range(-points, points):
+                    k = i if step > 0 else -1 - i
+                    better = carried - cost > best[k]
+                    carried = best[k] = carried - cost if better else best[k]
+                    start = origin[n, k] = start if better else origin[n, k]
+            for k in range(points):
+                best[k] += gain[g, n, k]
         path[g, -1] = best.argmax()
         for n in range(sources - 1, 0, -1):
             path[g, n - 1] = origin[n, path[g, n]]
