@@ -78,5 +78,7 @@ def dynamic_range(gates: Gate, power: NDArray, clutter: NDArray, floor: NDArray)
         clutter: (G,), its power in one element's sample.
     """
     array = gates.array
-    strongest = np.maximum((power @ array.overlap.T).max(axis=1), clutter * gates.y.shape[-2])
+    strongest = np.maximum(
+        (array.overlap @ power[..., None]).max(axis=(1, 2)), clutter * gates.y.shape[-2]
+    )
     return 10 * np.log10(np.where(strongest > floor, strongest, np.nan) / floor)

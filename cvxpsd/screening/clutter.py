@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from cvxpsd.support.jit import kernel
+from cvxpsd.support.lanes import LANES, fill, group, log, minimum, reals, where
 
 DEFAULT_WIDTH = 0.0075  # of the widest clutter expected, in cycles per pulse: 0.3 m/s on the PAWR
 _GUARD = 4  # orders past the clutter, which show the weather's level
@@ -87,30 +88,32 @@ def _order(seen: NDArray, lines: NDArray, most: int, clear: float) -> NDArray:
 def line_over_background(levels: NDArray, lines: NDArray) -> NDArray:
     """Fit each row of levels (G, K) with the likeliest of the lines (K, W) and a flat background.
 
-    The levels are taken to be exponential, and the two sizes are updated in turn by the ratio of
-    the two parts of their gradient.
+    The levels are taken to be exponential, and the two sizes are updated by the ratio of the two
+    parts of their gradient. It works on several gates at once; see `support.lanes`.
     """
     count, widths = lines.shape
-    out = np.empty(levels.shape)
-    sizes, top, bottom = np.empty((2, widths)), np.empty(widths), np.empty(widths)
-    for g in range(len(levels)):
-        sizes[0], sizes[1] = 1, levels[g, count - _GUARD :].sum() / _GUARD
-        for turn in range(2 * _PASSES):
-            top[:], bottom[:] = 0, 0
+    out, own = np.zeros(levels.shape), reals((count,))
+    for first in range(0, len(levels), LANES):
+        gate, guess, lowest = group(first, len(levels)), 0.0, fill(np.inf)
+        for k in range(count):
+            own[k] = levels[gate, k]
+            guess += own[k] * (1 / _GUARD if k >= count - _GUARD else 0)
+        for w in range(widths):
+            line, background = fill(1), guess
+            for _ in range(_PASSES):
+                line_top = line_bottom = top = bottom = 0.0
+                for k in range(count):
+                    inverse = 1 / (line * lines[k, w] + background)
+                    pull = inverse * inverse * own[k]
+                    line_top, top = line_top + pull * lines[k, w], top + pull
+                    line_bottom, bottom = line_bottom + inverse * lines[k, w], bottom + inverse
+                line = line * line_top / line_bottom + 1e-100
+                background = background * top / bottom + 1e-100
+            cost = 0.0
             for k in range(count):
-                for w in range(widths):
-                    inverse = 1 / (sizes[0, w] * lines[k, w] + sizes[1, w])
-                    share = inverse if turn % 2 else inverse * lines[k, w]
-                    top[w] += share * inverse * levels[g, k]
-                    bottom[w] += share
-            for w in range(widths):
-                sizes[turn % 2, w] = sizes[turn % 2, w] * top[w] / bottom[w] + 1e-100
-        top[:] = 0
-        for k in range(count):
-            for w in range(widths):
-                model = sizes[0, w] * lines[k, w] + sizes[1, w]
-                top[w] += levels[g, k] / model + math.log(model)
-        best = top.argmin()
-        for k in range(count):
-            out[g, k] = sizes[0, best] * lines[k, best] / sizes[1, best]
+                model = line * lines[k, w] + background
+                cost += own[k] / model + log(model)
+            for k in range(count):
+                out[gate, k] = where(cost < lowest, line * lines[k, w] / background, out[gate, k])
+            lowest = minimum(lowest, cost)
     return out
