@@ -1,6 +1,6 @@
 # Each target makes its own virtual environment.
 PYTHON ?= python3
-RUNS ?= 40
+RUNS ?= 20
 USER_ENV := .venv-demo
 DEV_ENV := .venv
 BIN := $(DEV_ENV)/bin

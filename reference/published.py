@@ -15,6 +15,7 @@ class Setting(NamedTuple):
 
 
 SETTINGS = [Setting(L, J, w) for J in (1, 2) for L in (32, 128) for w in ("boxcar", "hamming")]
+FITTED = [each for each in SETTINGS if each[1:] == (1, "boxcar")]  # the stand-in storm's, that is
 
 # NMAE of mmse, l1 and group, each without and with smoothing; then of the paper's own method.
 _TABLE_1 = [

@@ -1,11 +1,6 @@
-"""The paper's Table 1, reproduced: python -m reference.table1 [--runs 40] [--out build/table1]
-
-Each setting's table is kept under --out, so the same command resumes. Delete that folder after
-changing an estimator.
-"""
+"""The paper's Table 1, reproduced: python -m reference.table1 [--runs 20] [--out build/table1]"""
 
 import argparse
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,21 +9,28 @@ from matplotlib.figure import Figure
 
 import cvxpsd
 from reference import published
-from reference.comparison import RADAR, TABLE_2, rows, scene, storm
-from reference.published import SETTINGS, Setting
+from reference.comparison import RADAR, rows, scene
+from reference.published import FITTED, SETTINGS, Setting
 
-TUNING_STORMS = 6
-_NOT_DRAWN = "fourier", "capon", "mmse", "l1", "group", "convex, weighted TV", "convex, TGV"
+OURS = "debiased", "refined"
+TUNING_RUNS = 3
+_DRAWN = "mmse + Daniell", "group + Daniell", "convex", *OURS
 
 
-def scores(setting: Setting, runs: int, storms: int, folder: Path) -> pd.DataFrame:
-    path = folder / "L{}-J{}-{}-{}-runs.json".format(*setting, runs)
-    if not path.exists():
-        (methods, tune), scenes = rows(setting), {"storm": scene(setting)}
-        table = cvxpsd.compare(methods, RADAR, scenes, runs=runs, tune=tune, tuning_runs=storms)
-        table.loc["storm"].to_json(path.with_suffix(".part"))
-        path.with_suffix(".part").replace(path)
-    return pd.read_json(path)
+def scores(setting: Setting, runs: int) -> pd.DataFrame:
+    """On the stand-in for the paper's storm."""
+    return cvxpsd.compare(rows(setting), RADAR, {"paper": scene(setting)}, runs=runs).loc["paper"]
+
+
+def smooth_scores(setting: Setting, runs: int) -> pd.DataFrame:
+    """On the smooth storm. The published parameters are not for that, so these are tuned."""
+    methods = {name: rows(setting)[name] for name in ("convex", *OURS)}
+    lam, alpha = (methods["convex"][name] for name in ("lam", "alpha"))
+    grid = {"alpha": alpha * 1.3 ** np.arange(-6, 7), "lam": lam * 3.0 ** np.arange(-4, 5)}
+    options = {"runs": runs, "tune": {"convex": grid}, "tuning_runs": TUNING_RUNS}
+    return cvxpsd.compare(methods, RADAR, {"storm": scene(setting, "storm")}, **options).loc[
+        "storm"
+    ]
 
 
 def _markdown(header: list[str], lines: list[list[str]]) -> list[str]:
@@ -36,76 +38,80 @@ def _markdown(header: list[str], lines: list[list[str]]) -> list[str]:
     return [*(f"| {' | '.join(cells)} |" for cells in (header, rule, *lines)), ""]
 
 
-def _tuned(table: pd.DataFrame) -> pd.DataFrame:
-    return table[~table.index.str.endswith(TABLE_2)]
+def beside_the_published(tables: dict[Setting, pd.DataFrame]) -> list[str]:
+    """A row for each setting. Each cell has our NMAE, and then the paper's in brackets."""
+    lines, misses = [], {}
+    for setting, table in tables.items():
+        paper = published.nmae(setting)
+        misses[setting] = np.mean([abs(table.nmae[name] - paper[name]) for name in paper])
+        cells = [f"{table.nmae[name]:.2f} ({paper[name]:.2f})" for name in paper]
+        label = "{}, {}, {}".format(*setting) + " (fitted)" * (setting in FITTED)
+        lines.append([label, *cells, *(f"{table.nmae[name]:.2f}" for name in OURS)])
+    fitted, others = (
+        np.mean([miss for setting, miss in misses.items() if (setting in FITTED) == wanted])
+        for wanted in (True, False)
+    )
+    error = max(table.nmae_error.max() for table in tables.values())
+    return [
+        *_markdown(["L, J, window", *paper, *OURS], lines),
+        f"The mean difference from the paper is {fitted:.3f} where fitted, and {others:.3f}"
+        f" elsewhere. Standard errors are up to {error:.3f}.\n",
+    ]
 
 
-def summary(tables: dict[Setting, pd.DataFrame]) -> list[str]:
-    errors = pd.DataFrame([_tuned(table).nmae for table in tables.values()]).T
-    header = ["Method", *("{}, {}, {:.3}".format(*setting) for setting in tables), "Mean"]
-    errors["mean"] = errors.mean(axis=1)
-    lines = [[name, *map("{:.3f}".format, x)] for name, x in errors.sort_values("mean").iterrows()]
-    return ["### All eight settings, as L, J and window\n", *_markdown(header, lines)]
+def over_the_papers_method(tables: dict[str, pd.DataFrame]) -> list[str]:
+    """Each cell has a method's NMAE over that of `convex`, and then its bias in power."""
+    methods = "convex", *OURS
+    lines = [
+        [
+            label,
+            *(
+                f"{table.nmae[name] / table.nmae['convex']:.2f}, {table.power_bias[name]:+.1f} dB"
+                for name in methods
+            ),
+        ]
+        for label, table in tables.items()
+    ]
+    return _markdown(["Storm", *methods], lines)
 
 
-def section(setting: Setting, table: pd.DataFrame) -> list[str]:
-    def figures(name: str) -> list[str]:
-        if name not in table.index:
-            return ["", ""]
-        row = table.loc[name]
-        return [f"{row.nmae:.4f} ± {row.nmae_error:.4f}", f"{row.power_bias:+.2f}"]
-
-    paper, lines = published.nmae(setting), []
-    for name, row in _tuned(table).iterrows():
-        tuned = ", ".join(f"{key} {value:g}" for key, value in row.tuned.items())
-        known = f"{paper[name]:.4f}" if name in paper else ""
-        lines.append([name, known, *figures(name + TABLE_2), *figures(name), tuned])
-    header = ["Method", "Published", "With Table 2", "Power, dB", "Tuned", "Power, dB", "Tuned to"]
-    return [f"### {setting}\n", *_markdown(header, lines)]
-
-
-def picture(setting: Setting, table: pd.DataFrame, path: Path) -> None:
-    (iq, truth), methods = storm(setting, 0), rows(setting)[0]
-    figure, top = Figure((16, 9.5), layout="constrained"), float(10 * np.log10(truth.psd.max()))
-    figure.suptitle(f"A simulated storm at {setting}; each method tuned on other storms")
-    axes = figure.subplots(3, 4, sharex=True, sharey=True).ravel()
+def picture(setting: Setting, path: Path) -> None:
+    iq, truth = cvxpsd.simulate(RADAR, **scene(setting))
+    figure, top = Figure((9, 6.6), layout="constrained"), float(10 * np.log10(truth.psd.max()))
+    figure.suptitle(f"The simulated stand-in for the paper's storm, at {setting}")
+    axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     cvxpsd.plot.elevation_velocity(truth, axes[0], top=top, colorbar=False).set_title("Truth")
-    shown = _tuned(table).drop(list(_NOT_DRAWN)).tuned
-    for ax, (name, tuned) in zip(axes[1:], shown.items(), strict=True):
-        method = methods[name]
-        method = method if callable(method) else partial(cvxpsd.estimate, **method)
-        found = method(iq, RADAR, **tuned)
+    for ax, name in zip(axes[1:], _DRAWN, strict=True):
+        found = cvxpsd.estimate(iq, RADAR, **rows(setting)[name])
         error = float(abs(found.psd - truth.psd).sum() / truth.psd.sum())
         cvxpsd.plot.elevation_velocity(found, ax, top=top, colorbar=False)
-        ax.set_title(f"{name}: NMAE {error:.2f}")
+        ax.set_title(f"{name}: {error:.2f}")
     for ax in axes:
+        ax.set_xlabel("Velocity (m/s)")
         ax.label_outer()
     figure.colorbar(
         axes[0].collections[0], ax=list(axes), label="PSD (dB, per Hz)", extend="min", shrink=0.6
     )
-    figure.savefig(path, dpi=80)
+    figure.savefig(path, dpi=110)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--out", type=Path, default=Path("build/table1"))
     options = parser.parse_args()
     if options.runs < 2:
         parser.error(f"--runs must be at least 2, got {options.runs}")
-    storms = min(TUNING_STORMS, max(1, options.runs // 6))
     options.out.mkdir(parents=True, exist_ok=True)
-    tables = {setting: scores(setting, options.runs, storms, options.out) for setting in SETTINGS}
-    flagged = sum(table.flagged.mean() for table in tables.values()) / len(tables)
-    lines = [
-        f"NMAE ± its standard error over {options.runs} storms, tuned on {storms} others."
-        f" {flagged:.2%} of the runs had a status other than ok.\n",
-        *summary(tables),
-        *(line for setting, table in tables.items() for line in section(setting, table)),
-    ]
-    (options.out / "table1.md").write_text("\n".join(lines), encoding="utf-8")
-    picture(SETTINGS[2], tables[SETTINGS[2]], options.out / "table1.png")
-    print("\n".join(lines), f"Wrote table1.md and table1.png in {options.out}", sep="\n")
+    picture(FITTED[1], options.out / "table1.png")
+    tables = {setting: scores(setting, options.runs) for setting in SETTINGS}
+    storms = {f"Rough, {each.pulses} pulses": tables[each] for each in FITTED}
+    storms |= {
+        f"Smooth, {each.pulses} pulses": smooth_scores(each, options.runs) for each in FITTED
+    }
+    text = "\n".join([*beside_the_published(tables), *over_the_papers_method(storms)])
+    (options.out / "table1.md").write_text(text, encoding="utf-8")
+    print(text, f"Wrote table1.md and table1.png in {options.out}", sep="\n")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,10 @@ from cvxpsd.cli.flags import Given
 
 # For the help alone. A test keeps them in step with the tables that define them.
 METHODS = "refined, debiased, convex, l1, group, mmse, capon, fourier, pulse-pair"
-SCENES = "storm, two-winds, noise, outflow, jet, turbulence, bright-band, weak-peak, hail, flat-top"
+SCENES = (
+    "storm, paper, two-winds, noise, outflow, jet, turbulence, bright-band, weak-peak, hail,"
+    " flat-top"
+)
 FLAWS = "gains, inverted, weak, noisy, spikes, zeros, clutter, offsets, outside"
 FIELDS = (
     "power, reflectivity, snr, sqi, mean_velocity, spectrum_width, zdr, phidp, rhohv,"

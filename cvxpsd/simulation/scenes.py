@@ -4,6 +4,8 @@ Every scene is synthetic. Speeds in the comments are those of the paper's radar,
 is 40 m/s, and the sources span about 50 beams.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,11 +19,26 @@ LAYERS = {
     "bright-band": ("power", 8.0),  # dB
 }
 SHAPES = "weak-peak", "hail", "flat-top"  # steady rain whose spectrum is not Gaussian
-SCENES = "storm", "two-winds", "noise", *LAYERS, *SHAPES
+SCENES = "storm", "paper", "two-winds", "noise", *LAYERS, *SHAPES
 
 LAYER_HEIGHT = 0.3  # from the first source, at 0, to the last, at 1. A single beam looks here too
 LAYER_THICKNESS = 0.04  # two beams, between the heights at which it has half of its strength
 _SLICES = 16  # narrow Gaussians, which add up to a shape that is not one
+
+
+class Unpublished(NamedTuple):
+    """What the paper leaves unsaid about its storm."""
+
+    scatter: float  # the rms of each source's power about the layer's, in dB
+    cycles: float  # of the sine in velocity, over the sources
+    amplitude: float  # the mean of the root of the sources' powers
+
+
+# Fitted by reference/stand_in.py, to Table 1's two settings with one trial and no window.
+PAPER = Unpublished(scatter=5.0, cycles=3.0, amplitude=21.0)
+# These two are assumed, since the fitted ones can make up for them.
+_LAYER_DECIBELS = 10.0
+_FASTEST = 0.375  # 15 m/s
 
 
 def rain(power: NDArray, place: float | None) -> NDArray:
@@ -49,6 +66,8 @@ def scene(
     up = np.linspace(0, 1, sources) if sources > 1 else np.array([LAYER_HEIGHT])
     if name in LAYERS or name in SHAPES:
         power, mean, width = _steady_rain(up, rng)
+    elif name == "paper":
+        power, mean, width = paper_storm(up, rng, PAPER)
     else:
         power, mean, width = _storm(up, rng, place)
     if place is not None:
@@ -62,14 +81,27 @@ def scene(
 
 
 def _storm(up: NDArray, rng: np.random.Generator, place: float | None) -> tuple[NDArray, ...]:
-    """A stand-in for the paper's storm, whose power and velocity are unpublished.
+    """A storm that changes gently with elevation.
 
     Rain is strongest at mid sector, with a bright band above it and 1.5 dB of texture. The mean
-    follows a sine, and widths are uniform over 1–3 m/s, as in the paper.
+    follows a sine, and widths are uniform over 1–3 m/s.
     """
     db = 15 + 19 * np.exp(-(((up - 0.42) / 0.25) ** 2)) + 8 * np.exp(-(((up - 0.74) / 0.05) ** 2))
     power = 10 ** ((db + rng.normal(0, 1.5, len(up))) / 10)
     mean = 0.36 * np.sin(2 * np.pi * (1.05 * up + 0.3 * (place or 0)) - 0.4)
+    return power, mean, rng.uniform(0.025, 0.075, len(up))
+
+
+def paper_storm(up: NDArray, rng: np.random.Generator, unknown: Unpublished) -> tuple[NDArray, ...]:
+    """A fitted stand-in for the paper's storm.
+
+    The paper gives its Gaussian spectra, their widths of 1–3 m/s, and that the mean follows a sine.
+    Its powers were measured, and are not published. Here they scatter about one broad layer.
+    """
+    db = _LAYER_DECIBELS * np.sin(np.pi * up) ** 2 + rng.normal(0, unknown.scatter, len(up))
+    amplitude = 10 ** (db / 20)
+    power = (unknown.amplitude * amplitude / amplitude.mean()) ** 2
+    mean = _FASTEST * np.sin(2 * np.pi * unknown.cycles * up)
     return power, mean, rng.uniform(0.025, 0.075, len(up))
 
 
@@ -93,6 +125,7 @@ def _with_shape(rain: Humps, name: str) -> Humps:
     slices = np.arange(_SLICES)
     table: dict[str, tuple] = {
         "storm": ([1], [0], [1]),
+        "paper": ([1], [0], [1]),
         "noise": ([0], [0], [1]),
         "two-winds": ([1, 1 / 2], [0, 0.33], [1 / 1.5, 1]),
         # Drizzle or debris, 22 dB weaker and 10 m/s away.

@@ -58,8 +58,9 @@ def simulate(
     Args:
         radar: any radar, with even or uneven pulses and one polarisation or two.
         pulses: in all.
-        scene: "storm", "two-winds" or "noise"; rain with a thin "outflow", "jet", "turbulence" or
-            "bright-band"; or rain whose spectrum is "weak-peak", "hail" or "flat-top". All are
+        scene: a smooth "storm"; "paper", a rough one that is a stand-in for the paper's, fitted
+            to its Table 1; "two-winds" or "noise"; rain with a thin "outflow", "jet", "turbulence"
+            or "bright-band"; or rain whose spectrum is "weak-peak", "hail" or "flat-top". All are
             synthetic. It is not used if the next three are given.
         power: of each source: a number, (N,), or (humps, N) for spectra with several humps.
         velocity: the mean, likewise, in m/s. Beyond the Nyquist velocity it aliases.

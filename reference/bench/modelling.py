@@ -2,15 +2,15 @@
 
 import warnings
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
+import xarray as xr
 
 import cvxpsd
 from cvxpsd import TV, Custom
 from reference.bench.solver import SMALL, arguments, best_step, distance, problem, run_algorithm1
 from reference.bench.tools import table, timed
-from reference.comparison import RADAR, storm, tgv
+from reference.comparison import RADAR, storm
 
 _PULSES = 256
 SIXTEEN = cvxpsd.Radar(wavelength=0.0318, prt=4e-4, elements=16, spacing=0.0165, angles="-40:40:10")
@@ -31,6 +31,10 @@ def _cone_rows() -> Iterator[list]:
         figures = f"{longer:.1f}", f"{longer / seconds:.0f}"
         apart = f"{distance(ours.sigma, other.sigma):.1e}"
         yield [name, ours.iterations, f"{seconds:.2f}", f"{peer}, {other.status}", *figures, apart]
+
+
+def _tgv(iq: np.ndarray, radar: cvxpsd.Radar, ratio: float) -> xr.Dataset:
+    return cvxpsd.estimate(iq, radar, "debiased", smoothness=cvxpsd.TGV(ratio))
 
 
 def _scenes() -> dict[str, dict]:
@@ -55,7 +59,7 @@ def penalty_scenes() -> None:
         "TV": {"method": "debiased", "smoothness": TV()},
         "TV, order 2": {"method": "debiased", "smoothness": TV(2)},
         "Weighted TV": {"method": "debiased", "smoothness": TV(2, free_at_zero)},
-        "TGV": partial(tgv, method="debiased"),
+        "TGV": _tgv,
     }
     tune = {"TGV": {"ratio": [2, 4, 8, 16, 32, 64]}}
     found = cvxpsd.compare(methods, SIXTEEN, _scenes(), pulses=_PULSES, tune=tune, tuning_runs=3)
