@@ -13,6 +13,7 @@ from cvxpsd.array.response import Array
 from cvxpsd.estimators.convex import ALPHA, LAM, automatic, ridge_periodogram
 from cvxpsd.estimators.method import Estimate, Method
 from cvxpsd.estimators.refined.further import next_peak
+from cvxpsd.estimators.refined.joint import with_rough_gates_refitted
 from cvxpsd.estimators.refined.loading import with_loading
 from cvxpsd.estimators.refined.matching import Received, match
 from cvxpsd.estimators.refined.posterior import Posterior, summarise
@@ -33,6 +34,7 @@ _NEGLIGIBLE_WEIGHT = 0.1  # a candidate with less need not have converged
 def refined(gates: Gate, noise: NDArray) -> Estimate:
     """Estimate the spectra of G stacked gates, whose elements have at least this noise (G,)."""
     posterior = fit_peaks(Beams.of(gates, noise), gates.array)
+    posterior = with_rough_gates_refitted(posterior, gates, noise, TUNING)
     converged = np.ones(len(noise), bool)
     for candidate, weight in zip(posterior.candidates, posterior.weights, strict=True):
         negligible = weight[candidate.gates].max(axis=1) < _NEGLIGIBLE_WEIGHT

@@ -27,6 +27,7 @@ class Candidate(NamedTuple):
         noise: (G, N), the white noise in each beam, in the same units.
         score: (G, N), each beam's log likelihood, less a cost for each parameter that it settles.
         converged: (G,).
+        scatter: (G,), the rms that was learnt for the first peak's log power, about its trend.
     """
 
     gates: NDArray
@@ -35,6 +36,7 @@ class Candidate(NamedTuple):
     noise: NDArray
     score: NDArray
     converged: NDArray
+    scatter: NDArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,13 @@ class Posterior:
         floor[..., 0] = floor[..., 0] * self.floor_over_noise + DEEPEST * echoes[..., 0]
         return echoes, floor
 
+    def scatter(self) -> NDArray:
+        """The least (G,) of any candidate's, since a wrong number of peaks looks like scatter."""
+        least = np.full(self.weights.shape[1], np.inf)
+        for candidate in self.candidates:
+            least[candidate.gates] = np.minimum(least[candidate.gates], candidate.scatter)
+        return least
+
     def average(self, values: Sequence[NDArray]) -> NDArray:
         """The weighted mean (G, N) of one array for each candidate, shaped like its `score`."""
         total = np.zeros(self.weights.shape[1:])
@@ -128,7 +137,8 @@ def summarise(
     by_profile = (1 - determined).sum(axis=1)
     free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
     score = log_likelihood - tuning.parameter_cost * free
-    return Candidate(gates, peaks, covariance, noise, score, fit.converged)
+    scatter = np.sqrt(roughness.overall[:, :1, 0].sum(axis=1))  # a lone source has none
+    return Candidate(gates, peaks, covariance, noise, score, fit.converged, scatter)
 
 
 @cache

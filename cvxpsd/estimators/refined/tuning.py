@@ -45,6 +45,10 @@ class Tuning:
     power_beams: float = 3.0  # over which the fitted power is matched to the beams' own
     skew_bias: float = 0.2  # of a peak's width: the rms bias of a lone beam's fitted mean
 
+    # The last steps, with all the beams at once.
+    rough_decibels: float = 2.2  # of scatter in power, past which they are worth their time
+    rough_loading: float = 0.03  # as `loading_power`
+
     # Where the fit starts.
     start_beams: float = 0.4  # over which the first guess is pooled
     start_correlation: float = 0.7  # the first width is read where the correlation falls to this
