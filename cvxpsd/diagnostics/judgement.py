@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cvxpsd.array.gate import Gate
 from cvxpsd.diagnostics.detection import is_empty
 from cvxpsd.diagnostics.floor import Clutter, clutter_of, dynamic_range, floor_of
-from cvxpsd.diagnostics.misfit import Misfit
+from cvxpsd.diagnostics.misfit import Cause, Misfit
 from cvxpsd.diagnostics.residuals import check_fit
 from cvxpsd.estimators.method import Estimate
 
@@ -66,6 +66,9 @@ def judge(
         np.ones(detected.shape),
         np.zeros((3, *detected.shape)),
     )
+    if estimate.wrong_power:
+        share = np.full(len(noise), estimate.wrong_power)
+        misfit = misfit.join(Misfit(share, np.full(len(noise), Cause.PENALTY)))
     if estimate.posterior is not None:
         verdict = check_fit(estimate.posterior, gates, detected)
         misfit, inflation, pull = (

@@ -31,6 +31,7 @@ class Cause(IntEnum):
     COPY = 6
     TARGET = 7
     CLUTTER = 8
+    PENALTY = 9
 
 
 ADVICE = {
@@ -42,6 +43,7 @@ ADVICE = {
     Cause.COPY: "an echo is a copy of a stronger one: check the receivers' balance and linearity",
     Cause.TARGET: "a steady target, such as a bird or the ground, lies in the weather",
     Cause.CLUTTER: "clutter is wider than its filter: give clutter= a width",
+    Cause.PENALTY: "the power is wrong, because a bound or a constraint forbids it: loosen that",
 }
 
 

@@ -24,6 +24,7 @@ class Estimate(NamedTuple):
     posterior: Posterior | None = None
     # Each (N,), in cycles per step, if the method finds them without the spectrum.
     mean_and_width: tuple[NDArray, NDArray] | None = None
+    wrong_power: float = 0.0  # as a share, if a method that promises the right power has missed it
 
 
 class Cost(NamedTuple):

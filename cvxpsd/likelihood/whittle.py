@@ -17,6 +17,8 @@ from cvxpsd.model.window import dft, grid
 
 _SILENT = 0.03  # of the noise: a bin below this is taken to hold that much
 _BY_CHANCE = 1.5  # a taper may lower a bin by this much with no leakage in it
+_RIGHT_POWER = 10**0.1  # a power within 1 dB is right
+_SURE = 4.0  # standard deviations of the noise's own power
 _FILTER_REACH = 32  # bins past its order, beyond which the clutter filter changes next to nothing
 
 
@@ -85,3 +87,11 @@ class Whittle:
         weight, pool = self.weight * held / (held + self.noise), self.array.near(beams)
         seen, held = (pool @ (weight * x).sum(axis=1, keepdims=True) for x in (seen, held))
         return (seen / (held + 1e-300)).clip(0)
+
+    def wrong_power(self, spectrum: NDArray) -> float:
+        """The share by which its total power is not that of plain beams, if it surely is not."""
+        weight = self.weight * self.array.cell[:, None]
+        seen, held = np.sum(weight * self.beams[0]), np.sum(weight * (self.beams[1] @ spectrum))
+        low, high = sorted([max(seen, 0), held])
+        by_chance = _SURE * np.sqrt(np.sum(weight * self.noise**2))
+        return float(1 - low / high) if high > _RIGHT_POWER * low + by_chance else 0.0

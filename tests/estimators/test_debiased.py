@@ -3,7 +3,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import BEAM, PAWR, SMALL, bias, distance, nmae
+from support import BEAM, PAWR, SMALL, bias, db, distance, nmae
 
 from cvxpsd import TGV, TV, Constraint, Custom, diff, estimate, simulate
 from cvxpsd.estimators.debiased.smoother import Smoother
@@ -89,3 +89,38 @@ def test_the_search_stops_short_of_filling_a_gap_between_bands():
     iq = radar.steering @ np.fft.ifft(np.sqrt(bands) * white[:, :4], norm="ortho") + white[:, 4:]
     psd = estimate(iq, radar, "debiased", smoothness=TV(), workers=1).psd / radar.prt
     assert (psd.sel(frequency=0) > 10).mean() < 0.25
+
+
+@pytest.mark.parametrize("weight", [3, 1e4])
+@pytest.mark.parametrize("f", [cp.sum_squares, cp.max, cp.sum, lambda s: -cp.sum(cp.entr(s))])
+@pytest.mark.parametrize("radar", [BEAM, SMALL], ids=["beam", "array"])
+def test_a_cost_that_shrinks_the_spectrum_leaves_its_power(radar, f, weight):
+    iq, _ = simulate(radar, power=100, velocity=5, width=3, noise=1)
+    found = estimate(iq, radar, "debiased", smoothness=weight * Custom(f), noise=1)
+    assert abs(db(found.power.sum() / (np.mean(abs(iq) ** 2) - 1))) < 1 and found.status == 0
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [Custom(cp.sum_squares) <= 900, Constraint(lambda s: s <= 3), Constraint(lambda s: s >= 40)],
+)
+def test_a_limit_that_forbids_the_power_says_so(limit):
+    iq, _ = simulate(SMALL, power=100, velocity=5, width=3, noise=1)
+    with pytest.warns(UserWarning, match="the power is wrong, because a bound"):
+        found = estimate(iq, SMALL, "debiased", smoothness=[0.3 * TV(2), limit])
+    assert found.status == 4 and found.misfit > 0.5
+
+
+def test_rough_weather_is_not_smoothed_across_the_sources():
+    rough, smooth = (simulate(PAWR, scene=scene) for scene in ("paper", "storm"))
+    found = estimate(rough.iq, PAWR, "debiased")
+    assert found.weight_2 == 0 < estimate(smooth.iq, PAWR, "debiased").weight_2
+    paper = estimate(rough.iq, PAWR, "convex", lam=0.02 * 128 / 110, alpha=60 * 110, noise=2.5)
+    assert nmae(found, rough.truth) < nmae(paper, rough.truth)
+
+
+def test_a_term_that_predicts_nothing_gets_no_weight():
+    tones = np.exp(2j * np.pi * np.outer(np.arange(-12, 12, 4) / 32, np.arange(32)))
+    only_up = Custom(lambda s: cp.sum(cp.pos(50 - s)))
+    iq = 5 * tones.sum(axis=0) + simulate(BEAM, scene="noise", noise=0.01).iq
+    assert estimate(iq, BEAM, "debiased", smoothness=only_up, noise=0.01).weight == 0

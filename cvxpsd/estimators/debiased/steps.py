@@ -1,9 +1,10 @@
 """The user's penalty with the right power.
 
-The paper's estimate lacks about half of the power, because |u|² leaves out how uncertain u is. Each
-pass here forms a periodogram that includes it, and then solves the paper's problem on that.
+Each pass forms a periodogram that includes the uncertainty in u, solves the paper's problem on
+that, and scales the result to the power of plain beams. Notebook 6 says why.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.convex import SOLVER_CHECKS, numbered
 from cvxpsd.estimators.debiased.smoother import Smoother
-from cvxpsd.estimators.debiased.weights import best_weights
+from cvxpsd.estimators.debiased.weights import best_weights, likeness_of_sources
 from cvxpsd.estimators.method import Cost, Estimate, Method, Shape
 from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.penalties import TV
@@ -26,6 +27,7 @@ _LEAST = 0.01  # of the noise, under every bin, since no pass could leave a zero
 _ROUGH = 5e-2  # the tolerance of every pass but the last
 _MATCHED_BEAMS = 6.0  # over which the power is matched to that of plain beams
 _BLUR = 1.1  # beams, and bins in 32, over which the first guess and any hidden source are smoothed
+_LEEWAY = 1.07  # 0.3 dB. Plain beams have errors too, so a smaller difference is left alone
 _MOST_MATCHED = 4  # in one pass, since a bound or a constraint may forbid the true power
 
 
@@ -54,7 +56,8 @@ def debiased(
         if turn == 0:
             floor, place = noise * whittle.floor[own], gate.array.place[own]
             seen = noise * ((model + whittle.floor) * p / q)[own] - floor
-            weights = best_weights(smoother, mine, seen, floor, whittle.weight, place)
+            alike = partial(likeness_of_sources, gate, noise)
+            weights = best_weights(smoother, mine, seen, floor, whittle.weight, place, alike)
         solution = smoother(mine, list(weights), tol if last else _ROUGH)
         spectrum = _blurred(whittle, periodogram)
         spectrum[own] = solution.psd / noise
@@ -62,8 +65,24 @@ def debiased(
             change = whittle.power_match(spectrum, _MATCHED_BEAMS)
             change = change.clip(1 / _MOST_MATCHED, _MOST_MATCHED)
             spectrum, factor = spectrum * change, factor * change
+    # Costs only say which shapes are likely. A bound or a constraint must hold as it stands.
+    if not terms.constraints and all(term.alpha is None for term in terms.terms):
+        spectrum = _matched(whittle, spectrum)
     chosen = dict(zip(numbered("weight", len(weights)), weights, strict=True))
-    return Estimate(noise * spectrum, chosen, solution.status == "optimal")
+    return Estimate(
+        noise * spectrum,
+        chosen,
+        solution.status == "optimal",
+        wrong_power=whittle.wrong_power(spectrum),
+    )
+
+
+def _matched(whittle: Whittle, spectrum: NDArray) -> NDArray:
+    """Scaled to within `_LEEWAY` of the power of plain beams."""
+    # The match counts the bins that stand out of the noise, so it is repeated once they do.
+    factor = whittle.power_match(spectrum, _MATCHED_BEAMS)
+    factor = factor * whittle.power_match(spectrum * factor, _MATCHED_BEAMS)
+    return spectrum * (factor / factor.clip(1 / _LEEWAY, _LEEWAY))
 
 
 def _blurred(whittle: Whittle, periodogram: NDArray) -> NDArray:

@@ -1,10 +1,16 @@
 """The weights of bare penalties, chosen by how well they predict bins that are left out."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.debiased.smoother import Smoother
+from cvxpsd.estimators.refined.estimator import fit_peaks
+from cvxpsd.likelihood.beams import Beams
+from cvxpsd.likelihood.peaks import DECIBELS
 from cvxpsd.model.norms import variable_count
 from cvxpsd.model.terms import Penalty
 
@@ -18,7 +24,10 @@ _WORTH = 1.0  # in log likelihood: a smaller gain is not pursued
 _LENIENT = 0.4  # of a source's mean: what lies below it is judged as if under noise
 _OUTLIER = 7.0  # the most that one bin can count, in log likelihood
 # Bins share leakage, so the best predictor smooths too little. This much more gave the least error.
-_MORE = 2.0
+_MORE = 1.4
+# Decibels of scatter in power between sources. Smoothing across them helps in full up to the first,
+# and only harms from the second. Measured weather that was smooth gave up to 1.6.
+_SCATTER = 1.5, 2.8
 _CLIFF = 0.1  # of the loss: if one step more adds this, it fills in a gap, and more is not risked
 
 
@@ -45,8 +54,18 @@ def best_weights(
     floor: NDArray,
     worth: NDArray,
     place: NDArray,
+    alike: Callable[[], float],
 ) -> NDArray:
-    """`seen` is the periodogram undamped, under the noise `floor`, with each bin's `worth`."""
+    """Search for each weight in turn, down to zero.
+
+    Args:
+        smoother: with the penalties.
+        periodogram: (N, L), that is smoothed.
+        seen, floor: (N, L), the same undamped, and the noise that it lies under.
+        worth: (L,), how many samples each bin counts as.
+        place: (N,), of the sources, in beams.
+        alike: finds their `likeness_of_sources`.
+    """
     weights = _first_weights(smoother.bare, periodogram)
     fold = np.arange(seen.shape[1]) % _FOLDS
     folds = range(min(_FOLDS, -(-_ENOUGH * _FOLDS // seen.size)))
@@ -67,18 +86,50 @@ def best_weights(
             total += (np.minimum(ratio - np.log(ratio), _OUTLIER) * worth)[:, fold == k].sum()
         return total
 
-    more = np.full(len(weights), _MORE)
-    for one in np.eye(len(weights)):
-        losses = {step: loss(weights * _STEP ** (step * one)) for step in (-1, 0, 1)}
-        while abs(best := min(losses, key=losses.__getitem__)) < _REACH:
-            side = 1 if best > 0 else -1
-            if best + side in losses or losses[best - side] - losses[best] < _WORTH:
-                break
-            losses[best + side] = loss(weights * _STEP ** ((best + side) * one))
-        weights = weights * _STEP ** (_lowest(losses) * one)
+    # How far each term may be believed. One that is not at all is left out of the search.
+    joins = np.array([_joins_sources(each, periodogram) for each in smoother.bare], bool)
+    belief = np.where(joins, alike() if joins.any() else 1, 1.0)
+    weights, more = weights * (belief > 0), _MORE * belief
+    for term in np.flatnonzero(belief):
+        one = np.arange(len(weights)) == term
+        losses = _search(lambda factor, one=one: loss(np.where(one, factor, 1) * weights))
+        best = min(losses, key=losses.__getitem__)
+        is_useless = loss(np.where(one, 0, weights)) < losses[best] + _WORTH
+        weights[term] *= 0 if is_useless else _STEP ** _lowest(losses)
         if losses.get(best + 1, 0) > (1 + _CLIFF) * losses[best]:
-            more[one > 0] = 1
+            more[term] /= _MORE
     return weights * more
+
+
+def likeness_of_sources(gate: Gate, noise: float) -> float:
+    """From 1, if each source has about its neighbours' power, to 0 if power jumps between them.
+
+    A bin that is left out cannot show that, since it is seen through a beam, which blurs the jumps.
+    The default method's fit allows for the beam, and measures them.
+    """
+    fit = fit_peaks(Beams.of(gate[None], np.array([noise])), gate.array)
+    return float(np.interp(DECIBELS * fit.scatter()[0], _SCATTER, (1, 0))) ** 2
+
+
+def _joins_sources(penalty: Penalty, periodogram: NDArray) -> bool:
+    """Whether it charges flat spectra more if every second one is strong, than if all are alike."""
+    flat = np.full(periodogram.shape, np.sqrt(periodogram.mean()))
+    even = np.arange(len(flat))[:, None] % 2 == 0
+    none, every, first, second = (
+        _size(penalty, flat * np.where(strong, 2, 1)) for strong in (False, True, even, ~even)
+    )
+    return first + second - none - every > 1e-3 * (abs(first) + abs(second))
+
+
+def _search(loss: Callable[..., float]) -> dict[int, float]:
+    """The loss at whole steps from a weight, going downhill for as long as that is worth it."""
+    losses = {step: loss(_STEP**step) for step in (-1, 0, 1)}
+    while abs(best := min(losses, key=losses.__getitem__)) < _REACH:
+        side = 1 if best > 0 else -1
+        if best + side in losses or losses[best - side] - losses[best] < _WORTH:
+            break
+        losses[best + side] = loss(_STEP ** (best + side))
+    return losses
 
 
 def _lowest(losses: dict[int, float]) -> float:
