@@ -30,6 +30,16 @@ _ROUNDING = 1e-3  # of σ's largest value: how far below zero a solver's toleran
 MAX_DENSE, MAX_RANK = 16_000_000, 2048  # for general A_n, which are factored whole
 
 
+class _Required:
+    """Stands for an argument that must be given, though it follows one that need not."""
+
+    def __repr__(self) -> str:
+        return "<required>"
+
+
+_REQUIRED: Any = _Required()
+
+
 class Problem:
     """Minimise ½ Σ_j ‖y_j − Σ_n A_n G u_jn‖² + Σ λ φ(u, σ) + costs(σ), subject to bounds(σ).
 
@@ -51,12 +61,14 @@ class Problem:
         self,
         y: ArrayLike,
         mixing: ArrayLike | None = None,
-        lam: ArrayLike | None = None,
+        lam: ArrayLike = _REQUIRED,
         smoothness: Smoothness = None,
         window: Window = "boxcar",
     ) -> None:
         _refuse_gates(y, mixing)
         self._data = _observe(y, mixing, window)
+        if lam is _REQUIRED:
+            raise ValueError("lam must be given, as in Problem(y, lam=0.1); it weighs sparsity")
         self._shape = self._data.shape[1:]
         self._lam = checks.positive("lam", lam, self._shape)
         self._terms = as_terms(smoothness, *self._shape)
@@ -83,7 +95,8 @@ class Problem:
             max_iter: a limit on iterations; by default one that a sound problem does not reach.
             start: a solution of the same shape, or a σ (N, L). Only the ADMM gains from it.
             callback: for the ADMM, `callback(progress, sigma)` is called at each convergence
-                check, and stops the solve by returning True.
+                check, and stops the solve by returning True. `progress` is that check's entry of
+                the solution's `history`.
 
         Raises:
             ValueError: if the problem is infeasible or unbounded.

@@ -68,6 +68,11 @@ def tidy_docstring(app, what, name, thing, options, lines):
         lines[i] = line.replace("|", r"\|")  # a modulus, not a substitution
 
 
+def tidy_signature(app, what, name, thing, options, signature, returns):
+    """Only cvxpsd makes a Solution, so its arguments are no part of the interface."""
+    return ("", None) if thing is cvxpsd.Solution else None
+
+
 def add_index(app, error):
     if not error:
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -77,4 +82,5 @@ def setup(app):
     app.connect("builder-inited", write_api_pages)
     app.connect("source-read", add_navigation)
     app.connect("autodoc-process-docstring", tidy_docstring)
+    app.connect("autodoc-process-signature", tidy_signature)
     app.connect("build-finished", add_index)

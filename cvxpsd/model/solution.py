@@ -69,7 +69,8 @@ class Solution:
             "interrupted" (by Ctrl-C) or "inaccurate" (a conic solver stalled). From `evaluate`, it
             is "evaluated".
         iterations: how many the backend took.
-        history: a `Progress` for each of the ADMM's convergence checks; one for a conic solve.
+        history: a named tuple (iteration, error, seconds) for each of the ADMM's convergence
+            checks, or one for a conic solve. `error` estimates the relative error in σ.
         multipliers: one for each bound `P <= alpha`, in order. It is the weight w of the cost
             `w * P` that has the same solution, and 0 if the bound is slack. With an `alpha` for
             each source, it is (N,). From `evaluate`, it is NaN.
