@@ -57,7 +57,8 @@ def debiased(
             floor, place = noise * whittle.floor[own], gate.array.place[own]
             seen = noise * ((model + whittle.floor) * p / q)[own] - floor
             alike = partial(likeness_of_sources, gate, noise)
-            weights = best_weights(smoother, mine, seen, floor, whittle.weight, place, alike)
+            bins = whittle.weight, place, float(np.mean(gate.taper**4))
+            weights = best_weights(smoother, mine, seen, floor, *bins, alike)
         solution = smoother(mine, list(weights), tol if last else _ROUGH)
         spectrum = _blurred(whittle, periodogram)
         spectrum[own] = solution.psd / noise
