@@ -35,7 +35,7 @@ class Unpublished(NamedTuple):
 
 
 # Fitted by reference/stand_in.py, to Table 1's two settings with one trial and no window.
-PAPER = Unpublished(scatter=5.0, cycles=3.0, amplitude=21.0)
+PAPER = Unpublished(scatter=6.5, cycles=1.0, amplitude=36.0)
 # These two are assumed, since the fitted ones can make up for them.
 _LAYER_DECIBELS = 10.0
 _FASTEST = 0.375  # 15 m/s
