@@ -151,7 +151,8 @@ _ = axes[0].legend()
 # 1. Suppose that $J$ independent records $u_1, \dots, u_J$ share one $\sigma$, and that the charge is
 #    $\sum_j |u_j|^2 / (2\sigma) + J\sigma/2$. What is the best $\sigma^2$?
 # 2. Predict the NMAE of a very long periodogram without noise. Then check it.
-# 3. What does $\sigma^2$ become when $\alpha = 0$? Predict its value, then check it.
+# 3. Set $\alpha = 0$, so that $\sigma$ may not bend at all. The differences wrap around from the last bin to the
+#    first. What shape must $\sigma$ then have? Use answer 1 to predict its height for the samples `y` above.
 #
 # ## Answers
 #
@@ -166,8 +167,8 @@ _, _, long, long_true = record(65536)
 print(f"NMAE {nmae(long, long_true):.3f}; 2/e is {2 / np.e:.3f}")
 
 # %% [markdown]
-# **3.** The differences wrap around from the last bin to the first, so a $\sigma$ that never bends is
-# constant. All bins then share one $\sigma$, and by answer 1, $\sigma^2$ is the mean of $|u|^2$. For a
+# **3.** A $\sigma$ that never bends is a straight line. It must also end where it began, so it is
+# flat. All bins then share one $\sigma$, and by answer 1, $\sigma^2$ is the mean of $|u|^2$. For a
 # small $\lambda$, that is close to the mean power of the samples.
 
 # %%

@@ -222,8 +222,8 @@ _ = ax.legend()
 #
 # 1. Check `prox_bound` against CVXPY on a random matrix.
 # 2. For which $v$ and $w$ does the prox of $\varphi$ give exactly zero?
-# 3. Solve with `tol=0.1` and with `tol=1e-3`. Which is nearer to its final value, the objective or $\sigma$?
-#    What does that mean for deciding when to stop?
+# 3. Scale the solution's $\sigma$ by $1 - \epsilon$, which keeps it within the bound. How does the objective's
+#    error grow with $\epsilon$? What does that mean for deciding when to stop?
 #
 # ## Answers
 #
@@ -238,12 +238,18 @@ print(f"largest difference {abs(prox_bound(v) - z.value).max():.0e}")
 # **2.** It gives zero when $g(0) \ge 0$. Multiplying by $2\kappa$, that is $|v|^2 + 2\kappa w \le \kappa^2$.
 # So weak bins become zero, and a larger $\lambda$ makes more of them.
 #
-# **3.** The objective settles first, because near its minimum it changes only with the square of the
-# distance. A solver that stopped when its objective had settled could return a poor $\sigma$. That is
-# why `tol` in cvxpsd refers to $\sigma$.
+# **3.** At a smooth minimum the error would grow as $\epsilon^2$. Here it grows in proportion to $\epsilon$, because the
+# solution rests against the bound, where the objective still slopes. The multiplier of the bound gives that
+# slope: the error is $\epsilon\,\alpha$ times the multiplier.
+#
+# But the factor is small, so the objective looks settled while $\sigma$ is still far out. That is why `tol` in
+# cvxpsd refers to $\sigma$.
 
 # %%
-for tol in (0.1, 1e-3):
-    rough = problem.solve(tol=tol)
-    wrong = abs(rough.objective / solution.objective - 1)
-    print(f"tol {tol:g}: the objective is off by {wrong:.0e}, and σ by {distance(rough.sigma):.0e}")
+for epsilon in (1e-2, 1e-3, 1e-4):
+    error = problem.evaluate((1 - epsilon) * solution.sigma).objective - solution.objective
+    predicted = epsilon * alpha * solution.multipliers[0]
+    share = error / solution.objective
+    print(
+        f"ε = {epsilon:g}: error {error:.4f}, predicted {predicted:.4f}; {share:.0e} of the objective"
+    )

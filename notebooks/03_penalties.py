@@ -37,12 +37,14 @@
 # bin a random complex coefficient of variance $S$, and take the inverse DFT.
 
 # %%
+import warnings
+
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
 
 import cvxpsd
-from cvxpsd import TGV, TV, Custom, diff
+from cvxpsd import TGV, TV, Constraint, Custom, diff
 
 plt.rcParams.update({"figure.dpi": 80, "figure.constrained_layout.use": True})
 radar = cvxpsd.Radar(wavelength=0.0318, prt=4e-4, elements=8, spacing=0.0165, angles="-30:30:4")
@@ -55,16 +57,18 @@ def white(*shape):
 
 
 def scene(shape, runs=10):
-    """Samples (run, element, pulse), and their true PSD per hertz. All sources are alike."""
-    S = np.tile(shape, (runs, 4, 1))
+    """Samples (run, element, pulse), and their true PSD per hertz. `shape` is (L,) or (4, L)."""
+    S = np.broadcast_to(shape, (runs, 4, L))
     x = np.fft.ifft(np.fft.ifftshift(np.sqrt(S) * white(*S.shape), axes=-1), norm="ortho")
     return radar.steering @ x + white(runs, 8, L), S * radar.prt
 
 
-scenes = {
-    "bell": scene(400 * np.exp(-((f - 0.1) ** 2) / (2 * 0.07**2))),
-    "bands": scene(300.0 * (abs(f - 0.2) < 0.12) + 100.0 * (abs(f + 0.2) < 0.1)),
-}
+def bell(centre, width=0.07, height=400):
+    return height * np.exp(-((f - centre) ** 2) / (2 * width**2))
+
+
+bands = 300.0 * (abs(f - 0.2) < 0.12) + 100.0 * (abs(f + 0.2) < 0.1)
+scenes = {"bell": scene(bell(0.1)), "bands": scene(bands)}
 
 # %% [markdown]
 # ## The paper's method, and three penalties
@@ -78,7 +82,7 @@ methods = {
     "the paper": {"method": "convex", "smoothness": TV(order=2)},
     "TV, order 2": {"method": "debiased", "smoothness": TV(order=2)},
     "TV": {"method": "debiased", "smoothness": TV()},
-    "TGV": {"method": "debiased", "smoothness": TGV(ratio=3)},
+    "TGV": {"method": "debiased", "smoothness": TGV(ratio=12)},
 }
 
 _, axes = plt.subplots(2, 4, figsize=(12, 5), sharex=True, sharey=True)
@@ -114,14 +118,76 @@ cvxpsd.plot.comparison(table, plt.subplots(figsize=(8, 3.6))[1])
 table[["nmae", "nmae_error", "power_bias"]].round(3)
 
 # %% [markdown]
+# The paper's penalty suits the bell, which is the shape of rain, and first-order TV suits the bands. Take a
+# difference seriously only if it is well above the standard errors. The paper's method loses little power
+# here, because these four sources are far apart.
+#
+# ## Saying what you know
+#
+# A penalty is a statement about the weather. It helps where the statement is true, and harms where it is false.
+# Here are four, each with a scene of either kind.
+#
+# | What we state | How | True of | False of |
+# |---|---|---|---|
+# | There are both slopes and edges | `TGV(12)` | Ramps that end in an edge | A narrow bell, which has no edge |
+# | There may be a line at zero velocity | `TV(2, weights)`, with no charge there | The ground, under a broad echo | A bell that lies there |
+# | Neighbouring sources are alike | A second `TV`, with `axis="source"` | Even rain | A strong shear |
+# | No echo has a negative frequency | A `Constraint` | Faint rain that falls | A bell across zero |
+#
+# Each is compared with the paper's penalty alone.
+
+# %%
+free_at_zero = np.where(abs(f) < 0.03, 0.01, 1)
+one_sided = Constraint(lambda sigma: sigma[:, f < 0] == 0)
+ramps = (20 * ((2 * f + 0.3) % 1) * (abs(f) < 0.45)) ** 2
+shear = [bell(centre, 0.04) for centre in (-0.3, 0.1, -0.1, 0.3)]
+statements = {
+    "TGV": (TGV(ratio=12), ramps, bell(0.1, 0.03)),
+    "Weighted TV": (TV(2, free_at_zero), bell(0, 0.2, 50) + 3000 * (f == 0), bell(0, 0.04)),
+    "Across sources": ([TV(2), 1 * TV(axis="source")], bell(0.1), shear),
+    "Constraint": ([TV(2), one_sided], bell(0.25, 0.06, 0.15), bell(0.03)),
+}
+
+_, axes = plt.subplots(2, 4, figsize=(12, 5.4), sharex=True)
+warnings.filterwarnings("ignore", ".*the power is wrong")  # the false constraint says so; see below
+for column, (name, (smoothness, *shapes)) in zip(axes.T, statements.items(), strict=True):
+    two = {"order 2 alone": TV(2), "with the statement": smoothness}
+    two = {key: {"method": "debiased", "smoothness": each, "noise": 1} for key, each in two.items()}
+    for ax, shape, kind in zip(column, shapes, ("true", "false"), strict=True):
+        iq, psd = scene(np.array(shape))
+        before, after = cvxpsd.compare(two, radar, (iq, psd), workers=1, progress=False).nmae
+        ax.plot(f, np.sqrt(psd[0, 1] / radar.prt), "k", lw=1, label="truth")
+        for key, options in two.items():
+            found = cvxpsd.estimate(iq[0], radar, **options)
+            ax.plot(f, np.sqrt(found.psd[1] / radar.prt), label=key)
+        ax.set_title(f"{name}, {kind}\nNMAE {before:.2f} → {after:.2f}")
+    column[1].set_xlabel("Cycles per pulse")
+plt.setp(axes[:, 0], ylabel="σ")
+_ = ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+# %% [markdown]
+# Each title has the mean error over ten draws, without the statement and then with it. It falls all along the top
+# row, and rises along the bottom one.
+#
+# The data can outvote a false penalty, unless we fix a high weight, as in the third column. A false constraint is final: in
+# the last picture, it has cut off part of the echo. The result says so, with a warning and in its `status`.
+
+# %%
+print("status", found.status.item(), f"with {found.misfit.item():.0%} of the power missing")
+
+# %% [markdown]
+# On the ramps, TGV beats first-order TV too, which turns each slope into stairs.
+
+# %%
+three = {name: methods[name] for name in ("TV", "TV, order 2", "TGV")}
+on_ramps = cvxpsd.compare(three, radar, {"ramps": scene(ramps, 20)}, workers=1, progress=False)
+on_ramps[["nmae", "nmae_error"]].round(3)
+
+# %% [markdown]
 # ## Conclusion
 #
-# No penalty wins everywhere. The paper's suits the bell, which is the shape of rain, and first-order
-# TV suits the bands. Our own penalty looks a little better than TV there, but the difference is smaller
-# than its standard error, so ten draws do not show a gain. Judge a penalty on many draws, and also on
-# scenes for which it was not designed.
-#
-# The paper's method loses little power here, because these four sources are far apart.
+# No penalty wins everywhere. State what you know about your scenes, and no more. Then judge the result on many
+# draws, and also on scenes for which it was not designed.
 #
 # ## Exercises
 #
@@ -146,10 +212,7 @@ for bins in (1, 10):
 # **2.** It is now clearly worse. It assumes that the sources step together, and pays when that is false.
 
 # %%
-bands = scenes["bands"][1][0, 0] / radar.prt
-S = np.array([[np.roll(bands, 13 * n) for n in range(4)]] * 10)
-x = np.fft.ifft(np.fft.ifftshift(np.sqrt(S) * white(*S.shape), axes=-1), norm="ortho")
-shifted = {"shifted bands": (radar.steering @ x + white(10, 8, L), S * radar.prt)}
+shifted = {"shifted bands": scene(np.array([np.roll(bands, 13 * n) for n in range(4)]))}
 two = {name: methods[name] for name in ("TV", "shared steps")}
 cvxpsd.compare(two, radar, shifted, workers=1, progress=False)[["nmae", "nmae_error"]].round(3)
 

@@ -125,7 +125,13 @@ for pulses in (16, 256):
 # %% [markdown]
 # **2.** On the circle, the two halves are only 3.8 m/s apart, on either side of the wrap. Their mean is
 # ±19.9 m/s. An ordinary average would give 0, where there is no power at all.
-#
+
+# %%
+speeds, nyquist = np.array([18, -18]), radar.nyquist
+on_the_circle = nyquist / np.pi * np.angle(np.exp(1j * np.pi * speeds / nyquist).sum())
+print(f"{2 * nyquist - np.ptp(speeds):.1f} m/s apart, with a mean of ±{abs(on_the_circle):.1f} m/s")
+
+# %% [markdown]
 # **3.** The velocity jumps from +19.9 to −19.9 m/s. Real wind changes gradually, so `cvxpsd.unfold` adds
 # whole turns wherever that removes a jump. It cannot know how many turns all elevations have in common,
 # and leaves most of the power where it was.

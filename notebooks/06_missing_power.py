@@ -112,13 +112,18 @@ _ = ax.legend()
 #
 # ## The debiased method
 #
-# In practice we do not know $S$. So `method="debiased"` starts from plain beams, and repeats two steps:
+# In practice we do not know $S$. So `method="debiased"` starts from plain beams, and repeats three steps:
 #
 # 1. From the present $S$, form $I$. It is a periodogram that includes the uncertainty.
 # 2. Smooth $I$ with your penalty, by minimising $\sum I / (2\sigma) + \sigma / 2 + \text{penalty}(\sigma)$. This is
 #    the charge $\varphi$ of notebook 1, with $I$ in the place of $|u|^2$. Then set $S = \sigma^2$.
+# 3. Scale $S$, so that plain beams would receive as much power from it as they really did. A penalty also shrinks
+#    $\sigma$, a little for TV and a lot for $\sum \sigma^2$, and step 1 cannot undo that.
 #
-# Statisticians know this as expectation–maximisation. cvxpsd takes longer steps than the plain form does,
+# The last round's scaling is left out if you gave a bound or a constraint, which it could break. If the power is then
+# wrong, the result says so.
+#
+# Statisticians know the first two steps as expectation–maximisation. cvxpsd takes longer steps than the plain form does,
 # so that three rounds are enough. Here it is with the paper's own penalty, on the paper's radar.
 
 # %%
@@ -139,9 +144,9 @@ _ = right.legend()
 # %% [markdown]
 # ## Conclusion
 #
-# The power is not lost to the penalty or to the noise. It lies in combinations of sources that the array
-# cannot hear, and the paper's estimate counts those as zero. Adding the uncertainty of $u$ restores it,
-# whatever the penalty.
+# The paper's method does not lose its power to the penalty or to the noise. It lies in combinations of sources that the array
+# cannot hear, and the paper's estimate counts those as zero. Adding the uncertainty of $u$ restores it. A last
+# scaling makes up for whatever the penalty itself takes.
 #
 # ## Exercises
 #
@@ -153,7 +158,13 @@ _ = right.legend()
 # ## Answers
 #
 # **1.** The sum has power $KS$, and each guess is $y/K$, with power $S/K$. So the share is $1/K$.
-#
+
+# %%
+for K in (2, 5):
+    u = np.random.default_rng(0).normal(size=(K, 100_000, 2)) @ (1, 1j)
+    print(f"K = {K}: {np.mean(abs(u.mean(axis=0)) ** 2) / np.mean(abs(u) ** 2):.2f} of the power")
+
+# %% [markdown]
 # **2.** No. Less noise makes only a few more singular values usable, because they fall so steeply.
 
 # %%

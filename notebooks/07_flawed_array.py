@@ -139,3 +139,7 @@ for name, gains in (("no tilt", np.ones(64)), ("tilt", tilt)):
 # %% [markdown]
 # **3.** We need $\overline{|\epsilon|^2} / 64 < 10^{-5}$. Shared equally between size and phase, that allows 0.018 in each: about
 # 1° and 0.15 dB. Few arrays stay that good without calibration.
+
+# %%
+each = np.sqrt(64 * 1e-5 / 2)
+print(f"{each:.3f} in each: {np.rad2deg(each):.1f}° and {20 * np.log10(1 + each):.2f} dB")
