@@ -20,6 +20,7 @@ from cvxpsd.support.banded import positive_inverse
 _PASSES = 3  # more gain under 1%
 _MOST_SOURCES = 256  # the cost grows with their number squared
 _BLOCK = 128  # pulses; a longer dwell is cut into trials of about this many
+_NARROWEST_BINS = 0.6
 _TAPERED = 0.1  # of a block, at each end, so that a strong bin leaks little into far ones
 _TRUST = 1.0  # the most that one step may change a log power or a log width
 
@@ -30,6 +31,10 @@ def with_rough_gates_refitted(
     """Take those steps in each of the G stacked gates that needs them. `noise` is (G,)."""
     one_peak = posterior.candidates[0]
     rough = DECIBELS * posterior.scatter() > tuning.rough_decibels
+    # The steps do harm where most sources have two peaks, or one that the bins do not resolve.
+    rough &= posterior.weights[0].mean(axis=1) > 0.5
+    width = np.exp(one_peak.peaks[..., LOG_WIDTH].mean(axis=(1, 2)))
+    rough &= width * min(gates.y.shape[-1], _BLOCK) > _NARROWEST_BINS
     # Holes, uneven pulses and a clutter filter all tie the bins together.
     has_bins = gates.times is None and gates.clutter is None and gates.valid.all()
     if not (rough.any() and has_bins and len(gates.array.place) <= _MOST_SOURCES):
