@@ -73,9 +73,8 @@ def velocity_errors(options, runs=6, **scene):
 
 for name, options in methods.items():
     wrong = abs(velocity_errors(options))
-    print(
-        f"{name:13} median error {np.median(wrong):.2f} m/s; in the layer {wrong[:, LAYER].mean():.1f} m/s"
-    )
+    usual, in_layer = np.median(wrong), wrong[:, LAYER].mean()
+    print(f"{name:13} median error {usual:.2f} m/s; in the layer {in_layer:.1f} m/s")
 
 # %% [markdown]
 # By the first number, the firm prior beats pulse pair. Someone who tuned on it alone would ship a radar that cannot
@@ -125,9 +124,8 @@ _ = axes[0].legend()
 draws = [outflow(2, 1, seed) for seed in range(30)]
 found = cvxpsd.estimate(np.array([each.iq for each in draws]), radar, workers=1)
 covered = abs(found.mean_velocity - draws[0].truth.mean_velocity) < 2 * found.mean_velocity_error
-print(
-    f"covered: {covered[:, 60:].mean():.0%} away from the layer, {covered[:, LAYER].mean():.0%} in it"
-)
+away, within = covered[:, 60:].mean(), covered[:, LAYER].mean()
+print(f"covered: {away:.0%} away from the layer, {within:.0%} in it")
 
 # %% [markdown]
 # **2.** Hardly. A weight that is chosen from the data is one number for all the sources, and most of them are
