@@ -124,3 +124,8 @@ def test_a_term_that_predicts_nothing_gets_no_weight():
     only_up = Custom(lambda s: cp.sum(cp.pos(50 - s)))
     iq = 5 * tones.sum(axis=0) + simulate(BEAM, scene="noise", noise=0.01).iq
     assert estimate(iq, BEAM, "debiased", smoothness=only_up, noise=0.01).weight == 0
+
+
+def test_noise_that_is_solved_for_has_no_wrong_power():
+    iq = simulate(SMALL, scene="noise", gates=30).iq
+    assert (estimate(iq, SMALL, "debiased", tol=0.01, workers=1).misfit_cause == 0).all()

@@ -67,14 +67,17 @@ def debiased(
             change = change.clip(1 / _MOST_MATCHED, _MOST_MATCHED)
             spectrum, factor = spectrum * change, factor * change
     # Costs only say which shapes are likely. A bound or a constraint must hold as it stands.
-    if not terms.constraints and all(term.alpha is None for term in terms.terms):
+    is_free = not terms.constraints and all(term.alpha is None for term in terms.terms)
+    if is_free:
         spectrum = _matched(whittle, spectrum)
+    # A spectrum that has been matched can only be wrong if a cost has left nothing to scale.
+    wrong_power = 0.0 if is_free and spectrum.any() else whittle.wrong_power(spectrum)
     chosen = dict(zip(numbered("weight", len(weights)), weights, strict=True))
     return Estimate(
         noise * spectrum,
         chosen,
         solution.status == "optimal",
-        wrong_power=whittle.wrong_power(spectrum),
+        wrong_power=wrong_power,
     )
 
 
