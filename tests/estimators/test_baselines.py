@@ -44,6 +44,13 @@ def test_the_latent_group_lasso_against_cvxpy(window, block):
     assert distance(spectrum("group", lam=2, block=block, window=window, tol=1e-6), expected) < 1e-3
 
 
+@pytest.mark.parametrize("lam", [1, 1.5, 3])
+def test_one_block_as_long_as_the_spectrum_converges(lam):
+    """Its latent variables are then free but for their sum."""
+    options = {"lam": lam, "block": 9, "window": "hamming", "tol": 1e-6, "max_iter": 2000}
+    assert estimate(IQ, RADAR, "group", segments=2, **options).status == 0
+
+
 def test_convex_is_exactly_the_papers_model():
     expected = Problem(Y, A, 0.7, TV(2) <= 9, "hamming").solve("clarabel").psd
     assert (

@@ -15,7 +15,9 @@ from cvxpsd.support.jit import kernel
 
 BETA_RANGE = 1e-3, 1e12  # the top leaves four digits of a double-precision factor
 _CONE_BETA_RANGE = 1e-2, 1e7
-_EQUALITY_BETA = 1e4  # at most: it is always met, so only rounding would stop its β from growing
+# An equality is always met, so its β would grow for ever. More than this saves no iterations, and
+# rounding then shakes any variable that the equality leaves free.
+_EQUALITY_BETA = 100.0
 _FIRST_BETA, _FIRST_CONE_BETA = 0.7, 3.0  # for each trial
 _CYCLES = 7  # across the band: the waves up to this make up most of a smooth spectrum
 _EQUALITY = 100  # how much more firmly an equality is held, since it always binds
