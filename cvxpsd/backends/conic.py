@@ -20,6 +20,7 @@ from cvxpsd.model.window import dft
 
 # Clarabel takes 2 GB and ten minutes at the paper's largest size, which this just admits.
 MAX_BINS, MAX_ENTRIES = 20_000, 20_000_000
+_STALLED = "AlmostSolved", "InsufficientProgress", "NumericalError"  # in Clarabel's words
 
 
 class Formulation(NamedTuple):
@@ -172,11 +173,11 @@ def _run(
     # Near the optimum the objective is quadratic in σ's error.
     solve = partial(program.chain.solve_via_data, program.problem, data)
     if backend == "clarabel":
-        # It may stall on the way to a tight gap, and is then asked for its usual one.
-        for eps in sorted({float(np.clip(tol**2, 1e-10, 1e-8)), 1e-8}):
+        # It may stall near a cone's edge, and is then asked for its usual gap, in shorter steps.
+        for eps, step in ((float(np.clip(tol**2, 1e-10, 1e-8)), 0.99), (1e-8, 0.9)):
             options = {"tol_gap_abs": eps, "tol_gap_rel": eps, "max_iter": max_iter or 200}
-            found = solve(solver_opts=options)
-            if (word := str(found.status)) != "AlmostSolved":
+            found = solve(solver_opts=options | {"max_step_fraction": step})
+            if (word := str(found.status)) not in _STALLED:
                 break
         x, z, iterations, solved = found.x, found.z, found.iterations, word == "Solved"
         gap = abs(found.obj_val - found.obj_val_dual)
