@@ -6,9 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from cvxpsd.support.jit import kernel
-from cvxpsd.support.lanes import LANES, fill, group, log, minimum, reals, where
-
 DEFAULT_WIDTH = 0.0075  # of the widest clutter expected, in cycles per pulse: 0.3 m/s on the PAWR
 _GUARD = 4  # orders past the clutter, which show the weather's level
 _CLEAR, _SUNK = 20, 0.3  # of that level: a line above the first is removed, down to the second
@@ -16,7 +13,8 @@ _LIKELY = 5  # takes the place of the first, once a constant has been found
 _OFFSET = 2.0  # a constant this far above the other orders, in most beams, is a DC offset
 _ALWAYS = 0.1  # of the widest clutter's energy: an order that holds this much is among the first
 _WIDTHS = np.append(0, 0.8 ** np.arange(24))  # that are tried, over the widest
-_PASSES = 30  # of the fit at each width
+_HEIGHTS = np.logspace(-1, 15, 65)  # of a line's first order, over the background
+_PASSES = 3
 
 
 def slow_series(valid: NDArray, count: int, times: NDArray | None = None) -> NDArray:
@@ -84,36 +82,23 @@ def _order(seen: NDArray, lines: NDArray, most: int, clear: float) -> NDArray:
     return np.minimum(last, most) * (there & (ratio.max(axis=1) > clear))
 
 
-@kernel
 def line_over_background(levels: NDArray, lines: NDArray) -> NDArray:
     """Fit each row of levels (G, K) with the likeliest of the lines (K, W) and a flat background.
 
-    The levels are taken to be exponential, and the two sizes are updated by the ratio of the two
-    parts of their gradient. It works on several gates at once; see `support.lanes`.
+    The levels are taken to be exponential. If a model is scaled to a geometric mean of one, its
+    likelihood at its best size then falls with Σ level / model. So one matrix product tries every
+    line at every height, for all gates.
+
+    Returns:
+        (G, K), the fitted line over the fitted background.
     """
-    count, widths = lines.shape
-    out, own = np.zeros(levels.shape), reals((count,))
-    for first in range(0, len(levels), LANES):
-        gate, guess, lowest = group(first, len(levels)), 0.0, fill(np.inf)
-        for k in range(count):
-            own[k] = levels[gate, k]
-            guess += own[k] * (1 / _GUARD if k >= count - _GUARD else 0)
-        for w in range(widths):
-            line, background = fill(1), guess
-            for _ in range(_PASSES):
-                line_top = line_bottom = top = bottom = 0.0
-                for k in range(count):
-                    inverse = 1 / (line * lines[k, w] + background)
-                    pull = inverse * inverse * own[k]
-                    line_top, top = line_top + pull * lines[k, w], top + pull
-                    line_bottom, bottom = line_bottom + inverse * lines[k, w], bottom + inverse
-                line = line * line_top / line_bottom + 1e-100
-                background = background * top / bottom + 1e-100
-            cost = 0.0
-            for k in range(count):
-                model = line * lines[k, w] + background
-                cost += own[k] / model + log(model)
-            for k in range(count):
-                out[gate, k] = where(cost < lowest, line * lines[k, w] / background, out[gate, k])
-            lowest = minimum(lowest, cost)
-    return out
+    tried = (lines[:, :, None] * _HEIGHTS).reshape(len(lines), -1)
+    weights = np.exp(np.log1p(tried).mean(axis=0)) / (1 + tried)
+    best = (levels.astype(np.float32) @ weights.astype(np.float32)).argmin(axis=1)
+    ratio = tried.T[best]
+    for _ in range(_PASSES):  # between two heights: each part grows by what is seen of it
+        background = 1 / (1 + ratio)
+        line, seen = ratio * background, levels * background
+        of_line, of_background = (np.vecdot(x, seen) / x.sum(axis=1) for x in (line, background))
+        ratio *= (of_line / of_background)[:, None]
+    return ratio
