@@ -7,6 +7,8 @@ import pytest
 from support import BEAM, PAWR, distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, ConvergenceWarning, Custom, Problem, diff, simulate
+from cvxpsd.backends.admm.stopping import is_nearly_done
+from cvxpsd.model.solution import Progress
 
 Y, A = small_problem()
 
@@ -106,6 +108,14 @@ def test_a_conic_path_compiles_once(monkeypatch):
     monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *a: calls.append(1) or original(*a))
     problem().path(alpha=[3, 6, 9], backend="clarabel")
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("errors", "wanted"),
+    [([4, 3, 2, 1.5], True), ([3, 3, 3, 2], False), ([np.inf, 9, 5, 2], False), ([2], False)],
+)
+def test_a_solve_is_nearly_done_if_its_trend_reaches_the_tolerance(errors, wanted):
+    assert is_nearly_done([Progress(i, error, 0) for i, error in enumerate(errors)], 1) == wanted
 
 
 def test_a_long_series_needs_no_square_matrix():

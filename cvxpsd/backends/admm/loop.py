@@ -15,7 +15,7 @@ from cvxpsd.backends.admm.compiler.form import Form
 from cvxpsd.backends.admm.penalty_step import PenaltyStep
 from cvxpsd.backends.admm.scaling import Guess, State
 from cvxpsd.backends.admm.splitting import Splitting
-from cvxpsd.backends.admm.stopping import ErrorEstimate, next_check, optimality
+from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, next_check, optimality
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
 from cvxpsd.support.memory import keep_freed_memory
@@ -56,6 +56,8 @@ def solve(
     status, iteration, check, refit = "max_iter", 0, 2, _FIRST_REFIT
     try:
         for iteration in range(1, (max_iter or MAX_ITER) + 1):
+            if iteration - 1 == tuner.due and is_nearly_done(history, tol):
+                tuner.postpone()
             if tuner.is_due(iteration - 1) and (state := tuner.retune(split.state())):
                 split = Splitting(model, penalties, state, tol)
                 refit = iteration - 1

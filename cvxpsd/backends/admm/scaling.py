@@ -17,6 +17,7 @@ from cvxpsd.model.objective import Model
 
 # A warm start inherits a scaling, and its small movements would mislead a new one.
 _FIRST_RETUNE, _FIRST_WARM_RETUNE = 36, 250
+_MEASURED_FROM, _LATER = 0.84, 1.3  # of the iteration at which a retune is due
 
 
 class State(NamedTuple):
@@ -114,7 +115,11 @@ class Tuner:
         self.due = _FIRST_WARM_RETUNE if warm else _FIRST_RETUNE
 
     def is_due(self, iteration: int) -> bool:
-        return iteration in (round(0.84 * self.due), self.due)
+        return iteration in (round(_MEASURED_FROM * self.due), self.due)
+
+    def postpone(self) -> None:
+        """Until a whole new measurement can be made."""
+        self.before, self.due = None, round(_LATER * self.due)
 
     def retune(self, now: State) -> State | None:
         """A better scaled state, or None to go on as before."""

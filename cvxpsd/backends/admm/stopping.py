@@ -1,11 +1,13 @@
 """When to stop: σ has settled, and the iterates meet the conditions for a minimum."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.splitting import Splitting
+from cvxpsd.model.solution import Progress
 from cvxpsd.support.jit import kernel
 
 _GROWTH, _LAG, _MARGIN, _HORIZON = 1.07, 3, 1.9, 60
@@ -20,6 +22,17 @@ _WEAK_BIN = 0.3  # of its source's unit: a force could lift a bin that is at zer
 
 def next_check(iteration: int) -> int:
     return max(iteration + 2, round(iteration * _GROWTH))
+
+
+def is_nearly_done(history: Sequence[Progress], tol: float) -> bool:
+    """Whether the error's trend reaches `tol` before new step sizes could show any gain.
+
+    They make σ jump, and the estimate is blind until that jump has left its window.
+    """
+    if len(history) <= _LAG:
+        return False
+    now, before = history[-1].error, history[-1 - _LAG].error
+    return now * now < tol * before < np.inf
 
 
 class ErrorEstimate:
