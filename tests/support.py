@@ -1,11 +1,20 @@
 import numpy as np
 
 from cvxpsd import Radar
+from cvxpsd.array.gate import Gate
+from cvxpsd.array.response import Array
 
 TIMING = {"wavelength": 0.0318, "prt": 4e-4}
 BEAM = Radar(**TIMING)
 SMALL = Radar(**TIMING, elements=16, spacing=0.0165, angles="-15:30:12")
 PAWR = Radar.pawr()
+
+
+def stacked(y, steering=((1.0,),), valid=True, clutter_order=0, times=None):
+    """Gates with the samples y (G, J, M, L), and no window."""
+    valid = np.broadcast_to(valid, y[:, :, 0].shape).copy()
+    orders = np.full(len(y), clutter_order)
+    return Gate(Array(np.array(steering)), y, valid, np.ones(y.shape[-1]), orders, times)
 
 
 def normal(seed, *shape):

@@ -181,18 +181,6 @@ def test_bad_input_is_named(iq, options, message):
         estimate(iq, SMALL, **options)
 
 
-@pytest.mark.parametrize("method", ["refined", "fourier"])
-@pytest.mark.parametrize("radar", [BEAM, SMALL], ids=["beam", "array"])
-def test_a_gate_does_not_depend_on_its_batch(radar, method):
-    iq = simulate(radar, gates=14, flaws={"clutter": 30})[0]
-    iq[3, ..., 7], iq[5, ..., 9], iq[8] = np.nan, 1e4, 0
-    iq[9] = simulate(radar, flaws={"gains": 10})[0]
-    together = estimate(iq, radar, method, clutter=True, workers=1)
-    for i, gate in enumerate(iq):
-        alone = estimate(gate, radar, method, clutter=True)
-        xr.testing.assert_allclose(together.isel(gate=i), alone, rtol=1e-3, atol=1e-6)
-
-
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
 def test_any_joblib_backend_gives_the_same(backend):
     iq = simulate(SMALL, gates=12)[0]

@@ -49,11 +49,11 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     if steering.size == 1:
         return np.ones((len(noise), 1, 1)) / steering
     snapshots = gates.modes.swapaxes(1, 2).reshape(len(noise), len(steering), -1)
-    snapshots = snapshots * (gates.samples * noise[:, None, None]) ** -0.5
+    snapshots = snapshots * (gates.samples * noise)[:, None, None] ** -0.5
     if np.isrealobj(steering):
         snapshots = snapshots.view(float)
     seen = snapshots @ snapshots.conj().mT
-    power = _plain_power(gates, noise[:, None])
+    power = _plain_power(gates, noise)
     elements = np.ascontiguousarray(
         array.basis.conj().T
     )  # (modes, M): what the modes hold of each element
@@ -69,7 +69,7 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
         power = power * _received_over_predicted(weights, steering, seen)
         if turn < _PASSES - 1:
             excess = _received_over_predicted(inverse @ elements, elements, seen)
-            suspect = (excess > _by_chance(gates.samples)) | (extra_noise > 0)
+            suspect = (excess > _by_chance(gates.samples)[:, None]) | (extra_noise > 0)
             extra_noise = np.where(suspect, (1 + extra_noise) * excess - 1, 0).clip(0)
     beams = weights.conj().mT
     return beams * np.sqrt(_scale(array, beams))[..., None]
@@ -82,9 +82,9 @@ def _received_over_predicted(weights: NDArray, steering: NDArray, seen: NDArray)
     return received / np.einsum("gmk,mk->gk", conjugate, steering).real.clip(1e-300)
 
 
-def _by_chance(samples: int) -> float:
+def _by_chance(samples: NDArray) -> NDArray:
     """The most that a mean of this many samples' power is likely to exceed the true one by."""
-    return max(special.gammainccinv(samples, _FALSE_ALARM_RATE) / samples, _LEAST_EXCESS)
+    return np.maximum(special.gammainccinv(samples, _FALSE_ALARM_RATE) / samples, _LEAST_EXCESS)
 
 
 def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
@@ -108,7 +108,7 @@ def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
     wanted = array.near(_GAUSSIAN_BEAMS) / array.cell * phase[:, None]
     if np.isrealobj(steering):
         wanted = wanted.real
-    power = _plain_power(gates, noise[:, None])
+    power = _plain_power(gates, noise)
     for _ in range(_SHARPENING_PASSES):
         power = power + _LEAST_SHARP_SNR / array.beam_gain
         density = power / array.cell
@@ -116,15 +116,15 @@ def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
         targets = (steering * power[:, None]) @ (wanted * admitted)
         beams = (positive_inverse(_covariance(array, power)) @ targets).conj().mT
         scale = _scale(array, beams)
-        received = row_energy(apply(beams[:, None], gates.modes)) / (gates.samples * noise[:, None])
+        received = row_energy(apply(beams[:, None], gates.modes)) / (gates.samples * noise)[:, None]
         power = (received - energy(np.moveaxis(beams, 2, 0))).clip(0) * scale
     return beams * np.sqrt(scale)[..., None]
 
 
-def _plain_power(gates: Gate, noise: NDArray | float) -> NDArray:
-    """Each source's power (..., N) over the noise, as plain beams give it, sidelobes and all."""
-    array = gates.array
-    return row_energy(gates.beams) / (gates.samples * noise * array.gain * array.beam_gain)
+def _plain_power(gates: Gate, noise: NDArray) -> NDArray:
+    """Each source's power (G, N) over the noise (G,), as plain beams give it, sidelobes and all."""
+    gain = gates.array.gain * gates.array.beam_gain
+    return row_energy(gates.beams) / np.outer(gates.samples * noise, gain)
 
 
 def _covariance(array: Array, power: NDArray) -> NDArray:

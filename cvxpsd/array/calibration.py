@@ -30,7 +30,7 @@ def learn_gains(gates: list[Screened], sky: Sky) -> NDArray:
     alive = np.mean([gate.dead for gate in gates], axis=0) <= 0.5
     if alive.sum() < MIN_ELEMENTS:
         raise ValueError(f"calibrating needs {MIN_ELEMENTS} working elements, got {alive.sum()}")
-    whole = [gate for gate in gates if len(gate.valid) and not gate.dead[alive].any()]
+    whole = [gate for gate in gates if gate.valid.size and not gate.dead[alive].any()]
     samples = [y for gate in whole for y in bands((gate.y[0, 0] / sky.gains[:, None])[:, alive])]
     scan = sky.scan_at(_STEP).of(alive)
     if not (samples := _strongest([y for y in samples if y.any()], scan)):

@@ -64,8 +64,9 @@ def correct_each(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[C
     for i in np.flatnonzero(~clean):
         with suppress(np.linalg.LinAlgError):
             first = [each._replace(gate=each.gate[i]) for each in plain]
-            found = [_correct(screened.pick(i, c), sky, first[c]) for c in channels]
-            found = _agreed(screened.pick(i), sky, found) if len(found) > 1 else found
+            own = [screened.pick(i, c) for c in channels]
+            found = [_correct(own[c], sky, first[c]) for c in channels]
+            found = _agreed(own, sky, found) if len(found) > 1 else found
             yield np.array([i]), [each._replace(gate=each.gate[None]) for each in found]
 
 
@@ -88,13 +89,13 @@ def _is_clean(plain: Correction) -> NDArray:
     return (gate.power == 0) | _explained(gate, _NARROW * (count >= _TELLING))
 
 
-def _agreed(screened: Screened, sky: Sky, found: list[Correction]) -> list[Correction]:
+def _agreed(screened: list[Screened], sky: Sky, found: list[Correction]) -> list[Correction]:
     usable, sound = np.all([each.elements[:2] for each in found], axis=0)
     added = [each.hidden for each in found if each.hidden is not None]
     hidden = np.any(added, axis=0) if added else None
     return [
         _view(
-            screened.pick(c), sky, each.elements._replace(usable=usable, sound=sound), hidden
+            screened[c], sky, each.elements._replace(usable=usable, sound=sound), hidden
         )._replace(coherence=each.coherence)
         for c, each in enumerate(found)
     ]

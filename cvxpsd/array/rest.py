@@ -25,11 +25,13 @@ class Rest:
 
     y: NDArray
     modes: NDArray
-    samples: int
+    samples: NDArray
     rounding: NDArray  # an energy that is too small, beside the gate's, to mean anything
 
     @classmethod
-    def of(cls, y: NDArray, array: Array, modes: NDArray, beams: NDArray, samples: int) -> "Rest":
+    def of(
+        cls, y: NDArray, array: Array, modes: NDArray, beams: NDArray, samples: NDArray
+    ) -> "Rest":
         """What lies outside the array's modes, or in those too weak to hold an echo.
 
         `y` is as `array.blend` gives it.
@@ -49,8 +51,8 @@ class Rest:
         return cls(rest, elements - loud, samples, _ROUNDING * total)
 
     def __getitem__(self, rows: Any) -> "Rest":
-        modes, rounding = (np.asarray(x)[rows] for x in (self.modes, self.rounding))
-        found = Rest(self.y[rows], modes, self.samples, rounding)
+        fields = self.y, self.modes, self.samples, self.rounding
+        found = Rest(*(np.asarray(each)[rows] for each in fields))
         vars(found).update(structure=self.structure[rows], energy=self.energy[rows])
         return found
 
@@ -76,11 +78,8 @@ class Rest:
         other is John's test of sphericity: the sum of the squared eigenvalues of the covariance,
         over their squared sum, has a known mean and variance for white noise.
         """
-        d, n, (trials, elements, pulses) = (
-            np.maximum(self.modes, 1.0),
-            self.samples,
-            self.y.shape[-3:],
-        )
+        d, n = np.maximum(self.modes, 1.0), self.samples
+        trials, elements, pulses = self.y.shape[-3:]
         tested = np.asarray((self.modes > 0) & (n > 1) & (self.energy > self.rounding))
         if not tested.any():
             return np.zeros(tested.shape)

@@ -47,11 +47,11 @@ def copied_from_a_beam(
     original = np.take_along_axis(x, (likeness * pairs).argmax(axis=2)[..., None], axis=1)
 
     # The weights (F + C)⁻¹ − (F + 2C)⁻¹ whiten the echo, and vanish wherever the floor hides it.
-    products, _ = whitened_products(beams.blocks, x, original, floor + echoes)
-    less, diagonals = whitened_products(beams.blocks, x, original, floor + 2 * echoes)
+    products, _ = whitened_products(beams, x, original, floor + echoes)
+    less, diagonals = whitened_products(beams, x, original, floor + 2 * echoes)
     own, other, both = np.moveaxis(products - less, -1, 0)
     coherence = (abs(both) ** 2 / (own.real * other.real).clip(1e-300)).clip(0, 1 - 1e-12)
-    samples = beams.sample_count - trace_of_product(diagonals, floor)
+    samples = beams.sample_count[:, None] - trace_of_product(diagonals, floor)
     beyond_sidelobes = ((coherence - _SIDELOBES) / (1 - _SIDELOBES)).clip(0)
     originals_tried = (pairs @ array.cell).clip(1)
     surprise = -(samples - 1) * np.log1p(-beyond_sidelobes) - np.log(originals_tried)
@@ -95,7 +95,7 @@ def made_by_distortion(
         g = through(weights, replace(gates, y=term)).astype(complex)
         products, pairs = beams._replace(samples=g).lag_products()
         # A dwell's lag products over its length are those of its periodogram, so this is positive.
-        energy = trace_of_product(whitened.diagonals, products) / pairs[0]
+        energy = trace_of_product(whitened.diagonals, products) / pairs[..., 0]
         variance = np.vecdot(weight, energy) + 1e-300
         score = np.vecdot(weight, np.vecdot(g, whitened.solved))
         sure = abs(score) ** 2 > _SHARED * variance * np.log(_TERMS / chance)
@@ -112,6 +112,7 @@ def _distortions(gates: Gate) -> Iterator[NDArray]:
     """
     y = (gates.y * gates.power[:, None, None, None] ** -0.5).astype(np.complex64)
     energy = y.real**2 + y.imag**2
-    mean = energy.sum(axis=(1, 3), keepdims=True) / int(gates.valid.sum())
+    mean = energy.sum(axis=(1, 3), keepdims=True)
+    mean /= gates.pulses[:, None, None, None]
     compressed, cubed = y * (energy - 2 * mean), y * y * y
     yield from (y.conj(), compressed, cubed.conj(), cubed)

@@ -1,7 +1,8 @@
 """Whether a gate, or one of its sources, holds anything more than noise."""
 
+from functools import reduce
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, special
 
@@ -31,11 +32,12 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     samples = noise.samples
     array, (count, trials, _, pulses) = gates.array, gates.y.shape
     weights = array.modes[:, array.beams] / np.sqrt(array.gain[array.beams])
-    overlap, mean = abs(weights.conj().T @ weights) ** 2, gates.valid.sum() / pulses
-    level = noise.floor[:, None] * mean * array.gain[array.beams]
+    overlap = abs(weights.conj().T @ weights) ** 2
+    level = np.outer(noise.floor * gates.pulses / pulses, array.gain[array.beams])
     widths = 2 ** np.arange(int(np.log2(pulses)) + 1)
     heights = sorted({1, min(4, len(overlap)), len(overlap)})
     known, index = np.unique(np.clip(samples, _FEWEST, 1e7).round(), return_inverse=True)
+    totals, total_index = np.unique(gates.samples, return_inverse=True)
 
     def limits(height: int) -> NDArray:
         """(G, widths)."""
@@ -43,23 +45,20 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
         cells = len(heights) * len(widths) * (len(overlap) // height) * pulses
         chance = _FALSE_ALARM / cells * np.sqrt(widths)
         limit = special.fdtri(2 * freedom * widths, 2 * known[:, None], 1 - chance)[index]
-        others = (gates.samples - trials * widths).clip(1e-3)
+        others = (totals[:, None] - trials * widths).clip(1e-3)
         share = special.betaincinv(trials * widths, others, 1 - chance)
-        return np.where(
-            samples[:, None] == 0, np.maximum(share * gates.samples / (trials * widths), 2), limit
-        )
+        over_the_mean = np.maximum(share * totals[:, None] / (trials * widths), 2)
+        return np.where(samples[:, None] == 0, over_the_mean[total_index], limit)
 
     # Most echoes are plain from a beam's power alone, which is its widest block or more.
     power = row_energy(gates.beams)[:, array.beams] / level / pulses
     rows = np.flatnonzero(power.max(axis=1) <= limits(1)[:, -1])
     raised = (noise.floor > noise.usable) & ~noise.in_doubt
     chance = np.where(raised[rows], _OVER_THE_NOISE, _PREDICTABLE_BY_CHANCE)
-    beams = (
-        gates.beams[rows]
-        if len(overlap) == gates.beams.shape[2]
-        else gates.beams[rows][:, :, array.beams]
-    )
-    white = ~_is_predictable(gates, beams, chance)
+    beams = gates.beams[rows]
+    beams = beams if len(overlap) == beams.shape[2] else beams[:, :, array.beams]
+    by_the_filter = gates.pulses[rows] / gates.samples[rows] - 1
+    white = ~_is_predictable(beams, gates.valid[rows], gates.times, by_the_filter, chance)
     rows = rows[white]
     cells = energy(fft.fft(beams[white], overwrite_x=True).swapaxes(0, 1))
     cells *= 1 / (pulses * level[rows, :, None])
@@ -75,37 +74,39 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     return quiet
 
 
-def _is_predictable(gates: Gate, beams: NDArray, chance: NDArray) -> NDArray:
+def _is_predictable(
+    beams: NDArray, valid: NDArray, times: NDArray | None, by_the_filter: NDArray, chance: NDArray
+) -> NDArray:
     """Whether the pulses of any beam (G, J, B, L) say something about the next one: (G,).
 
     That shows a wide echo, which no block of bins does, and needs no level of noise. Each pulse is
     regressed on the p before it. For n pulses of white noise, the share R² that is explained gives
     −(n − p) log(1 − R²) about a gamma distribution of shape p. Each interval is regressed apart.
 
-    `chance` (G,) is that of a false alarm.
+    Args:
+        valid, times: as a `Gate` has them.
+        by_the_filter: (G,), the most correlation that the clutter filter can give to noise.
+        chance: (G,), of a false alarm.
     """
-    intervals = np.ones_like(gates.valid[:, 1:]) if gates.times is None else np.diff(gates.times)
-    by_the_filter = gates.valid.sum() / gates.samples - 1
-    predictable, (chances, index) = (
-        np.zeros(len(beams), bool),
-        np.unique(chance, return_inverse=True),
-    )
-    x = np.ascontiguousarray(beams.swapaxes(1, 2)).reshape(-1, gates.valid.size)
-    places = np.arange(gates.valid.size).reshape(gates.valid.shape)
+    (count, trials, each, pulses), predictable = beams.shape, np.zeros(len(beams), bool)
+    intervals = np.ones((trials, pulses - 1)) if times is None else np.diff(times)
+    x = np.ascontiguousarray(beams.swapaxes(1, 2)).reshape(-1, trials * pulses)
     for order in _ORDERS:
-        whole = sliding_window_view(gates.valid, order + 1, axis=-1).all(axis=-1)
-        last_interval = intervals[:, order - 1 :]
-        kinds = np.unique(last_interval[whole])
-        evidence = np.zeros(len(x))
-        for interval in kinds:
-            starts = places[:, :-order][whole & (last_interval == interval)]
-            correlation = np.sqrt(explained_share(x, starts, order)) - by_the_filter
-            evidence -= max(len(starts) - order, 0) * np.log1p(
-                -(correlation.clip(0, 1 - 1e-9) ** 2)
-            )
-        tests = len(_ORDERS) * beams.shape[2]
-        limit = special.gammainccinv(order * max(len(kinds), 1), chances / tests)[index]
-        predictable |= evidence.reshape(-1, beams.shape[2]).max(axis=1) > limit
+        whole = reduce(
+            np.logical_and, (valid[..., i : pulses - order + i] for i in range(order + 1))
+        )
+        evidence, kinds = np.zeros((count, each)), np.zeros(count)
+        for interval in np.unique(intervals):
+            starts = np.zeros(valid.shape, bool)
+            starts[..., :-order] = whole & (intervals[:, order - 1 :] == interval)
+            by_beam = starts.repeat(each, axis=0).reshape(x.shape)
+            share = explained_share(x, by_beam, order).reshape(count, each)
+            correlation = (np.sqrt(share) - by_the_filter[:, None]).clip(0, 1 - 1e-9)
+            used = np.count_nonzero(starts, axis=(1, 2))
+            evidence -= (used[:, None] - order).clip(0) * np.log1p(-(correlation**2))
+            kinds += used > 0
+        tail = special.gammaincc(order * kinds.clip(1), evidence.max(axis=1))
+        predictable |= tail < chance / (len(_ORDERS) * each)
     return predictable
 
 
@@ -121,10 +122,10 @@ def is_empty(gate: Gate, spectrum: NDArray, floor: NDArray) -> NDArray:
     snr = spectrum * (sent * gate.array.beam_gain[:, None] / floor)
     power = snr.sum(axis=-1)
     mean_log = np.log((1 + snr).astype(np.float32)).sum(axis=-1)
-    evidence = len(gate.valid) * (power - mean_log)
+    evidence = gate.y.shape[1] * (power - mean_log)
     bins = snr.shape[-1]
-    over_white = len(gate.valid) * (bins * np.log1p(power / bins) - mean_log)
+    over_white = gate.y.shape[1] * (bins * np.log1p(power / bins) - mean_log)
     needed = _EVIDENCE[0] + _EVIDENCE[1] * np.log(snr.shape[-2])
-    is_white = (over_white < _NOT_WHITE) & (gate.samples >= FEWEST_FOR_A_FLOOR)
+    is_white = (over_white < _NOT_WHITE) & (gate.samples[:, None] >= FEWEST_FOR_A_FLOOR)
     faint = power < _RESIDUE * power.max(axis=-1, keepdims=True)
     return (evidence < needed) | is_white | faint

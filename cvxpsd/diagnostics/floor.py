@@ -56,17 +56,17 @@ def clutter_of(gates: Gate, power: NDArray, noise: NDArray, removed: NDArray) ->
         noise: (G,), the white power of one element's sample.
         removed: (G,), the power that the filter took from one.
     """
-    left = gates.power * gates.samples / gates.valid.sum()
+    left = gates.power * gates.samples / gates.pulses
     raw = left + removed + 1e-300
     weather = np.vecdot(power, gates.array.gain) / gates.y.shape[-2] + 1e-300
-    filtered = gates.clutter is not None
+    filtered = gates.clutter_order > 0
     residue = filtered & (weather > _MOST_RESTORED * left)
     clutter = np.where(residue, removed, (raw - weather - noise).clip(0, removed))
     return Clutter(
         clutter,
         10 * np.log10(raw / np.maximum(raw - clutter, left + 1e-300)),
         Misfit(residue * (1 - left / weather), residue * Cause.CLUTTER),
-        (_MOST_OVER_RAW * raw / weather).clip(max=1) if filtered else np.ones(len(raw)),
+        np.where(filtered, (_MOST_OVER_RAW * raw / weather).clip(max=1), 1),
     )
 
 

@@ -13,6 +13,7 @@ from cvxpsd.likelihood.noise import at_most
 from cvxpsd.likelihood.whitening import DEEPEST
 from cvxpsd.model.mixing import row_energy
 from cvxpsd.screening.prediction import surprises
+from cvxpsd.support.jit import kernel
 
 LIMIT = 0.01  # of the power
 _CHANCE = 1e-4  # that a sound gate fails any one test
@@ -97,7 +98,7 @@ def _unexplained(gates: Gate, noise: NDArray) -> NDArray:
 
 def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
     rest = gates.rest
-    level, samples = rest.level, rest.modes.clip(1) * float(gates.samples)
+    level, samples = rest.level, rest.modes.clip(1) * gates.samples.astype(float)
     least = at_most(level, samples, 1 - _CHANCE) * (rest.structure == 0) * (rest.modes > 0)
     if (full := rest.modes == 0).any():  # echoes may fill everything, so there is no lower bound
         level[full], samples[full] = _quietest(gates[full])
@@ -107,33 +108,46 @@ def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
     return np.maximum(share, 1 - _WRONG * low / high).clip(0)
 
 
-def _quietest(gates: Gate) -> tuple[NDArray, float]:
-    """The level in the weakest mode's quietest band, and the samples in that."""
+def _quietest(gates: Gate) -> tuple[NDArray, NDArray]:
+    """The level (G,) in the weakest mode's quietest band, and the samples (G,) in that."""
     pulses = gates.y.shape[-1]
     taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) * gates.valid
-    periodogram = (abs(fft.fft(gates.modes[:, :, -1] * taper)) ** 2).sum(axis=1) / (taper**2).sum()
-    if gates.clutter is not None:
-        periodogram = periodogram[
-            :, abs(fft.fftfreq(pulses)) * pulses > gates.clutter.shape[-1] / 2
-        ]
-    if (size := periodogram.shape[1] // _PARTS) < 2:
-        return gates.power, gates.samples
-    bands = periodogram[:, : size * _PARTS].reshape(-1, _PARTS, size)
-    return bands.mean(axis=2).min(axis=1), size / pulses * gates.valid.sum() / 2
+    periodogram = (abs(fft.fft(gates.modes[:, :, -1] * taper)) ** 2).sum(axis=1)
+    periodogram /= (taper**2).sum(axis=(1, 2))[:, None]
+    order = gates.clutter_order[:, None]
+    outside_notch = (order == 0) | (abs(fft.fftfreq(pulses)) * pulses > order / 2)
+    levels, size = _means_of_parts(periodogram, outside_notch)
+    samples = np.where(size < 2, gates.samples, size / pulses * gates.pulses / 2)
+    return np.where(size < 2, gates.power, levels.min(axis=1)), samples
 
 
 def _unsteady(gates: Gate) -> NDArray:
     """Errors of prediction in the strongest beam do not fade as the echo does, but stay level."""
-    count, valid, spaced = len(gates.y), gates.valid.ravel(), gates.array.beams
-    if (size := valid.sum() // _PARTS) < 2:
-        return np.zeros(count)
-    energies = row_energy(gates.beams)[:, spaced]
+    count, spaced = len(gates.y), gates.array.beams
+    energies, valid = row_energy(gates.beams)[:, spaced], gates.valid.reshape(count, -1)
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
     least = DEEPEST * energies.max(axis=1) + 1e-300
     # In single precision, at unit scale, as the search for spikes takes them.
     x = (x * least[:, None] ** -0.5).astype(np.complex64)
-    errors = surprises(x, np.tile(valid, (count, 1)), 2, np.ones(count))[0]
-    errors = errors if valid.all() else errors[:, valid]
-    levels = errors[:, : size * _PARTS].reshape(count, _PARTS, -1).mean(axis=2) + 1e-3
-    chance = special.fdtri(size / 2, size / 2, 1 - _CHANCE)  # neighbouring errors are alike
-    return (1 - max(chance, _DRIFT) * levels.min(axis=1) / levels.max(axis=1)).clip(0)
+    errors = surprises(x, np.ascontiguousarray(valid), 2, np.ones(count))[0]
+    levels, size = _means_of_parts(errors, valid)
+    levels += 1e-3
+    sizes, index = np.unique(size.clip(2), return_inverse=True)
+    chance = special.fdtri(sizes / 2, sizes / 2, 1 - _CHANCE)  # neighbouring errors are alike
+    allowed = np.maximum(chance, _DRIFT)[index]
+    return (size >= 2) * (1 - allowed * levels.min(axis=1) / levels.max(axis=1)).clip(0)
+
+
+@kernel
+def _means_of_parts(values: NDArray, used: NDArray) -> tuple[NDArray, NDArray]:
+    """Cut the used values (G, L) into equal parts: their means (G, parts), and their size (G,)."""
+    means, sizes = np.zeros((len(values), _PARTS)), np.empty(len(values), np.int64)
+    for g in range(len(values)):
+        sizes[g], t = np.count_nonzero(used[g]) // _PARTS, 0
+        for part in range(_PARTS):
+            for _ in range(sizes[g]):
+                while not used[g, t]:
+                    t += 1
+                means[g, part] += values[g, t] / sizes[g]
+                t += 1
+    return means, sizes

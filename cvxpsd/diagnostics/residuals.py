@@ -143,7 +143,8 @@ def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, peaks.Mome
     weather_power = (power * is_weather).sum(axis=2)
     floor = posterior.floor_as_source_power()
     has_weather = weather_power > np.maximum(_LEAST_SNR * floor, _LEAST_WEATHER * total)
-    mixed = detected & has_weather & (of_lines > _MATTERS) & (beams.sample_count >= _FEWEST_PULSES)
+    mixed = detected & has_weather & (of_lines > _MATTERS)
+    mixed &= beams.sample_count[:, None] >= _FEWEST_PULSES
 
     pull = np.zeros((3, *mixed.shape))
     weather = every[mixed]

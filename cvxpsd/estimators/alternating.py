@@ -29,7 +29,7 @@ def phase_and_correlation(
     """Measure each source.
 
     Args:
-        h, v: (G, N, pulses), which are zero where they are not `valid` (pulses,).
+        h, v: (G, N, pulses), which are zero where they are not `valid` (G, 1, pulses).
         noises: (2, G, N), the white power in each.
         mean: (G, N), the fitted frequency in cycles a step. It settles the 180°.
         delay: of V.
@@ -38,13 +38,13 @@ def phase_and_correlation(
         ΦDP in degrees; ρHV; and the echo's correlation over the delay. Each is (G, N).
     """
     now, later = slice(None, -delay.pulses), slice(delay.pulses, None)
-    pairs = max((valid[now] & valid[later]).sum(), 1)
+    pulses, pairs = valid.sum(axis=2), (valid[..., now] & valid[..., later]).sum(axis=2).clip(1)
 
     def product(first: NDArray, second: NDArray) -> NDArray:
         return np.vecdot(first[..., now], second[..., later]) / pairs
 
-    h_to_v, v_to_h = np.vecdot(h, v) / valid.sum(), product(v, h)
-    power_h, power_v = np.array([np.vecdot(x, x).real / valid.sum() for x in (h, v)]) - noises
+    h_to_v, v_to_h = np.vecdot(h, v) / pulses, product(v, h)
+    power_h, power_v = np.array([np.vecdot(x, x).real / pulses for x in (h, v)]) - noises
 
     phidp = np.angle(h_to_v * v_to_h.conj()) / 2
     left_over = np.angle(h_to_v) - phidp - 2 * np.pi * mean * delay.steps

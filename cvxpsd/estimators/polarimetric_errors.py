@@ -20,7 +20,7 @@ def standard_errors(
     rhohv: NDArray,
     for_ratio: NDArray,
     for_correlation: NDArray,
-    samples: int,
+    samples: NDArray,
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Those of ZDR in dB, of ΦDP in degrees, and of ρHV. Each is (G, N).
 
@@ -30,7 +30,7 @@ def standard_errors(
         rhohv: (G, N), as it was measured.
         for_ratio: (G, N, bins), the weights of the sums that gave ZDR and ΦDP.
         for_correlation: the same for ρHV.
-        samples: how many independent ones the bins stand for.
+        samples: (G, 1), how many independent ones the bins stand for.
     """
 
     def variance(each_bin: NDArray, weights: NDArray) -> NDArray:

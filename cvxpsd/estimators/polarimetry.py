@@ -52,7 +52,7 @@ class _Channel(NamedTuple):
 class _Echo(NamedTuple):
     snr: NDArray  # (G, N, bins), H's spectrum over its noise
     mean: NDArray  # (G, N), in cycles a step
-    samples: int  # how many independent ones the bins stand for
+    samples: NDArray  # (G, 1), how many independent ones the bins stand for
 
 
 class _Covariance(NamedTuple):
@@ -105,7 +105,7 @@ def polarimetry(
         """The weights (I + share · C)⁻¹."""
         lags = share * covariance.lags
         lags[..., 0] += 1 + DEEPEST * lags[..., 0]
-        products, diagonals = whitened_products(beams.blocks, h.samples, v.samples, lags)
+        products, diagonals = whitened_products(beams, h.samples, v.samples, lags)
         by_bin = 1 / (1 + share * covariance.eigenvalues)
         return _Sums(np.moveaxis(products, -1, 0), diagonals[..., 0].real, by_bin)
 
@@ -132,7 +132,7 @@ def polarimetry(
         fitted = np.fmax(quiet_v - v_over_h * (quiet_h - floor), _QUIETEST_V * quiet_v)
     floor_v = doubt * fitted + (1 - doubt) * white[1]
     channels = h._replace(noise=floor), v._replace(noise=floor_v)
-    echo = _Echo(of_all.eigenvalues, moments(all_peaks).mean, beams.sample_count)
+    echo = _Echo(of_all.eigenvalues, moments(all_peaks).mean, beams.sample_count[:, None])
     return _measured(gates[0], channels, echo, for_ratio, for_correlation, delay), floor_v
 
 
@@ -144,7 +144,7 @@ def usual_polarimetry(
     The arguments are as for `polarimetry`. H's `spectra` (G, N, bins) give the standard errors.
     """
     h, v = _channels(gates, noises)
-    samples = gates[0].samples
+    samples = gates[0].samples[:, None]
     pairs = (h.samples, h.samples), (v.samples, v.samples), (h.samples, v.samples)
     white = np.array([h.noise, v.noise, 0 * h.noise])
     products = np.array([np.vecdot(*pair) for pair in pairs]) - samples * white
@@ -178,7 +178,7 @@ def _measured(
         if delay is not None:
             samples, floors = (h.samples, v.samples), np.array([h.noise, v.noise])
             phidp, rhohv, fading = phase_and_correlation(
-                *samples, gates.valid.ravel(), floors, echo.mean, delay
+                *samples, gates.valid.reshape(len(gates.y), 1, -1), floors, echo.mean, delay
             )
             errors = errors[0], errors[1], errors[2] / fading
     return Polarimetry(*np.where(np.isfinite(zdr), [zdr, phidp, rhohv, *errors], np.nan))

@@ -16,21 +16,26 @@ def pulse_pair(gates: Gate, noise: NDArray) -> Estimate:
 
     The spectrum is the Gaussian that has those moments.
     """
-    array, pulses = gates.array, gates.valid.sum()
-    of_noise = np.multiply.outer(noise, array.gain) * gates.samples
+    array, pulses = gates.array, gates.pulses[:, None]
+    of_noise = np.outer(noise * gates.samples, array.gain)
     signal = (row_energy(gates.beams) - of_noise).clip(0) / pulses
-    intervals, pairs, lags, powers = _neighbour_products(gates)
+    x = gates.beams.swapaxes(1, 2).reshape(len(gates.y), -1, gates.valid[0].size)
+    before, apart = _pulses_before(gates, x)
 
     # The shortest interval gives the mean, and any others say which of its aliases is meant.
-    shortest = intervals[0]
-    aliases = (np.angle(lags[..., :1]) / (2 * np.pi) + np.arange(shortest)) / shortest
-    turns = pairs * np.exp(2j * np.pi * aliases[..., None] * intervals)
-    best = np.vecdot(turns, lags[..., None, :]).real.argmax(axis=-1)
-    mean = peaks.wrap(np.take_along_axis(aliases, best[..., None], axis=-1)[..., 0])
+    shortest = np.where(apart > 0, apart, apart.max()).min(axis=2)
+    is_shortest = apart == shortest[..., None]
+    pairs = is_shortest.sum(axis=2)
+    lag = np.vecdot(before, x * is_shortest) / pairs
+    turns = np.angle(lag) / (2 * np.pi) + np.arange(shortest.max())[:, None, None] % shortest
+    mean = peaks.wrap(_likeliest(turns / shortest, x, before, apart))
 
     # Uneven pulses may have that interval in only a part of the dwell, whose power is not the mean.
-    there = signal if gates.times is None else powers - of_noise / pulses
-    fading = np.log((there / (abs(lags[..., 0]) + 1e-300)).clip(1))
+    there = signal
+    if gates.times is not None:
+        energy = np.vecdot(is_shortest, abs(x) ** 2 + abs(before) ** 2)
+        there = energy / (2 * pairs) - of_noise / pulses
+    fading = np.log((there / (abs(lag) + 1e-300)).clip(1))
     width = np.minimum(np.sqrt(fading / 2) / np.pi, _WIDEST) / shortest
     with np.errstate(divide="ignore"):
         gaussians = peaks.make_peaks(signal / (array.gain * array.beam_gain), mean, width + 1e-300)
@@ -38,23 +43,28 @@ def pulse_pair(gates: Gate, noise: NDArray) -> Estimate:
     return Estimate(spectra, {}, mean_and_width=(mean, width))
 
 
-def _neighbour_products(gates: Gate) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-    """Average each usable pulse times the conjugate of the one before, for each interval apart.
+def _pulses_before(gates: Gate, x: NDArray) -> tuple[NDArray, NDArray]:
+    """Pair each valid pulse of the beams x (G, N, pulses) with the last one in its segment.
 
     Returns:
-        The intervals (I,) in steps, rising; the pairs (I,) with each; their means (G, N, I); and
-        the mean power (G, N) of the pulses that have the first.
+        That one (G, N, pulses); and the steps since it (G, 1, pulses), or zero if there is no pair.
     """
-    segment, pulse = np.nonzero(gates.valid)
-    times = pulse if gates.times is None else gates.times[segment, pulse]
-    apart = np.diff(times) * (np.diff(segment) == 0)
-    intervals, pairs = np.unique(apart[apart > 0], return_counts=True)
-    beams = gates.beams.swapaxes(1, 2).reshape(len(gates.y), -1, gates.valid.size)
-    x = np.compress(gates.valid.ravel(), beams, axis=2)
-    sums = [np.vecdot(x[..., :-1], x[..., 1:] * (apart == each)) for each in intervals]
-    shortest = apart == intervals[0]
-    energy = sum(np.vecdot(side, side * shortest).real for side in (x[..., :-1], x[..., 1:]))
-    return intervals, pairs, np.stack(sums, axis=-1) / pairs, energy / (2 * pairs[0])
+    count, segments, length = gates.valid.shape
+    valid, places = gates.valid.reshape(count, -1), np.arange(segments * length)
+    times = places if gates.times is None else gates.times.ravel()
+    last = np.full(valid.shape, -1)
+    last[:, 1:] = np.maximum.accumulate(np.where(valid, places, -1), axis=1)[:, :-1]
+    apart = (times - times[last]) * (valid & (last >= places - places % length))
+    return np.take_along_axis(x, last[:, None], axis=2), apart[:, None]
+
+
+def _likeliest(aliases: NDArray, x: NDArray, before: NDArray, apart: NDArray) -> NDArray:
+    """The mean (G, N), of these aliases (A, G, N), that best gives every pair's turn of phase."""
+    if len(aliases) == 1:
+        return aliases[0]
+    products = x * before.conj() * (apart > 0)
+    fits = [np.vecdot(np.exp(2j * np.pi * mean[..., None] * apart), products) for mean in aliases]
+    return np.take_along_axis(aliases, np.real(fits).argmax(axis=0)[None], axis=0)[0]
 
 
 PULSE_PAIR = Method(pulse_pair, uneven=True, batched=True)

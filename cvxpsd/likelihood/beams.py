@@ -27,7 +27,9 @@ class Beams(NamedTuple):
         loading: (G, N, span), the same of an echo that is imagined in both the samples and the
             model. Whatever lies beneath it has little say in the fit.
         blocks: how the pulses are timed and grouped.
-        notch: the frequency up to which the clutter filter reaches, or zero if there was none.
+        kind: (G,), of each gate, as `blocks` numbers them.
+        sample_count: (G,), how many independent samples each beam has.
+        notch: (G,), the frequency up to which the clutter filter reaches; zero if there was none.
     """
 
     samples: NDArray
@@ -36,7 +38,9 @@ class Beams(NamedTuple):
     noise: NDArray
     loading: NDArray
     blocks: list[Blocks]
-    notch: float = 0.0
+    kind: NDArray
+    sample_count: NDArray
+    notch: NDArray
 
     @classmethod
     def of(cls, gates: Gate, noise: NDArray) -> "Beams":
@@ -46,7 +50,7 @@ class Beams(NamedTuple):
             gates: G stacked gates.
             noise: (G,), the variance of one element's sample.
         """
-        blocks = cut_into_blocks(gates)
+        blocks, kind = cut_into_blocks(gates)
         span = max(int(each.times[-1]) for each in blocks) + 1
         element_noise = _noise_lags(gates, noise, span)
         weights = minimum_variance_beams(gates, noise * element_noise[:, 0].real)
@@ -54,15 +58,10 @@ class Beams(NamedTuple):
         response = abs(weights @ gates.array.modes) ** 2
         beam_noise = np.vecdot(weights, weights).real[..., None] * element_noise[:, None]
         loading = np.zeros((*samples.shape[:2], span), complex)
-        return cls(
-            samples,
-            weights,
-            response,
-            beam_noise,
-            loading,
-            blocks,
-            _notch(gates),
-        )
+        count = np.sum([each.samples for each in blocks], axis=0)[kind]
+        # Over a dwell of T steps, polynomials of degree under d reach d / πT cycles a step.
+        notch = gates.clutter_order * gates.folds / (np.pi * len(gates.window))
+        return cls(samples, weights, response, beam_noise, loading, blocks, kind, count, notch)
 
     @property
     def span(self) -> int:
@@ -81,14 +80,14 @@ class Beams(NamedTuple):
         return times[-1] / (len(times) - 1)
 
     @property
-    def sample_count(self) -> int:
-        """How many independent samples each beam has."""
-        return sum(blocks.samples for blocks in self.blocks)
-
-    @property
     def own_response(self) -> NDArray:
         """(G, N): each beam's response to its own source. It is under one if sources share it."""
         return self.response.diagonal(axis1=1, axis2=2)
+
+    @property
+    def kind_by_beam(self) -> NDArray:
+        """(G·N,), as a kernel takes it."""
+        return self.kind.repeat(self.samples.shape[1])
 
     def receive(self, lags: NDArray) -> NDArray:
         """Mix the sources' autocorrelations (G, N, span) into those of the beams."""
@@ -97,16 +96,14 @@ class Beams(NamedTuple):
         return apply(self.response, lags)
 
     def lag_products(self) -> tuple[NDArray, NDArray]:
-        """Σ x(t + l) x*(t) for each beam (G, N, span), and how many pairs are in it (span,)."""
+        """Σ x(t + l) x*(t) for each beam (G, N, span), and the pairs (G, 1, span) in that."""
         products, pairs = np.zeros(self.loading.shape, complex), np.zeros(self.span)
         for blocks in self.blocks:
             rows = by_beam(self.samples, products)
             block_sums.add_own_products(blocks.times, blocks.places, *rows)
-            known_share = np.zeros(self.span)
-            known_share[blocks.times] = (1 - (blocks.unknown**2).sum(axis=0)).clip(0)
-            both_signs = np.correlate(known_share, known_share, "full")
-            pairs += len(blocks.places) * both_signs[self.span - 1 :]
-        return products, pairs
+            known_share = (1 - (blocks.unknown**2).sum(axis=1)).clip(0)
+            pairs = pairs + blocks.lag_sums(known_share, self.span)
+        return products, pairs[self.kind, None]
 
 
 def by_beam(*arrays: NDArray) -> list[NDArray]:
@@ -119,13 +116,6 @@ def through(weights: NDArray, gates: Gate) -> NDArray:
     modes = gates.modes
     pulses = weights[:, None] * modes if weights[0].size == 1 else apply(weights[:, None], modes)
     return pulses.swapaxes(1, 2).reshape(*weights.shape[:2], -1)
-
-
-def _notch(gates: Gate) -> float:
-    """Over a dwell of T steps, polynomials of degree under d reach d / πT cycles a step."""
-    if gates.clutter is None:
-        return 0.0
-    return gates.clutter.shape[-1] * gates.folds / (np.pi * len(gates.window))
 
 
 def _noise_lags(gates: Gate, noise: NDArray, span: int) -> NDArray:

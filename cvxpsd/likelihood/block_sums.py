@@ -23,6 +23,7 @@ from cvxpsd.support.lanes import (
     LANES,
     Real,
     Rows,
+    any_lane,
     complexes,
     conj,
     fill,
@@ -33,6 +34,7 @@ from cvxpsd.support.lanes import (
     reals,
     sqrt,
     squared,
+    where,
 )
 
 # This many samples give the information to about a tenth, so a longer dwell's others are skipped.
@@ -49,6 +51,7 @@ class Model(NamedTuple):
         floor: (beams,), the power of further white noise.
         order: (beams,), in which to take them. A group costs as much as its longest predictor, so
             beams that are alike should go together.
+        kinds: (beams,), of their gates, in that order.
     """
 
     samples: NDArray
@@ -57,6 +60,7 @@ class Model(NamedTuple):
     echoes: NDArray
     floor: NDArray
     order: NDArray
+    kinds: NDArray
 
 
 @kernel
@@ -72,7 +76,7 @@ def add_derivatives(
     """Add the terms of an `Evaluation`, for each beam's own peaks (beams, K, 3) and log floor."""
     (count, size), span, parameters = places.shape, model.echoes.shape[1], gradient.shape[1]
     informing = min(count, max(_SAMPLES_FOR_INFORMATION // size, 1))
-    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
     x, z, changes = complexes((size,)), complexes((size,)), complexes((parameters, size))
     lags, loaded, diagonals = complexes((span,)), complexes((span,)), complexes((span,))
     turns, sizes = complexes((peaks.shape[1], span)), reals((peaks.shape[1], span, 3))
@@ -80,8 +84,8 @@ def add_derivatives(
     for first in range(0, len(peaks), LANES):
         beam = group_of(model.order, first)
         floor = model.floor[beam]
-        _, order = _factor_model(
-            model, beam, times, unknown, lags, whitener, basis, loaded, diagonals
+        _, order, basis = _factor_model(
+            model, first, times, unknown, lags, whitener, room, loaded, diagonals
         )
         reach = tabulate(peaks, beam, floor + real(model.noise[beam, 0]), turns, sizes)
         for lag in range(span):
@@ -121,13 +125,13 @@ def add_residual(
 ) -> None:
     """Add the terms of a `Residual`."""
     (count, size), span = places.shape, seen.shape[1]
-    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
     x, z = complexes((size,)), complexes((size,))
     lags, products, diagonals = complexes((span,)), complexes((span,)), complexes((span,))
     for first in range(0, len(seen), LANES):
         beam = group_of(model.order, first)
-        cost, order = _factor_model(
-            model, beam, times, unknown, lags, whitener, basis, products, diagonals
+        cost, order, basis = _factor_model(
+            model, first, times, unknown, lags, whitener, room, products, diagonals
         )
         for lag in range(span):
             cost += (2 if lag else 1) * real(conj(diagonals[lag]) * model.loading[beam, lag])
@@ -151,6 +155,7 @@ def add_products(
     times: NDArray,
     unknown: NDArray,
     places: NDArray,
+    kinds: NDArray,
     one: NDArray,
     other: NDArray,
     lags: NDArray,
@@ -159,13 +164,13 @@ def add_products(
 ) -> None:
     """Add aᴴR⁻¹a, bᴴR⁻¹b and aᴴR⁻¹b for two series a and b, and the sums of R⁻¹'s diagonals."""
     (count, size), span = places.shape, lags.shape[1]
-    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
     a, b, own, sums = complexes((size,)), complexes((size,)), complexes((span,)), complexes((span,))
     for first in range(0, len(lags), LANES):
-        beam = group(first, len(lags))
+        beam, kind = group(first, len(lags)), group_of(kinds, first)
         for lag in range(span):
             own[lag] = lags[beam, lag]
-        _, _, order = _factor(own, times, unknown, fill(size), whitener, basis, sums)
+        _, _, order, basis = _factor(own, times, unknown, kind, fill(size), whitener, room, sums)
         for lag in range(span):
             diagonals[beam, lag] += count * sums[lag]
         for block in range(count):
@@ -183,6 +188,7 @@ def add_whitened(
     times: NDArray,
     unknown: NDArray,
     places: NDArray,
+    kinds: NDArray,
     samples: NDArray,
     lags: NDArray,
     energy: NDArray,
@@ -192,14 +198,14 @@ def add_whitened(
 ) -> None:
     """Add the terms of a `Whitened`."""
     (count, size), span = places.shape, lags.shape[1]
-    whitener, basis = complexes((size + 1, size)), complexes((len(unknown), size))
+    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
     white, z = complexes((size,)), complexes((size,))
     own, sums = complexes((span,)), complexes((span,))
     for first in range(0, len(lags), LANES):
-        beam = group(first, len(lags))
+        beam, kind = group(first, len(lags)), group_of(kinds, first)
         for lag in range(span):
             own[lag] = lags[beam, lag]
-        _, _, order = _factor(own, times, unknown, fill(size), whitener, basis, sums)
+        _, _, order, basis = _factor(own, times, unknown, kind, fill(size), whitener, room, sums)
         for lag in range(span):
             diagonals[beam, lag] += count * sums[lag]
         for block in range(count):
@@ -234,23 +240,24 @@ def add_own_products(times: NDArray, places: NDArray, samples: NDArray, sums: ND
 @inner_kernel
 def _factor_model(
     model: Model,
-    beam: Rows,
+    first: int,
     times: NDArray,
     unknown: NDArray,
     lags: NDArray,
     whitener: NDArray,
-    basis: NDArray,
+    room: NDArray,
     loaded: NDArray,
     diagonals: NDArray,
-) -> tuple[Real, int]:
-    """`_factor` the model's R, whose autocorrelation goes in `lags`.
+) -> tuple[Real, int, NDArray]:
+    """`_factor` the model's R for the beams from `first` on. Its autocorrelation goes in `lags`.
 
     `loaded` is set to the diagonal sums of the loading's part of z zᴴ. That is R⁻¹ V R⁻¹, which is
     how fast R⁻¹ falls as V is added to R.
 
     Returns:
-        log det R, and the whitener's order.
+        log det R, the whitener's order, and the basis.
     """
+    beam, kind = group_of(model.order, first), group_of(model.kinds, first)
     for lag in range(len(lags)):
         lags[lag] = model.echoes[beam, lag] + model.loading[beam, lag]
     for lag in range(model.noise.shape[1]):
@@ -260,11 +267,13 @@ def _factor_model(
     for lag in range(len(lags)):
         with_more[lag] = lags[lag] + _DIFFERENCE_STEP * model.loading[beam, lag]
 
-    _, orders, _ = _factor(with_more, times, unknown, fill(len(times)), whitener, basis, loaded)
-    log_determinant, _, order = _factor(lags, times, unknown, orders, whitener, basis, diagonals)
+    orders = _factor(with_more, times, unknown, kind, fill(len(times)), whitener, room, loaded)[1]
+    log_determinant, _, order, basis = _factor(
+        lags, times, unknown, kind, orders, whitener, room, diagonals
+    )
     for lag in range(len(lags)):
         loaded[lag] = (diagonals[lag] - loaded[lag]) * (1 / _DIFFERENCE_STEP)
-    return log_determinant, order
+    return log_determinant, order, basis
 
 
 @inner_kernel
@@ -272,30 +281,34 @@ def _factor(
     lags: NDArray,
     times: NDArray,
     unknown: NDArray,
+    kind: Rows,
     orders: Real,
     whitener: NDArray,
-    basis: NDArray,
+    room: NDArray,
     diagonals: NDArray,
-) -> tuple[Real, Real, int]:
-    """`factor_covariance`, with each of the unknown series (K, L) given an infinite variance.
+) -> tuple[Real, Real, int, NDArray]:
+    """`factor_covariance`, with each of a beam's unknown series given an infinite variance.
 
     Each such series then takes one direction out of the whitened pulses (Harville 1974). The
-    orthonormal `basis` (K, L) of those directions is overwritten.
+    orthonormal basis of those directions is made in `room` (K, L), and is returned last.
     """
     log_determinant, orders, order = factor_covariance(lags, times, orders, whitener, diagonals)
-    for k in range(len(unknown)):
-        direction, solved = basis[k], whitener[-1]
+    for k in range(len(room)):
+        direction, solved = room[k], whitener[-1]
         for t in range(len(times)):
-            direction[t] = unknown[k, t]
-        _whiten_known(whitener, order, basis[:k], direction)
-        energy = real(inner(direction, direction))
+            direction[t] = unknown[kind, k, t]
+        is_there = real(inner(direction, direction)) > 0
+        if not any_lane(is_there):
+            return log_determinant, orders, order, room[:k]
+        _whiten_known(whitener, order, room[:k], direction)
+        energy = where(is_there, real(inner(direction, direction)), 1.0)
         log_determinant += log(energy)
         scale = 1 / sqrt(energy)
         for t in range(len(times)):
             direction[t] *= scale
         whiten_adjoint(whitener, order, direction, solved)
         add_lag_products(solved, times, -1.0, diagonals)
-    return log_determinant, orders, order
+    return log_determinant, orders, order, room
 
 
 @inner_kernel

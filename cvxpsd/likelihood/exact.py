@@ -20,7 +20,6 @@ from numpy.typing import NDArray
 
 from cvxpsd.likelihood import block_sums
 from cvxpsd.likelihood.beams import Beams, by_beam
-from cvxpsd.likelihood.blocks import Blocks
 from cvxpsd.likelihood.peaks import LOG_WIDTH, autocorrelation
 
 
@@ -82,16 +81,18 @@ def _model(beams: Beams, peaks: NDArray, log_floor: NDArray) -> block_sums.Model
     echoes = beams.receive(autocorrelation(peaks, beams.span))
     terms = beams.samples, beams.noise, beams.loading, echoes, np.exp(log_floor)
     narrowest = reduce(np.minimum, peaks[..., LOG_WIDTH].reshape(-1, peaks.shape[2]).T)
-    return block_sums.Model._make([*by_beam(*terms), np.argsort(narrowest)])
+    kind = beams.kind_by_beam
+    order = np.lexsort([narrowest, -beams.sample_count.repeat(peaks.shape[1])])
+    return block_sums.Model._make([*by_beam(*terms), order, kind[order]])
 
 
 def whitened_products(
-    blocks: list[Blocks], first: NDArray, second: NDArray, lags: NDArray
+    beams: Beams, first: NDArray, second: NDArray, lags: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Multiply two series by each other through R⁻¹.
 
     Args:
-        blocks: how the pulses are timed and grouped.
+        beams: which say how the pulses are timed, and which are missing.
         first, second: (G, N, pulses), which are called a and b.
         lags: (G, N, span), the autocorrelation that gives R.
 
@@ -100,8 +101,8 @@ def whitened_products(
     """
     products, diagonals = np.zeros((*lags.shape[:2], 3), complex), np.zeros(lags.shape, complex)
     rows = by_beam(first, second, lags, products, diagonals)
-    for each in blocks:
-        block_sums.add_products(*each, *rows)
+    for blocks in beams.blocks:
+        block_sums.add_products(*blocks, beams.kind_by_beam, *rows)
     return products, diagonals
 
 
@@ -130,7 +131,7 @@ def whiten_beams(beams: Beams, lags: NDArray) -> Whitened:
     )
     rows = by_beam(beams.samples, lags, *whitened)
     for blocks in beams.blocks:
-        block_sums.add_whitened(*blocks, *rows)
+        block_sums.add_whitened(*blocks, beams.kind_by_beam, *rows)
     return whitened
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg, ndimage, special
+from scipy import fft, ndimage, special
 
 from cvxpsd.array.gate import Gate
 from cvxpsd.array.sky import low_sidelobes
@@ -15,7 +15,8 @@ FEWEST_FOR_A_FLOOR = 24  # samples; fewer cannot tell a floor above the known no
 _LOWEST = 0.05  # the quantile of a smoothed periodogram that its floor is first read from,
 _LOWEST_SPREADS = 1.7  # which in white noise is this many standard deviations under the mean
 _QUIET_SPREADS = 2.5  # above the floor, up to which a bin counts as noise
-_PASSES = 10
+_PASSES, _FILLING_PASSES = 10, 6
+_MOST_HOLES = 2048  # that are filled. No more memory is used at once than one such series needs
 _BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
 
 
@@ -31,8 +32,8 @@ def noise_floor(gates: Gate) -> tuple[NDArray, NDArray]:
     rest = gates.rest
     found = np.array([rest.level, rest.modes * gates.samples])
     if (full := rest.modes == 0).any():
-        found[0, full] = _unpredictable(gates.modes[full, :, -1], gates)
-        found[1, full] = min(gates.samples, ENOUGH - 1)
+        found[0, full] = _unpredictable(gates[full])
+        found[1, full] = np.minimum(gates.samples[full], ENOUGH - 1)
     if (few := (found[1] < ENOUGH) | (rest.structure > 0)).any():
         floor = np.array(_floor(gates[few]))
         found[:, few] = np.where(at_most(*floor) < at_most(*found[:, few]), floor, found[:, few])
@@ -45,18 +46,16 @@ def at_most(level: NDArray, samples: NDArray, chance: float = 1e-3) -> NDArray:
     return level * (counts / special.gammaincinv(counts, chance))[index]
 
 
-def _unpredictable(series: NDArray, gates: Gate) -> NDArray:
-    """The power of series (G, J, L), less what each pulse clearly has in common with the last."""
-    pairs = gates.valid[:, 1:] & gates.valid[:, :-1]
-    energies, count = (series.real**2 + series.imag**2).reshape(len(series), -1), pairs.sum()
-    power = energies.sum(axis=1) / gates.samples
-    if count <= 2:
-        return power
-    in_pairs = np.pad(pairs, [(0, 0), (1, 0)]) / 2 + np.pad(pairs, [(0, 0), (0, 1)]) / 2
-    both = np.vecdot(energies, in_pairs.ravel())
+def _unpredictable(gates: Gate) -> NDArray:
+    """The weakest mode's power (G,), less what each pulse clearly has in common with the last."""
+    series, pairs = gates.modes[:, :, -1], gates.valid[..., 1:] & gates.valid[..., :-1]
+    energies, count = series.real**2 + series.imag**2, np.count_nonzero(pairs, axis=(1, 2))
+    both = np.vecdot(energies[..., 1:] + energies[..., :-1], pairs).sum(axis=1) / 2
     common = abs(np.vecdot(series[..., :-1], series[..., 1:]).sum(axis=1))  # a hole is zero
-    clear = common > both * np.sqrt(1 - _BY_CHANCE ** (1 / (count - 1)))
-    return np.where(clear, (both - common) / count, power)
+    by_chance = np.sqrt(1 - _BY_CHANCE ** (1 / (count - 1).clip(1)))
+    clear = (count > 2) & (common > both * by_chance)
+    power = energies.sum(axis=(1, 2)) / gates.samples
+    return np.where(clear, (both - common) / count.clip(1), power)
 
 
 def _floor(gates: Gate) -> tuple[NDArray, NDArray]:
@@ -70,14 +69,14 @@ def _floor(gates: Gate) -> tuple[NDArray, NDArray]:
     beams = apply((weights / np.linalg.norm(weights, axis=0)).conj().T, gates.y)
     taper = low_sidelobes(np.arange(pulses))
     if not gates.valid.all():
-        beams = np.array([_fill(each, gates.valid, taper) for each in beams])
+        beams = _filled(beams, gates.valid, taper)
     periodogram = energy(
         fft.fft(beams * (taper / np.sqrt(trials)), overwrite_x=True).swapaxes(0, 1)
     )
-    usable = np.ones(pulses, bool)
-    if gates.clutter is not None:  # the notch is below the noise
-        notch = min(gates.clutter.shape[-1] / 2 + 2, pulses / 4)
-        usable = abs(fft.fftfreq(pulses)) * pulses > notch
+    order = gates.clutter_order[:, None]  # the filter's notch is below the noise
+    usable = (order == 0) | (
+        abs(fft.fftfreq(pulses)) * pulses > (order / 2 + 2).clip(max=pulses / 4)
+    )
     span = (min(3, len(weights.T)), 2 * max(min(3, pulses // 8), pulses // 32) + 1)
     smooth = periodogram
     if span[0] > 1:
@@ -85,14 +84,21 @@ def _floor(gates: Gate) -> tuple[NDArray, NDArray]:
     smooth = ndimage.correlate1d(smooth, np.ones(span[1]) / span[1], mode="wrap")
     shared = 2.3 * (2 if span[0] > 1 else 1)  # the tapers make this many cells count as one
     spread = np.sqrt(shared / (trials * np.prod(span)))
-    ranked = np.sort(np.compress(usable, smooth, axis=2).reshape(len(smooth), -1))
-    below, share = divmod(_LOWEST * (ranked.shape[1] - 1), 1)
-    low = ranked[:, int(below)] * (1 - share) + ranked[:, int(np.ceil(below + share))] * share
-    level = low * np.exp(_LOWEST_SPREADS * spread)
+    level = _lowest(smooth, usable) * np.exp(_LOWEST_SPREADS * spread)
     count = _mean_of_quiet(periodogram, smooth, usable, np.exp(_QUIET_SPREADS * spread), level)
     # Each interpolated pulse has absorbed one of the quiet bins' degrees of freedom.
-    left = (1 - (1 - gates.valid.mean()) * periodogram[0].size / count).clip(0.2)
+    left = (1 - (1 - gates.pulses / (trials * pulses)) * periodogram[0].size / count).clip(0.2)
     return level / left, (count * trials * left / shared).clip(1)
+
+
+def _lowest(cells: NDArray, usable: NDArray) -> NDArray:
+    """The `_LOWEST` quantile (G,) of cells (G, B, L), in the bins that are usable (G, L)."""
+    ranked = np.sort(np.where(usable[:, None], cells, np.inf).reshape(len(cells), -1))
+    place = _LOWEST * (cells.shape[1] * np.count_nonzero(usable, axis=1) - 1)
+    below, above = (
+        ranked[np.arange(len(cells)), to(place).astype(int)] for to in (np.floor, np.ceil)
+    )
+    return below + place % 1 * (above - below)
 
 
 @kernel
@@ -103,7 +109,7 @@ def _mean_of_quiet(
 
     Args:
         periodogram, smooth: (G, B, L). A bin is judged by `smooth`, there and on either side.
-        usable: (L,).
+        usable: (G, L).
         margin: times the level, up to which a bin is quiet.
         level: (G,), which is overwritten.
 
@@ -117,7 +123,7 @@ def _mean_of_quiet(
             row = smooth[g, b]
             for k in range(bins):
                 most = max(row[k - 1], row[k], row[k + 1 - bins])
-                beside[b, k] = most if usable[k] else np.inf
+                beside[b, k] = most if usable[g, k] else np.inf
         for _ in range(_PASSES):
             total, count, limit = 0.0, 0.0, margin * level[g]
             for b in range(beams):
@@ -130,17 +136,28 @@ def _mean_of_quiet(
     return counts
 
 
-def _fill(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
-    """Interpolate missing pulses, whose holes would spread the signal over the floor."""
-    beams = beams.copy()
-    for series, known in zip(beams, valid, strict=True):
-        holes = np.flatnonzero(~known)
-        for _ in range(6 if 0 < len(holes) <= 2048 else 0):
-            spectrum = energy(fft.fft(series * taper))
-            spectrum = blur(spectrum, max(1, len(known) / 64))
-            precision = 1 / (spectrum.clip(np.median(spectrum)) + 1e-10 * spectrum.max() + 1e-300)
-            series[:, holes] = 0
-            pull = fft.ifft(fft.fft(series * taper) * precision)[:, holes]
-            system = fft.ifft(precision)[holes[:, None] - holes]
-            series[:, holes] = -linalg.solve(system, pull.T, assume_a="her").T / taper[holes]
-    return beams
+def _filled(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
+    """Interpolate the missing pulses of beams (G, J, B, L), which would spread their echoes."""
+    series, missing = beams.reshape(-1, *beams.shape[2:]).copy(), ~valid.reshape(-1, len(taper))
+    counts = missing.sum(axis=1)
+    for count in np.unique(counts[(counts > 0) & (counts <= _MOST_HOLES)]):
+        same = np.flatnonzero(counts == count)
+        for rows in np.array_split(same, -(-len(same) // (_MOST_HOLES // count) ** 2)):
+            holes = np.nonzero(missing[rows])[1].reshape(len(rows), count)
+            series[rows] = _interpolated(series[rows], holes, taper)
+    return series.reshape(beams.shape)
+
+
+def _interpolated(series: NDArray, holes: NDArray, taper: NDArray) -> NDArray:
+    """Series (S, B, L) with their likeliest values at the holes (S, H), under their own spectra."""
+    rows, waves = np.arange(len(series))[:, None], fft.fft(series * taper)
+    series = series.copy()
+    for _ in range(_FILLING_PASSES):
+        spectrum = energy(fft.fft(series * taper).swapaxes(0, 1))
+        spectrum = blur(spectrum, max(1, len(taper) / 64))
+        spectrum = spectrum.clip(np.median(spectrum, axis=1, keepdims=True))
+        precision = 1 / (spectrum + 1e-10 * spectrum.max(axis=1, keepdims=True) + 1e-300)
+        pull = fft.ifft(waves * precision[:, None])[rows, :, holes]
+        system = fft.ifft(precision)[rows[..., None], holes[..., None] - holes[:, None]]
+        series[rows, :, holes] = -np.linalg.solve(system, pull) / taper[holes, None]
+    return series

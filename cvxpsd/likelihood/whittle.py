@@ -26,8 +26,8 @@ def _noise_passed(gate: Gate) -> NDArray:
     """The share (L,) of white noise that the clutter filter leaves in each bin."""
     pulses = gate.y.shape[-1]
     passed = np.ones(pulses)
-    if gate.clutter is not None:
-        near = abs(grid(pulses)) * pulses <= gate.clutter.shape[-1] + _FILTER_REACH
+    if gate.clutter_order:
+        near = abs(grid(pulses)) * pulses <= gate.clutter_order + _FILTER_REACH
         waves = np.exp(-2j * np.pi * np.outer(grid(pulses)[near], np.arange(pulses))) * gate.taper
         waves -= waves @ gate.clutter @ gate.clutter.mT
         passed[near] = np.mean(abs(waves) ** 2, axis=(0, 2)).clip(1e-9)

@@ -85,7 +85,7 @@ def _noise(correction: Correction, given: NDArray) -> Noise:
     gates, unknown = correction.gate, np.isnan(given)
     noise = measure_noise(gates, given * correction.noise_gain)
     # Gains that were fitted to the gate have absorbed some of its noise.
-    absorbed = min(correction.elements.spent / gates.samples, 0.5)
+    absorbed = np.minimum(correction.elements.spent / gates.samples, 0.5)
     noise = noise.scaled(np.where(unknown, 1 / (1 - absorbed), 1))
     return noise._replace(level=np.where(unknown, noise.level / correction.noise_gain, given))
 

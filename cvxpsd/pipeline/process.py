@@ -1,7 +1,7 @@
 """Raw gates in, plain arrays out: cleaning, noise, the chosen method and the moments.
 
-Gates go through in batches. Those that need the same treatment stay together, and the few that
-need their own, for a hole or a flaw, go on as batches of one.
+Gates go through in batches, each with its own holes and clutter filter. The few whose array needs
+correcting go on as batches of one.
 """
 
 from collections.abc import Iterator
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from cvxpsd.array.correction import Correction, correct_each
 from cvxpsd.array.gate import Gate
-from cvxpsd.array.sky import sky_of
+from cvxpsd.array.sky import Sky, sky_of
 from cvxpsd.estimators.table import METHODS
+from cvxpsd.likelihood.blocks import cut_alike
 from cvxpsd.pipeline import alternation
 from cvxpsd.pipeline.job import Job
 from cvxpsd.pipeline.measure import Values, measure
@@ -62,25 +63,29 @@ def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Va
     sky = sky_of(job.radar)
     restores = METHODS[job.method].errors
     for rows, screened in screen(iq, sky.receivers, job.window, job.times, job.clutter, restores):
-        yield (
-            rows,
-            {
-                "missing_pulses": iq.shape[-1] - screened.valid.sum(),
-                "dead_elements": screened.dead.sum(),
-                "clutter_order": 0 if screened.clutter is None else screened.clutter.shape[-1],
-            },
-        )
-        if not len(screened.valid) or not sky.steering[~screened.dead].any(axis=0).all():
+        lost = {
+            "missing_pulses": iq.shape[-1] - screened.valid.sum(axis=(1, 2)),
+            "dead_elements": screened.dead.sum(),
+            "clutter_order": screened.clutter_order,
+        }
+        yield rows, lost
+        if not screened.valid.size or not sky.steering[~screened.dead].any(axis=0).all():
             continue
-        for some, corrections in correct_each(screened, sky):
+        for some, corrections in _corrected(screened, sky):
             where, elements = rows[some], corrections[0].elements
             sound = elements.usable if METHODS[job.method].corrected else elements.sound
             yield where, {"dead_elements": (~sound).sum()}
-            gates = _as_fitted(job, screened, some, corrections[0])
-            removed = np.zeros(len(some)) if screened.removed is None else screened.removed[some]
+            gates, removed = _as_fitted(job, screened, some, corrections[0]), screened.removed[some]
             with suppress(np.linalg.LinAlgError):
                 for part, values in measure(job, gates, corrections, noises[where], removed):
                     yield where[part], values
+
+
+def _corrected(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Correction]]]:
+    """Groups of gates that can be fitted together: their rows, and each polarisation."""
+    for rows, corrections in correct_each(screened, sky):
+        for part in cut_alike(corrections[0].gate):
+            yield rows[part], [each._replace(gate=each.gate[part]) for each in corrections]
 
 
 def _as_fitted(job: Job, screened: Screened, rows: NDArray, correction: Correction) -> Gate:

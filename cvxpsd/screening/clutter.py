@@ -21,7 +21,7 @@ def slow_series(valid: NDArray, count: int, times: NDArray | None = None) -> NDA
     """Polynomials of rising degree, orthonormal over the valid pulses: (L, count)."""
     time = np.linspace(-1, 1, len(valid)) if times is None else 2 * times / times[-1] - 1
     series = np.zeros((count, len(valid)))
-    series[0] = valid / np.sqrt(valid.sum())
+    series[:1] = valid / np.sqrt(valid.sum())
     for i in range(1, count):  # Arnoldi, since a Vandermonde matrix loses its rank
         new = time * series[i - 1]
         for _ in range(2):

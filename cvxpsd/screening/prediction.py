@@ -93,19 +93,19 @@ def _reflection(
 def explained_share(x: NDArray, starts: NDArray, order: int) -> NDArray:
     """R² (series,), when pulse t + order of each row of x is regressed on the `order` before it.
 
-    The sums run over every t in `starts`.
+    The sums run over every t at which `starts` (series, L) is true.
     """
     out, size = np.empty(len(x)), order + 1
-    series, gram = complexes((x.shape[1],)), complexes((size, size))
+    series, counts, gram = complexes((x.shape[1],)), reals((x.shape[1],)), complexes((size, size))
     for first in range(0, len(x), LANES):
         row = group(first, len(x))
         for t in range(len(series)):
-            series[t] = x[row, t]
+            series[t], counts[t] = x[row, t], starts[row, t]
         for i in range(size):
             for j in range(i + 1):
                 total = 0j
-                for t in starts:
-                    total += conj(series[t + i]) * series[t + j]
+                for t in range(len(series) - order):
+                    total += counts[t] * conj(series[np.uint64(t + i)]) * series[np.uint64(t + j)]
                 gram[i, j] = total
         energy = real(gram[order, order]) + 1e-300
         for k in range(order):  # Gaussian elimination leaves the energy of the residual

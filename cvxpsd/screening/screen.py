@@ -13,22 +13,28 @@ from cvxpsd.model.mixing import row_energy
 from cvxpsd.radar.timing import MIN_PULSES
 from cvxpsd.screening import clutter, holes, spikes
 from cvxpsd.screening.receivers import Receivers
+from cvxpsd.support.batches import alike
 
 
 class Screened(NamedTuple):
-    """Gates that have lost the same pulses, elements and polynomials."""
+    """Gates that have lost the same elements and segments, but each its own pulses and clutter."""
 
     y: NDArray  # (G, C, J, M, L) for C polarisations; zero at dead elements and missing pulses
-    valid: NDArray  # (J, L); segments with too few pulses are gone, so J may be zero
+    valid: NDArray  # (G, J, L); segments with too few pulses are gone, so J may be zero
+    clutter_order: NDArray  # (G,): how many polynomials were projected out of each segment
+    removed: NDArray  # (G,): the mean power of a sample that those held in H
     dead: NDArray  # (M,)
     window: NDArray  # (bins,)
-    clutter: NDArray | None  # (J, L, K): the series that were projected out
     times: NDArray | None  # (J, L), of uneven pulses
-    removed: NDArray | None = None  # (G,): the mean power of a sample that those series held in H
 
-    def pick(self, *index: Any) -> "Screened":
-        """Some gates, or one; and then one polarisation."""
-        return self._replace(y=self.y[index])
+    def pick(self, rows: Any, channel: int) -> "Screened":
+        """One polarisation of some gates, or of one."""
+        return self._replace(
+            y=self.y[rows, channel],
+            valid=self.valid[rows],
+            clutter_order=self.clutter_order[rows],
+            removed=self.removed[rows],
+        )
 
 
 def screen(
@@ -52,30 +58,32 @@ def screen(
     beams = receivers.beamform(beams.reshape(-1, y.shape[-2])).reshape(*valid.shape, -1)
     for j in range(valid.shape[1]):
         valid[:, j] &= ~spikes.find(beams[:, j], valid[:, j], None if times is None else times[j])
-    for rows in _alike(np.hstack([dead, valid.reshape(len(y), -1)])):
-        known = valid[rows[0]]
-        kept = known.sum(axis=1) >= MIN_PULSES + (clutter_width is not None)
-        some = y if len(rows) == len(y) else y[rows]
-        some = some if known.all() and kept.all() else (some * known[:, None])[:, :, kept]
-        at = None if times is None else times[kept]
-        found = Screened(some, known[kept], dead[rows[0]], window, None, at)
-        if clutter_width is None or not kept.any():
-            yield rows, found
-            continue
-        orders, series = clutter.orders(
-            some, found.valid, at, clutter_width, receivers.beams, restores
-        )
-        for part in _alike(orders[:, None]):
-            slow = series[..., : orders[part[0]]]
-            taken = some[part] @ slow
-            removed = (abs(taken[:, 0]) ** 2).sum(axis=(1, 2, 3)) / (
-                found.valid.sum() * max((~found.dead).sum(), 1)
-            )
-            left = some[part] - taken @ slow.mT
-            yield (
-                rows[part],
-                found._replace(y=left, clutter=slow if slow.size else None, removed=removed),
-            )
+    enough = valid.sum(axis=2) >= MIN_PULSES + (clutter_width is not None)
+    for rows in alike(np.hstack([dead, enough])):
+        some, known, kept = y if len(rows) == len(y) else y[rows], valid[rows], enough[rows[0]]
+        if not known.all():
+            some = some * known[:, None, :, None]
+        if not kept.all():
+            some, known = some[:, :, kept], known[:, kept]
+        none, at = np.zeros(len(rows)), None if times is None else times[kept]
+        found = Screened(some, known, none.astype(int), none, dead[rows[0]], window, at)
+        if clutter_width is not None and kept.any():
+            found = _without_clutter(found, receivers, clutter_width, restores)
+        yield rows, found
+
+
+def _without_clutter(gates: Screened, receivers: Receivers, width: float, always: bool) -> Screened:
+    """Filter each gate, to the order that `clutter.orders` finds for it."""
+    y, orders, removed = np.empty_like(gates.y), np.empty(len(gates.y), int), np.empty(len(gates.y))
+    for rows in alike(gates.valid.reshape(len(y), -1)):
+        some, valid = gates.y[rows], gates.valid[rows[0]]
+        order, series = clutter.orders(some, valid, gates.times, width, receivers.beams, always)
+        series = series[..., : order.max()]
+        taken = (some @ series) * (np.arange(order.max()) < order[:, None, None, None, None])
+        y[rows], orders[rows] = some - taken @ series.mT, order
+        samples = valid.sum() * max((~gates.dead).sum(), 1)
+        removed[rows] = (abs(taken[:, 0]) ** 2).sum(axis=(1, 2, 3)) / samples
+    return gates._replace(y=y, clutter_order=orders, removed=removed)
 
 
 def _scaled(y: NDArray, valid: NDArray, centred: bool) -> NDArray:
@@ -89,12 +97,3 @@ def _scaled(y: NDArray, valid: NDArray, centred: bool) -> NDArray:
         y = y - y.sum(axis=(2, 4), keepdims=True) / valid.sum(axis=(1, 2)).clip(1)[each_gate]
     scaled = (y.view(float) * scale).astype(np.float32).view(np.complex64)
     return np.ascontiguousarray(scaled.transpose(0, 2, 4, 1, 3))
-
-
-def _alike(keys: NDArray) -> list[NDArray]:
-    """The numbers of the rows, for each distinct row."""
-    if (keys == keys[0]).all():
-        return [np.arange(len(keys))]
-    whole_rows = np.ascontiguousarray(keys).view(f"V{keys[0].nbytes}")[:, 0]
-    _, kind, counts = np.unique(whole_rows, return_inverse=True, return_counts=True)
-    return np.split(np.argsort(kind, kind="stable"), np.cumsum(counts)[:-1])

@@ -14,8 +14,7 @@ from cvxpsd.screening.prediction import surprises
 from cvxpsd.support.jit import kernel
 from cvxpsd.support.lanes import LANES, group, maximum, where
 
-# For each gate, were the predictor known. Such a gate leaves its batch, which is slow.
-_FALSE_ALARM = 1e-4
+_FALSE_ALARM = 1e-4  # for each gate, were the predictor known
 _ORDER, _PULSES_AN_ORDER = 4, 8  # the predictor's most, and the pulses that each order needs
 _SUSPECT = 8.0  # times the median squared error, for a pulse to be set aside
 _UNEVEN = 2.0  # times the log of the odds, where the predictor runs over uneven pulses

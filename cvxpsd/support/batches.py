@@ -1,4 +1,4 @@
-"""Named tuples whose arrays all have one row for each gate of a batch."""
+"""Picking and grouping the gates of a batch, whose arrays have one row for each gate."""
 
 from typing import Any, TypeVar
 
@@ -26,3 +26,17 @@ def put(batch: Batch, rows: NDArray, values: Batch) -> None:
             field[rows] = value
         elif isinstance(field, tuple):
             put(field, rows, value)
+
+
+def distinct(keys: NDArray) -> tuple[NDArray, NDArray]:
+    """The first row with each distinct key (G, K); and which of those each row (G,) is like."""
+    if (keys == keys[0]).all():
+        return np.zeros(1, int), np.zeros(len(keys), int)
+    whole_rows = np.ascontiguousarray(keys).view(f"V{keys[0].nbytes}")[:, 0]
+    return np.unique(whole_rows, return_index=True, return_inverse=True)[1:]
+
+
+def alike(keys: NDArray) -> list[NDArray]:
+    """The numbers of the rows, for each distinct key (G, K)."""
+    kind = distinct(keys)[1]
+    return np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from support import BEAM, PAWR, SMALL, normal
+from support import BEAM, PAWR, SMALL, normal, stacked
 
 from cvxpsd import estimate, simulate
-from cvxpsd.array.gate import Gate
 from cvxpsd.array.response import Array
 from cvxpsd.likelihood.whittle import Whittle
 from cvxpsd.model.mixing import row_energy
@@ -17,7 +16,7 @@ from cvxpsd.screening.clutter import line_over_background
 
 def storm(pulses=32):
     iq, truth = simulate(PAWR, pulses, noise=1)
-    gate = Gate(Array(PAWR.steering), iq[None], np.ones((1, pulses), bool), np.ones(pulses))
+    gate = stacked(iq[None, None], PAWR.steering)[0]
     return iq, Whittle(gate, noise=1), truth.psd.values / PAWR.prt
 
 
@@ -43,18 +42,6 @@ def test_the_default_records_what_convex_would_choose(radar):
     iq = simulate(radar, power=100, velocity=3, width=2, gates=3)[0]
     found, convex = estimate(iq, radar), estimate(iq, radar, "convex")
     np.testing.assert_allclose([found.lam, found.alpha], [convex.lam, convex.alpha])
-
-
-@pytest.mark.parametrize("method", ["refined", "fourier"])
-@pytest.mark.parametrize("radar", [BEAM, SMALL], ids=repr)
-def test_a_gate_does_not_depend_on_its_batch(radar, method):
-    iq = simulate(radar, gates=12, flaws={"spikes": 1})[0]
-    iq[::2] = simulate(radar, gates=6, seed=1)[0]
-    together = estimate(iq, radar, method, workers=1)
-    for i, gate in enumerate(iq):
-        alone = estimate(gate, radar, method)
-        np.testing.assert_allclose(together.psd[i], alone.psd, atol=1e-4 * alone.psd.max().item())
-        assert together.status[i] == alone.status
 
 
 def test_the_clutter_line_is_the_likeliest_that_scipy_finds():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import BEAM, PAWR, SMALL, TIMING, bias, db, nmae, normal
+from support import BEAM, PAWR, SMALL, TIMING, bias, db, nmae, normal, stacked
 
 from cvxpsd import Radar, estimate, simulate
 from cvxpsd.array.gate import Gate
@@ -17,7 +17,7 @@ UNEVEN = Radar(**TIMING, mixing=SMALL.steering * (1 + 0.2 * normal(0, 16, 1)))
 @pytest.mark.parametrize("radar", [SMALL, UNEVEN])
 def test_the_likelihoods_terms_match_dense_algebra(radar):
     y, a = 5 * normal(0, 2, 16, 40), radar.steering[:, ::2]
-    whittle = Whittle(Gate(Array(a), y, np.ones((2, 40), bool), np.ones(40)), noise=1)
+    whittle = Whittle(stacked(y[None], a)[0], noise=1)
     spectrum = abs(normal(1, 6, 40)) ** 4
     p, q = whittle.fit(spectrum)
     for k in range(40):
@@ -29,7 +29,7 @@ def test_the_likelihoods_terms_match_dense_algebra(radar):
 def test_the_whittle_weights_follow_the_noise_that_a_clutter_filter_leaves():
     valid, window = np.arange(15) % 7 != 3, taper("hamming", 15)
     series = slow_series(valid, 2)
-    gate = Gate(Array(np.ones((1, 1))), np.zeros((1, 1, 15)), valid[None], window, series[None])
+    gate = Gate(Array(np.ones((1, 1))), np.zeros((1, 1, 15)), valid[None], window, np.array(2))
     rows = dft((np.eye(15) - series @ series.T) * gate.taper[0]).T
     passed = (abs(rows) ** 2).sum(axis=1)
     np.testing.assert_allclose(Whittle(gate, 1).weight * np.mean(gate.taper**4), passed)

@@ -6,10 +6,9 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
-from support import BEAM, SMALL, normal
+from support import BEAM, SMALL, normal, stacked
 
 from cvxpsd import ConvergenceWarning, estimate, simulate
-from cvxpsd.array.gate import Gate
 from cvxpsd.array.response import Array
 from cvxpsd.estimators.refined import scoring
 from cvxpsd.estimators.refined.loading import evaluate_loaded, with_loading
@@ -25,9 +24,7 @@ ONE = Array(np.ones((1, 1)))
 
 
 def single_beams(iq):
-    pulses = iq.shape[-1]
-    gates = Gate(ONE, iq[:, None, None], np.ones((1, pulses), bool), np.ones(pulses))
-    return Beams.of(gates, np.ones(len(iq)))
+    return Beams.of(stacked(iq[:, None, None]), np.ones(len(iq)))
 
 
 def test_the_fit_ends_at_the_mode_that_scipy_finds(monkeypatch):

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 from scipy import linalg
-from support import normal
+from support import normal, stacked
 
-from cvxpsd.array.gate import Gate
-from cvxpsd.array.response import Array
 from cvxpsd.likelihood.beams import Beams
-from cvxpsd.likelihood.blocks import cut_into_blocks
+from cvxpsd.likelihood.blocks import cut_alike, cut_into_blocks
 from cvxpsd.likelihood.exact import evaluate, residual_of
 from cvxpsd.likelihood.peaks import make_peaks
 from cvxpsd.screening.clutter import slow_series
@@ -31,18 +29,18 @@ def covariance(parameters, times):
 def test_it_matches_dense_algebra(times, holes, order):
     x, valid = normal(0, 5, 2, 12), np.ones((2, 12), bool)
     valid[1, holes] = False
-    series = np.array([slow_series(row, order, times) for row in valid]) if order else None
+    series = np.array([slow_series(row, order, times) for row in valid])
     uneven = None if times is EVEN else np.array([times, times])
-    gate = Gate(Array(np.ones((1, 1))), x[:, :, None], valid, np.ones(12), series, uneven)
-    white = np.eye(1, times[-1] + 1, dtype=complex) * np.ones((5, 1, 1))
-    one = np.ones((5, 1, 1))
-    beams = Beams(x.reshape(5, 1, 24), one, one, white, 0 * white, cut_into_blocks(gate))
+    gates = stacked(x[:, :, None], valid=valid, clutter_order=order, times=uneven)
+    if holes:  # the other gates in the batch lose more
+        gates.valid[[0, 3], 1, [2, 7]] = False
+        gates.clutter_order[1] *= 2
+    beams = Beams.of(gates, np.ones(5))
     model = beams, np.tile(PEAKS, (5, 1, 1, 1)), np.full((5, 1), START[-1])
     found = evaluate(*model)
 
     def known(segment):
-        slow = series[segment].T if order else np.zeros((0, 12))
-        unknown = np.vstack([np.eye(12)[~valid[segment]], slow])
+        unknown = np.vstack([np.eye(12)[~valid[segment]], series[segment].T])
         return linalg.null_space(unknown) if len(unknown) else np.eye(12)
 
     def inverse(parameters, basis):
@@ -72,7 +70,7 @@ def test_a_loading_is_added_to_both_the_model_and_the_samples():
     x, gap = normal(0, 12), EVEN[:, None] - EVEN
     lags = 50 * np.exp(-0.08 * EVEN**2 + 0.6j * EVEN)
     loading = np.where(gap >= 0, lags[abs(gap)], lags[abs(gap)].conj())
-    gate = Gate(Array(np.ones((1, 1))), x[None, None, None], np.ones((1, 12), bool), np.ones(12))
+    gate = stacked(x[None, None, None])
     beams = Beams.of(gate, np.ones(1))._replace(loading=lags[None, None])
     model = beams, PEAKS[None, None], np.full((1, 1), START[-1])
     found = evaluate(*model)
@@ -97,7 +95,7 @@ def test_a_short_predictor_loses_nothing_that_matters(power, line):
     peaks = make_peaks(np.array([power, line]), np.array([0.1, 0.4]), np.array([0.1, 1e-4]))
     matrix = covariance(np.append(peaks, 0), times)
     x = np.linalg.cholesky(matrix) @ normal(0, 64) / np.sqrt(2)
-    gate = Gate(Array(np.ones((1, 1))), x[None, None, None], np.ones((1, 64), bool), np.ones(64))
+    gate = stacked(x[None, None, None])
     found = residual_of(Beams.of(gate, np.ones(1)), peaks[None, None], np.zeros((1, 1)))
     inverse = np.linalg.inv(matrix)
     exact = -np.linalg.slogdet(matrix)[1] - np.vdot(x, inverse @ x).real
@@ -111,8 +109,14 @@ def test_a_short_predictor_loses_nothing_that_matters(power, line):
 def test_a_long_dwell_is_cut_into_blocks_that_hold_every_pulse():
     valid = np.ones((2, 700), bool)
     valid[1, 5] = False
-    gate = Gate(Array(np.ones((1, 1))), np.ones((1, 2, 1, 700)), valid, np.ones(700))
-    blocks = cut_into_blocks(gate)
+    blocks, _ = cut_into_blocks(stacked(np.ones((1, 2, 1, 700)), valid=valid))
     places = np.concatenate([each.places.ravel() for each in blocks])
     assert sorted(places) == list(range(1400))
     assert sum(each.samples for each in blocks) == 1399
+
+
+def test_gates_with_their_own_holes_and_filters_share_a_batch():
+    gates = stacked(np.ones((6, 1, 1, 64)), clutter_order=[2, 5, 3, 2, 0, 2])
+    gates.valid[[0, 1, 1], 0, [7, 20, 21]] = False
+    gates.valid[5, 0, ::2] = False  # which halves the band
+    assert [list(rows) for rows in sorted(cut_alike(gates), key=min)] == [[0, 1, 2, 3], [4], [5]]

@@ -63,8 +63,8 @@ def test_series_with_other_holes_are_judged_as_each_alone():
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_the_explained_share_is_that_of_least_squares(order):
-    x, starts = normal(2, 9, 30).cumsum(axis=1), np.delete(np.arange(30 - order), [4, 5])
-    for row, share in zip(x, prediction.explained_share(x, starts, order), strict=True):
-        runs = row[starts[:, None] + np.arange(order + 1)]
+    x, starts = normal(2, 9, 30).cumsum(axis=1), normal(3, 9, 30).real > -1
+    for i, share in enumerate(prediction.explained_share(x, starts, order)):
+        runs = x[i, np.flatnonzero(starts[i, :-order])[:, None] + np.arange(order + 1)]
         left = np.linalg.lstsq(runs[:, :-1], runs[:, -1])[1][0]
         assert share == pytest.approx(1 - left / np.vdot(runs[:, -1], runs[:, -1]).real)

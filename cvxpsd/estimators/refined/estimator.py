@@ -94,7 +94,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
         residual = residual_of(beams, peaks, log_floor)
         candidate = summarise(gates, beams, profile, anchor, fit, residual.log_likelihood)
-        candidates.append(match(beams, array, received, candidate, tuning))
+        candidates.append(match(beams, array, take(received, gates), candidate, tuning))
         scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
 
         earlier = scores[: count - 1, gates].max(axis=0, initial=-np.inf)

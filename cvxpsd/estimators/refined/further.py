@@ -69,7 +69,7 @@ def next_peak(
     usual = np.full_like(width, tuning.new_width * tuning.usual_width / beams.interval)
     unusual = ((width < _FAR_NARROWER * usual) | (width > _FAR_WIDER * usual)).mean(axis=1) > 0.5
     if unusual.any():
-        some = beams, array, main[unusual], usual[unusual], take(residual, unusual)
+        some = take(beams, unusual), array, main[unusual], usual[unusual], take(residual, unusual)
         other_evidence, other = _separate_peak(*some, tuning)
         better = other_evidence > evidence[unusual]
         rows = gates[unusual][better]
@@ -129,7 +129,7 @@ def _gain(ratio: NDArray) -> NDArray:
 def _samples_under_peak(beams: Beams, width: NDArray) -> NDArray:
     """How many independent samples of a beam a peak of this width covers: at least one a block."""
     blocks = sum(len(each.places) for each in beams.blocks)
-    return np.hypot(blocks, 2 * np.sqrt(np.pi) * width * beams.sample_count)
+    return np.hypot(blocks, 2 * np.sqrt(np.pi) * width * beams.sample_count[:, None])
 
 
 def _core_of_misshapen_peak(

@@ -36,8 +36,8 @@ def with_rough_gates_refitted(
     width = np.exp(one_peak.peaks[..., LOG_WIDTH].mean(axis=(1, 2)))
     rough &= width * min(gates.y.shape[-1], _BLOCK) > _NARROWEST_BINS
     # Holes, uneven pulses and a clutter filter all tie the bins together.
-    has_bins = gates.times is None and gates.clutter is None and gates.valid.all()
-    if not (rough.any() and has_bins and len(gates.array.place) <= _MOST_SOURCES):
+    rough &= gates.valid.all(axis=(1, 2)) & (gates.clutter_order == 0) & (gates.times is None)
+    if not (rough.any() and len(gates.array.place) <= _MOST_SOURCES):
         return posterior
 
     changes = np.zeros((*posterior.weights.shape[1:], 3))

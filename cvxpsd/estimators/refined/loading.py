@@ -44,9 +44,9 @@ def with_loading(beams: Beams, first_peak: NDArray, tuning: Tuning) -> Beams:
     wider[..., LOG_POWER] += np.log(tuning.loading_power)
     wider[..., LOG_WIDTH] += np.log(tuning.loading_width)
     lags = autocorrelation(wider[:, :, None], beams.span)
-    if beams.notch:  # what the clutter filter has left at its edge is as doubtful as a tail
+    if beams.notch.any():  # what the clutter filter has left at its edge is as doubtful as a tail
         power = tuning.notch_power * np.exp(first_peak[..., LOG_POWER])
-        residue = make_peaks(power, np.zeros(1), np.array(beams.notch))
+        residue = make_peaks(power, np.zeros(1), beams.notch[:, None])
         lags = lags + autocorrelation(residue[:, :, None], beams.span)
     return beams._replace(loading=beams.receive(lags))
 
@@ -87,7 +87,8 @@ def gradient_variance(beams: Beams, peak: NDArray, noise: NDArray, tuning: Tunin
     white = (noise * np.sqrt(2 * np.pi) * width * np.exp(-peak[..., LOG_POWER])).clip(max=1e30)
     real = _ECHO + white[..., None]
     whole = real + _loading(tuning)
-    bins = 2 * (DISTANCES[1] - DISTANCES[0]) * width * beams.mean_interval * beams.sample_count
+    steps = beams.mean_interval * beams.sample_count[:, None]
+    bins = 2 * (DISTANCES[1] - DISTANCES[0]) * width * steps
     return bins[..., None] * (_ECHO * real / whole**2) ** 2
 
 

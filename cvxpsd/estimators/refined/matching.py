@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from cvxpsd.array.response import Array
 from cvxpsd.estimators.refined.posterior import Candidate
@@ -17,6 +16,7 @@ from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import trace_of_product
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
+from cvxpsd.model.mixing import apply
 
 
 class Received(NamedTuple):
@@ -25,33 +25,34 @@ class Received(NamedTuple):
     Attributes:
         energy: (G, N).
         of_noise: (G, N), what the known noise adds to it, on average.
-        projection: (span,), the sums along its diagonals of the matrix that takes those out.
+        projection: (G, 1, span), the sums along its diagonals of the matrix that takes those out.
         first_lag: (G, N), the sum of x(t + l) x*(t) at the shortest interval l.
-        pairs: how many products are in that.
+        pairs: (G, 1), how many products are in that.
     """
 
     energy: NDArray
     of_noise: NDArray
     projection: NDArray
     first_lag: NDArray
-    pairs: float
+    pairs: NDArray
 
     @classmethod
     def by(cls, beams: Beams, products: NDArray, pairs: NDArray) -> "Received":
         """From the beams, and their `lag_products`."""
-        energy, projection = np.zeros(beams.samples.shape[:2]), np.zeros(beams.span)
+        energy = np.zeros(beams.samples.shape[:2])
+        projection = np.zeros((len(energy), 1, beams.span))
         for blocks in beams.blocks:
-            unknown = linalg.orth(blocks.unknown.T) if len(blocks.unknown) else blocks.unknown.T
             x = np.take(beams.samples, blocks.places, axis=2)
-            x = x - (x @ unknown) @ unknown.T if unknown.size else x
+            projection[..., 0] += blocks.places.size
+            if blocks.unknown.size:
+                unknown = blocks.unknown[beams.kind, None]
+                x = x - apply(unknown.mT, apply(unknown, x.mT)).mT
+                taken = blocks.lag_sums(blocks.unknown, beams.span).sum(axis=1)
+                projection -= taken[beams.kind, None]
             energy += np.vecdot(x, x).real.sum(axis=2)
-            later, earlier = np.tril_indices(len(unknown))
-            matrix = np.eye(len(unknown)) - unknown @ unknown.T
-            lags = blocks.times[later] - blocks.times[earlier]
-            projection += len(blocks.places) * np.bincount(lags, matrix[later, earlier], beams.span)
-        of_noise = trace_of_product(projection[: beams.noise.shape[2]], beams.noise)
+        of_noise = trace_of_product(projection[..., : beams.noise.shape[2]], beams.noise)
         lag = beams.interval
-        return cls(energy, of_noise, projection, products[..., lag], pairs[lag])
+        return cls(energy, of_noise, projection, products[..., lag], pairs[..., lag])
 
 
 def match(
@@ -61,14 +62,14 @@ def match(
 
     Args:
         beams, array: what was fitted.
-        received: by the whole batch.
+        received: by those beams.
         candidate: the fit.
     """
     peaks, covariance = candidate.peaks.copy(), candidate.covariance.copy()
     lags = autocorrelation(peaks, beams.span)
     peaks[..., LOG_POWER] += _log_scale(beams, array, received, candidate, lags, tuning)[..., None]
     # Several beams show a skew plainly enough to fit it, and a clutter filter biases the first lag.
-    if len(array.place) == 1 and not beams.notch:
+    if len(array.place) == 1 and not beams.notch.any():
         shift = _shift(beams, received, candidate, lags, tuning)
         peaks[..., MEAN] += shift[..., None]
         covariance[..., MEAN::3, MEAN::3] += shift[..., None, None] ** 2
@@ -88,12 +89,12 @@ def _log_scale(
     The fit has already made the best of the source's own beam, so that part of the pool is not
     counted, unless its echo is so steady that the power received is all there is to know.
     """
-    gates, floor = candidate.gates, candidate.noise - beams.noise[..., 0].real
+    floor = candidate.noise - beams.noise[..., 0].real
     of_sources = trace_of_product(received.projection, lags)
-    predicted = (beams.response @ of_sources[..., None])[..., 0] + received.of_noise[gates]
-    predicted += floor * received.projection[0]
+    predicted = (beams.response @ of_sources[..., None])[..., 0] + received.of_noise
+    predicted += floor * received.projection[..., 0]
     seen, predicted = (
-        array.pool(each, tuning.power_beams) for each in (received.energy[gates], predicted)
+        array.pool(each, tuning.power_beams) for each in (received.energy, predicted)
     )
 
     fading = 1 - abs(lags[..., -1]) / lags[..., 0].real  # from a block's first pulse to its last
@@ -113,7 +114,7 @@ def _shift(
     # Pulse pair's variance, times that squared correlation (Zrnić 1977).
     alike = np.minimum(1 / (2 * np.sqrt(np.pi) * width), received.pairs)
     variance = (1 - squared) * alike + 2 * (1 - squared**2) * noise + noise**2
-    variance /= 8 * np.pi**2 * max(received.pairs, 1)
+    variance /= 8 * np.pi**2 * received.pairs.clip(1)
     of_bias = squared * (tuning.skew_bias * width) ** 2
-    apart = np.angle(received.first_lag[candidate.gates] * first.conj()) / (2 * np.pi * lag)
+    apart = np.angle(received.first_lag * first.conj()) / (2 * np.pi * lag)
     return apart * of_bias / (of_bias + variance + 1e-300)

@@ -47,15 +47,15 @@ def first_guess(
 ) -> Guess:
     """Guess each source's echo from the `lag_products` of the beams around it."""
     noise = beams.noise[..., 0].real
-    beam_power = np.maximum(products[..., 0].real / pairs[0], _LEAST_SIGNAL * noise)
+    beam_power = np.maximum(products[..., 0].real / pairs[..., 0], _LEAST_SIGNAL * noise)
     smoothing = _FLOOR_SMOOTHING / beams.interval
-    short_lags = products[..., : fft.next_fast_len(int(1 / smoothing))] * (1 / pairs[0])
+    short_lags = products[..., : fft.next_fast_len(int(1 / smoothing))] * (1 / pairs[..., :1])
     (levels,) = smoothed_spectrum(np.array(smoothing), short_lags)
     flat = levels <= _FLAT * abs(levels.min(axis=-1, keepdims=True))
     lowest = np.vecdot(levels, flat) / np.count_nonzero(flat, axis=-1)
     excess = (lowest - _SURELY_RAISED * noise).clip(0)
-    if beams.sample_count < FEWEST_FOR_A_FLOOR:  # then only a noise that is not known is fitted
-        excess *= noise < _NO_NOISE * beam_power
+    # With few samples, only a noise that is not known is fitted.
+    excess *= (beams.sample_count[:, None] >= FEWEST_FOR_A_FLOOR) | (noise < _NO_NOISE * beam_power)
     noise = noise + excess
     pool = array.near(tuning.start_beams)
     pool = pool / pool.sum(axis=1, keepdims=True)
@@ -66,7 +66,7 @@ def first_guess(
     width, lag = _width_of_correlation(pooled, signal_share, pairs, beams, tuning)
     width = np.exp(np.vecdot(pool, np.log(width)[:, None]))
     (periodogram,) = smoothed_spectrum(
-        width.clip(max=0.1 / beams.interval), pooled * (1 / pairs[0])
+        width.clip(max=0.1 / beams.interval), pooled * (1 / pairs[..., :1])
     )
     mean = track(np.log1p(periodogram.clip(0)), array, beams, tuning) / periodogram.shape[-1]
     # The highest point says which echo is meant, but the phase of a lag says better where it is.
@@ -94,20 +94,20 @@ def _width_of_correlation(
     Args:
         products: (G, N, span), sums of lag products.
         power: (G, N), of the echo.
-        pairs: (span,), how many are in each sum.
+        pairs: (G, 1, span), how many are in each sum.
 
     Returns:
         That, and the lag (G, N) at which it was read.
     """
-    lags = np.flatnonzero(pairs > _LEAST_PAIRS * pairs[0])
-    lags = np.union1d(lags[1:], beams.interval)
-    correlation = abs(np.take(products, lags, axis=-1)) / pairs[lags].clip(1)
-    fallen = correlation < tuning.start_correlation * power[..., None]
-    fallen[..., -1] = True
-    first = fallen.argmax(axis=-1)
-    there = np.take_along_axis(correlation, first[..., None], axis=-1)[..., 0] / power
-    width = np.sqrt(-np.log(there.clip(0.1, 1)) / 2) / (np.pi * lags[first])
-    return width.clip(_NARROWEST_BINS / beams.span, WIDEST / beams.interval), lags[first]
+    usable = pairs > _LEAST_PAIRS * pairs[..., :1]
+    usable[..., 0], usable[..., beams.interval] = False, True
+    longest = beams.span - 1 - usable[..., ::-1].argmax(axis=-1)
+    correlation = abs(products) / pairs.clip(1)
+    fallen = usable & (correlation < tuning.start_correlation * power[..., None])
+    lag = np.where(fallen.any(axis=-1), fallen.argmax(axis=-1), longest)
+    there = np.take_along_axis(correlation, lag[..., None], axis=-1)[..., 0] / power
+    width = np.sqrt(-np.log(there.clip(0.1, 1)) / 2) / (np.pi * lag)
+    return width.clip(_NARROWEST_BINS / beams.span, WIDEST / beams.interval), lag
 
 
 def _likeliest_alias(beams: Beams, peaks: NDArray, periodogram: NDArray, floor: NDArray) -> NDArray:
