@@ -55,5 +55,5 @@ $(DEV_ENV)/.installed: EXTRAS := [dev]
 %/.installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cvxpsd needs Python 3.11 or later; set PYTHON=")'
 	$(PYTHON) -m venv $*
-	$*/bin/pip install -q -e '.$(EXTRAS)'
+	$*/bin/pip install -q $(PIP_FLAGS) -e '.$(EXTRAS)'
 	touch $@
