@@ -8,6 +8,7 @@ from cvxpsd.array.gate import Gate
 from cvxpsd.array.sky import low_sidelobes
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.window import blur
+from cvxpsd.support.batches import quantile_of
 from cvxpsd.support.jit import kernel
 
 ENOUGH = 400  # samples, for a standard error of 0.2 dB
@@ -84,21 +85,12 @@ def _floor(gates: Gate) -> tuple[NDArray, NDArray]:
     smooth = ndimage.correlate1d(smooth, np.ones(span[1]) / span[1], mode="wrap")
     shared = 2.3 * (2 if span[0] > 1 else 1)  # the tapers make this many cells count as one
     spread = np.sqrt(shared / (trials * np.prod(span)))
-    level = _lowest(smooth, usable) * np.exp(_LOWEST_SPREADS * spread)
+    lowest = quantile_of(smooth.reshape(len(smooth), -1), np.tile(usable, len(weights.T)), _LOWEST)
+    level = lowest * np.exp(_LOWEST_SPREADS * spread)
     count = _mean_of_quiet(periodogram, smooth, usable, np.exp(_QUIET_SPREADS * spread), level)
     # Each interpolated pulse has absorbed one of the quiet bins' degrees of freedom.
     left = (1 - (1 - gates.pulses / (trials * pulses)) * periodogram[0].size / count).clip(0.2)
     return level / left, (count * trials * left / shared).clip(1)
-
-
-def _lowest(cells: NDArray, usable: NDArray) -> NDArray:
-    """The `_LOWEST` quantile (G,) of cells (G, B, L), in the bins that are usable (G, L)."""
-    ranked = np.sort(np.where(usable[:, None], cells, np.inf).reshape(len(cells), -1))
-    place = _LOWEST * (cells.shape[1] * np.count_nonzero(usable, axis=1) - 1)
-    below, above = (
-        ranked[np.arange(len(cells)), to(place).astype(int)] for to in (np.floor, np.ceil)
-    )
-    return below + place % 1 * (above - below)
 
 
 @kernel

@@ -40,3 +40,13 @@ def alike(keys: NDArray) -> list[NDArray]:
     """The numbers of the rows, for each distinct key (G, K)."""
     kind = distinct(keys)[1]
     return np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
+
+
+def quantile_of(values: NDArray, used: NDArray, share: float) -> NDArray:
+    """Along the last axis, of the `used` values alone. `np.nanquantile` would loop in Python."""
+    ranked = np.sort(np.where(used, values, np.inf))
+    place = share * (np.count_nonzero(used, axis=-1, keepdims=True) - 1)
+    below, above = (
+        np.take_along_axis(ranked, to(place).astype(int), axis=-1) for to in (np.floor, np.ceil)
+    )
+    return (below + place % 1 * (above - below))[..., 0]
