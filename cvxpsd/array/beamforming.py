@@ -61,7 +61,7 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     for turn in range(_PASSES):
         power = array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0]
         power += _LEAST_SNR / array.beam_gain
-        covariance = _covariance(array, power)
+        covariance = covariance_of(array, power)
         if extra_noise.any():
             covariance += (elements * extra_noise[:, None]) @ array.basis
         inverse = positive_inverse(covariance)
@@ -114,7 +114,7 @@ def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
         density = power / array.cell
         admitted = np.minimum(_STRONGER * density[:, None] / density[..., None], 1)
         targets = (steering * power[:, None]) @ (wanted * admitted)
-        beams = (positive_inverse(_covariance(array, power)) @ targets).conj().mT
+        beams = (positive_inverse(covariance_of(array, power)) @ targets).conj().mT
         scale = _scale(array, beams)
         received = row_energy(apply(beams[:, None], gates.modes)) / (gates.samples * noise)[:, None]
         power = (received - energy(np.moveaxis(beams, 2, 0))).clip(0) * scale
@@ -127,10 +127,11 @@ def _plain_power(gates: Gate, noise: NDArray) -> NDArray:
     return row_energy(gates.beams) / np.outer(gates.samples * noise, gain)
 
 
-def _covariance(array: Array, power: NDArray) -> NDArray:
+def covariance_of(array: Array, power: NDArray) -> NDArray:
     """R (..., modes, modes), for the sources' powers (..., N)."""
     steering = array.modes
-    covariance = (steering * power[..., None, :]) @ np.ascontiguousarray(steering.conj().T)
+    scaled = steering * np.sqrt(power[..., None, :])
+    covariance = scaled @ scaled.conj().mT  # for real ones, NumPy then finds only one triangle
     covariance[..., range(len(steering)), range(len(steering))] += 1
     return covariance
 

@@ -33,6 +33,16 @@ def test_the_mean_periodogram_and_its_slopes_match_dense_algebra():
     np.testing.assert_allclose(joint._periodograms(peaks, window)[..., 0], slopes, atol=1e-5)
 
 
+def test_the_coupled_sums_match_numpy():
+    response, loading, slopes = normal(0, 5, 4, 4), normal(1, 5, 4).real, normal(2, 3, 5, 4).real
+    received, information = joint._coupled_sums(response, loading, slopes)
+    coupling = abs(response) ** 2
+    np.testing.assert_allclose(received, np.einsum("knm,km->kn", coupling, loading))
+    np.testing.assert_allclose(
+        information, np.einsum("pkn,knm,qkm->pnqm", slopes, coupling, slopes)
+    )
+
+
 @pytest.mark.parametrize(
     ("radar", "pulses", "segments"), [(PAWR, 32, 1), (PAWR, 64, 2), (UNEVENLY, 300, 1)]
 )

@@ -8,14 +8,16 @@ taken to be independent (Whittle 1953), and each source's peaks are scaled, shif
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, linalg
 
+from cvxpsd.array.beamforming import covariance_of
 from cvxpsd.array.gate import Gate
 from cvxpsd.estimators.refined.posterior import Posterior
 from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.peaks import DECIBELS, LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.support.banded import positive_inverse
+from cvxpsd.support.jit import kernel
 
 _PASSES = 3  # more gain under 1%
 _MOST_SOURCES = 256  # the cost grows with their number squared
@@ -61,31 +63,60 @@ def _change(
     y, window = _bins(gate, noise)
     trials, _, bins = y.shape
     steering = gate.array.modes
-    spill = np.interp(fft.fftfreq(bins), *_spill_by_frequency(gate), period=1) / noise
-    white = (1 + spill)[:, None, None] * np.eye(len(steering))
+    # Each bin is taken in units of its own noise, which any spill adds to.
+    white = 1 + np.interp(fft.fftfreq(bins), *_spill_by_frequency(gate), period=1)[:, None] / noise
+    y = np.ascontiguousarray(y.transpose(2, 0, 1)) / np.sqrt(white[..., None])
     # As in loading.py, a weak and wide copy of each echo is imagined in the samples and the model.
     wider = peaks.copy()
     wider[..., LOG_WIDTH] += np.log(tuning.loading_width)
-    loading = tuning.rough_loading * _periodograms(wider, window)[LOG_POWER]
+    loading = tuning.rough_loading * _periodograms(wider, window)[LOG_POWER] / white
 
-    change, precision = np.zeros(variances.size), 1 / variances.ravel()
+    change, precision = np.zeros(variances.size), 1 / variances.T.ravel()
     for _ in range(_PASSES):
-        slopes = _periodograms(peaks + change.reshape(-1, 1, 3), window)
-        spectra = slopes[LOG_POWER] + loading
-        covariance = (steering * spectra[:, None]) @ steering.conj().T + white
-        beams = (positive_inverse(covariance) @ steering).conj().mT  # (bins, N, modes)
-        response = beams @ steering
-        expected, coupling = response.diagonal(0, 1, 2).real, abs(response) ** 2
-        seen = energy(np.moveaxis(apply(beams, y.T), 2, 0)) / trials
-        seen += (coupling @ loading[..., None])[..., 0]
+        slopes = _periodograms(peaks + change.reshape(3, 1, -1).T, window) / white
+        inverse = positive_inverse(covariance_of(gate.array, slopes[LOG_POWER] + loading))
+        beams = inverse @ steering  # (bins, modes, N)
+        response = steering.conj().T @ beams
+        seen = energy(apply(beams.conj().mT, y.mT).transpose(2, 0, 1)) / trials
+        of_loading, information = _coupled_sums(response, loading, slopes)
 
-        gradient = np.einsum("pkn,kn->np", slopes, seen - expected).ravel()
-        coupled = coupling.transpose(1, 0, 2)[..., None] * slopes.transpose(1, 2, 0)
-        information = slopes.transpose(2, 0, 1) @ coupled.reshape(len(peaks), bins, -1)
+        expected = response.diagonal(0, 1, 2).real
+        gradient = np.einsum("pkn,kn->pn", slopes, seen + of_loading - expected).ravel()
         curvature = trials * information.reshape(change.size, -1) + np.diag(precision)
-        step = np.linalg.solve(curvature, trials * gradient - precision * change)
+        factor = linalg.cho_factor(curvature, check_finite=False)
+        step = linalg.cho_solve(factor, trials * gradient - precision * change, check_finite=False)
         change += step.clip(-_TRUST, _TRUST)
-    return change.reshape(-1, 3)
+    return change.reshape(3, -1).T
+
+
+@kernel
+def _coupled_sums(response: NDArray, loading: NDArray, slopes: NDArray) -> tuple[NDArray, NDArray]:
+    """The two sums that hold the coupling |aₙᴴR⁻¹aₘ|² of each two sources.
+
+    Args:
+        response: (bins, N, N), each aₙᴴR⁻¹aₘ.
+        loading: (bins, N).
+        slopes: (3, bins, N), of each source's spectrum.
+
+    Returns:
+        What each beam receives of the loading (bins, N); and one trial's information (3, N, 3, N).
+    """
+    bins, sources = loading.shape
+    received, information = np.zeros((bins, sources)), np.zeros((3, sources, 3, sources))
+    coupling = np.empty(sources)
+    for n in range(sources):
+        for k in range(bins):
+            total = 0.0
+            for m in range(sources):
+                coupling[m] = response[k, n, m].real ** 2 + response[k, n, m].imag ** 2
+                total += coupling[m] * loading[k, m]
+            received[k, n] = total
+            for p in range(3):
+                own = slopes[p, k, n]
+                for q in range(3):
+                    for m in range(sources):
+                        information[p, n, q, m] += own * coupling[m] * slopes[q, k, m]
+    return received, information
 
 
 def _bins(gate: Gate, noise: float) -> tuple[NDArray, NDArray]:
@@ -119,6 +150,6 @@ def _periodograms(peaks: NDArray, window: NDArray) -> NDArray:
     lags[MEAN] = lags[LOG_POWER] * (2j * np.pi * lag)
     lags[LOG_WIDTH] = autocorrelation(by_variance, len(lag)) * -((2 * np.pi * lag) ** 2)
     both_signs = np.correlate(window, window, "full")[len(lag) - 1 :] * np.where(lag, 2, 1)
-    periodograms = fft.fft(lags * both_signs).real.mT
+    periodograms = np.ascontiguousarray(fft.fft(lags * both_signs).real.mT)
     periodograms[LOG_POWER] = periodograms[LOG_POWER].clip(0)
     return periodograms
