@@ -14,7 +14,8 @@ from cvxpsd.array.response import Array
 from cvxpsd.model.mixing import apply, energy, row_energy
 from cvxpsd.support.banded import positive_inverse
 
-_PASSES = 4  # each takes some 20 dB of sidelobes out of the powers, and 70 dB is the most in use
+_MOST_PASSES = 4  # each takes some 20 dB of sidelobes out of the powers; 70 dB is the most in use
+_SETTLED = 3.0  # a power that falls by less than this factor held no sidelobe that matters
 # Detail finer than this is chance, and a beam that adapted to it would cancel its own echo.
 _SMOOTHING_BEAMS = 0.5
 # Under every source, so that no beam has high sidelobes on an echo too weak to see.
@@ -37,6 +38,7 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     receives, over the power that R predicts for it. So is a floor on any element that holds more
     than its share. These beams lean hard on the two ends of the array, so even weak coupling
     between neighbours, which is uneven only there, would let a strong echo into all of them.
+    A gate is done once a pass finds no such element, and lowers no power by much.
 
     Args:
         gates: G stacked gates.
@@ -53,26 +55,37 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     if np.isrealobj(steering):
         snapshots = snapshots.view(float)
     seen = snapshots @ snapshots.conj().mT
-    power = _plain_power(gates, noise)
-    elements = np.ascontiguousarray(
-        array.basis.conj().T
-    )  # (modes, M): what the modes hold of each element
+    elements = np.ascontiguousarray(array.basis.conj().T)  # what the modes hold of each element
+    by_chance = _by_chance(gates.samples)[:, None]
+
+    weights = np.empty((len(noise), *steering.shape), steering.dtype)
+    active = np.arange(len(noise))
+    power = _smoothed(array, _plain_power(gates, noise))
     extra_noise = np.zeros((len(noise), len(array.basis)))
-    for turn in range(_PASSES):
-        power = array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0]
-        power += _LEAST_SNR / array.beam_gain
+    for passes_left in reversed(range(_MOST_PASSES)):
         covariance = covariance_of(array, power)
         if extra_noise.any():
             covariance += (elements * extra_noise[:, None]) @ array.basis
         inverse = positive_inverse(covariance)
-        weights = inverse @ steering
-        power = power * _received_over_predicted(weights, steering, seen)
-        if turn < _PASSES - 1:
-            excess = _received_over_predicted(inverse @ elements, elements, seen)
-            suspect = (excess > _by_chance(gates.samples)[:, None]) | (extra_noise > 0)
-            extra_noise = np.where(suspect, (1 + extra_noise) * excess - 1, 0).clip(0)
+        weights[active] = latest = inverse @ steering
+        if not passes_left:
+            break
+        better = _smoothed(array, power * _received_over_predicted(latest, steering, seen))
+        excess = _received_over_predicted(inverse @ elements, elements, seen)
+        suspect = (excess > by_chance) | (extra_noise > 0)
+        extra_noise = np.where(suspect, (1 + extra_noise) * excess - 1, 0).clip(0)
+        again = (power > _SETTLED * better).any(axis=1) | suspect.any(axis=1)
+        if not again.any():
+            break
+        active, seen, by_chance = active[again], seen[again], by_chance[again]
+        power, extra_noise = better[again], extra_noise[again]
     beams = weights.conj().mT
     return beams * np.sqrt(_scale(array, beams))[..., None]
+
+
+def _smoothed(array: Array, power: NDArray) -> NDArray:
+    """The sources' powers (G, N), as the beams may adapt to them."""
+    return array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0] + _LEAST_SNR / array.beam_gain
 
 
 def _received_over_predicted(weights: NDArray, steering: NDArray, seen: NDArray) -> NDArray:
