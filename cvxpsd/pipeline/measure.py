@@ -48,16 +48,16 @@ def measure(
     noise_gain = first.noise_gain if gates is first.gate else 1.0
     noise = noises[0].scaled(noise_gain / first.noise_gain)
     gates = with_spill(gates, noise.usable) if method.corrected else gates
-    for rows, estimate, told in _estimates(job, gates, noise, solved):
+    for rows, fitted, estimate, told in _estimates(job, gates, noise, solved):
         level = noise.usable[rows]
         if solved[rows[0]]:
             level = np.where(noise.in_doubt[rows], told * _fitted_floor(estimate), level)
-        judged = judge(gates[rows], estimate, told, level, removed[rows])
+        judged = judge(fitted, estimate, told, level, removed[rows])
         verdict = take(before, rows).join(judged.misfit)
         has_echo = solved[rows] & (
             judged.spectrum.any(axis=(1, 2)) | ~estimate.spectrum.any(axis=(1, 2))
         )
-        values = estimate.chosen | report(job.radar, gates[rows], judged, estimate, level)
+        values = estimate.chosen | report(job.radar, fitted, judged, estimate, level)
         values |= {
             "status": _status(estimate, verdict, has_echo),
             "misfit": verdict.share,
@@ -70,12 +70,14 @@ def measure(
             "clutter_ratio": judged.clutter.ratio,
         }
         if len(corrections) > 1:
-            detected = ~np.isnan(values["spectrum_width"])
-            some = [take(each, rows) for each in noises]
-            channels = [
-                with_spill(c.gate, x.usable)[rows] for c, x in zip(corrections, noises, strict=True)
-            ]
-            values |= _polarimetry(job, channels, some, estimate, detected, judged.inflation)
+            values["noise_v"] = noises[1].level[rows]
+            if (detected := ~np.isnan(values["spectrum_width"])).any():
+                own = [take(each, rows) for each in noises]
+                channels = [
+                    with_spill(each.gate[rows], its.usable)
+                    for each, its in zip(corrections, own, strict=True)
+                ]
+                values |= _polarimetry(job, channels, own, estimate, detected, judged.inflation)
         sound = np.isfinite(estimate.spectrum).all(axis=(1, 2))
         yield rows[sound], {name: x[sound] if np.ndim(x) else x for name, x in values.items()}
 
@@ -110,13 +112,10 @@ def _polarimetry(
     inflation: NDArray,
 ) -> Values:
     """The default method's peaks give better weights than the usual ones, which are all alike."""
-    if not detected.any():
-        return {"noise_v": noises[1].level}
     if estimate.posterior is None:
         levels = [each.usable for each in noises]
         measured = usual_polarimetry(gates, levels, estimate.spectrum, job.delay)
-        values = report_polarimetry(job.radar, gates[0], measured, detected, 1.0)
-        return values | {"noise_v": noises[1].level}
+        return report_polarimetry(job.radar, gates[0], measured, detected, 1.0)
     known = [each.known for each in noises]
     measured, floor_v = polarimetry(gates, known, estimate.posterior, job.delay)
     values = report_polarimetry(job.radar, gates[0], measured, detected, inflation)
@@ -128,21 +127,22 @@ def _polarimetry(
 
 def _estimates(
     job: Job, gates: Gate, noise: Noise, solved: NDArray
-) -> Iterator[tuple[NDArray, Estimate, NDArray]]:
-    """The rows of some gates, with their stacked Estimate and the noise that it was made under."""
+) -> Iterator[tuple[NDArray, Gate, Estimate, NDArray]]:
+    """Some of the gates: their rows, themselves, their Estimate and the noise that it assumed."""
     method, rows = METHODS[job.method], np.flatnonzero(solved)
-    if not solved.all():
-        shape = ((~solved).sum(), gates.array.steering.shape[1], len(job.window))
-        yield np.flatnonzero(~solved), Estimate(np.zeros(shape), {}), noise.floor[~solved]
+    if len(quiet := np.flatnonzero(~solved)):
+        nothing = np.zeros((len(quiet), gates.array.steering.shape[1], len(job.window)))
+        yield quiet, gates[quiet], Estimate(nothing, {}), noise.floor[quiet]
     if not len(rows):
         return
     if method.batched:  # which also fits its own floor
-        yield rows, method.run(gates[rows], noise.known[rows], **job.parameters), noise.known[rows]
+        some, known = gates[rows], noise.known[rows]
+        yield rows, some, method.run(some, known, **job.parameters), known
         return
     levels = noise.usable.copy()
     if (doubted := solved & noise.in_doubt).any():
         levels[doubted] = fitted_noise(gates[doubted], noise.known[doubted])
     for i in rows:
         with suppress(np.linalg.LinAlgError):
-            estimate = method.run(gates[i], float(levels[i]), **job.parameters)
-            yield np.array([i]), estimate._replace(spectrum=estimate.spectrum[None]), levels[[i]]
+            estimate, row = method.run(gates[i], float(levels[i]), **job.parameters), np.array([i])
+            yield row, gates[row], estimate._replace(spectrum=estimate.spectrum[None]), levels[row]
