@@ -12,6 +12,7 @@ from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR, at_most, noise_floor
 from cvxpsd.likelihood.whitening import DEEPEST
 
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
+_SMALL_PART = 0.03  # of the power; taking out this much too much would cost 0.1 dB
 
 
 class Noise(NamedTuple):
@@ -60,6 +61,32 @@ def measure_noise(gates: Gate, given: NDArray) -> Noise:
     return Noise(level, usable, known, np.where(whole, gates.power, usable), samples)
 
 
-def fitted_noise(gates: Gate, known: NDArray) -> NDArray:
-    """The white level (G,) of single beams, fitted together with their echoes."""
-    return known * fit_peaks(Beams.of(gates, known), gates.array).floor_over_noise[:, 0]
+def settled(noise: Noise, gates: Gate, rows: NDArray, to_fit: NDArray) -> Noise:
+    """Leave no doubt about single beams' noise, for a method that does not fit a floor itself.
+
+    Args:
+        noise, gates: of G stacked gates.
+        rows: (G,), true for those that the method will be given.
+        to_fit: (G,), true where the noise is to be fitted together with the echo. The others keep
+            the level that was measured.
+    """
+    rows = rows & noise.in_doubt
+    usable = noise.usable.copy()
+    if (to_fit := to_fit & rows).any():
+        some, known = gates[to_fit], noise.known[to_fit]
+        usable[to_fit] = known * fit_peaks(Beams.of(some, known), some.array).floor_over_noise[:, 0]
+    return noise._replace(
+        level=noise.level * (usable / noise.usable),
+        usable=usable,
+        known=np.where(rows, usable, noise.known),
+    )
+
+
+def is_close_enough(noise: Noise, gates: Gate) -> NDArray:
+    """Whether each single beam (G,) may keep the level that was read off its periodogram.
+
+    An echo's skirts raise that level, but if it is a small part of the power, the moments hardly
+    change. The periodogram of uneven or very few pulses has no floor to read.
+    """
+    has_a_floor = (gates.samples >= FEWEST_FOR_A_FLOOR) & (gates.times is None)
+    return has_a_floor & (noise.usable < _SMALL_PART * gates.power)

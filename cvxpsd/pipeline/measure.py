@@ -13,7 +13,7 @@ from cvxpsd.diagnostics.detection import holds_only_noise
 from cvxpsd.diagnostics.judgement import judge
 from cvxpsd.diagnostics.misfit import Misfit, misfit
 from cvxpsd.estimators.method import Estimate
-from cvxpsd.estimators.noise import Noise, fitted_noise, measure_noise
+from cvxpsd.estimators.noise import Noise, is_close_enough, measure_noise, settled
 from cvxpsd.estimators.polarimetry import polarimetry, usual_polarimetry
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.pipeline.job import Job, Status
@@ -43,6 +43,11 @@ def measure(
     quiet = holds_only_noise(first.gate, noises[0]) & (before.cause == 0)
     # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
     solved = (first.gate.power > 0) & (~quiet | bool(job.parameters))
+    if not method.errors and noises[0].in_doubt.any():
+        # A fit would take a batched method several times as long, so it is spared where it can be.
+        to_fit = ~is_close_enough(noises[0], first.gate) if method.batched else solved
+        pairs = zip(noises, corrections, strict=True)
+        noises = [settled(noise, each.gate, solved, to_fit) for noise, each in pairs]
 
     # The noise is reported as recorded. Dividing the elements by their gains has scaled it.
     noise_gain = first.noise_gain if gates is first.gate else 1.0
@@ -50,8 +55,9 @@ def measure(
     gates = with_spill(gates, noise.usable) if method.corrected else gates
     for rows, fitted, estimate, told in _estimates(job, gates, noise, solved):
         level = noise.usable[rows]
-        if solved[rows[0]]:
-            level = np.where(noise.in_doubt[rows], told * _fitted_floor(estimate), level)
+        if estimate.posterior is not None:
+            with_floor = told * estimate.posterior.floor_over_noise[:, 0]
+            level = np.where(noise.in_doubt[rows], with_floor, level)
         judged = judge(fitted, estimate, told, level, removed[rows])
         verdict = take(before, rows).join(judged.misfit)
         has_echo = solved[rows] & (
@@ -92,11 +98,6 @@ def _noise(correction: Correction, given: NDArray) -> Noise:
     return noise._replace(level=np.where(unknown, noise.level / correction.noise_gain, given))
 
 
-def _fitted_floor(estimate: Estimate) -> NDArray | float:
-    """A single beam's white level (G,), over the noise that its method was told."""
-    return 1.0 if estimate.posterior is None else estimate.posterior.floor_over_noise[:, 0]
-
-
 def _status(estimate: Estimate, verdict: Misfit, has_echo: NDArray) -> NDArray:
     status = np.where(has_echo, Status.OK, Status.NOISE_ONLY)
     status = np.where(verdict.cause, Status.MISFIT, status)
@@ -135,14 +136,12 @@ def _estimates(
         yield quiet, gates[quiet], Estimate(nothing, {}), noise.floor[quiet]
     if not len(rows):
         return
-    if method.batched:  # which also fits its own floor
+    if method.batched:
         some, known = gates[rows], noise.known[rows]
         yield rows, some, method.run(some, known, **job.parameters), known
         return
-    levels = noise.usable.copy()
-    if (doubted := solved & noise.in_doubt).any():
-        levels[doubted] = fitted_noise(gates[doubted], noise.known[doubted])
     for i in rows:
         with suppress(np.linalg.LinAlgError):
-            estimate, row = method.run(gates[i], float(levels[i]), **job.parameters), np.array([i])
-            yield row, gates[row], estimate._replace(spectrum=estimate.spectrum[None]), levels[row]
+            estimate, row = method.run(gates[i], float(noise.known[i]), **job.parameters), i[None]
+            stacked = estimate._replace(spectrum=estimate.spectrum[None])
+            yield row, gates[row], stacked, noise.known[row]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -104,3 +106,23 @@ def test_each_method_runs_with_nothing_given_and_with_holes(method):
     assert (found.status, found.missing_pulses, found.dead_elements) == (0, 2, 1)
     assert nmae(found, truth) < 1
     assert all("units" in variable.attrs for variable in found.variables.values())
+
+
+@pytest.mark.parametrize("method", ["fourier", "pulse-pair", "capon"])
+@pytest.mark.parametrize(("width", "power"), [(1.5, 3), (1.5, 300), (6, 20)])
+def test_a_single_beams_unknown_noise_is_taken_out(method, width, power):
+    radar = replace(BEAM, polarizations="HV")
+    iq = simulate(radar, 64, power=power, velocity=5, width=width, noise=2, gates=200)[0]
+    found, told = (estimate(iq, radar, method, workers=1, noise=noise) for noise in (None, 2))
+    for name in "power", "rhohv":
+        np.testing.assert_allclose(found[name].median(), told[name].median(), rtol=0.1)
+    if width < 2:  # a wide echo hides the noise
+        np.testing.assert_allclose([found.noise.median(), found.noise_v.median()], 2, rtol=0.25)
+
+
+@pytest.mark.parametrize("prt", [1e-3, [1e-3, 1.5e-3]])
+def test_pulse_pair_finds_the_width_under_an_unknown_noise(prt):
+    radar = Radar(wavelength=0.1, prt=prt)
+    iq = simulate(radar, 64, power=100, velocity=15, width=2, noise=2, gates=200)[0]
+    found = estimate(iq, radar, "pulse-pair", workers=1)
+    assert float(found.spectrum_width.median()) == pytest.approx(2, rel=0.1)
