@@ -53,7 +53,7 @@ def copied_from_a_beam(
     coherence = (abs(both) ** 2 / (own.real * other.real).clip(1e-300)).clip(0, 1 - 1e-12)
     samples = beams.sample_count[:, None] - trace_of_product(diagonals, floor)
     beyond_sidelobes = ((coherence - _SIDELOBES) / (1 - _SIDELOBES)).clip(0)
-    originals_tried = (pairs @ array.cell).clip(1)
+    originals_tried = np.einsum("gnm,m->gn", pairs, array.cell).clip(1)
     surprise = -(samples - 1) * np.log1p(-beyond_sidelobes) - np.log(originals_tried)
     tested = pairs.any(axis=2)
     return coherence * _too_surprising(surprise.clip(0) * tested, array.cell * tested, chance)

@@ -18,7 +18,7 @@ _BY_CHANCE = 0.01  # zeros that rounding would give less often than this were pu
 def cleared(iq: NDArray, off: NDArray, gain: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """iq (G, C, M, pulses) with zeros in its holes; dead elements (G, M); valid pulses (G, pulses).
 
-    `off` and `gain` are as for `dead_elements`. Few gates have a hole, so only suspects are searched.
+    `off` and `gain` are as for `dead_elements`. Only the few gates that are suspect are searched.
     """
     y = np.ma.filled(iq.astype(complex, order="C"), np.nan)
     dead, valid = np.tile(off, (len(y), 1)), np.ones((len(y), y.shape[-1]), bool)

@@ -10,11 +10,12 @@ Batch = TypeVar("Batch", bound=tuple)
 
 def take(batch: Batch, rows: NDArray) -> Batch:
     """Copy some gates. Named tuples inside are searched too, and any other field is shared."""
+    numbers = np.flatnonzero(rows) if rows.dtype == bool else rows
 
     def part(field: Any) -> Any:
         if isinstance(field, np.ndarray):
-            return field[rows]
-        return take(field, rows) if isinstance(field, tuple) else field
+            return field.take(numbers, axis=0)  # which is faster than an index, for short rows
+        return take(field, numbers) if isinstance(field, tuple) else field
 
     return type(batch)(*map(part, batch))
 

@@ -8,7 +8,7 @@ from scipy import fft
 
 from cvxpsd.array.response import Array
 from cvxpsd.estimators.refined.ridges import smoothed_spectrum, track
-from cvxpsd.estimators.refined.scoring import WIDEST
+from cvxpsd.estimators.refined.steps import WIDEST
 from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import residual_of
