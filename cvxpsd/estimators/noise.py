@@ -12,14 +12,16 @@ from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR, at_most, noise_floor
 from cvxpsd.likelihood.whitening import DEEPEST
 
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
-_SMALL_PART = 0.03  # of the power; taking out this much too much would cost 0.1 dB
+# Of the power. An echo's skirts raise the periodogram's floor, but under this they cost only 0.1 dB.
+_SMALL_PART = 0.03
 
 
 class Noise(NamedTuple):
     """For G stacked gates. Each field is (G,).
 
     Attributes:
-        level: as it was given, or else as it was measured without a fit.
+        level: as it was given, or else as it was measured without a fit. For a single beam that is
+            its whole power, which is right if it holds no echo.
         usable: the same, but no less than the arithmetic can use.
         known: the part of the noise that is beyond doubt. A single beam's echo may be too wide to
             leave any floor in sight, so unless that noise was given, this is next to nothing.
@@ -47,8 +49,9 @@ class Noise(NamedTuple):
 def measure_noise(gates: Gate, given: NDArray) -> Noise:
     """`given` (G,) is NaN where the user has not said."""
     unknown, single = np.isnan(given), gates.y.shape[-2] == 1
-    measured, samples = np.zeros(len(given)), np.ones(len(given))
-    if len(rows := np.flatnonzero((unknown | single) & (gates.power > 0))):
+    measured, samples = gates.power.copy(), np.ones(len(given))
+    # An array's floor stands in for a noise that is unknown. A single beam's checks a given one.
+    if len(rows := np.flatnonzero((~unknown if single else unknown) & (gates.power > 0))):
         measured[rows], samples[rows] = noise_floor(gates[rows])
     least = DEEPEST * gates.power + (gates.power == 0)
     level = np.where(unknown, measured, given)
@@ -61,18 +64,23 @@ def measure_noise(gates: Gate, given: NDArray) -> Noise:
     return Noise(level, usable, known, np.where(whole, gates.power, usable), samples)
 
 
-def settled(noise: Noise, gates: Gate, rows: NDArray, to_fit: NDArray) -> Noise:
+def settled(noise: Noise, gates: Gate, rows: NDArray, quickly: bool) -> Noise:
     """Leave no doubt about single beams' noise, for a method that does not fit a floor itself.
 
     Args:
         noise, gates: of G stacked gates.
         rows: (G,), true for those that the method will be given.
-        to_fit: (G,), true where the noise is to be fitted together with the echo. The others keep
-            the level that was measured.
+        quickly: whether to take the periodogram's floor where that is close enough. The noise of
+            the others is fitted together with their echoes.
     """
     rows = rows & noise.in_doubt
-    usable = noise.usable.copy()
-    if (to_fit := to_fit & rows).any():
+    usable, to_fit = noise.usable.copy(), rows.copy()
+    # The periodogram of uneven or very few pulses has no floor to read.
+    readable = rows & (gates.samples >= FEWEST_FOR_A_FLOOR) & (gates.times is None)
+    if quickly and readable.any():
+        usable[readable] = np.maximum(noise_floor(gates[readable])[0], noise.known[readable])
+        to_fit &= usable > _SMALL_PART * gates.power
+    if to_fit.any():
         some, known = gates[to_fit], noise.known[to_fit]
         usable[to_fit] = known * fit_peaks(Beams.of(some, known), some.array).floor_over_noise[:, 0]
     return noise._replace(
@@ -80,13 +88,3 @@ def settled(noise: Noise, gates: Gate, rows: NDArray, to_fit: NDArray) -> Noise:
         usable=usable,
         known=np.where(rows, usable, noise.known),
     )
-
-
-def is_close_enough(noise: Noise, gates: Gate) -> NDArray:
-    """Whether each single beam (G,) may keep the level that was read off its periodogram.
-
-    An echo's skirts raise that level, but if it is a small part of the power, the moments hardly
-    change. The periodogram of uneven or very few pulses has no floor to read.
-    """
-    has_a_floor = (gates.samples >= FEWEST_FOR_A_FLOOR) & (gates.times is None)
-    return has_a_floor & (noise.usable < _SMALL_PART * gates.power)

@@ -13,7 +13,7 @@ from cvxpsd.diagnostics.detection import holds_only_noise
 from cvxpsd.diagnostics.judgement import judge
 from cvxpsd.diagnostics.misfit import Misfit, misfit
 from cvxpsd.estimators.method import Estimate
-from cvxpsd.estimators.noise import Noise, is_close_enough, measure_noise, settled
+from cvxpsd.estimators.noise import Noise, measure_noise, settled
 from cvxpsd.estimators.polarimetry import polarimetry, usual_polarimetry
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.pipeline.job import Job, Status
@@ -43,22 +43,23 @@ def measure(
     quiet = holds_only_noise(first.gate, noises[0]) & (before.cause == 0)
     # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
     solved = (first.gate.power > 0) & (~quiet | bool(job.parameters))
-    if not method.errors and noises[0].in_doubt.any():
-        # A fit would take a batched method several times as long, so it is spared where it can be.
-        to_fit = ~is_close_enough(noises[0], first.gate) if method.batched else solved
-        pairs = zip(noises, corrections, strict=True)
-        noises = [settled(noise, each.gate, solved, to_fit) for noise, each in pairs]
+    if not method.errors:  # the default fits a single beam's noise itself
+        noises = [
+            settled(noise, each.gate, solved, quickly=method.batched)
+            for noise, each in zip(noises, corrections, strict=True)
+        ]
 
     # The noise is reported as recorded. Dividing the elements by their gains has scaled it.
     noise_gain = first.noise_gain if gates is first.gate else 1.0
     noise = noises[0].scaled(noise_gain / first.noise_gain)
     gates = with_spill(gates, noise.usable) if method.corrected else gates
-    for rows, fitted, estimate, told in _estimates(job, gates, noise, solved):
+    for rows, fitted, estimate in _estimates(job, gates, noise.known, solved):
+        assumed = np.where(solved[rows], noise.known[rows], noise.floor[rows])
         level = noise.usable[rows]
         if estimate.posterior is not None:
-            with_floor = told * estimate.posterior.floor_over_noise[:, 0]
+            with_floor = assumed * estimate.posterior.floor_over_noise[:, 0]
             level = np.where(noise.in_doubt[rows], with_floor, level)
-        judged = judge(fitted, estimate, told, level, removed[rows])
+        judged = judge(fitted, estimate, assumed, level, removed[rows])
         verdict = take(before, rows).join(judged.misfit)
         has_echo = solved[rows] & (
             judged.spectrum.any(axis=(1, 2)) | ~estimate.spectrum.any(axis=(1, 2))
@@ -127,21 +128,18 @@ def _polarimetry(
 
 
 def _estimates(
-    job: Job, gates: Gate, noise: Noise, solved: NDArray
-) -> Iterator[tuple[NDArray, Gate, Estimate, NDArray]]:
-    """Some of the gates: their rows, themselves, their Estimate and the noise that it assumed."""
+    job: Job, gates: Gate, noise: NDArray, solved: NDArray
+) -> Iterator[tuple[NDArray, Gate, Estimate]]:
+    """Run the method on the `solved` gates (G,). Yield rows, their gates and their Estimate."""
     method, rows = METHODS[job.method], np.flatnonzero(solved)
     if len(quiet := np.flatnonzero(~solved)):
         nothing = np.zeros((len(quiet), gates.array.steering.shape[1], len(job.window)))
-        yield quiet, gates[quiet], Estimate(nothing, {}), noise.floor[quiet]
-    if not len(rows):
-        return
-    if method.batched:
-        some, known = gates[rows], noise.known[rows]
-        yield rows, some, method.run(some, known, **job.parameters), known
+        yield quiet, gates[quiet], Estimate(nothing, {})
+    if method.batched and len(rows):
+        some = gates[rows]
+        yield rows, some, method.run(some, noise[rows], **job.parameters)
         return
     for i in rows:
         with suppress(np.linalg.LinAlgError):
-            estimate, row = method.run(gates[i], float(noise.known[i]), **job.parameters), i[None]
-            stacked = estimate._replace(spectrum=estimate.spectrum[None])
-            yield row, gates[row], stacked, noise.known[row]
+            estimate, row = method.run(gates[i], float(noise[i]), **job.parameters), np.array([i])
+            yield row, gates[row], estimate._replace(spectrum=estimate.spectrum[None])
