@@ -12,7 +12,7 @@ from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR, at_most, noise_floor
 from cvxpsd.likelihood.whitening import DEEPEST
 
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
-# Of the power. An echo's skirts raise the periodogram's floor, but under this they cost only 0.1 dB.
+# Of the power. An echo's skirts raise a periodogram's floor, but under this they cost only 0.1 dB.
 _SMALL_PART = 0.03
 
 

@@ -11,8 +11,8 @@ from cvxpsd.diagnostics.judgement import Judgement
 from cvxpsd.estimators.method import Estimate
 from cvxpsd.estimators.polarimetry import Polarimetry
 from cvxpsd.likelihood import peaks
+from cvxpsd.model.mixing import row_energy
 from cvxpsd.model.moments import mean_and_width
-from cvxpsd.model.window import grid
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 
 MOMENTS = "power", "snr", "sqi", "mean_velocity", "spectrum_width"
@@ -51,7 +51,7 @@ def report(
         "psd": spectra * radar.step,
         "power": power,
         "snr": snr,
-        "sqi": _signal_quality(gates, judged)[:, array.own],
+        "sqi": _signal_quality(gates, estimate)[:, array.own],
         "mean_velocity": np.where(has_mean, mean * speed, np.nan),
         "spectrum_width": np.where(has_width, width * abs(speed) / gates.folds, np.nan),
         "outside": outside,
@@ -70,13 +70,18 @@ def report(
     }
 
 
-def _signal_quality(gates: Gate, judged: Judgement) -> NDArray:
-    """|R(1)| / R(0) of each source's beam (G, N), as fitted, at the shortest interval."""
-    interval = gates.folds if gates.times is None else np.diff(gates.times).min()
-    in_a_beam = judged.spectrum * gates.array.beam_gain[:, None]
-    turns = np.exp(2j * np.pi * interval * grid(in_a_beam.shape[2]))
-    first_lag = abs(np.vecdot(in_a_beam, turns.real) + 1j * np.vecdot(in_a_beam, turns.imag))
-    return first_lag / len(turns) / (in_a_beam.mean(axis=2) + judged.floors)
+def _signal_quality(gates: Gate, estimate: Estimate) -> NDArray:
+    """|R(1)| / R(0) of the samples in each source's beam (G, N), at the shortest interval."""
+    x, lag = gates.beams, gates.folds
+    if estimate.posterior is not None:  # its beams keep strong echoes out of weak ones
+        x = estimate.posterior.beams.samples.reshape(x.swapaxes(1, 2).shape).swapaxes(1, 2)
+    paired = gates.valid[..., lag:] & gates.valid[..., :-lag]
+    if gates.times is not None:
+        lag, paired = 1, gates.valid[..., 1:] & gates.valid[..., :-1]
+        paired &= np.diff(gates.times) == np.diff(gates.times).min()
+    products = np.vecdot(x[..., :-lag], x[..., lag:] * paired[:, :, None]).sum(axis=1)
+    first_lag = abs(products) / np.count_nonzero(paired, axis=(1, 2)).clip(1)[:, None]
+    return (first_lag / (row_energy(x) / gates.pulses[:, None] + 1e-300)).clip(max=1)
 
 
 def _users_peaks(modelled: NDArray, shares: NDArray | None) -> NDArray:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import BEAM, PAWR, db, normal
+from support import BEAM, PAWR, SMALL, db, normal
 
 from cvxpsd import estimate, simulate
 
@@ -122,3 +122,13 @@ def test_sqi_is_the_correlation_of_one_pulse_with_the_next(power, width, method)
     iq = simulate(BEAM, 256, gates=20, power=power, velocity=5, width=width).iq
     usual = abs((iq[:, 1:] * iq[:, :-1].conj()).mean(axis=1)) / (abs(iq) ** 2).mean(axis=1)
     np.testing.assert_allclose(estimate(iq, BEAM, method, workers=1).sqi[:, 0], usual, atol=0.06)
+
+
+@pytest.mark.parametrize("method", ["refined", "pulse-pair"])
+@pytest.mark.parametrize("prt", [4e-4, [4e-4, 6e-4]])
+def test_sqi_is_at_the_shortest_interval_in_every_beam(prt, method):
+    radar = replace(SMALL, prt=prt)
+    iq = simulate(radar, 512, power=1e4, velocity=5, width=3, segments=2).iq
+    iq[:, 40:44] = np.nan
+    gaussian = np.exp(-8 * (np.pi * 3 * 4e-4 / radar.wavelength) ** 2)
+    np.testing.assert_allclose(estimate(iq, radar, method, segments=2).sqi, gaussian, atol=0.06)
