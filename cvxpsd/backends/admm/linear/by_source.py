@@ -12,6 +12,7 @@ from cvxpsd.support.jit import kernel
 
 # Single precision is twice as fast. It serves while no diagonal entry is this many times its hold.
 _MILD = 1e5
+_VECTOR = 8  # single-precision numbers in a register
 _RANGE = 1e15  # of the entries, whose products it must still hold
 
 
@@ -41,7 +42,8 @@ class BySource(NormalEquations):
         k = np.arange(bins)
         zigzag = np.minimum(2 * k, 2 * (bins - k) - 1)
         row = zigzag * members.max() + count_earlier(matrix)[:, None]  # of each column's bins
-        count = len(members)
+        # Spare matrices fill the last vector register, since a loop's odd end is slow.
+        count = len(members) + (-len(members) % _VECTOR if len(members) > _VECTOR else 0)
         self.shape = bins * members.max(), band_width(operator, matrix), count
         self.in_work = (row * count + matrix[:, None]).astype(np.uint32).ravel()
         self.on_diagonal = row * self.shape[1] * count + matrix[:, None]
