@@ -192,9 +192,10 @@ def test_any_joblib_backend_gives_the_same(backend):
 @pytest.mark.parametrize("method", ["convex", "debiased", "group"])
 def test_a_gate_that_would_take_hours_is_refused_with_a_remedy(method):
     crowded = replace(PAWR, angles="-15:30:2000")
+    model = {"smoothness": TV()} if method == "debiased" else {"lam": 1}
     with pytest.raises(ValueError, match=r"minutes for each gate.*default method or about 102"):
-        estimate(np.ones((128, 4000), complex), crowded, method, tol=1e-3)
-    assert plan(crowded, 4000, method, max_iter=10)[0].parameters == {"max_iter": 10}
+        plan(crowded, 4000, method, **model)
+    assert plan(crowded, 4000, method, max_iter=10, **model)[0].parameters["max_iter"] == 10
     with pytest.warns(UserWarning, match="more segments"):
         plan(PAWR, 40_000, method)
 

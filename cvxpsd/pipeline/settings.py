@@ -23,6 +23,7 @@ from cvxpsd.support import checks
 MAX_BINS = 2**23  # elements or sources, times pulses, in one gate
 MAX_CLUTTER_PULSES = 8192
 MAX_UNEVEN_PULSES = 2048
+_ON_EVERY_ANGLE = {"lam", "alpha", "smoothness"}  # these state a model on the user's own sources
 _SLOW, _TOO_SLOW = 90, 1800  # seconds for one gate: worth a warning, and refused
 
 
@@ -76,8 +77,8 @@ def plan(
         )
     shape, stated = (radar.shape[1], length), METHODS[method].defaults | parameters
     parameters = _checked(method, parameters, shape)
-    # A user who sets a method's parameters gets that method's answer, at every angle.
-    thinning = Thinning.of(radar) if METHODS[method].cost and not parameters else None
+    may_thin = METHODS[method].cost and _ON_EVERY_ANGLE.isdisjoint(parameters)
+    thinning = Thinning.of(radar) if may_thin else None
     if "max_iter" not in parameters:
         solved = thinning.radar if thinning else radar
         _check_time(method, solved, segments, (solved.shape[1], length))

@@ -24,7 +24,8 @@ def test_crowded_angles_share_the_answer_for_a_few(method):
         assert abs(bias(found, truth)) < 0.5
 
 
-def test_every_angle_is_solved_for_with_a_parameter_or_a_mixing():
+def test_every_angle_is_solved_for_with_a_stated_model_or_a_mixing():
+    assert plan(CROWDED, 32, "group", tol=1e-4, daniell=2)[0].thinning is not None
     assert plan(CROWDED, 32, "convex", lam=1)[0].thinning is None
     assert plan(CROWDED, 32, "refined")[0].thinning is None
     assert plan(Radar(prt=1, mixing=CROWDED.steering), 32, "convex")[0].thinning is None
