@@ -48,7 +48,7 @@ def estimate(
         method: "refined"; "debiased" or "convex" (the paper's), which take any penalty; or "l1",
             "group", "mmse", "capon", "fourier" or "pulse-pair".
         window: "boxcar", "hamming", another SciPy window, or a positive number for each pulse.
-            The default method has no leakage, and needs none.
+            "refined" and "debiased" deal with leakage themselves, and use none.
         segments: split the pulses into this many trials, for less variance and fewer bins.
         noise: the variance of one element's sample, for all gates or each. By default the
             radar's `noise`, or else estimated.

@@ -129,3 +129,11 @@ def test_a_term_that_predicts_nothing_gets_no_weight():
 def test_noise_that_is_solved_for_has_no_wrong_power():
     iq = simulate(SMALL, scene="noise", gates=30).iq
     assert (estimate(iq, SMALL, "debiased", tol=0.01, workers=1).misfit_cause == 0).all()
+
+
+def test_a_window_wastes_no_samples_and_leakage_is_still_removed():
+    iq, truth = simulate(BEAM, 64, power=1e6, velocity=5, width=1.5, noise=1)
+    found = estimate(iq, BEAM, "debiased", window="hamming")
+    assert distance(found.psd, estimate(iq, BEAM, "debiased").psd.values) < 1e-9
+    far, leaky = truth.psd < 1e-9 * truth.psd.max(), estimate(iq, BEAM, "fourier")
+    assert found.psd.where(far).median() < 0.01 * leaky.psd.where(far).median()

@@ -4,6 +4,7 @@ Each pass forms a periodogram that includes the uncertainty in u, solves the pap
 that, and scales the result to the power of plain beams. Notebook 6 says why.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -39,7 +40,11 @@ def debiased(
     max_iter: int | None = None,
     backend: str = "admm",
 ) -> Estimate:
-    """Each bare penalty in `smoothness` becomes a cost, with a weight chosen from the data."""
+    """Each bare penalty in `smoothness` becomes a cost, with a weight chosen from the data.
+
+    The gate's window is not used. It would waste samples, and the last pass removes the leakage.
+    """
+    gate = replace(gate, window=np.ones_like(gate.window))
     whittle, own = Whittle(gate, noise), gate.array.own
     spectrum, factor = _first_guess(whittle), np.ones((len(gate.array.place), 1))
     terms = _terms(smoothness, (len(own), spectrum.shape[1]))
@@ -57,8 +62,7 @@ def debiased(
             floor, place = noise * whittle.floor[own], gate.array.place[own]
             seen = noise * ((model + whittle.floor) * p / q)[own] - floor
             alike = partial(likeness_of_sources, gate, noise)
-            bins = whittle.weight, place, float(np.mean(gate.taper**4))
-            weights = best_weights(smoother, mine, seen, floor, *bins, alike)
+            weights = best_weights(smoother, mine, seen, floor, whittle.weight, place, alike)
         solution = smoother(mine, list(weights), tol if last else _ROUGH)
         spectrum = _blurred(whittle, periodogram)
         spectrum[own] = solution.psd / noise

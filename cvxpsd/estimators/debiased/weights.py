@@ -25,7 +25,6 @@ _LENIENT = 0.4  # of a source's mean: what lies below it is judged as if under n
 _OUTLIER = 7.0  # the most that one bin can count, in log likelihood
 # Bins share leakage, so the best predictor smooths too little. This much more gave the least error.
 _MORE = 1.4
-_UNDER_A_WINDOW = 1.5  # bins share more, and that grows as this power of how many
 # Decibels of scatter in power between sources. Smoothing across them helps in full up to the first,
 # and only harms from the second. Measured weather that was smooth gave up to 1.6.
 _SCATTER = 1.5, 2.8
@@ -55,7 +54,6 @@ def best_weights(
     floor: NDArray,
     worth: NDArray,
     place: NDArray,
-    shared: float,
     alike: Callable[[], float],
 ) -> NDArray:
     """Search for each weight in turn, down to zero.
@@ -66,7 +64,6 @@ def best_weights(
         seen, floor: (N, L), the same undamped, and the noise that it lies under.
         worth: (L,), how many samples each bin counts as.
         place: (N,), of the sources, in beams.
-        shared: how many bins the window makes into one independent sample.
         alike: finds their `likeness_of_sources`.
     """
     weights = _first_weights(smoother.bare, periodogram)
@@ -92,7 +89,7 @@ def best_weights(
     # How far each term may be believed. One that is not at all is left out of the search.
     joins = np.array([_joins_sources(each, periodogram) for each in smoother.bare], bool)
     belief = np.where(joins, alike() if joins.any() else 1, 1.0)
-    weights, more = weights * (belief > 0), _MORE * shared**_UNDER_A_WINDOW * belief
+    weights, more = weights * (belief > 0), _MORE * belief
     for term in np.flatnonzero(belief):
         one = np.arange(len(weights)) == term
         losses = _search(lambda factor, one=one: loss(np.where(one, factor, 1) * weights))
