@@ -124,7 +124,7 @@ _ = ax.legend()
 # wrong, the result says so.
 #
 # Statisticians know the first two steps as expectation–maximisation. cvxpsd takes longer steps than the plain form does,
-# so that three rounds are enough. Here it is with the paper's own penalty, on the paper's radar.
+# so that four rounds are enough. Here it is with the paper's own penalty, on the paper's radar.
 
 # %%
 radar = cvxpsd.Radar.pawr()

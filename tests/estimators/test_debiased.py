@@ -111,6 +111,16 @@ def test_a_limit_that_forbids_the_power_says_so(limit):
     assert found.status == 4 and found.misfit > 0.5
 
 
+def test_a_heavy_cost_on_size_alone_leaves_the_shape_and_the_power():
+    iq = simulate(BEAM, power=100, velocity=5, width=3, noise=1, gates=12).iq
+    light, heavy = (
+        estimate(iq, BEAM, "debiased", smoothness=weight * Custom(cp.sum), noise=1, workers=1)
+        for weight in (0.01, 1e4)
+    )
+    assert abs(db(heavy.power[:, 0] / (np.mean(abs(iq) ** 2, axis=1) - 1))).max() < 0.5
+    assert distance(heavy.psd, light.psd.values) < 0.15
+
+
 def test_rough_weather_is_not_smoothed_across_the_sources():
     rough, smooth = (simulate(PAWR, scene=scene) for scene in ("paper", "storm"))
     found = estimate(rough.iq, PAWR, "debiased")

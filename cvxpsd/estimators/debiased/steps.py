@@ -22,14 +22,14 @@ from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
 from cvxpsd.model.window import blur
 
 BOTH_WAYS = (TV(2), TV(2, axis="source"))
-_PASSES = 3  # more gain nothing
+_PASSES = 4  # more gain about 1%
 _DAMPING = 0.05  # on a step towards the periodogram, where the data say little about a source
 _LEAST = 0.01  # of the noise, under every bin, since no pass could leave a zero
 _ROUGH = 5e-2  # the tolerance of every pass but the last
 _MATCHED_BEAMS = 6.0  # over which the power is matched to that of plain beams
 _BLUR = 1.1  # beams, and bins in 32, over which the first guess and any hidden source are smoothed
 _LEEWAY = 1.07  # 0.3 dB. Plain beams have errors too, so a smaller difference is left alone
-_MOST_MATCHED = 4  # in one pass, since a bound or a constraint may forbid the true power
+_MOST_MATCHED = 4  # for a periodogram in one pass, since a bound may forbid the true power
 
 
 def debiased(
@@ -68,8 +68,8 @@ def debiased(
         spectrum[own] = solution.psd / noise
         if not last:  # a penalty lowers the power, so the next periodogram is raised to make up
             change = whittle.power_match(spectrum, _MATCHED_BEAMS)
-            change = change.clip(1 / _MOST_MATCHED, _MOST_MATCHED)
-            spectrum, factor = spectrum * change, factor * change
+            spectrum = spectrum * change
+            factor = factor * change.clip(1 / _MOST_MATCHED, _MOST_MATCHED)
     # Costs only say which shapes are likely. A bound or a constraint must hold as it stands.
     is_free = not terms.constraints and all(term.alpha is None for term in terms.terms)
     if is_free:
