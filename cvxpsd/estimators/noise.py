@@ -25,8 +25,8 @@ class Noise(NamedTuple):
         usable: the same, but no less than the arithmetic can use.
         known: the part of the noise that is beyond doubt. A single beam's echo may be too wide to
             leave any floor in sight, so unless that noise was given, this is next to nothing.
-        floor: the white level that an echo must stand out of. That is `usable`; or a single beam's
-            whole power, if its noise is in doubt or surely higher than was given.
+        floor: the white level that an echo must stand out of. That is `usable`, unless
+            `with_raised_floors` has made it a single beam's whole power.
         samples: how many independent ones `floor` rests on; zero if it is the whole power.
     """
 
@@ -49,19 +49,26 @@ class Noise(NamedTuple):
 def measure_noise(gates: Gate, given: NDArray) -> Noise:
     """`given` (G,) is NaN where the user has not said."""
     unknown, single = np.isnan(given), gates.y.shape[-2] == 1
-    measured, samples = gates.power.copy(), np.ones(len(given))
-    # An array's floor stands in for a noise that is unknown. A single beam's checks a given one.
-    if len(rows := np.flatnonzero((~unknown if single else unknown) & (gates.power > 0))):
-        measured[rows], samples[rows] = noise_floor(gates[rows])
+    level, samples = np.where(unknown, gates.power, given), np.where(unknown, 0, np.inf)
+    if not single and (rows := unknown & (gates.power > 0)).any():
+        level[rows], samples[rows] = noise_floor(gates[rows])
     least = DEEPEST * gates.power + (gates.power == 0)
-    level = np.where(unknown, measured, given)
     usable = np.maximum(level, least)
-    known = np.where(unknown & single, least, usable)
-    raised = at_most(measured, samples, 1 - _BY_CHANCE) > usable
+    return Noise(level, usable, np.where(unknown & single, least, usable), usable, samples)
+
+
+def with_raised_floors(noise: Noise, gates: Gate) -> Noise:
+    """Find the single beams whose white level is surely more than the noise that was given."""
+    if gates.y.shape[-2] > 1:
+        return noise
+    # No floor is higher than the whole power, and that dismisses most empty gates.
+    raised = at_most(gates.power, gates.samples, 1 - _BY_CHANCE) > noise.usable
     raised &= gates.samples >= FEWEST_FOR_A_FLOOR
-    whole = single & (unknown | raised) & (gates.power > 0)
-    samples = np.select([whole, unknown], [0, samples], np.inf)
-    return Noise(level, usable, known, np.where(whole, gates.power, usable), samples)
+    if (rows := np.flatnonzero(raised)).size:
+        raised[rows] = at_most(*noise_floor(gates[rows]), 1 - _BY_CHANCE) > noise.usable[rows]
+    return noise._replace(
+        floor=np.where(raised, gates.power, noise.floor), samples=np.where(raised, 0, noise.samples)
+    )
 
 
 def settled(noise: Noise, gates: Gate, rows: NDArray, quickly: bool) -> Noise:

@@ -13,7 +13,7 @@ from cvxpsd.diagnostics.detection import holds_only_noise
 from cvxpsd.diagnostics.judgement import judge
 from cvxpsd.diagnostics.misfit import Misfit, misfit
 from cvxpsd.estimators.method import Estimate
-from cvxpsd.estimators.noise import Noise, measure_noise, settled
+from cvxpsd.estimators.noise import Noise, measure_noise, settled, with_raised_floors
 from cvxpsd.estimators.polarimetry import polarimetry, usual_polarimetry
 from cvxpsd.estimators.table import METHODS
 from cvxpsd.pipeline.job import Job, Status
@@ -37,6 +37,7 @@ def measure(
     """
     first, method = corrections[0], METHODS[job.method]
     noises = [_noise(each, level) for each, level in zip(corrections, given.T, strict=True)]
+    noises[0] = with_raised_floors(noises[0], first.gate)
     before = misfit(gates, first, noises[0].usable, ~np.isnan(given[:, 0]))
     for other, noise, level in zip(corrections[1:], noises[1:], given.T[1:], strict=True):
         before = before.join(misfit(other.gate, other, noise.usable, ~np.isnan(level)))
