@@ -52,15 +52,17 @@ class ErrorEstimate:
     def __call__(self, iteration: int, sigma: NDArray) -> float:
         """The relative error, given σ at this check."""
         self.sigmas.append((iteration, sigma))
-        if len(self.sigmas) > _LAG:
-            self.steps.append(_distance(sigma.ravel(), self.sigmas[0][1].ravel()))
+        if len(self.sigmas) <= _LAG:
+            return np.inf
+        step, size = _distance_and_size(sigma.ravel(), self.sigmas[0][1].ravel())
+        self.steps.append(step)
         if len(self.steps) <= _LAG:
             return np.inf
-        step, before = self.steps[-1], self.steps[0]
+        before = self.steps[0]
         brisk = self.brisk and iteration < _BRISK_UNTIL
         best, horizon = (_BRISK_RATIO, _BRISK_HORIZON) if brisk else (_RATIOS[0], _HORIZON)
         ratio = min(max(step / before if before else 1, best), _RATIOS[1])
-        self.size = max(float(np.linalg.norm(sigma)), self.floor)
+        self.size = max(size, self.floor)
         # A problem that has taken long tends to pause on plateaus, and is trusted less.
         margin = _MARGIN * min(max(iteration / 300, 1), 3)
         # Slow drift hides behind a warm start's first quick steps, so it is projected ahead too.
@@ -69,12 +71,13 @@ class ErrorEstimate:
 
 
 @kernel
-def _distance(a: NDArray, b: NDArray) -> float:
-    """‖a − b‖, with no array for the difference."""
-    total = 0.0
+def _distance_and_size(a: NDArray, b: NDArray) -> tuple[float, float]:
+    """‖a − b‖ and ‖a‖, in one pass."""
+    apart = own = 0.0
     for i in range(len(a)):
-        total += (a[i] - b[i]) ** 2
-    return np.sqrt(total)
+        apart += (a[i] - b[i]) ** 2
+        own += a[i] ** 2
+    return np.sqrt(apart), np.sqrt(own)
 
 
 def optimality(split: Splitting, size: float) -> float:
