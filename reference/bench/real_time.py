@@ -19,7 +19,8 @@ from reference.bench.tools import table
 from reference.comparison import RADAR
 
 RAYS, GATES, PULSES = 360, 1000, 64
-DISH = cvxpsd.Radar(wavelength=0.1, prt=20 / (RAYS * PULSES), polarizations="HV")
+NOISE = 2.5  # A radar's file states it. Without that, pulse pair would have to fit it.
+DISH = cvxpsd.Radar(wavelength=0.1, prt=20 / (RAYS * PULSES), polarizations="HV", noise=NOISE)
 ARRAY_GATES = 10_000
 ARRAY_RATE = 6000  # gates a second: a volume of 180,000 every 30 seconds
 
@@ -34,7 +35,8 @@ class Case(NamedTuple):
 
 def _sweep(folder: Path) -> Case:
     """Eight simulated rays, over and over."""
-    rays = cvxpsd.simulate(DISH, PULSES, gates=GATES, rays=8).iq.astype(np.complex64)
+    iq, _ = cvxpsd.simulate(DISH, PULSES, noise=NOISE, gates=GATES, rays=8)
+    rays = iq.astype(np.complex64)
     with (path := folder / "sweep.iwrf_ts").open("wb") as file:
         write_iwrf(file, DISH, islice(cycle(rays), RAYS), RAYS, 75 + 150 * np.arange(GATES))
     name = "A sweep with H and V, from IWRF to CfRadial"
