@@ -68,7 +68,7 @@ def _filled_with_zeros(iq: NDArray, zero: NDArray, heard: NDArray) -> NDArray:
     Whole pulses are judged first, and then the single samples that are left.
     """
     chance = _chance_of_zero(iq, heard)
-    blank = zero.any(axis=1) & ~heard.any(axis=1)
+    blank = np.logical_and(zero.any(axis=1), ~heard.any(axis=1))
     blank &= _too_many(blank, chance ** iq.shape[1])[:, None]
     others = zero & ~blank[:, None]
     scattered = _too_many(others.reshape(len(iq), -1), chance)

@@ -53,7 +53,7 @@ def trust_region(beams: Beams, unknowns: NDArray, gradient: NDArray) -> NDArray:
 def _trust_region(unknowns: NDArray, gradient: NDArray, widest: float, a_bin: float) -> NDArray:
     trust = np.full(gradient.shape, _TRUST_LOG_POWER)  # which serves for the floor too
     for source in range(len(trust)):
-        for peak in range(0, trust.shape[1] - 1, 3):
+        for peak in range(0, gradient.shape[1] - 1, 3):
             log_width, room = unknowns[source, peak + LOG_WIDTH], _TRUST_LOG_WIDTH
             if gradient[source, peak + LOG_WIDTH] > 0:
                 room = min(max(np.log(widest) - log_width, _HELD), room)
