@@ -15,7 +15,7 @@ from cvxpsd.model.mixing import apply, energy, row_energy
 from cvxpsd.support.banded import positive_inverse
 
 _MOST_PASSES = 4  # each takes some 20 dB of sidelobes out of the powers; 70 dB is the most in use
-_SETTLED = 3.0  # a power that falls by less than this factor held no sidelobe that matters
+_SETTLED = 10**0.1  # 1 dB: a power that falls by less than this held no sidelobe that matters
 # Detail finer than this is chance, and a beam that adapted to it would cancel its own echo.
 _SMOOTHING_BEAMS = 0.5
 # Under every source, so that no beam has high sidelobes on an echo too weak to see.
