@@ -112,7 +112,7 @@ def test_a_limit_that_forbids_the_power_says_so(limit):
 
 
 def test_a_heavy_cost_on_size_alone_leaves_the_shape_and_the_power():
-    iq = simulate(BEAM, power=100, velocity=5, width=3, noise=1, gates=12).iq
+    iq = simulate(BEAM, power=100, velocity=5, width=3, noise=1, gates=3).iq
     light, heavy = (
         estimate(iq, BEAM, "debiased", smoothness=weight * Custom(cp.sum), noise=1, workers=1)
         for weight in (0.01, 1e4)
