@@ -77,7 +77,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     beams = with_loading(beams, start, tuning)
     peaks = start[:, :, None].copy()
     cycles = np.exp(peaks[..., LOG_WIDTH]) * beams.interval
-    peaks[..., LOG_WIDTH] += np.log(tuning.start_width + tuning.start_wider * cycles)
+    peaks[..., LOG_WIDTH] += np.log1p((cycles / tuning.start_wide) ** 2)
     log_floor = np.log(np.maximum(floor, beam_power * np.exp(-tuning.start_floor_depth)))
     likeliest = np.maximum(
         floor * np.exp(-tuning.noise_depth), beam_power * np.exp(-tuning.floor_depth)
