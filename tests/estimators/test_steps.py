@@ -1,6 +1,7 @@
 """The kernels that take a pass's step, against plain NumPy."""
 
 import numpy as np
+import pytest
 from support import SMALL, normal, stacked
 
 from cvxpsd.array.response import Array
@@ -21,7 +22,7 @@ def test_the_trust_region_follows_the_width_and_stops_at_the_widest():
     np.testing.assert_allclose(trust[2::3], [1, np.log(0.3 / 0.2), 1, 1e-4])
 
 
-def test_a_step_is_clipped_and_shortened_but_keeps_its_scatter():
+def test_a_step_is_scaled_and_clipped_but_keeps_its_scatter():
     profile = Profile(Array(SMALL.steering), 1, TUNING)
     unknowns, step = normal(0, 2, 3, 12, 6).real
     last, trust = normal(1, 3, 12, 4).real.copy(), abs(normal(2, 3, 12, 4))
@@ -34,9 +35,18 @@ def test_a_step_is_clipped_and_shortened_but_keeps_its_scatter():
         return np.einsum("gnp,gnpq,gnq->gn", a, information, b)
 
     share = np.minimum(0.8 / (1 - product(newton, last) / product(last, last)).clip(2 / 3, 2), 1)
-    taken = share[..., None] * newton.clip(-trust, trust)
+    taken = (share[..., None] * newton).clip(-trust, trust)
     np.testing.assert_allclose(moved[..., :4], taken, atol=1e-12)
     scatter = [each[..., [0, 2]] - each[..., 4:] for each in (moved, step)]
     np.testing.assert_allclose(*scatter, atol=1e-12)
     for found, expected in zip(pace, (newton, share, product(taken, taken)), strict=True):
         np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("peaks, longest", [(1, 1.5), (2, 1)])
+def test_only_a_lone_peak_goes_past_a_step_that_keeps_falling_short(peaks, longest):
+    profile = Profile(Array(np.ones((1, 1))), peaks, TUNING)
+    step, pace = np.full((1, 1, profile.parameters), 0.1), steps.Pace.at_rest(1, profile)
+    given = step, np.ones_like(step), np.eye(profile.parameters)[None, None], pace
+    taken = [steps.advance(profile, 0 * step, *given)[0, 0, 0] for _ in range(3)]
+    np.testing.assert_allclose(taken, [0.1, 0.1 * longest, 0.1 * longest])

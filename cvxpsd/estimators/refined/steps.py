@@ -22,6 +22,9 @@ _TRUST_BINS = 0.6  # of the mean, if that is more
 # If a step undoes a share of the last one, that was too long by about as much, and so the source's
 # steps are scaled to suit (Barzilai and Borwein 1988). These limit the change.
 _LEAST_CHANGE, _MOST_CHANGE = 0.5, 1.5
+# Newton steps, which fall short while a peak is too narrow. Only a fit of one peak in all may take
+# more than a whole one. Several peaks or sources would each make up for the same shortfall.
+_LONGEST = 1.5
 
 
 class Pace(NamedTuple):
@@ -29,7 +32,7 @@ class Pace(NamedTuple):
 
     Attributes:
         newton_step: (G, N, P), in each source's parameters.
-        share: (G, N), of that which was taken.
+        share: (G, N), of that which was taken. It may be more than one.
         length: (G, N), the square of what was taken, in standard errors of the source's beam.
     """
 
@@ -70,7 +73,7 @@ def advance(
     information: NDArray,
     pace: Pace,
 ) -> NDArray:
-    """Take a part of the Newton step, and bring `pace` up to date.
+    """Take a multiple of the Newton step, and bring `pace` up to date.
 
     Args:
         profile: which lays out the unknowns.
@@ -83,13 +86,15 @@ def advance(
         The new unknowns. Their scatter about the trends is as the whole step would make it.
     """
     moved = np.ascontiguousarray(unknowns + step)
-    _hold_back(profile.layout.trends, *by_beam(moved, step, trust, information, *pace))
+    longest = _LONGEST if profile.sources * profile.peaks == 1 else 1.0
+    _adjust(profile.layout.trends, longest, *by_beam(moved, step, trust, information, *pace))
     return moved
 
 
 @kernel
-def _hold_back(
+def _adjust(
     trends: NDArray,
+    longest: float,
     moved: NDArray,
     step: NDArray,
     trust: NDArray,
@@ -98,16 +103,16 @@ def _hold_back(
     share: NDArray,
     length: NDArray,
 ) -> None:
-    """Take from `moved` the part of the step that is too much. Each row is a source."""
+    """Change `moved` from the whole step to the one that is taken. Each row is a source."""
     taken = np.empty(trust.shape)
     for source in range(len(moved)):
         undone = -_product(step, information, last_step, source)
         overshoot = undone / (_product(last_step, information, last_step, source) + 1e-300)
         change = 1 / min(max(1 + overshoot, 1 / _MOST_CHANGE), 1 / _LEAST_CHANGE)
-        share[source] = min(share[source] * change, 1.0)
+        share[source] = min(share[source] * change, longest)
         for p in range(len(trends)):
             last_step[source, p] = whole = step[source, p]
-            taken[source, p] = share[source] * min(max(whole, -trust[source, p]), trust[source, p])
+            taken[source, p] = min(max(share[source] * whole, -trust[source, p]), trust[source, p])
             moved[source, p] -= whole - taken[source, p]
             if trends[p]:
                 moved[source, trends[p]] -= whole - taken[source, p]
