@@ -81,6 +81,7 @@ def add_derivatives(
     lags, loaded, diagonals = complexes((span,)), complexes((span,)), complexes((span,))
     turns, sizes = complexes((peaks.shape[1], span)), reals((peaks.shape[1], span, 3))
     slopes, padded = reals((parameters,)), complexes((3 * span,))
+    clear(padded)
     for first in range(0, len(peaks), LANES):
         beam = group_of(model.order, first)
         floor = model.floor[beam]

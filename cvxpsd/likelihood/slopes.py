@@ -89,11 +89,9 @@ def multiply_by_slopes(
     Args:
         turns, sizes, reach: from `tabulate`.
         times, z: (L,).
-        padded: (3 · span,), to work in.
+        padded: (3 · span,), to work in. It must be zero wherever no pulse falls.
     """
     span = turns.shape[1]
-    for i in range(len(padded)):
-        padded[i] = 0
     for k in range(len(turns)):
         size = sizes[k]
         for t in range(len(times)):

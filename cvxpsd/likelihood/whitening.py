@@ -48,13 +48,17 @@ def clear(values: NDArray) -> None:
 
 
 @inner_kernel
+def _is_even(times: NDArray) -> bool:
+    return times[-1] == len(times) - 1
+
+
+@inner_kernel
 def factor_covariance(
     lags: NDArray, times: NDArray, orders: Real, whitener: NDArray, diagonals: NDArray
 ) -> tuple[Real, Real, int]:
     """Find the whitener, and the sum of R⁻¹ along each lag's diagonal.
 
-    This is the one place where even pulses are a special case. They take L² steps at most, and
-    others L³.
+    Even pulses take L² steps at most, and others L³.
 
     Args:
         lags: (span,), the autocorrelation r from lag zero.
@@ -68,7 +72,7 @@ def factor_covariance(
     """
     size, order = len(times), len(times) - 1
     clear(diagonals)
-    if times[-1] == size - 1:
+    if _is_even(times):
         orders, order = _levinson(lags, orders, whitener)
         _toeplitz_diagonals(whitener[order, : order + 1], size, diagonals)
     else:
@@ -163,17 +167,23 @@ def whiten(whitener: NDArray, order: int, x: NDArray) -> None:
 @inner_kernel
 def whiten_adjoint(whitener: NDArray, order: int, x: NDArray, out: NDArray) -> None:
     """Set out (L,) to Wᴴx."""
-    clear(out)
-    for i in range(len(x)):
-        used = min(i, order)
-        row, factor = whitener[np.uint64(used)], x[i]
-        for j in range(used + 1):
-            out[np.uint64(i - used + j)] += conj(row[j]) * factor
+    last = whitener[order]
+    for t in range(len(x)):
+        total = 0j
+        for i in range(t, order):
+            total += conj(whitener[np.uint64(i), t]) * x[np.uint64(i)]
+        for i in range(max(t, order), min(t + order + 1, len(x))):
+            total += conj(last[np.uint64(order + t - i)]) * x[np.uint64(i)]
+        out[t] = total
 
 
 @inner_kernel
 def add_lag_products(z: NDArray, times: NDArray, weight: float, sums: NDArray) -> None:
     """Add weight · z[s] z*[t] to sums[times[s] − times[t]] for s ≥ t."""
+    if _is_even(times):  # then a sum can stay in a register, which is twice as fast
+        for lag in range(len(z)):
+            sums[lag] += weight * inner(z[: len(z) - lag], z[lag:])
+        return
     for s in range(len(z)):
         later, now = weight * z[s], times[s]
         for t in range(s + 1):
