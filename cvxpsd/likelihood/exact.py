@@ -82,7 +82,8 @@ def _model(beams: Beams, peaks: NDArray, log_floor: NDArray) -> block_sums.Model
     terms = beams.samples, beams.noise, beams.loading, echoes, np.exp(log_floor)
     narrowest = reduce(np.minimum, peaks[..., LOG_WIDTH].reshape(-1, peaks.shape[2]).T)
     kind = beams.kind_by_beam
-    order = np.lexsort([narrowest, -beams.sample_count.repeat(peaks.shape[1])])
+    # By the samples lost, and then by width. One key is sorted much faster than two.
+    order = np.argsort(np.exp(narrowest) - beams.sample_count.repeat(peaks.shape[1]))
     return block_sums.Model._make([*by_beam(*terms), order, kind[order]])
 
 
