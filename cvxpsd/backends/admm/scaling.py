@@ -87,19 +87,27 @@ def extrapolate(trail: list[tuple[float, State]], place: float) -> State | None:
         return trail[-1][1] if trail else None
     (before, old), (last, new) = trail
     reach = (place - last) / (last - before)
-    if not 0 < reach < 3:
+    if not 0 < reach < 3 or old.penalties.copy.primal.shape != new.penalties.copy.primal.shape:
         return new
-    return _ahead(old, new, reach)
+    return _ahead(new, *_moves(old, new), reach)
 
 
-def _ahead(old: State, new: State, reach: float) -> State:
-    if old.penalties.copy.primal.shape != new.penalties.copy.primal.shape:
-        return new
+def _moves(old: State, new: State) -> tuple[Pair, Pair]:
+    """How far φ's block has moved, and how far the penalties' has."""
     phi, copy = (
-        Pair(*(y + reach * (y - x) for x, y in zip(a, b, strict=True)))
-        for a, b in ((old.phi, new.phi), (old.penalties.copy, new.penalties.copy))
+        Pair(a.primal - b.primal, a.dual - b.dual)
+        for a, b in ((new.phi, old.phi), (new.penalties.copy, old.penalties.copy))
     )
-    return new._replace(phi=phi, penalties=new.penalties._replace(copy=copy))
+    return phi, copy
+
+
+def _ahead(state: State, phi: Pair, copy: Pair, reach: float) -> State:
+    """Go on by `reach` times the moves `phi` and `copy`."""
+    phi, copy = (
+        Pair(start.primal + reach * move.primal, start.dual + reach * move.dual)
+        for start, move in ((state.phi, phi), (state.penalties.copy, copy))
+    )
+    return state._replace(phi=phi, penalties=state.penalties._replace(copy=copy))
 
 
 class Tuner:
@@ -127,10 +135,7 @@ class Tuner:
         if before is None:
             return None
         stubborn, self.due = self.due > 400, self.due * (3 if self.due < 200 else 2)
-        phi, copy = (
-            Pair(a.primal - b.primal, a.dual - b.dual)
-            for a, b in ((now.phi, before.phi), (now.penalties.copy, before.penalties.copy))
-        )
+        phi, copy = _moves(before, now)
         price = np.append(np.ones(len(phi.primal) - 1), sigma_weight(len(phi.primal) // 2))
         primal = price @ np.einsum("jnk,jnk->jn", phi.primal, phi.primal) / now.unit
         dual = 1 / price @ np.einsum("jnk,jnk->jn", phi.dual, phi.dual) * now.unit
@@ -147,7 +152,7 @@ class Tuner:
             (0.75 * np.sqrt(moved * whole)).clip(kept / 100, kept * 100)
         )
         # What is still moving moves slowly and steadily, so a jump ahead saves some of the way.
-        state = _ahead(before, now, 0.7)
+        state = _ahead(now, phi, copy, 0.7)
         return state._replace(
             penalties=state.penalties._replace(beta=beta), unit=unit, stubborn=stubborn
         )
