@@ -124,7 +124,7 @@ def pulse_pair(iq, noise=2.5):
     return -np.angle(lag) * BEAM.nyquist / np.pi, width
 
 
-@pytest.mark.parametrize(("pulses", "width"), [(8, 1), (16, 2), (32, 6.5)])
+@pytest.mark.parametrize(("pulses", "width"), [(8, 1), (16, 2), (16, 6.5), (32, 6.5)])
 def test_short_dwells_and_wide_spectra_beat_pulse_pair(pulses, width):
     iq = simulate(BEAM, pulses, power=1000, velocity=6, width=width, gates=150)[0]
     found, (speed, spread) = estimate(iq, BEAM, noise=2.5, workers=1), pulse_pair(iq)

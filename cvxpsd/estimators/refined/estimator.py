@@ -19,7 +19,7 @@ from cvxpsd.estimators.refined.matching import Received, match
 from cvxpsd.estimators.refined.posterior import Posterior, summarise
 from cvxpsd.estimators.refined.prior import Anchor, profile_of
 from cvxpsd.estimators.refined.scoring import State, make_unknowns, maximise, peaks_and_floor
-from cvxpsd.estimators.refined.starts import first_guess
+from cvxpsd.estimators.refined.starts import first_guess, widened
 from cvxpsd.estimators.refined.tuning import TUNING, Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import residual_of
@@ -75,9 +75,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     products = beams.lag_products()
     start, beam_power, floor = first_guess(beams, array, *products, tuning)
     beams = with_loading(beams, start, tuning)
-    peaks = start[:, :, None].copy()
-    cycles = np.exp(peaks[..., LOG_WIDTH]) * beams.interval
-    peaks[..., LOG_WIDTH] += np.log1p((cycles / tuning.start_wide) ** 2)
+    peaks = widened(start, beams, tuning)[:, :, None]
     log_floor = np.log(np.maximum(floor, beam_power * np.exp(-tuning.start_floor_depth)))
     likeliest = np.maximum(
         floor * np.exp(-tuning.noise_depth), beam_power * np.exp(-tuning.floor_depth)

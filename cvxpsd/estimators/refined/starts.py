@@ -13,7 +13,7 @@ from cvxpsd.estimators.refined.tuning import Tuning
 from cvxpsd.likelihood.beams import Beams
 from cvxpsd.likelihood.exact import residual_of
 from cvxpsd.likelihood.noise import FEWEST_FOR_A_FLOOR
-from cvxpsd.likelihood.peaks import MEAN, make_peaks, wrap
+from cvxpsd.likelihood.peaks import LOG_WIDTH, MEAN, make_peaks, wrap
 from cvxpsd.likelihood.whitening import DEEPEST
 from cvxpsd.model.mixing import apply
 
@@ -82,6 +82,20 @@ def first_guess(
     if len(pool) == 1 and beams.interval > 1:
         peaks = _likeliest_alias(beams, peaks, periodogram, _LEAST_SIGNAL * beam_power)
     return Guess(peaks, beam_power, excess)
+
+
+def widened(peaks: NDArray, beams: Beams, tuning: Tuning) -> NDArray:
+    """The guessed peaks (G, N, 3), as the fit should start from them.
+
+    A wide echo that starts too narrow loses its tails to the floor. A narrow one runs no such
+    risk, and is left nearly as it is, which saves a pass. Past `WIDEST` the likelihood hardly
+    changes with the width, so a fit that started there might not come back.
+    """
+    cycles = np.exp(peaks[..., LOG_WIDTH]) * beams.interval
+    cycles = np.minimum(cycles * (1 + (cycles / tuning.start_wide) ** 3), WIDEST)
+    wider = peaks.copy()
+    wider[..., LOG_WIDTH] = np.log(cycles / beams.interval)
+    return wider
 
 
 def _width_of_correlation(
