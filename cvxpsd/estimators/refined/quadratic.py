@@ -80,7 +80,7 @@ def expand(
         distance = unknowns[..., : profile.parameters] - anchor.centre
         gradient = own_response[..., None] * evaluation.gradient - precision * distance
     # If all the sources in a beam move alike, they must share out just one beam's information.
-    weight = own_response / np.sqrt(own_response @ profile.layout.overlap.T)
+    weight = own_response / np.sqrt(np.vecdot(profile.layout.overlap, own_response[:, None]))
     terms = (gradient, precision, trust, evaluation.information, weight)
 
     gates = len(unknowns)
