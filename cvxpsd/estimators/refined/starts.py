@@ -91,10 +91,11 @@ def widened(peaks: NDArray, beams: Beams, tuning: Tuning) -> NDArray:
     risk, and is left nearly as it is, which saves a pass. Past `WIDEST` the likelihood hardly
     changes with the width, so a fit that started there might not come back.
     """
-    cycles = np.exp(peaks[..., LOG_WIDTH]) * beams.interval
-    cycles = np.minimum(cycles * (1 + (cycles / tuning.start_wide) ** 3), WIDEST)
-    wider = peaks.copy()
-    wider[..., LOG_WIDTH] = np.log(cycles / beams.interval)
+    width, wider = np.exp(peaks[..., LOG_WIDTH]), peaks.copy()
+    # In cycles per step, so uneven pulses are widened less. A clutter filter leaves them several
+    # notches, and a peak that starts across one of those tends to stay there.
+    width *= 1 + (width / tuning.start_wide) ** 3
+    wider[..., LOG_WIDTH] = np.log(width.clip(max=WIDEST / beams.interval))
     return wider
 
 

@@ -52,7 +52,7 @@ class Tuning:
     # Where the fit starts.
     start_beams: float = 0.4  # over which the first guess is pooled
     start_correlation: float = 0.7  # the first width is read where the correlation falls to this
-    start_wide: float = 0.1  # a width that is doubled, lest the floor take a wide echo's tails
+    start_wide: float = 0.1  # cycles per step: a first width that is doubled
     start_floor_depth: float = 6.0  # as `floor_depth`; a high floor forgives a poor first guess
     jump_cost: float = 1.5  # in log likelihood, for a peak that moves by a cycle between sources
     new_width: float = 0.55  # of a further peak, over that of the strongest
