@@ -80,10 +80,14 @@ def test_any_array_length_and_window(radar, pulses, options):
     assert np.less(*np.mean(errors, axis=0))
 
 
-def test_a_narrow_line_stays_narrow_on_a_broad_one():
-    iq, _ = simulate(BEAM, 512, power=100, velocity=0, width=5)
-    psd = estimate(iq + 10 * np.exp(2j * np.pi * 100 / 512 * np.arange(512)), BEAM).psd.values[0]
-    assert psd[355:358].sum() / (512 * BEAM.prt) == pytest.approx(100, rel=0.2)
+@pytest.mark.parametrize(("pulses", "cycles"), [(512, 100), (128, 25)])
+def test_a_narrow_line_stays_narrow_and_in_place_on_a_broad_one(pulses, cycles):
+    iq, _ = simulate(BEAM, pulses, power=100, velocity=0, width=5, gates=40)
+    line, k = 10 * np.exp(2j * np.pi * cycles / pulses * np.arange(pulses)), pulses // 2 + cycles
+    psd = estimate(iq + line, BEAM, workers=1).psd.values[:, 0]
+    in_three_bins = psd[:, k - 1 : k + 2].sum(axis=1) / (pulses * BEAM.prt)
+    assert np.median(in_three_bins) == pytest.approx(100, rel=0.2)
+    assert (in_three_bins > 50).mean() > 0.85
 
 
 def test_the_order_of_the_angles_does_not_matter():

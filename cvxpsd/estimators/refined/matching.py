@@ -70,9 +70,9 @@ def match(
     peaks[..., LOG_POWER] += _log_scale(beams, array, received, candidate, lags, tuning)[..., None]
     # Several beams show a skew plainly enough to fit it, and a clutter filter biases the first lag.
     if len(array.place) == 1 and not beams.notch.any():
-        shift = _shift(beams, received, candidate, lags, tuning)
-        peaks[..., MEAN] += shift[..., None]
-        covariance[..., MEAN::3, MEAN::3] += shift[..., None, None] ** 2
+        shift = _shift(beams, received, candidate, lags, tuning)[..., None] * _leeway(peaks)
+        peaks[..., MEAN] += shift
+        covariance[..., MEAN::3, MEAN::3] += shift[..., :, None] * shift[..., None, :]
     return candidate._replace(peaks=peaks, covariance=covariance)
 
 
@@ -100,6 +100,15 @@ def _log_scale(
     fading = 1 - abs(lags[..., -1]) / lags[..., 0].real  # from a block's first pulse to its last
     pooled_beams = array.near(tuning.power_beams).sum(axis=1)
     return (1 - fading / pooled_beams).clip(0) * np.log(seen / predicted)
+
+
+def _leeway(peaks: NDArray) -> NDArray:
+    """How far each peak (G, N, K) moves, for each unit that their mean does.
+
+    A skew biases a peak by a share of its own width, so a line stays where it was found.
+    """
+    width, power = np.exp(peaks[..., LOG_WIDTH]), np.exp(peaks[..., LOG_POWER])
+    return width / np.average(width, axis=2, weights=power + 1e-300, keepdims=True)
 
 
 def _shift(
