@@ -25,9 +25,9 @@ def usual(iq):
 @pytest.mark.parametrize("prt", [4e-4, [4e-4, 6e-4]])
 def test_a_beam_beats_the_usual_estimates(prt):
     radar = replace(BOTH, prt=prt)
-    iq = simulate(radar, gates=300, **ECHO, **RAIN)[0]
+    iq = simulate(radar, gates=3000, **ECHO, **RAIN)[0]
     assert (errors(usual(iq)) < [0.8, 6, 0.025]).all()  # so the simulation is as asked
-    assert (errors(estimate(iq, radar, workers=1)) < 0.97 * errors(usual(iq))).all()
+    assert (errors(estimate(iq, radar, workers=1)) < 0.93 * errors(usual(iq))).all()
 
 
 def test_a_spectrum_of_two_humps_is_no_worse_than_usual():
