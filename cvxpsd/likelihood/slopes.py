@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.likelihood.peaks import LOG_POWER, LOG_WIDTH, MEAN
+from cvxpsd.likelihood.whitening import clear
 from cvxpsd.support.jit import inner_kernel
 from cvxpsd.support.lanes import (
     Real,
@@ -64,8 +65,7 @@ def trace_with_slopes(
     turns: NDArray, sizes: NDArray, diagonals: NDArray, gradient: NDArray
 ) -> None:
     """Set gradient (3K,) to each tr(A R′), from the sums (span,) of A along its diagonals."""
-    for p in range(len(gradient)):
-        gradient[p] = 0
+    clear(gradient)
     for k in range(len(turns)):
         for lag in range(len(diagonals)):
             both_signs = (2 if lag else 1) * conj(diagonals[lag]) * turns[k, lag]
