@@ -26,6 +26,7 @@ _FLOOR_SMOOTHING = 0.05  # cycles, over which a spectrum is averaged before its 
 _NO_NOISE = 10 * DEEPEST  # of a beam's power
 _FLAT = 2.5  # times its minimum: chance spreads a flat floor over about this much
 _SURELY_RAISED = 1.5  # times the known noise, which that level may reach by chance
+_WIDENING_POWER = 3  # a square widens a usual echo too, which costs passes and gains nothing
 
 
 class Guess(NamedTuple):
@@ -94,7 +95,7 @@ def widened(peaks: NDArray, beams: Beams, tuning: Tuning) -> NDArray:
     width, wider = np.exp(peaks[..., LOG_WIDTH]), peaks.copy()
     # In cycles per step, so uneven pulses are widened less. A clutter filter leaves them several
     # notches, and a peak that starts across one of those tends to stay there.
-    width *= 1 + (width / tuning.start_wide) ** 3
+    width *= 1 + (width / tuning.start_wide) ** _WIDENING_POWER
     wider[..., LOG_WIDTH] = np.log(width.clip(max=WIDEST / beams.interval))
     return wider
 
