@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cvxpsd.backends.admm import loop
+from cvxpsd.backends.admm import solver
 from cvxpsd.backends.admm.plan import describe
 from cvxpsd.backends.dispatch import BACKENDS, solve_each
 from cvxpsd.backends.evaluation import evaluate
@@ -114,7 +114,7 @@ class Problem:
         if start is not None and not isinstance(start, Solution):
             start = self._evaluate("start", start, None)
         if backend == "admm":
-            return _hand_over(loop.solve(self._model, tol, max_iter, start, callback), tol)
+            return _hand_over(solver.solve(self._model, tol, max_iter, start, callback), tol)
         return _hand_over(next(solve_each([self._model], [0], backend, tol, max_iter)), tol)
 
     def evaluate(self, sigma: ArrayLike, u: ArrayLike | None = None) -> Solution:

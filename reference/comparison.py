@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 import cvxpsd
-from cvxpsd.simulation.simulator import Simulation
+from cvxpsd.radar.simulation.simulator import Simulation
 from reference import published
 from reference.published import Setting
 

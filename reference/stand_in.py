@@ -9,8 +9,8 @@ from unittest import mock
 import numpy as np
 
 import cvxpsd
-from cvxpsd.simulation import scenes
-from cvxpsd.simulation.scenes import Unpublished
+from cvxpsd.radar.simulation import scenes
+from cvxpsd.radar.simulation.scenes import Unpublished
 from reference import published
 from reference.comparison import RADAR, rows, scene
 

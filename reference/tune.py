@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd import estimate
-from cvxpsd.estimators.refined import estimator
-from cvxpsd.estimators.refined.tuning import TUNING, Tuning
-from cvxpsd.simulation.scores import moment_errors
+from cvxpsd.radar.parametric import estimator
+from cvxpsd.radar.parametric.tuning import TUNING, Tuning
+from cvxpsd.radar.simulation.scores import moment_errors
 from reference.tuning_scenes import Case, cases
 
 MOMENTS = "power", "mean_velocity", "spectrum_width"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from cvxpsd import Radar, simulate
-from cvxpsd.simulation.scenes import LAYER_HEIGHT, LAYER_THICKNESS, LAYERS, SHAPES
+from cvxpsd.radar.simulation.scenes import LAYER_HEIGHT, LAYER_THICKNESS, LAYERS, SHAPES
 
 PAWR = Radar.pawr()
 SMALL = replace(PAWR, elements=24, angles="-30:45:40")

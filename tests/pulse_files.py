@@ -7,7 +7,7 @@ four bytes hold a different number, so a field that is read from the wrong place
 import struct
 
 import numpy as np
-from support import normal
+from helpers import normal
 
 INFO, SEGMENT, PROCESSING, CALIBRATION, CODE, XMIT, PULSE, BURST, RVP8, GEOREFERENCE = (
     0x77770000 + n for n in (2, 3, 5, 8, 0xA, 0xB, 0xC, 0x11, 0x70, 0x111)

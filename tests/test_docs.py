@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import cvxpsd
-from cvxpsd.estimators.table import METHODS
+from cvxpsd.radar.methods.table import METHODS
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.S | re.M)

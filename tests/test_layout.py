@@ -5,8 +5,7 @@ from pathlib import Path
 import cvxpsd
 
 ROOT = Path(cvxpsd.__file__).parent
-LAYERS = "_version support model backends problem radar screening array likelihood estimators"
-LAYERS += " diagnostics pipeline simulation io plot cli"
+LAYERS = "_version support model backends problem radar plot cli"
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")

@@ -1,7 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import distance, normal, small_problem
+from helpers import distance, normal, small_problem
 
 import cvxpsd
 from cvxpsd import TGV, TV, ConvergenceWarning, Custom, Problem

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BEAM, PAWR, SMALL
+from helpers import BEAM, PAWR, SMALL
 
 from cvxpsd import estimate, simulate
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import nmae
+from helpers import nmae
 
 from cvxpsd import estimate, simulate
 from reference import comparison, published, table1

@@ -6,7 +6,7 @@ from functools import partial
 
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm import loop
+from cvxpsd.backends.admm import solver
 from cvxpsd.model.objective import Model
 from cvxpsd.model.ridge import Ridge
 from cvxpsd.model.solution import ConvergenceWarning, Origin, Solution
@@ -33,7 +33,7 @@ def evaluate(model: Model, sigma: NDArray, u: NDArray | None) -> Solution:
 
 
 def _lower_bound(model: Model) -> float:
-    found = loop.solve(model, _TOL, _MOST_ITERATIONS)
+    found = solver.solve(model, _TOL, _MOST_ITERATIONS)
     if found.status == "interrupted":
         raise KeyboardInterrupt
     bound = found._origin.gap

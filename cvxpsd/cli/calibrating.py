@@ -9,8 +9,8 @@ from cvxpsd.cli import options
 from cvxpsd.cli.flags import Given
 from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.writers import results
-from cvxpsd.pipeline.calibration import from_gates, sampled
+from cvxpsd.radar.io.writers import results
+from cvxpsd.radar.pipeline.calibration import from_gates, sampled
 
 
 def calibrate(file: Path, given: Given, output: Path, plot: Path | None, clutter: bool) -> None:

@@ -14,18 +14,18 @@ from cvxpsd.cli import options, outputs, summary
 from cvxpsd.cli.flags import Given
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.readers.recording import arrange
-from cvxpsd.io.readers.stored import Contents
-from cvxpsd.io.writers import results, volume
-from cvxpsd.io.writers.cfradial import to_cfradial
-from cvxpsd.io.writers.moments import write_moments
-from cvxpsd.pipeline import dataset, door, settings, trees
-from cvxpsd.pipeline.job import Status
-from cvxpsd.pipeline.report import MOMENTS, POLARIMETRIC
 from cvxpsd.plot.detail import periodogram
 from cvxpsd.radar.geometry import has_array, pulses_in_a_turn, wavelength_of
+from cvxpsd.radar.io.readers.recording import arrange
+from cvxpsd.radar.io.readers.stored import Contents
+from cvxpsd.radar.io.writers import results, volume
+from cvxpsd.radar.io.writers.cfradial import to_cfradial
+from cvxpsd.radar.io.writers.moments import write_moments
+from cvxpsd.radar.pipeline import api, dataset, settings, trees
+from cvxpsd.radar.pipeline.job import Status
+from cvxpsd.radar.pipeline.report import MOMENTS, POLARIMETRIC
+from cvxpsd.radar.support.progress import progress
 from cvxpsd.support import checks
-from cvxpsd.support.progress import progress
 
 # What CfRadial and a sweep's maps need.
 _ON_MAPS = {*MOMENTS, *POLARIMETRIC, "mean_frequency", "noise", "status", "misfit_cause"}
@@ -92,7 +92,7 @@ def estimate(
         np.concatenate([part[name].values.ravel() for part in parts])
         for name in ("status", "misfit_cause")
     )
-    door.warn_of_trouble(status, causes)
+    api.warn_of_trouble(status, causes)
     if not streaming and (status == Status.BAD_DATA).all():
         raise ValueError(f"{file} has no gate with enough finite samples")
 

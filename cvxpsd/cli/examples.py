@@ -12,13 +12,13 @@ from cvxpsd.cli.flags import Given
 from cvxpsd.cli.options import radar_keys
 from cvxpsd.cli.pictures import PICTURES, figure, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.writers.results import check_target
-from cvxpsd.io.writers.simulated import write_simulation
-from cvxpsd.pipeline import door
 from cvxpsd.radar.geometry import Radar, core_shape, from_keys
+from cvxpsd.radar.io.writers.results import check_target
+from cvxpsd.radar.io.writers.simulated import write_simulation
 from cvxpsd.radar.keys import plain
-from cvxpsd.simulation import simulator
-from cvxpsd.support.progress import progress
+from cvxpsd.radar.pipeline import api
+from cvxpsd.radar.simulation import simulator
+from cvxpsd.radar.support.progress import progress
 
 _FEW = 500  # gates, which need no progress bar
 
@@ -38,9 +38,9 @@ def demo(output: Path | None, method: str, pulses: int, seed: int) -> None:
         (axes[2], "The paper's method", "convex"),
         (axes[1], "Plain beamformer", "fourier"),
     ):
-        door.estimate(iq, radar, name)  # the first run also prepares the radar
+        api.estimate(iq, radar, name)  # the first run also prepares the radar
         began = time.perf_counter()
-        found = door.estimate(iq, radar, name)
+        found = api.estimate(iq, radar, name)
         seconds = time.perf_counter() - began
         error = float(abs(found.psd - truth.psd).sum() / truth.psd.sum())
         bias = float(10 * np.log10(found.power.sum() / truth.power.sum()))

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from cvxpsd.cli.flags import Given
-from cvxpsd.io.readers import complex_forms, metadata
-from cvxpsd.io.readers.formats import open_file, open_sweeps, reading
-from cvxpsd.io.readers.recording import Recording, arrange
-from cvxpsd.io.readers.stored import Contents
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array
+from cvxpsd.radar.io.readers import complex_forms, metadata
+from cvxpsd.radar.io.readers.formats import open_file, open_sweeps, reading
+from cvxpsd.radar.io.readers.recording import Recording, arrange
+from cvxpsd.radar.io.readers.stored import Contents
 from cvxpsd.radar.keys import parse_range, plain
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import h5py
 
-from cvxpsd.io.writers.simulated import TITLE
-from cvxpsd.support.encoding import as_text
+from cvxpsd.radar.io.writers.simulated import TITLE
+from cvxpsd.radar.support.encoding import as_text
 
 SIGNATURE = "cvxpsd"  # the Software of a PNG
 

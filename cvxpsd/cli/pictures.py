@@ -8,11 +8,11 @@ import xarray as xr
 
 import cvxpsd.plot as plot
 from cvxpsd.cli.outputs import SIGNATURE
-from cvxpsd.io.writers.results import replacing
-from cvxpsd.pipeline import sweeps
-from cvxpsd.pipeline.dataset import as_velocities, radar_of
-from cvxpsd.pipeline.trees import parts_of
-from cvxpsd.support.encoding import printable
+from cvxpsd.radar.io.writers.results import replacing
+from cvxpsd.radar.pipeline import sweeps
+from cvxpsd.radar.pipeline.dataset import as_velocities, radar_of
+from cvxpsd.radar.pipeline.trees import parts_of
+from cvxpsd.radar.support.encoding import printable
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
 

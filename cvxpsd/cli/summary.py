@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from cvxpsd.diagnostics.judgement import RAISED
-from cvxpsd.io.readers.stored import Contents
-from cvxpsd.pipeline import sweeps
-from cvxpsd.pipeline.dataset import as_velocities, has_echo, radar_of
-from cvxpsd.pipeline.job import Status
+from cvxpsd.radar.io.readers.stored import Contents
+from cvxpsd.radar.pipeline import sweeps
+from cvxpsd.radar.pipeline.assessment import RAISED
+from cvxpsd.radar.pipeline.dataset import as_velocities, has_echo, radar_of
+from cvxpsd.radar.pipeline.job import Status
 
 _COLUMNS = {
     "angle": "angle °",

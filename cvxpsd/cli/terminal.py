@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cvxpsd.support.encoding import printable
+from cvxpsd.radar.support.encoding import printable
 
 
 def say(line: str, error: bool = False) -> None:

@@ -10,13 +10,13 @@ from cvxpsd.cli import outputs
 from cvxpsd.cli.options import gate_index
 from cvxpsd.cli.pictures import PICTURES, chosen_sweep, overview, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.io.writers.cfradial import to_cfradial
-from cvxpsd.io.writers.moments import write_moments
-from cvxpsd.io.writers.results import check_target, open_result, replacing
-from cvxpsd.pipeline import dataset
-from cvxpsd.pipeline.trees import parts_of
 from cvxpsd.plot.fields import FIELDS
+from cvxpsd.radar.io.writers.cfradial import to_cfradial
+from cvxpsd.radar.io.writers.moments import write_moments
+from cvxpsd.radar.io.writers.results import check_target, open_result, replacing
 from cvxpsd.radar.keys import parse_range
+from cvxpsd.radar.pipeline import dataset
+from cvxpsd.radar.pipeline.trees import parts_of
 from cvxpsd.support import checks
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxpsd.model import slips
+from cvxpsd.model import validation
 from cvxpsd.model.norms import AXES, Norm, Stencil
 from cvxpsd.model.terms import Penalty
 from cvxpsd.support import checks
@@ -133,7 +133,7 @@ class Custom(Penalty):
     def expression(self, sigma: Any) -> Any:
         import cvxpy as cp
 
-        found = slips.call(self, self.f, sigma)
+        found = validation.call(self, self.f, sigma)
         if isinstance(
             found[0] if isinstance(found, list | tuple) and found else found, cp.Constraint
         ):
@@ -149,7 +149,7 @@ class Custom(Penalty):
                 f"{self} is not convex by CVXPY's rules (DCP): it is"
                 f" {'complex' if found.is_complex() else found.curvature.lower()}"
             )
-        slips.check_built(self, found)
+        validation.check_built(self, found)
         return found if found.shape in ((), sigma.shape[:1]) else cp.sum(found)
 
     def check(self, sources: int, pulses: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
-from cvxpsd.model import slips
+from cvxpsd.model import validation
 from cvxpsd.model.terms import Penalty, Sum, Term
 from cvxpsd.support import checks
 
@@ -20,7 +20,7 @@ class Constraint:
     def constraints(self, sigma: Any) -> list[Any]:
         import cvxpy as cp
 
-        found = slips.call(self, self.f, sigma)
+        found = validation.call(self, self.f, sigma)
         found = list(found) if isinstance(found, list | tuple) else [found]
         for each in found:
             if not isinstance(each, cp.Constraint):
@@ -30,7 +30,7 @@ class Constraint:
                 )
             if not each.is_dcp():
                 raise ValueError(f"{self} is not convex by CVXPY's rules (DCP)")
-            slips.check_built(self, each)
+            validation.check_built(self, each)
         return found
 
     def _no_algebra(self, _: Any) -> NoReturn:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.pipeline.job import Status
-from cvxpsd.pipeline.sweeps import range_dim
-from cvxpsd.support import units
+from cvxpsd.radar.pipeline.job import Status
+from cvxpsd.radar.pipeline.sweeps import range_dim
+from cvxpsd.radar.support import units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.diagnostics.judgement import RAISED
 from cvxpsd.model.window import taper
-from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.plot.common import db
 from cvxpsd.radar.geometry import retimed, speed_per_cycle
+from cvxpsd.radar.pipeline.assessment import RAISED
+from cvxpsd.radar.pipeline.dataset import radar_of
 from cvxpsd.radar.timing import on_grid
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.pipeline.dataset import as_velocities, has_echo, radar_of, reflectivity
 from cvxpsd.plot.common import db
+from cvxpsd.radar.pipeline.dataset import as_velocities, has_echo, radar_of, reflectivity
 from cvxpsd.support import checks
 
 # The colour maps are cmweather's, as Py-ART uses them.

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.pipeline import sweeps
-from cvxpsd.pipeline.dataset import radar_of
 from cvxpsd.plot import fields
 from cvxpsd.plot.common import axes_or_new, by_elevation, edges, is_marked, outwards
-from cvxpsd.support import units
+from cvxpsd.radar.pipeline import sweeps
+from cvxpsd.radar.pipeline.dataset import radar_of
+from cvxpsd.radar.support import units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

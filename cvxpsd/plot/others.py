@@ -8,8 +8,8 @@ from cvxpsd.model.solution import Solution
 from cvxpsd.model.window import grid
 from cvxpsd.plot.common import axes_or_new, db
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
+from cvxpsd.radar.support.encoding import printable
 from cvxpsd.support import checks
-from cvxpsd.support.encoding import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar import slips, timing, toml
+from cvxpsd.radar import timing, toml, validation
 from cvxpsd.radar.keys import MAX_SIZE, parse_range
-from cvxpsd.radar.line import plane_waves
+from cvxpsd.radar.line_array import plane_waves
 from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}
@@ -120,8 +120,8 @@ class Radar:
         self._check_array()
         if self.wavelength is not None or element_positions(self) is not None:
             wavelength = wavelength_of(self, "an array")
-            slips.check_units(wavelength, self.step, element_positions(self))
-            slips.check_lobes(wavelength, element_positions(self), self.angles)
+            validation.check_units(wavelength, self.step, element_positions(self))
+            validation.check_lobes(wavelength, element_positions(self), self.angles)
 
     def _check_array(self) -> None:
         names = ("elements", "spacing", "positions", "mixing", "angles")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.support import checks, units
+from cvxpsd.radar.support import units
+from cvxpsd.support import checks
 
 LIGHT = 299_792_458.0  # m/s
 MAX_SIZE = 2048  # elements, and sources

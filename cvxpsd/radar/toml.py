@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cvxpsd.radar.keys import RATES, plain
+from cvxpsd.radar.support.encoding import decode
 from cvxpsd.support import checks
-from cvxpsd.support.encoding import decode
 
 VERSION = 2
 ADDED_IN_2 = (

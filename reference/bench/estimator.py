@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 import cvxpsd
-from cvxpsd.simulation.scores import moment_errors
+from cvxpsd.radar.simulation.scores import moment_errors
 from reference.bench.solver import SMALL, best_step, run_algorithm1
 from reference.bench.tools import table, timed
 from reference.comparison import RADAR, storm

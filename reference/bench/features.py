@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import cvxpsd
-from cvxpsd.simulation.scenes import LAYERS, SHAPES
-from cvxpsd.simulation.scores import moment_errors
+from cvxpsd.radar.simulation.scenes import LAYERS, SHAPES
+from cvxpsd.radar.simulation.scores import moment_errors
 from reference.bench.estimator import BEAM, pulse_pair
 from reference.bench.tools import table
 from reference.comparison import RADAR

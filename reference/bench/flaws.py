@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 import cvxpsd
-from cvxpsd.simulation.scores import moment_errors
+from cvxpsd.radar.simulation.scores import moment_errors
 from reference.bench.estimator import pulse_pair
 from reference.bench.tools import side_by_side, table
 from reference.comparison import RADAR

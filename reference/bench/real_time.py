@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 import cvxpsd
-from cvxpsd.io.writers.iwrf import write_iwrf
+from cvxpsd.radar.io.writers.iwrf import write_iwrf
 from reference.bench.tools import table
 from reference.comparison import RADAR
 

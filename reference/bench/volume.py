@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import cvxpsd
-from cvxpsd.estimators.table import METHODS
+from cvxpsd.radar.methods.table import METHODS
 from reference.bench.tools import side_by_side, table, timed
 from reference.comparison import RADAR
 

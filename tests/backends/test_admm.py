@@ -4,7 +4,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import BEAM, PAWR, distance, small_problem
+from helpers import BEAM, PAWR, distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, ConvergenceWarning, Custom, Problem, diff, simulate
 from cvxpsd.backends.admm.stopping import is_nearly_done

@@ -3,11 +3,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import distance, small_problem
+from helpers import distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, Custom, Problem, diff
 from cvxpsd.backends.admm.compiler.assembly import compile_model
-from cvxpsd.backends.admm.compiler.piece import ALONE
+from cvxpsd.backends.admm.compiler.prox_function import ALONE
 
 Y, A = small_problem(pulses=32)
 RNG = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from itertools import islice
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import distance, normal, small_problem
+from helpers import distance, normal, small_problem
 
 from cvxpsd import TGV, TV, Custom, Problem
 from cvxpsd.model import penalties

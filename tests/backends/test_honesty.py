@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import distance, small_problem
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from support import distance, small_problem
 
 from cvxpsd import TV, ConvergenceWarning, Norm, Problem, Stencil
 from cvxpsd.backends.admm.step_sizes import StepSizes

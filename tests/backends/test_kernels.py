@@ -4,21 +4,21 @@ import sys
 
 import numpy as np
 import pytest
+from helpers import normal
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from support import normal
 
 from cvxpsd import Problem
-from cvxpsd.backends.admm import kernels
-from cvxpsd.backends.admm.data_step import from_parts, to_parts
+from cvxpsd.backends.admm import prox
 from cvxpsd.backends.admm.masked_steps import data_step_for
+from cvxpsd.backends.admm.u_update import from_parts, to_parts
 from reference import algorithm1, notation
 
 seeds = st.integers(0, 10**6)
 
 
-def prox(kernel, z, *arguments):
+def apply_prox(kernel, z, *arguments):
     """With x = 0 a kernel's input is its carry, and its target is 2p − z."""
     target = np.empty_like(z)
     kernel(np.zeros_like(z), z.copy(), target, *arguments)
@@ -33,7 +33,7 @@ def test_prox_of_phi_is_the_numerical_minimum(seed, trials, weight, scale):
         phi = (p[:-1] @ p[:-1] / p[-1] + trials * p[-1]) / 2 if p[-1] > 0 else 0
         return phi + (((p - z[:, 0]) ** 2)[:-1].sum() + weight * (p[-1] - z[-1, 0]) ** 2) / 2
 
-    found = prox(kernels.prox_phi, z, np.ones(1), np.array([1 / weight]), 40)[:, 0]
+    found = apply_prox(prox.prox_phi, z, np.ones(1), np.array([1 / weight]), 40)[:, 0]
     bounds = [(None, None)] * (2 * trials) + [(1e-9, None)]
     best = optimize.minimize(cost, np.append(z[:-1], scale), bounds=bounds, tol=1e-14)
     assert found[-1] > 0 or abs(found).max() < 1e-12
@@ -43,7 +43,7 @@ def test_prox_of_phi_is_the_numerical_minimum(seed, trials, weight, scale):
 def test_newton_and_cardano_agree():
     z = 3 * np.random.default_rng(0).standard_normal((5, 3000))
     v, sigma = algorithm1.prox_phi(z[:4:2] + 1j * z[1:4:2], z[4], 1.0)
-    found = prox(kernels.prox_phi, z, np.ones(3000), np.ones(3000), 40)
+    found = apply_prox(prox.prox_phi, z, np.ones(3000), np.ones(3000), 40)
     np.testing.assert_allclose(found[4], sigma, atol=1e-9)
     np.testing.assert_allclose(found[:4:2] + 1j * found[1:4:2], v, atol=1e-9)
 
@@ -82,9 +82,9 @@ def test_the_data_step_matches_a_dense_solve(a, window, masked_bins, masked_samp
 def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     """And the ADMM imports none of the heavy libraries."""
     script = (
-        "import sys, cvxpsd; from cvxpsd.backends.admm import kernels\n"
+        "import sys, cvxpsd; from cvxpsd.backends.admm import prox\n"
         "print(cvxpsd.Problem([1, 5, 2, 0], lam=0.1, smoothness=cvxpsd.TV() <= 1).solve().status)\n"
-        "print(kernels.prox_phi.stats.cache_path)\n"
+        "print(prox.prox_phi.stats.cache_path)\n"
         "print({'cvxpy', 'matplotlib', 'dask'} & set(sys.modules))"
     )
     (tmp_path / "file").touch()

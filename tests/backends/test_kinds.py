@@ -5,7 +5,7 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import distance, small_problem
+from helpers import distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, Custom, Problem, diff
 from cvxpsd.problem import BACKENDS

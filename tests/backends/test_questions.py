@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import distance, normal, small_problem
+from helpers import distance, normal, small_problem
 
 from cvxpsd import TGV, TV, Constraint, Custom, Problem, diff
 from cvxpsd.problem import BACKENDS

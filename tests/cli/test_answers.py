@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import BEAM, SMALL
 from scipy import signal
-from support import BEAM, SMALL
 
 from cvxpsd import estimate, plot, simulate
 

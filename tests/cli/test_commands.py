@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import BEAM, SMALL
 from matplotlib.image import imread
 from scipy.io import savemat
-from support import BEAM, SMALL
 
 import cvxpsd
 
@@ -123,7 +123,7 @@ def test_a_failed_write_keeps_the_old_result(run, monkeypatch):
 
     np.save("iq.npy", IQ)
     Path("s.nc").write_text("old")
-    monkeypatch.setattr("cvxpsd.io.writers.results.write_netcdf", fill_the_disk)
+    monkeypatch.setattr("cvxpsd.radar.io.writers.results.write_netcdf", fill_the_disk)
     assert run("estimate", "iq.npy", *FLAGS, "-o", "s.nc")[0] == 1
     assert Path("s.nc").read_text() == "old"
     assert len(list(Path().iterdir())) == 2

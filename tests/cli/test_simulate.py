@@ -3,10 +3,10 @@ import os
 import numpy as np
 import pytest
 import xarray as xr
-from support import SMALL
+from helpers import SMALL
 
 from cvxpsd import Radar, read, simulate
-from cvxpsd.io.writers import simulated
+from cvxpsd.radar.io.writers import simulated
 
 ARRAY = "--elements", 16, "--angles=-15:30:12"
 

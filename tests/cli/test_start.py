@@ -7,10 +7,10 @@ import pytest
 
 import cvxpsd
 from cvxpsd.cli import commands
-from cvxpsd.estimators.table import METHODS
 from cvxpsd.plot.fields import FIELDS
-from cvxpsd.simulation.flaws import Flaws
-from cvxpsd.simulation.scenes import SCENES
+from cvxpsd.radar.methods.table import METHODS
+from cvxpsd.radar.simulation.flaws import Flaws
+from cvxpsd.radar.simulation.scenes import SCENES
 
 
 def python(*args, **keywords):
@@ -48,7 +48,7 @@ def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
     code = (
         "import numpy; from cvxpsd.cli.terminal import showing_log\n"
         "from cvxpsd.model.mixing import row_energy\n"
-        "from cvxpsd.array.response import _mirrored\n"
+        "from cvxpsd.radar.preprocessing.array import _mirrored\n"
         "with showing_log(): row_energy(_mirrored(numpy.ones((1, 2, 2), complex)))"
     )
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -1,8 +1,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from helpers import small_problem
 from scipy import optimize
-from support import small_problem
 
 from cvxpsd import TGV, TV, Constraint, Custom, Norm, Penalty, Problem, Stencil, diff
 from reference.notation import difference

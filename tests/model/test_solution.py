@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import xarray as xr
-from support import BEAM, SMALL, small_problem
+from helpers import BEAM, SMALL, small_problem
 
 from cvxpsd import TV, Constraint, Custom, Problem, diff, estimate, simulate
 

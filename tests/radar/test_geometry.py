@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import BEAM, PAWR, SMALL, TIMING, normal
+from helpers import BEAM, PAWR, SMALL, TIMING, normal
 
 from cvxpsd import Radar
 

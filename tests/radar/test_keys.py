@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import BEAM
+from helpers import BEAM
 
 from cvxpsd import Radar, estimate
-from cvxpsd.support import units
+from cvxpsd.radar.support import units
 
 ARRAY = {"wavelength": 0.0318, "prt": 4e-4, "elements": 16, "spacing": 0.0165, "angles": "0:30:9"}
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cvxpsd.backends.admm.data_step import DataStep, from_parts, to_parts
+from cvxpsd.backends.admm.u_update import DataStep, from_parts, to_parts
 from cvxpsd.model.mixing import Observation
 from cvxpsd.model.ridge import Ridge
 from cvxpsd.model.window import dft, idft

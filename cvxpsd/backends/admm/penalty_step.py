@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.block import Block, Pair
 from cvxpsd.backends.admm.compiler.form import Form
-from cvxpsd.backends.admm.kernels import RELAX
 from cvxpsd.backends.admm.linear.choice import system_for
 from cvxpsd.backends.admm.piece_prox import aim_groups, prox_pieces
+from cvxpsd.backends.admm.prox import RELAX
+from cvxpsd.backends.admm.state import Block, Pair
 from cvxpsd.backends.admm.step_sizes import StepSizes
 from cvxpsd.support.jit import kernel
 

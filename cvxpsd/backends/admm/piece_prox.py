@@ -11,7 +11,7 @@ and g is f's slope at p. A cost has μ = 1. For a bound, μ is found so that Σ 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.kernels import RELAX
+from cvxpsd.backends.admm.prox import RELAX
 from cvxpsd.support.jit import inner_kernel, kernel
 
 _TINY = 1e-150  # so that 0 / 0 is 0

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.block import Pair
-from cvxpsd.backends.admm.data_step import to_parts
 from cvxpsd.backends.admm.penalty_step import PenaltyState, PenaltyStep
+from cvxpsd.backends.admm.state import Pair
 from cvxpsd.backends.admm.step_sizes import StepSizes
+from cvxpsd.backends.admm.u_update import to_parts
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 

@@ -8,9 +8,9 @@ Nothing here can make an answer wrong, only slow. The constants were fitted by i
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.block import Pair
 from cvxpsd.backends.admm.compiler.form import CONE, Form
-from cvxpsd.backends.admm.compiler.piece import ALONE
+from cvxpsd.backends.admm.compiler.prox_function import ALONE
+from cvxpsd.backends.admm.state import Pair
 from cvxpsd.support.jit import kernel
 
 BETA_RANGE = 1e-3, 1e12  # the top leaves four digits of a double-precision factor

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.splitting import Splitting
+from cvxpsd.backends.admm.iteration import Splitting
 from cvxpsd.model.solution import Progress
 from cvxpsd.support.jit import kernel
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cvxpsd.backends.admm.compiler.columns import Affine, Columns
 from cvxpsd.backends.admm.compiler.form import CONE, Form, Route
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.compiler.piece import ALONE, COST, Function, Piece
+from cvxpsd.backends.admm.compiler.prox_function import ALONE, COST, Function, Piece
 from cvxpsd.model.norms import Norm, Stencil, variable_count
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import refuse

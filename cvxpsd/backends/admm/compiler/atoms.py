@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.compiler.columns import Columns, linearise
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.compiler.piece import ALONE, Function, Piece
+from cvxpsd.backends.admm.compiler.prox_function import ALONE, Function, Piece
 
 
 class Summand(NamedTuple):

@@ -9,7 +9,7 @@ from scipy import sparse
 from cvxpsd.backends.admm import projections
 from cvxpsd.backends.admm.compiler.columns import Columns
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.compiler.piece import Function, Piece
+from cvxpsd.backends.admm.compiler.prox_function import Function, Piece
 from cvxpsd.backends.cone_program import ConeProgram, Unpacked
 from cvxpsd.backends.cone_scaling import balanced
 

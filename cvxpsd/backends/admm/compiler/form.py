@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cvxpsd.backends.admm.compiler.piece import ALONE, COST, Piece
+from cvxpsd.backends.admm.compiler.prox_function import ALONE, COST, Piece
 
 if TYPE_CHECKING:
     from cvxpsd.backends.admm.compiler.columns import Columns

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.backends.admm import band
 from cvxpsd.backends.admm.compiler.operator import Operator, count_earlier
-from cvxpsd.backends.admm.linear import band
-from cvxpsd.backends.admm.linear.system import NormalEquations
+from cvxpsd.backends.admm.x_update import NormalEquations
 from cvxpsd.support.jit import kernel
 
 # Single precision is twice as fast. It serves while no diagonal entry is this many times its hold.

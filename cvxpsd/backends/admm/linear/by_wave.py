@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from cvxpsd.backends.admm import band
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.linear import band
-from cvxpsd.backends.admm.linear.system import NormalEquations
+from cvxpsd.backends.admm.x_update import NormalEquations
 
 _SHORT = 64  # bins, up to which a product with a matrix is faster than a call to the FFT
 

@@ -8,7 +8,7 @@ from cvxpsd.backends.admm.compiler.form import Form
 from cvxpsd.backends.admm.linear.by_source import BySource, band_width
 from cvxpsd.backends.admm.linear.by_wave import ByWave
 from cvxpsd.backends.admm.linear.sparse_factor import SparseFactor
-from cvxpsd.backends.admm.linear.system import System
+from cvxpsd.backends.admm.x_update import System
 
 _WIDEST_BAND = 24  # past which a step size for each bin costs more time than it saves
 _MOST_COLUMNS = 32  # in one row; a band across that many sources would be nearly full

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.linear.system import System
+from cvxpsd.backends.admm.x_update import System
 
 
 class SparseFactor(System):

@@ -1,1 +1,0 @@
-"""How far to trust a fit: detection, error bars, and the check of the model."""

@@ -1,1 +1,0 @@
-"""How likely a gate's samples are, given its spectra."""

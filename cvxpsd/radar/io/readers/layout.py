@@ -1,0 +1,68 @@
+"""Settles what a stored array's axes are: by the file's names, by --axes, or by default."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cvxpsd.radar.pipeline import axes as roles
+
+
+class Layout(NamedTuple):
+    stored: tuple[str, ...]  # the axes' names in the file's order
+    order: tuple[int, ...]  # which brings them to (..., element, pulse)
+    dims: tuple[str, ...]  # their names after that
+    core: int  # how many of them are not gates
+    settled_by: str
+
+
+def settle(
+    shape: tuple[int, ...],
+    own: tuple[str, ...] | None,
+    axes: str | Sequence[str] | None,
+    elements: bool | None,
+    both: bool,
+) -> Layout:
+    """`elements` says whether the radar has an element axis, if that is known.
+
+    `both` says whether it has two polarisations.
+    """
+    if axes is not None:
+        names, settled_by, elements = _given(axes, shape, own), "--axes", False
+    elif own and any(map(_role, own)):
+        names, settled_by = own, "the file"
+    else:
+        names, settled_by = tuple(f"dim_{i}" for i in range(len(shape))), "default"
+    if elements is None:  # an axis whose name says nothing may be the elements
+        unnamed = [x for x in own or names if not _role(x) and x.lower() not in roles.GATE_NAMES]
+        elements = len(unnamed) > both + ("pulse" not in map(_role, names))
+    elements = "element" in map(_role, names) or (elements and len(shape) > 1 + both)
+    core = ("polarization",) * (both and len(shape) > 1) + ("element",) * elements + ("pulse",)
+    order = roles.arrange(names, core)
+    gates = tuple(names[i] for i in order[: -len(core)])
+    if settled_by == "default" or len(set(gates)) < len(gates):
+        gates = roles.gate_names(len(gates))
+    return Layout(names, tuple(order), gates + core, len(core), settled_by)
+
+
+def _role(name: str) -> str | None:
+    return next((role for role in ("element", "pulse") if roles.find(role, [name]) == 0), None)
+
+
+def _given(
+    axes: str | Sequence[str], shape: tuple[int, ...], own: tuple[str, ...] | None
+) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in (axes.split(",") if isinstance(axes, str) else axes))
+    # "time" may be the pulses or a gate axis, so it binds nobody.
+    firm = [role for name in names if name.lower() != "time" and (role := _role(name))]
+    sound = all(names) and len(set(firm)) == len(firm) and "pulse" in map(_role, names)
+    if len(names) != len(shape) or not sound:
+        raise ValueError(
+            f"--axes must name each axis of shape {shape}, one of them pulse, as in"
+            f" gate,element,pulse; got {','.join(names)}"
+        )
+    for role in ("element", "pulse"):
+        at = roles.find(role, own or ())
+        if own and at is not None and own[at].lower() != "time" and _role(names[at]) != role:
+            raise ValueError(
+                f"it names its axes {','.join(own)}, and --axes says {','.join(names)}; drop --axes"
+            )
+    return names

@@ -1,0 +1,165 @@
+"""What a file says besides its samples: the radar, the axes' names and their coordinates."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cvxpsd.radar import toml
+from cvxpsd.radar.io.readers.stored import Contents, Variable
+from cvxpsd.radar.keys import KINDS, LOWEST_CARRIER, RATES, plain
+from cvxpsd.radar.pipeline.pulse_times import PulseTimes
+from cvxpsd.radar.support import times, units
+from cvxpsd.radar.support.encoding import as_text
+
+_RADAR_NAMES = {
+    "wavelength": ("wavelength", "wavelength_m"),
+    "prt": ("prt", "prt_s"),
+    "spacing": ("spacing", "spacing_m"),
+    "elements": ("elements",),
+    "positions": ("positions", "element_position_m"),
+    "angles": ("angles", "source_angle_deg"),
+    "frequency": ("frequency", "frequency_hz"),
+    "prf": ("prf", "prf_hz"),
+}
+_COORDINATES = {"range": "length", "azimuth": "angle", "elevation": "angle"}
+_COUNTS = "1", "index", "count", "bin", "gate", "sample"  # a range in these is no distance
+_RESERVED = "source", "frequency", "angle", "velocity", "power", "snr", "noise", "status", "outside"
+
+
+def _find(contents: Contents, *names: str) -> xr.Variable | None:
+    """The first of these attributes or small variables."""
+    for name in names:
+        if name in contents.attrs:
+            return _unnamed(contents.attrs[name], _beside(contents, name))
+        found = [v for v in contents.variables if v.short_name == name]
+        if len(found) == 1 and _is_small(found[0]):
+            return _unnamed(found[0].whole(), _beside(contents, name) | found[0].attrs)
+    return None
+
+
+def _is_small(v: Variable) -> bool:
+    return v.dtype.kind in "iufSUMm" and math.prod(v.shape) <= 10**7
+
+
+def _beside(contents: Contents, name: str) -> dict[str, Any]:
+    """Formats without attributes keep the unit of `prt` in a text called `prt_units`."""
+    return {} if name.endswith("_units") else {"units": _text(contents, f"{name}_units")}
+
+
+def _unnamed(values: Any, attrs: dict[str, Any]) -> xr.Variable:
+    return xr.Variable([f"dim_{i}" for i in range(np.ndim(values))], np.asarray(values), attrs)
+
+
+def _text(contents: Contents, name: str) -> str:
+    found = _find(contents, name)
+    return "" if found is None or found.size != 1 else as_text(found.values)
+
+
+def radar_keys(contents: Contents, unwanted: Collection[str] = ()) -> dict[str, Any]:
+    if "=" in (text := _text(contents, "radar")):
+        return toml.parse(text)
+    keys: dict[str, Any] = {}
+    for key, names in _RADAR_NAMES.items():
+        gives = RATES[key][0] if key in RATES else key
+        if gives in unwanted or gives in keys or (found := _find(contents, *names)) is None:
+            continue
+        value = found.values.item() if found.size == 1 else found.values
+        if key == "frequency" and (found.size > 1 or not _is_carrier(value, found.attrs)):
+            continue
+        if isinstance(value, str | bytes):
+            value = f"{as_text(value)} {as_text(found.attrs.get('units'))}".strip()
+        elif key in KINDS:
+            value = units.convert(key, value, found.attrs.get("units"), KINDS[key])
+        keys |= plain({key: value})
+    return keys
+
+
+def _is_carrier(value: Any, attrs: dict[Any, Any]) -> bool:
+    """A bare small number called frequency could be many things."""
+    return (
+        isinstance(value, str | bytes)
+        or bool(as_text(attrs.get("units")))
+        or value > LOWEST_CARRIER
+    )
+
+
+def dimension_names(contents: Contents, variable: Variable) -> tuple[str, ...] | None:
+    """The variable's own, or those in a text called `axes`, such as "gate,element,pulse"."""
+    if variable.dims is None and (text := _text(contents, "axes")):
+        names = tuple(name.strip() for name in text.split(","))
+        return names if len(names) == len(variable.shape) else None
+    return variable.dims
+
+
+def pulse_times(contents: Contents, axis: str, pulses: int) -> PulseTimes | None:
+    """From a variable along the `axis` of the pulses."""
+    along = [v.short_name for v in contents.variables if v.dims == (axis,)]
+    for name in ("pulse_time", *(x for x in along if x.lower() in ("time", "times")), axis):
+        if (found := _find(contents, name)) is not None and found.shape == (pulses,):
+            unit = as_text(found.attrs.get("units")).partition(" since ")[0]
+            if "time" in name and unit not in _COUNTS:
+                units.convert(name, 0, unit, "time")
+            return PulseTimes.of(f"its variable {name!r}", found)
+    return contents.pulse_times
+
+
+def range_coordinate(dims: Any, metres: Any) -> xr.Variable:
+    return xr.Variable(dims, metres, {"long_name": "range", "units": "m"})
+
+
+def coordinates(
+    contents: Contents, iq: Variable, gates: dict[str, int], renamed: dict[str, str], ranged: bool
+) -> dict[str, xr.Variable]:
+    """Along the `gates`, whose names in the file are the keys of `renamed`.
+
+    The range is left out unless `ranged`.
+    """
+    found: dict[str, xr.Variable] = {}
+    listed = " ".join(as_text(each.get("coordinates")) for each in (iq.attrs, contents.attrs))
+    wanted = {*listed.split(), *renamed, *_COORDINATES, "time"} - set(_RESERVED)
+    group = iq.name.partition("+")[0].rpartition("/")[0]
+    for v in sorted(contents.variables, key=lambda v: len(v.name)):  # the nearest comes last
+        near = group.startswith(v.name.rpartition("/")[0])
+        dims = v.dims or (() if not v.shape else ("",))
+        if v.short_name in wanted and near and _is_small(v) and set(dims) <= set(renamed):
+            name, dims = v.short_name, tuple(renamed[dim] for dim in dims)
+            if name not in (*_COORDINATES, "time"):
+                name = renamed.get(name, name)
+            if v.shape == tuple(gates[dim] for dim in dims) and (
+                name not in gates or dims == (name,)
+            ):
+                found[name] = xr.Variable(dims, v.whole(), v.attrs)
+    # A file without dimensions has only the variables' names and sizes to go by.
+    last = "range" if "range" in gates else next(reversed(gates), "")
+    guesses = {dim: dim for dim in gates}
+    for name, dim in (("azimuth", "ray"), ("elevation", "ray"), ("range", last)):
+        guesses.setdefault(name, dim)
+    for name, dim in guesses.items():
+        names = ("range", "range_m") if name == "range" else (name,)
+        each = None if name in found or dim not in gates else _find(contents, *names)
+        if each is not None and each.shape == (gates[dim],):
+            found[name] = xr.Variable(dim, each.values, each.attrs)
+    unit = as_text(found["range"].attrs.get("units")) if "range" in found else "1"
+    if not ranged or unit.lower().removesuffix("s") in _COUNTS:
+        found.pop("range", None)
+    return {name: _decoded(name, each) for name, each in found.items()}
+
+
+def _decoded(name: str, stored: xr.Variable) -> xr.Variable:
+    """In metres, degrees or dates, with only the attributes that describe it."""
+    keys = "long_name", "standard_name", "units", "calendar"
+    attrs = {key: text for key in keys if (text := as_text(stored.attrs.get(key)))}
+    values = stored.values.astype(stored.dtype.newbyteorder("="))
+    if name in _COORDINATES:
+        values = units.convert(name, values, attrs.get("units"), _COORDINATES[name])
+        attrs = {"long_name": name} | attrs | {"units": units.STANDARD[_COORDINATES[name]]}
+    found = xr.Variable(stored.dims, values, attrs)
+    if " since " in attrs.get("units", "") and values.dtype.kind in "iuf":
+        try:
+            return xr.Variable(stored.dims, times.decoded(name, values, attrs))
+        except ValueError:  # another calendar, which its attributes still describe
+            pass
+    return found

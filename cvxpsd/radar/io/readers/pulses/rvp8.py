@@ -1,0 +1,159 @@
+"""Vaisala's RVP8 and RVP900 archives: a block of text before each pulse's packed samples."""
+
+import math
+import re
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from cvxpsd.radar.io.readers.pulses import samples
+from cvxpsd.radar.io.readers.pulses.stream import (
+    Damaged,
+    Fix,
+    Index,
+    Pulse,
+    Receivers,
+    Setup,
+    Stream,
+    known,
+    nanoseconds,
+)
+
+START = re.compile(rb"rvp(?:8|ts)Pulse(Info|Hdr) start")
+_END = re.compile(rb"rvp(?:8|ts)Pulse(?:Info|Hdr) end[^\n]{0,8}\n")
+_FIELD = re.compile(rb"([^\s=]+)[ \t]*=([^\r\n]*)")
+_LONGEST = 2**16  # bytes in a block of text; a real one has about two thousand
+_BURST, _DECLARED = 2, 9999  # samples before the first gate; and the mark of another count
+_SENT = {0: "H", 1: "V", 2: "HVHV", 3: "HV"}  # by iPolarization
+
+
+class _Block:
+    """The text that begins at byte `at`."""
+
+    def __init__(self, text: bytes, at: int) -> None:
+        self.at, self.fields = at, dict(_FIELD.findall(text.lower()))
+
+    def numbers(self, key: str, default: float | None = None) -> list[float]:
+        text = self.fields.get(key.lower().encode())
+        if text is None and default is not None:
+            return [default]
+        try:
+            found = [float(word) for word in (text or b"").split()]
+        except ValueError:
+            found = []
+        if not found or not all(abs(value) < 2**53 for value in found):
+            raise Damaged(f"the header at byte {self.at:,} has no number for {key}")
+        return found
+
+    def number(self, key: str, default: float | None = None) -> float:
+        return self.numbers(key, default)[0]
+
+    def whole(self, key: str, default: int | None = None) -> int:
+        return int(self.number(key, default))
+
+
+def _text(file: IO[bytes], at: int, size: int) -> bytes | None:
+    """Up to the end of the block's last line; None if the file ends first."""
+    for length in (1024, _LONGEST):
+        file.seek(at)
+        text = file.read(length)
+        if not START.match(text) and not (at + len(text) == size and len(text) < 24):
+            raise Damaged(f"no header begins at byte {at:,}")
+        if end := _END.search(text):
+            return text[: end.end()]
+    if at + len(text) < size:
+        raise Damaged(f"the header at byte {at:,} never ends")
+    return None
+
+
+def read_rvp8(path: Path) -> Stream:
+    index = Index(path)
+    with path.open("rb") as file, index.until_damage():
+        _read_blocks(file, path.stat().st_size, index)
+    return index.finish("RVP8 archive", 1e-3)
+
+
+def _read_blocks(file: IO[bytes], size: int, index: Index) -> None:
+    """The samples are taken to have had any phase code taken out, as LROSE takes them."""
+    at, info, longest, clock, scale, sweep = 0, None, 0, math.nan, 1.0, 0
+    numbers: dict[int, int] = {}  # of the setups under this info, by their channels
+    fix = index.fix_number(Fix())
+    while at < size:
+        if (text := _text(file, at, size)) is None:
+            return index.cut_short("pulse")
+        block, at = _Block(text, at), at + len(text)
+        if b"Info" in text[:16]:
+            info, numbers, sweep = block, {}, block.whole("taskID.iSweep", 0)
+            clock = 1e6 * known(block.number("fAqClkMHz", 0) or block.number("fSyClkMHz"), 0)
+            scale = 10 ** (min(block.number("fSaturationDBM"), 200) / 20)
+            continue
+        if info is None:
+            raise ValueError("its first pulse comes before the radar's settings")
+        count, channels = block.whole("iNumVecs"), block.whole("iVIQPerBin")
+        mark, declared, *_ = [*block.numbers("uiqOnce.iLong", 0), 0]
+        burst, length = int(declared) if mark == _DECLARED else _BURST, 4 * count * channels
+        overruns = length > size - at
+        if (
+            channels not in (1, 2)
+            or not 0 <= burst <= count
+            or (overruns and (length > max(4 * longest, 2**16) or _more_follow(file, at)))
+        ):
+            raise Damaged(
+                f"the pulse at byte {block.at:,} claims {count:,} samples on {channels}"
+                f" channels, and {size - at:,} bytes are left"
+            )
+        if overruns:
+            return index.cut_short("pulse")
+        if channels not in numbers:
+            numbers[channels] = index.setup_number(_setup(info, channels))
+        index.add(
+            Pulse(
+                start=at + 4 * burst,
+                stride=4 * count,
+                gates=count - burst,
+                encoding=samples.SIGMET_FLOAT16,
+                scale=scale,
+                offset=0,
+                setup=numbers[channels],
+                fix=fix,
+                sweep=hash((sweep, block.whole("iAqMode", 0))),
+                number=block.whole("iSeqNum", 0),
+                time=nanoseconds(block.whole("iTimeUTC"), block.whole("iMSecUTC", 0) * 10**6),
+                since=block.number("iPrevPRT") / clock or math.nan,
+                until=block.number("iNextPRT") / clock or math.nan,
+                azimuth=block.number("iAz") % 2**16 * 360 / 2**16,
+                elevation=block.number("iEl") % 2**16 * 360 / 2**16,
+                is_h=block.whole("iPolarBits", 0) != 0,
+            )
+        )
+        at, longest = at + length, max(longest, length)
+    return None
+
+
+def _more_follow(file: IO[bytes], at: int) -> bool:
+    file.seek(at)
+    return bool(START.search(file.read(2**22)))
+
+
+def _setup(info: _Block, channels: int) -> Setup:
+    sent = _SENT.get(info.whole("iPolarization", 0), "")
+    words = np.array(info.numbers("iRangeMask"), np.int64).astype("<u2")
+    bins = np.flatnonzero(np.unpackbits(words.view("u1"), bitorder="little"))
+    metres = bins * known(info.number("fRangeMaskRes"), 0)
+    noise = [known(value) for value in info.numbers("fNoiseDBm", -9999)]
+    return Setup(
+        radar_id=0,
+        receivers=Receivers(sent, v=1 if sent == "HV" else None).within(channels),
+        phase_code="",
+        first=math.nan,
+        spacing=float(np.diff(metres)[-1]) if len(metres) > 1 else math.nan,
+        ranges=tuple(metres[1:].tolist()),  # as LROSE has it, the burst takes the mask's first bin
+        pulse_width=info.number("fPWidthUSec", 0),
+        wavelength=known(info.number("fWavelengthCM", 0) / 100, 0),
+        dwell=max(info.whole("iSampleSize", 0), 0),
+        noise_dbm=(noise[0], noise[-1]),
+        base_dbz=known(info.number("fDBzCalib", -9999)),
+        zdr_offset=math.nan,
+        phidp_offset=math.nan,
+    )

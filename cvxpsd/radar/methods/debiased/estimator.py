@@ -1,0 +1,120 @@
+"""The user's penalty with the right power.
+
+Each pass forms a periodogram that includes the uncertainty in u, solves the paper's problem on
+that, and scales the result to the power of plain beams. Notebook 6 says why.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.model.penalties import TV
+from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
+from cvxpsd.model.window import blur
+from cvxpsd.radar.method import Cost, Estimate, Method, Shape
+from cvxpsd.radar.methods.convex import SOLVER_CHECKS, numbered
+from cvxpsd.radar.methods.debiased.smoother import Smoother
+from cvxpsd.radar.methods.debiased.weights import best_weights, likeness_of_sources
+from cvxpsd.radar.methods.debiased.whittle import Whittle
+from cvxpsd.radar.preprocessing.gate import Gate
+
+BOTH_WAYS = (TV(2), TV(2, axis="source"))
+_PASSES = 4  # more gain about 1%
+_DAMPING = 0.05  # on a step towards the periodogram, where the data say little about a source
+_LEAST = 0.01  # of the noise, under every bin, since no pass could leave a zero
+_ROUGH = 5e-2  # the tolerance of every pass but the last
+_MATCHED_BEAMS = 6.0  # over which the power is matched to that of plain beams
+_BLUR = 1.1  # beams, and bins in 32, over which the first guess and any hidden source are smoothed
+_LEEWAY = 1.07  # 0.3 dB. Plain beams have errors too, so a smaller difference is left alone
+_MOST_MATCHED = 4  # for a periodogram in one pass, since a bound may forbid the true power
+
+
+def debiased(
+    gate: Gate,
+    noise: float,
+    smoothness: Smoothness | Terms = BOTH_WAYS,
+    tol: float = 3e-3,
+    max_iter: int | None = None,
+    backend: str = "admm",
+) -> Estimate:
+    """Each bare penalty in `smoothness` becomes a cost, with a weight chosen from the data.
+
+    The gate's window is not used. It would waste samples, and the last pass removes the leakage.
+    """
+    gate = replace(gate, window=np.ones_like(gate.window))
+    whittle, own = Whittle(gate, noise), gate.array.own
+    spectrum, factor = _first_guess(whittle), np.ones((len(gate.array.place), 1))
+    terms = _terms(smoothness, (len(own), spectrum.shape[1]))
+    smoother = Smoother(terms, noise * spectrum[own], backend, max_iter)
+    for turn in range(_PASSES):
+        model, last = spectrum + _LEAST * whittle.floor, turn == _PASSES - 1
+        p, q = whittle.fit(model)
+        periodogram = model + model**2 * (p - q) / (_DAMPING + (1 - _DAMPING) * q * model)
+        periodogram = factor * periodogram.clip(_LEAST * model)
+        if last:
+            kept = periodogram * whittle.not_leaked(*whittle.periodograms(model)).clip(_LEAST**2)
+            periodogram = kept * (periodogram.sum(axis=1) / kept.sum(axis=1))[:, None]
+        mine = noise * periodogram[own]
+        if turn == 0:
+            floor, place = noise * whittle.floor[own], gate.array.place[own]
+            seen = noise * ((model + whittle.floor) * p / q)[own] - floor
+            alike = partial(likeness_of_sources, gate, noise)
+            weights = best_weights(smoother, mine, seen, floor, whittle.weight, place, alike)
+        solution = smoother(mine, list(weights), tol if last else _ROUGH)
+        spectrum = _blurred(whittle, periodogram)
+        spectrum[own] = solution.psd / noise
+        if not last:  # a penalty lowers the power, so the next periodogram is raised to make up
+            change = whittle.power_match(spectrum, _MATCHED_BEAMS)
+            spectrum = spectrum * change
+            factor = factor * change.clip(1 / _MOST_MATCHED, _MOST_MATCHED)
+    # Costs only say which shapes are likely. A bound or a constraint must hold as it stands.
+    is_free = not terms.constraints and all(term.alpha is None for term in terms.terms)
+    if is_free:
+        spectrum = _matched(whittle, spectrum)
+    # A spectrum that has been matched can only be wrong if a cost has left nothing to scale.
+    wrong_power = 0.0 if is_free and spectrum.any() else whittle.wrong_power(spectrum)
+    chosen = dict(zip(numbered("weight", len(weights)), weights, strict=True))
+    return Estimate(
+        noise * spectrum,
+        chosen,
+        solution.status == "optimal",
+        wrong_power=wrong_power,
+    )
+
+
+def _matched(whittle: Whittle, spectrum: NDArray) -> NDArray:
+    """Scaled to within `_LEEWAY` of the power of plain beams."""
+    # The match counts the bins that stand out of the noise, so it is repeated once they do.
+    factor = whittle.power_match(spectrum, _MATCHED_BEAMS)
+    factor = factor * whittle.power_match(spectrum * factor, _MATCHED_BEAMS)
+    return spectrum * (factor / factor.clip(1 / _LEEWAY, _LEEWAY))
+
+
+def _blurred(whittle: Whittle, periodogram: NDArray) -> NDArray:
+    bins = _BLUR * max(periodogram.shape[1] / 32, 1)
+    return whittle.array.smooth(blur(periodogram, bins), _BLUR)
+
+
+def _first_guess(whittle: Whittle) -> NDArray:
+    """Plain beams, with their sidelobes taken out by the likelihood."""
+    least = _LEAST * whittle.floor
+    spectrum = _blurred(whittle, whittle.beams[0] / whittle.array.beam_gain[:, None]).clip(least)
+    return _blurred(whittle, whittle.periodogram(spectrum)).clip(least)
+
+
+def _terms(smoothness: Smoothness | Terms, shape: Shape) -> Terms:
+    """The default has no term across sources if they are too few."""
+    return as_terms(
+        BOTH_WAYS[:1] if smoothness is BOTH_WAYS and shape[0] < 3 else smoothness, *shape
+    )
+
+
+def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
+    bare = sum(map(is_bare, _terms(parameters["smoothness"], shape).terms))
+    return dict.fromkeys(numbered("weight", bare), "weight chosen for a bare penalty")
+
+
+DEBIASED = Method(debiased, SOLVER_CHECKS, _outputs, corrected=True, cost=Cost(0.2, 1.2, 0.8))

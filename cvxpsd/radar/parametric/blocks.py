@@ -1,0 +1,136 @@
+"""A dwell cut into blocks of pulses, which the exact likelihood takes to be independent."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.support.batches import alike, distinct
+
+_SHORT, _LONG = 64, 512  # pulses in a block, whose cost grows with the square of its length
+_BLOCKS_IN_A_LONG_DWELL = 8
+_SPANNED = 1e-4  # amplitude below which a block is taken to hold none of a clutter polynomial
+_FEWEST_SAMPLES = 2  # that show a frequency
+_MOST_PADDING = 16  # rows of zeros, so that a gate with many holes does not swell a whole batch
+
+
+class Blocks(NamedTuple):
+    """B blocks of L pulses that share one covariance matrix in each gate.
+
+    Gates are of one *kind* if they have lost the same pulses and polynomials.
+
+    Attributes:
+        times: (L,), of the pulses, in steps from the first.
+        unknown: (kinds, K, L), orthonormal series that may be in the samples at any strength. A
+            missing pulse is one that is zero at all other times. Each polynomial of the clutter
+            filter is one too. A kind with fewer than K ends in rows of zeros.
+        places: (B, L), the number of each pulse in the whole dwell.
+    """
+
+    times: NDArray
+    unknown: NDArray
+    places: NDArray
+
+    @property
+    def samples(self) -> NDArray:
+        """How many independent samples the blocks hold, for each kind."""
+        return len(self.places) * (len(self.times) - self.unknown.any(axis=2).sum(axis=1))
+
+    def lag_sums(self, series: NDArray, span: int) -> NDArray:
+        """Σ x(t + l) x(t) over all the blocks (..., span), if each holds real series (..., L)."""
+        on_grid = np.zeros((*series.shape[:-1], fft.next_fast_len(2 * span, real=True)))
+        on_grid[..., self.times] = series
+        sums = fft.irfft(abs(fft.rfft(on_grid)) ** 2, on_grid.shape[-1])
+        return len(self.places) * sums[..., :span]
+
+
+def cut_alike(gates: Gate) -> list[NDArray]:
+    """The rows of stacked gates, in groups whose blocks differ only in their unknown series."""
+    examples, kind = _kinds(gates)
+    if len(examples) == 1:
+        return [np.arange(len(kind))]
+    numbers: dict[tuple, int] = {}
+    group = np.array([numbers.setdefault(_layout(gates[i]), len(numbers)) for i in examples])
+    return alike(group[kind, None])
+
+
+def cut_into_blocks(gates: Gate) -> tuple[list[Blocks], NDArray]:
+    """The blocks of G stacked gates that are `cut_alike`, and the kind (G,) of each gate.
+
+    Times are counted in `gates.folds` steps, so that they have no common factor.
+
+    Raises:
+        LinAlgError: if the missing pulses and the clutter filter leave no samples.
+    """
+    examples, kind = _kinds(gates)
+    blocks = []
+    for of_each_kind in zip(*(_cut(gates[i]) for i in examples), strict=True):
+        series = [each.unknown[0] for each in of_each_kind]
+        unknown = np.zeros((len(series), *max(each.shape for each in series)))
+        for rows, own in zip(unknown, series, strict=True):
+            rows[: len(own)] = own
+        blocks.append(of_each_kind[0]._replace(unknown=unknown))
+    if not blocks:
+        raise np.linalg.LinAlgError("the holes and the clutter filter leave too few pulses")
+    return blocks, kind
+
+
+def _kinds(gates: Gate) -> tuple[NDArray, NDArray]:
+    holes = np.packbits(gates.valid.reshape(len(gates.y), -1), axis=1)
+    return distinct(np.column_stack([holes, gates.clutter_order]))
+
+
+def _layout(gate: Gate) -> tuple:
+    """What gates must share to be fitted together."""
+    blocks = [
+        (each.times.tobytes(), each.places.tobytes(), each.unknown.shape[1] // _MOST_PADDING)
+        for each in _cut(gate)
+    ]
+    return gate.folds, bool(gate.clutter_order), *blocks
+
+
+def _usual_block(gate: Gate) -> int:
+    """Choose about how many pulses go in a block. Longer ones resolve finer lines, and cost more.
+
+    An array pays that cost for every source, so its blocks stay short. A single beam's grow with
+    its dwell. They start longer under a clutter filter, whose notch widens as blocks shrink.
+    """
+    if gate.array.steering.shape[1] > 1:
+        return _SHORT
+    least = 2 * _SHORT if gate.clutter_order else _SHORT
+    return min(max(gate.valid.shape[1] // _BLOCKS_IN_A_LONG_DWELL, least), _LONG)
+
+
+def _cut(gate: Gate) -> list[Blocks]:
+    """Cut each segment of one gate, and gather the blocks that are the same."""
+    segments, pulses = gate.valid.shape
+    pieces = np.array_split(np.arange(pulses), max(round(pulses / _usual_block(gate)), 1))
+    same: dict[bytes, list[Blocks]] = {}
+    for segment in range(segments):
+        for piece in pieces:
+            if gate.valid[segment, piece].sum() < _FEWEST_SAMPLES:
+                continue
+            block = _block(gate, segment, piece)
+            if len(block.times) - block.unknown.shape[1] >= _FEWEST_SAMPLES:
+                key = block.times.tobytes() + block.unknown.tobytes()
+                same.setdefault(key, []).append(block)
+    return [
+        group[0]._replace(places=np.vstack([block.places for block in group]))
+        for group in same.values()
+    ]
+
+
+def _block(gate: Gate, segment: int, pulses: NDArray) -> Blocks:
+    """Describe one block, made of these pulses (L,) of one segment."""
+    if gate.folds > 1:  # otherwise holes stay in place, so that all gates have the same times
+        pulses = pulses[gate.valid[segment, pulses]]
+    times = pulses if gate.times is None else gate.times[segment, pulses]
+    holes = pulses[~gate.valid[segment, pulses]]
+    unknown = (holes[:, None] == pulses).astype(float)
+    if gate.clutter_order:
+        _, strength, series = np.linalg.svd(gate.clutter[segment, pulses].T, full_matrices=False)
+        unknown = np.vstack([unknown, series[strength > _SPANNED]])
+    places = segment * gate.valid.shape[1] + pulses
+    return Blocks((times - times[0]) // gate.folds, unknown[None], places[None])

@@ -1,0 +1,150 @@
+"""The default estimator: as many Gaussian peaks as the data support, tied together across angle.
+
+docs/estimator.md derives it. A single beam is an array with one source, and uneven pulses differ
+only in their times, so all gates take the same path.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from cvxpsd.radar.method import Estimate, Method
+from cvxpsd.radar.methods.convex import ALPHA, LAM, automatic, ridge_periodogram
+from cvxpsd.radar.parametric.beams import Beams
+from cvxpsd.radar.parametric.first_guess import first_guess, widened
+from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, spectrum
+from cvxpsd.radar.parametric.joint import with_rough_gates_refitted
+from cvxpsd.radar.parametric.likelihood import residual_of
+from cvxpsd.radar.parametric.loading import with_loading
+from cvxpsd.radar.parametric.matching import Received, match
+from cvxpsd.radar.parametric.model_order import next_peak
+from cvxpsd.radar.parametric.posterior import Posterior, summarise
+from cvxpsd.radar.parametric.prior import Anchor, profile_of
+from cvxpsd.radar.parametric.scoring import State, make_unknowns, maximise, peaks_and_floor
+from cvxpsd.radar.parametric.tuning import TUNING, Tuning
+from cvxpsd.radar.preprocessing.array import Array
+from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.support.batches import take
+
+MOST_PEAKS = 6  # in one source's spectrum; the cost of a fit grows with their number cubed
+_MEAN_SPREAD = 12**-0.5  # cycles: that of a mean which is equally likely anywhere in the band
+_NEGLIGIBLE_WEIGHT = 0.1  # a candidate with less need not have converged
+
+
+def refined(gates: Gate, noise: NDArray) -> Estimate:
+    """Estimate the spectra of G stacked gates, whose elements have at least this noise (G,)."""
+    posterior = fit_peaks(Beams.of(gates, noise), gates.array)
+    posterior = with_rough_gates_refitted(posterior, gates, noise, TUNING)
+    converged = np.ones(len(noise), bool)
+    for candidate, weight in zip(posterior.candidates, posterior.weights, strict=True):
+        negligible = weight[candidate.gates].max(axis=1) < _NEGLIGIBLE_WEIGHT
+        converged[candidate.gates] &= candidate.converged | negligible
+
+    spectra = _on_grid(posterior.peaks, gates) * noise[:, None, None]
+    one_peak = np.average(posterior.weights[0], axis=1, weights=spectra.mean(axis=2) + 1e-300)
+    chosen = {"gaussian": one_peak, "smoothing": 0.0}
+    if gates.times is None:
+        level = noise * posterior.floor_over_noise.min(axis=1) if gates.y.shape[-2] == 1 else noise
+        chosen |= automatic(gates, level, ridge_periodogram(gates, level))
+    return Estimate(spectra, chosen, converged, posterior)
+
+
+REFINED = Method(
+    refined,
+    outputs={
+        "lam": LAM,
+        "alpha": ALPHA,
+        "gaussian": "share of the power that a single Gaussian peak describes",
+        "smoothing": "width of the smoothing applied along frequency, in bins",
+    },
+    corrected=True,
+    uneven=True,
+    errors=True,
+    batched=True,
+)
+
+
+def fit_peaks(beams: Beams, array: Array) -> Posterior:
+    """Fit one peak to every source. Add another while the last helped, and the residual asks.
+
+    Args:
+        beams: of G gates.
+        array: whose sources they point at.
+    """
+    tuning = TUNING
+    products = beams.lag_products()
+    start, beam_power, floor = first_guess(beams, array, *products, tuning)
+    beams = with_loading(beams, start, tuning)
+    peaks = widened(start, beams, tuning)[:, :, None]
+    log_floor = np.log(np.maximum(floor, beam_power * np.exp(-tuning.start_floor_depth)))
+    likeliest = np.maximum(
+        floor * np.exp(-tuning.noise_depth), beam_power * np.exp(-tuning.floor_depth)
+    )
+    anchor = _first_anchor(beams, array, start, np.log(likeliest), tuning)
+
+    gates, all_beams, received = np.arange(len(start)), beams, Received.by(beams, *products)
+    scores = np.full((MOST_PEAKS, *log_floor.shape), -np.inf)
+    candidates = []
+    for count in range(1, MOST_PEAKS + 1):
+        profile = profile_of(array, count, tuning)
+        state = State(make_unknowns(profile, peaks, log_floor), profile.first_roughness(len(gates)))
+        fit = maximise(beams, profile, anchor, state)
+        peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
+        residual = residual_of(beams, peaks, log_floor)
+        candidate = summarise(gates, beams, profile, anchor, fit, residual.log_likelihood)
+        candidates.append(match(beams, array, take(received, gates), candidate, tuning))
+        scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
+
+        earlier = scores[: count - 1, gates].max(axis=0, initial=-np.inf)
+        gain = (scores[count - 1, gates] - earlier).max(axis=1)
+        proposal = next_peak(beams, array, peaks, candidate.noise, residual, tuning)
+        again = (proposal.separate & (gain > 0)) | (proposal.misshapen & (gain > tuning.split_gain))
+        if not again.any():
+            break
+        gates, beams, peaks = gates[again], take(beams, again), proposal.peaks[again]
+        anchor = _with_new_peak(take(anchor, again), peaks, tuning)
+        log_floor = log_floor[again]
+    return Posterior(candidates, special.softmax(scores[: len(candidates)], axis=0), all_beams)
+
+
+def _first_anchor(
+    beams: Beams, array: Array, start: NDArray, log_floor: NDArray, tuning: Tuning
+) -> Anchor:
+    """The weak prior on a source with one peak.
+
+    Args:
+        beams, array: what is fitted.
+        start: (G, N, 3), the first guess at that peak.
+        log_floor: (G, N), the likeliest floor.
+    """
+    centre = np.concatenate([start, log_floor[..., None]], axis=-1)
+    centre[..., LOG_WIDTH] = np.log(tuning.usual_width / beams.interval)
+    mean_spread = _MEAN_SPREAD / beams.interval
+    spread = [tuning.power_spread, mean_spread, tuning.width_spread, tuning.floor_spread]
+    # A peak is one for the whole gate, but each beam has a floor of its own.
+    share = np.column_stack([*[array.cell / array.cell.sum()] * 3, array.cell])
+    return Anchor(*np.broadcast_arrays(centre, spread, share))
+
+
+def _with_new_peak(anchor: Anchor, peaks: NDArray, tuning: Tuning) -> Anchor:
+    """Anchor the last of the peaks (G, N, K, 3) where it starts, but at its full width."""
+    centre = peaks[:, :, -1].copy()
+    centre[..., LOG_WIDTH] -= np.log(tuning.new_width)
+    new = Anchor(centre, anchor.spread[..., :3], anchor.share[..., :3])
+    before_the_floor = [-1] * 3
+    return Anchor(
+        *(np.insert(old, before_the_floor, more, -1) for old, more in zip(anchor, new, strict=True))
+    )
+
+
+def _on_grid(peaks: NDArray, gates: Gate) -> NDArray:
+    """Spectra (G, N, bins), shared equally among aliases that the pulses cannot tell apart."""
+    if gates.folds == 1:
+        return spectrum(peaks, len(gates.window))
+    aliases = []
+    for fold in range(gates.folds):
+        alias = peaks.copy()
+        alias[..., MEAN] = (peaks[..., MEAN] + fold) / gates.folds
+        alias[..., LOG_WIDTH] -= np.log(gates.folds)
+        aliases.append(spectrum(alias, len(gates.window)))
+    return np.mean(aliases, axis=0)

@@ -1,0 +1,155 @@
+"""A last few steps with all the beams at once, for weather that is rough from source to source.
+
+The fit judges each beam alone, and a beam holds its neighbours too. Where they are alike, that
+loses nothing. Where power jumps from one to the next, the elements can do better: at any one
+frequency only a few sources are strong, so R = A diag(S) Aᴴ + noise · I tells them apart. Bins are
+taken to be independent (Whittle 1953), and each source's peaks are scaled, shifted and stretched.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, linalg
+
+from cvxpsd.model.mixing import apply, energy
+from cvxpsd.radar.parametric.gaussian import DECIBELS, LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
+from cvxpsd.radar.parametric.posterior import Posterior
+from cvxpsd.radar.parametric.tuning import Tuning
+from cvxpsd.radar.preprocessing.beamforming import covariance_of
+from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.support.banded import positive_inverse
+from cvxpsd.support.jit import kernel
+
+_PASSES = 3  # more gain under 1%
+_MOST_SOURCES = 256  # the cost grows with their number squared
+_BLOCK = 128  # pulses; a longer dwell is cut into trials of about this many
+_NARROWEST_BINS = 0.6
+_TAPERED = 0.1  # of a block, at each end, so that a strong bin leaks little into far ones
+_TRUST = 1.0  # the most that one step may change a log power or a log width
+
+
+def with_rough_gates_refitted(
+    posterior: Posterior, gates: Gate, noise: NDArray, tuning: Tuning
+) -> Posterior:
+    """Take those steps in each of the G stacked gates that needs them. `noise` is (G,)."""
+    one_peak = posterior.candidates[0]
+    rough = DECIBELS * posterior.scatter() > tuning.rough_decibels
+    # The steps do harm where most sources have two peaks, or one that the bins do not resolve.
+    rough &= posterior.weights[0].mean(axis=1) > 0.5
+    width = np.exp(one_peak.peaks[..., LOG_WIDTH].mean(axis=(1, 2)))
+    rough &= width * min(gates.y.shape[-1], _BLOCK) > _NARROWEST_BINS
+    # Holes, uneven pulses and a clutter filter all tie the bins together.
+    rough &= gates.valid.all(axis=(1, 2)) & (gates.clutter_order == 0) & (gates.times is None)
+    if not (rough.any() and len(gates.array.place) <= _MOST_SOURCES):
+        return posterior
+
+    changes = np.zeros((*posterior.weights.shape[1:], 3))
+    variances = one_peak.covariance.diagonal(0, 2, 3)
+    for g in np.flatnonzero(rough):
+        changes[g] = _change(gates[g], noise[g], posterior.peaks[g], variances[g], tuning)
+    candidates = [
+        each._replace(peaks=each.peaks + changes[each.gates, :, None])
+        for each in posterior.candidates
+    ]
+    return Posterior(candidates, posterior.weights, posterior.beams)
+
+
+def _change(
+    gate: Gate, noise: float, peaks: NDArray, variances: NDArray, tuning: Tuning
+) -> NDArray:
+    """Find what to add (N, 3) to each source's peaks (N, K, 3), by Fisher scoring.
+
+    The prior on that change has these `variances` (N, 3), which are the fit's own.
+    """
+    y, window = _bins(gate, noise)
+    trials, _, bins = y.shape
+    steering = gate.array.modes
+    # Each bin is taken in units of its own noise, which any spill adds to.
+    white = 1 + np.interp(fft.fftfreq(bins), *_spill_by_frequency(gate), period=1)[:, None] / noise
+    y = np.ascontiguousarray(y.transpose(2, 0, 1)) / np.sqrt(white[..., None])
+    # As in loading.py, a weak and wide copy of each echo is imagined in the samples and the model.
+    wider = peaks.copy()
+    wider[..., LOG_WIDTH] += np.log(tuning.loading_width)
+    loading = tuning.rough_loading * _periodograms(wider, window)[LOG_POWER] / white
+
+    change, precision = np.zeros(variances.size), 1 / variances.T.ravel()
+    for _ in range(_PASSES):
+        slopes = _periodograms(peaks + change.reshape(3, 1, -1).T, window) / white
+        inverse = positive_inverse(covariance_of(gate.array, slopes[LOG_POWER] + loading))
+        beams = inverse @ steering  # (bins, modes, N)
+        response = steering.conj().T @ beams
+        seen = energy(apply(beams.conj().mT, y.mT).transpose(2, 0, 1)) / trials
+        of_loading, information = _coupled_sums(response, loading, slopes)
+
+        expected = response.diagonal(0, 1, 2).real
+        gradient = np.einsum("pkn,kn->pn", slopes, seen + of_loading - expected).ravel()
+        curvature = trials * information.reshape(change.size, -1) + np.diag(precision)
+        factor = linalg.cho_factor(curvature, check_finite=False)
+        step = linalg.cho_solve(factor, trials * gradient - precision * change, check_finite=False)
+        change += step.clip(-_TRUST, _TRUST)
+    return change.reshape(3, -1).T
+
+
+@kernel
+def _coupled_sums(response: NDArray, loading: NDArray, slopes: NDArray) -> tuple[NDArray, NDArray]:
+    """The two sums that hold the coupling |aₙᴴR⁻¹aₘ|² of each two sources.
+
+    Args:
+        response: (bins, N, N), each aₙᴴR⁻¹aₘ.
+        loading: (bins, N).
+        slopes: (3, bins, N), of each source's spectrum.
+
+    Returns:
+        What each beam receives of the loading (bins, N); and one trial's information (3, N, 3, N).
+    """
+    bins, sources = loading.shape
+    received, information = np.zeros((bins, sources)), np.zeros((3, sources, 3, sources))
+    coupling = np.empty(sources)
+    for n in range(sources):
+        for k in range(bins):
+            total = 0.0
+            for m in range(sources):
+                coupling[m] = response[k, n, m].real ** 2 + response[k, n, m].imag ** 2
+                total += coupling[m] * loading[k, m]
+            received[k, n] = total
+            for p in range(3):
+                own = slopes[p, k, n]
+                for q in range(3):
+                    for m in range(sources):
+                        information[p, n, q, m] += own * coupling[m] * slopes[q, k, m]
+    return received, information
+
+
+def _bins(gate: Gate, noise: float) -> tuple[NDArray, NDArray]:
+    """The DFT (trials, modes, bins) of tapered blocks, in units of the noise; and the taper."""
+    pulses = gate.modes.shape[-1]
+    blocks = max(round(pulses / _BLOCK), 1)
+    size = pulses // blocks
+    from_an_end = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1)) / (size + 1)
+    window = np.sin(np.pi / 2 * (from_an_end / _TAPERED).clip(max=1)) ** 2
+    window /= np.linalg.norm(window)
+    cut = np.concatenate(np.split(gate.modes[..., : blocks * size], blocks, axis=-1))
+    return fft.fft(cut * (window / np.sqrt(noise))), window
+
+
+def _spill_by_frequency(gate: Gate) -> tuple[NDArray, NDArray]:
+    spill = np.atleast_1d(gate.spill)
+    return fft.fftshift(fft.fftfreq(len(spill))), spill
+
+
+def _periodograms(peaks: NDArray, window: NDArray) -> NDArray:
+    """The mean periodogram of peaks (N, K, 3) under a taper, and its derivatives: (3, bins, N).
+
+    They are by the log power, the mean and the log width of all a source's peaks together. The
+    first is the periodogram itself.
+    """
+    lag = np.arange(len(window))
+    by_variance = peaks.copy()
+    by_variance[..., LOG_POWER] += 2 * peaks[..., LOG_WIDTH]
+    lags = np.empty((3, len(peaks), len(lag)), complex)
+    lags[LOG_POWER] = autocorrelation(peaks, len(lag))
+    lags[MEAN] = lags[LOG_POWER] * (2j * np.pi * lag)
+    lags[LOG_WIDTH] = autocorrelation(by_variance, len(lag)) * -((2 * np.pi * lag) ** 2)
+    both_signs = np.correlate(window, window, "full")[len(lag) - 1 :] * np.where(lag, 2, 1)
+    periodograms = np.ascontiguousarray(fft.fft(lags * both_signs).real.mT)
+    periodograms[LOG_POWER] = periodograms[LOG_POWER].clip(0)
+    return periodograms

@@ -1,0 +1,148 @@
+"""What the fits with one peak, two peaks and so on say together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from cvxpsd.radar.parametric.beams import Beams
+from cvxpsd.radar.parametric.gaussian import LOG_POWER, autocorrelation
+from cvxpsd.radar.parametric.laplace import expand
+from cvxpsd.radar.parametric.prior import Anchor, Profile
+from cvxpsd.radar.parametric.scoring import Fit, peaks_and_floor
+from cvxpsd.radar.parametric.whitening import DEEPEST
+
+
+class Candidate(NamedTuple):
+    """The fit with K peaks, for the G gates that it was tried on.
+
+    Attributes:
+        gates: (G,), their rows in the batch.
+        peaks: (G, N, K, 3), with powers in units of the noise.
+        covariance: (G, N, 3K, 3K), of each source's peaks.
+        noise: (G, N), the white noise in each beam, in the same units.
+        score: (G, N), each beam's log likelihood, less a cost for each parameter that it settles.
+        converged: (G,).
+        scatter: (G,), the rms that was learnt for the first peak's log power, about its trend.
+    """
+
+    gates: NDArray
+    peaks: NDArray
+    covariance: NDArray
+    noise: NDArray
+    score: NDArray
+    converged: NDArray
+    scatter: NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """An average of candidates, by Akaike weights (Buckland, Burnham and Augustin 1997).
+
+    Attributes:
+        candidates: the first has one peak, and every gate.
+        weights: (candidates, G, N), which sum to one for each source.
+        beams: that were fitted.
+    """
+
+    candidates: list[Candidate]
+    weights: NDArray
+    beams: Beams
+
+    @cached_property
+    def peaks(self) -> NDArray:
+        """The averaged spectrum (G, N, peaks, 3): each candidate's peaks, times its weight."""
+        parts = []
+        for candidate, weight in zip(self.candidates, self.weights, strict=True):
+            peaks = np.zeros((len(weight), *candidate.peaks.shape[1:]))
+            peaks[candidate.gates] = candidate.peaks
+            with np.errstate(divide="ignore"):
+                peaks[..., LOG_POWER] += np.log(weight)[..., None]
+            parts.append(peaks)
+        return np.concatenate(parts, axis=2)
+
+    @cached_property
+    def floor_over_noise(self) -> NDArray:
+        """The white power (G, N) in each beam, known and fitted, over the part that was known."""
+        log_white = self.average([np.log(each.noise) for each in self.candidates])
+        return (np.exp(log_white) / self.beams.noise[..., 0].real).clip(1)
+
+    def floor_as_source_power(self) -> NDArray:
+        """The power (G, N) at which a beam's sources would be as strong in it as its floor."""
+        beams = self.beams
+        return beams.noise[..., 0].real * self.floor_over_noise / beams.response.sum(axis=2)
+
+    def lags(self) -> tuple[NDArray, NDArray]:
+        """The fitted autocorrelations (G, N, span) of each beam's echoes, and of its floor."""
+        beams = self.beams
+        echoes = autocorrelation(self.peaks, beams.span)
+        echoes, floor = beams.receive(echoes), np.zeros_like(echoes)
+        floor[..., : beams.noise.shape[2]] = beams.noise
+        floor[..., 0] = floor[..., 0] * self.floor_over_noise + DEEPEST * echoes[..., 0]
+        return echoes, floor
+
+    def scatter(self) -> NDArray:
+        """The least (G,) of any candidate's, since a wrong number of peaks looks like scatter."""
+        least = np.full(self.weights.shape[1], np.inf)
+        for candidate in self.candidates:
+            least[candidate.gates] = np.minimum(least[candidate.gates], candidate.scatter)
+        return least
+
+    def average(self, values: Sequence[NDArray]) -> NDArray:
+        """The weighted mean (G, N) of one array for each candidate, shaped like its `score`."""
+        total = np.zeros(self.weights.shape[1:])
+        for candidate, weight, value in zip(self.candidates, self.weights, values, strict=True):
+            total[candidate.gates] += weight[candidate.gates] * value
+        return total
+
+
+def summarise(
+    gates: NDArray,
+    beams: Beams,
+    profile: Profile,
+    anchor: Anchor,
+    fit: Fit,
+    log_likelihood: NDArray,
+) -> Candidate:
+    """Find the covariance and the score of a fit to these `gates` (G,) of the batch.
+
+    `log_likelihood` (G, N) is that of each beam, where the fit has ended.
+    """
+    tuning, (unknowns, roughness) = profile.tuning, fit.state
+    peaks, log_floor = peaks_and_floor(profile, unknowns)
+    evaluation, by_chance = fit.likelihood
+    noise = beams.noise[..., 0].real + np.exp(log_floor)
+    quadratic = expand(profile, unknowns, roughness, anchor, evaluation, beams.own_response)
+    moments, determined = profile.parameters - 1, quadratic.determined
+    covariance = quadratic.covariance[..., :moments, :moments].copy()
+
+    # Doubt about the shape of the tails.
+    scale = np.sqrt(tuning.tail_doubt + (1 - tuning.tail_doubt) * by_chance)
+    covariance *= scale[..., :, None] * scale[..., None, :]
+
+    # Doubt about the smoothness (Kass and Steffey 1989). A local variance has an inverse gamma
+    # posterior, whose log has a trigamma for its variance. The fit moves with it by the step.
+    of_each_moment = profile.moments[:, None] == np.arange(moments)
+    learnt = determined.mT.clip(0, 1) @ (of_each_moment / of_each_moment.sum(axis=0))
+    log_variance_doubt = np.interp(learnt, *_trigamma(tuning.degrees_of_freedom))
+    moved = quadratic.step[..., :moments] * np.sqrt(log_variance_doubt)
+    covariance += moved[..., :, None] * moved[..., None, :]
+
+    # Of all the unknowns, those that the priors settle are not free (Spiegelhalter et al. 2002).
+    by_anchor = np.vecdot(anchor.precision(unknowns), quadratic.covariance.diagonal(0, 2, 3))
+    by_profile = (1 - determined).sum(axis=1)
+    free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
+    score = log_likelihood - tuning.parameter_cost * free
+    scatter = np.sqrt(roughness.overall[:, :1, 0].sum(axis=1))  # a lone source has none
+    return Candidate(gates, peaks, covariance, noise, score, fit.converged, scatter)
+
+
+@cache
+def _trigamma(freedom: float) -> tuple[NDArray, NDArray]:
+    """A table of ψ′((freedom + x) / 2) for x from 0 to 1, since SciPy takes 0.3 µs for each."""
+    x = np.linspace(0, 1, 33)
+    return x, special.polygamma(1, (freedom + x) / 2)

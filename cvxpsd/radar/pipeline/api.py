@@ -1,0 +1,197 @@
+"""The second door: from a recording to labelled spectra."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from cvxpsd.model.solution import ConvergenceWarning
+from cvxpsd.model.window import Window
+from cvxpsd.radar import toml
+from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
+from cvxpsd.radar.pipeline import axes, trees
+from cvxpsd.radar.pipeline.dataset import labelled
+from cvxpsd.radar.pipeline.job import Job, Status
+from cvxpsd.radar.pipeline.misfit import ADVICE, Cause
+from cvxpsd.radar.pipeline.parallel import in_memory, lazily
+from cvxpsd.radar.pipeline.pulse_times import PulseTimes
+from cvxpsd.radar.pipeline.ray_timing import RayTiming, for_one_ray
+from cvxpsd.radar.pipeline.settings import checked_radar, plan
+from cvxpsd.support import checks
+
+_MARKED_BY_CHANCE = 5e-3  # of clean gates; so few keep their status, but are not worth a warning
+
+
+def estimate(
+    iq: Any,
+    radar: Radar | None = None,
+    method: str = "refined",
+    *,
+    window: Window = "boxcar",
+    segments: int = 1,
+    noise: Any = None,
+    clutter: bool | float = False,
+    workers: int | None = None,
+    **parameters: Any,
+) -> Any:
+    """Doppler spectra and moments for every source of every gate.
+
+    Args:
+        iq: (..., elements, pulses), or (..., pulses) for a single beam; with two polarisations,
+            (..., 2, elements, pulses) or (..., 2, pulses). NaN, infinite and masked
+            samples are left out. A DataArray keeps its other dimensions and their coordinates,
+            and one backed by Dask gives a lazy result. A tree from `read_volume` gives a tree.
+        radar: the radar that recorded it; by default the one that `read` found in its file.
+        method: "refined"; "debiased" or "convex" (the paper's), which take any penalty; or "l1",
+            "group", "mmse", "capon", "fourier" or "pulse-pair".
+        window: "boxcar", "hamming", another SciPy window, or a positive number for each pulse.
+            "refined" and "debiased" deal with leakage themselves, and use none.
+        segments: split the pulses into this many trials, for less variance and fewer bins.
+        noise: the variance of one element's sample, for all gates or each. By default the
+            radar's `noise`, or else estimated.
+        clutter: True to remove a zero-velocity echo, or the width of the widest one, in m/s.
+        workers: processes for gates in memory. By default every core, once that pays.
+        **parameters: the method's own; see docs/methods.md.
+
+    Returns:
+        A Dataset.
+        `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`, `sqi`,
+        `mean_velocity` and `spectrum_width` (..., source); `noise`, `floor`, `status`, what was
+        left out and what was chosen for each gate (...). The default method adds `power_error`
+        (dB), `mean_velocity_error` and `spectrum_width_error`. With two polarisations all these
+        describe H, and `zdr`, `phidp`, `rhohv`, their errors and `noise_v` join them.
+    """
+    if isinstance(iq, xr.DataTree):
+        options = {"window": window, "segments": segments, "noise": noise, "clutter": clutter}
+        options |= {"workers": workers, **parameters}
+        sweeps = trees.parts_of(iq)
+        if not all("iq" in sweep for sweep in sweeps):
+            raise ValueError("a tree must have `iq` in each sweep, as one from read_volume has")
+        return trees.as_tree([estimate(sweep.iq, radar, method, **options) for sweep in sweeps])
+    workers = None if workers is None else checks.count("workers", workers)
+    radar, samples, gates, coords = radar_and_samples(iq, radar)
+    radar = for_one_ray(radar, coords)
+    job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
+    check_names(job, [*gates, *coords])
+    levels = _noise(radar, _by_labels(noise, coords), gates, samples.shape[:-3])
+    timing = RayTiming.of(job.radar, coords, gates)
+    if isinstance(samples, np.ndarray):
+        values = in_memory(job, samples, levels, workers)
+        warn_of_trouble(values["status"], values["misfit_cause"])
+    else:
+        values = lazily(job, samples, levels)
+    if timing:
+        values, name = timing.rescaled(values), job.name_of("mean_velocity")
+        values[name] = timing.unfolded(values[name])
+    return labelled(values, job.radar, gates, coords, attrs, job.outputs)
+
+
+def check_names(job: Job, names: list[Hashable]) -> None:
+    taken = {"source", "frequency", "angle", "velocity", *job.blank(())}
+    if clash := [name for name in names if name in taken]:
+        raise ValueError(
+            f"iq has a dimension or coordinate {clash[0]!r}, as the result does; rename it"
+        )
+
+
+def warn_of_trouble(status: NDArray, causes: NDArray) -> None:
+    commonest = Cause(int(np.bincount(causes[status == Status.MISFIT], minlength=1).argmax()))
+    misfit = f"do not fit the model. Most likely {ADVICE.get(commonest)}"
+    for code, kind, what in (
+        (Status.NOT_CONVERGED, ConvergenceWarning, "did not converge"),
+        (Status.BAD_DATA, UserWarning, "had too few usable samples, and are NaN"),
+        (Status.MISFIT, UserWarning, misfit),
+    ):
+        count = (status == code).sum()
+        if count > (_MARKED_BY_CHANCE * status.size if code == Status.MISFIT else 0):
+            warnings.warn(
+                f"{count} of {status.size} gates {what}; see `status`", kind, stacklevel=3
+            )
+
+
+def radar_and_samples(
+    iq: Any, radar: Radar | None
+) -> tuple[Radar, Any, tuple[Hashable, ...], dict[Hashable, Any]]:
+    """The samples are (..., C, M, pulses). The names and coordinates of the leading axes follow."""
+    if radar is None and "radar" in getattr(iq, "attrs", ()):
+        radar = from_keys(toml.parse(iq.attrs["radar"]))
+    radar = checked_radar(radar)
+    dims, inner = core_dims(radar), core_shape(radar, 0)[:-1]
+    core = len(dims)
+    wanted = f"(..., {''.join(f'{size}, ' for size in inner)}pulses)"
+    wanted += " for a single beam" * ("element" not in dims) + " with H and V" * (
+        dims[0] == "polarization"
+    )
+    if not hasattr(iq, "dask") and not isinstance(iq, xr.DataArray | np.ndarray):
+        given = type(iq).__name__
+        try:
+            iq = np.asarray(iq)
+        except ValueError:
+            raise ValueError(f"iq must have shape {wanted}, got a ragged {given}") from None
+    if getattr(iq, "dtype", np.dtype(object)).kind not in "iufc":
+        raise ValueError(f"iq must be an array of numbers, got {getattr(iq, 'dtype', type(iq))}")
+    if iq.dtype.kind != "c":
+        warnings.warn(
+            "iq is real, so each spectrum is its own mirror image, and velocities mean nothing."
+            " Give I + 1j * Q",
+            stacklevel=3,
+        )
+    if iq.ndim < core or iq.size == 0:
+        raise ValueError(f"iq must have shape {wanted}, got {iq.shape}")
+    gates: tuple[Hashable, ...] = axes.gate_names(iq.ndim - core)
+    coords: dict[Hashable, Any] = {}
+    if isinstance(iq, xr.DataArray):
+        iq = iq.transpose(*(iq.dims[i] for i in axes.arrange(iq.dims, dims)))
+        iq = _h_first(iq, iq.dims[-core]) if dims[0] == "polarization" else iq
+        gates = iq.dims[:-core]
+        for name, coord in iq.coords.items():
+            if set(coord.dims) <= set(gates):
+                coords[name] = coord.variable
+            elif coord.dims == iq.dims[-1:] and (name in iq.dims or "time" in str(name).lower()):
+                times = PulseTimes.of(f"iq's coordinate {name!r}", coord.variable)
+                if times is not None:
+                    times.check(radar.prt)
+        iq = iq.data
+    if iq.shape[-core:-1] != inner:
+        raise ValueError(f"iq must have shape {wanted} for this radar, got {iq.shape}")
+    spread = (slice(None) if dim in dims else None for dim in ("polarization", "element", "pulse"))
+    return radar, iq[(..., *spread)], gates, coords
+
+
+def _h_first(iq: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    labels = [str(label).strip("b'")[:1].upper() for label in iq[dim].values]
+    return iq.isel({dim: [1, 0]}) if labels == ["V", "H"] else iq
+
+
+def _by_labels(noise: Any, coords: dict[Hashable, Any]) -> Any:
+    """Put a labelled noise in the order of the gates that have the same labels."""
+    for dim in noise.dims if isinstance(noise, xr.DataArray) else ():
+        if dim in noise.indexes and dim in coords and coords[dim].dims == (dim,):
+            wanted, given = coords[dim].values, noise.indexes[dim]
+            if np.array_equal(wanted, given):
+                continue
+            if not given.is_unique or (places := given.get_indexer(wanted)).min() < 0:
+                raise ValueError(f"noise must have one value for each label of iq's {dim!r}")
+            noise = noise.isel({dim: places})
+    return noise
+
+
+def _noise(
+    radar: Radar, noise: Any, gates: tuple[Hashable, ...], shape: tuple[int, ...]
+) -> NDArray:
+    if noise is None:
+        return np.broadcast_to(noise_levels(radar)[0], shape)
+    if isinstance(noise, xr.DataArray) and set(noise.dims) <= set(gates):
+        noise = noise.variable.set_dims(gates).values
+    levels = checks.array("noise", noise, float)
+    if levels.min() < 0:
+        raise ValueError(f"noise must be a variance >= 0, got {levels.min():g}")
+    try:
+        return np.broadcast_to(levels, shape)
+    except ValueError:
+        raise ValueError(
+            f"noise must be a number or have shape {shape}, got {levels.shape}"
+        ) from None

@@ -1,0 +1,153 @@
+"""How far a gate's samples are from anything that its model could have given, and why."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from cvxpsd.model.mixing import row_energy
+from cvxpsd.radar.parametric.whitening import DEEPEST
+from cvxpsd.radar.preprocessing.correction import Correction
+from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.preprocessing.noise_floor import at_most
+from cvxpsd.radar.preprocessing.prediction import surprises
+from cvxpsd.support.jit import kernel
+
+LIMIT = 0.01  # of the power
+_CHANCE = 1e-4  # that a sound gate fails any one test
+_ROUGH, _WRONG = 1.25, 3.0  # a given noise may be off by the first; by the second it always fails
+_DRIFT = 4.0  # by this much an echo's power may change within a dwell, as a beam sweeps
+_PARTS = 4  # of the dwell, or of the band, that are compared
+
+
+class Cause(IntEnum):
+    NONE = 0
+    ARRAY = 1
+    GAINS = 2
+    OUTSIDE = 3
+    NOISE = 4
+    UNSTEADY = 5
+    COPY = 6
+    TARGET = 7
+    CLUTTER = 8
+    PENALTY = 9
+
+
+ADVICE = {
+    Cause.ARRAY: "the elements are not where the radar says: check the spacing and their order",
+    Cause.GAINS: "the elements' gains are off: run cvxpsd calibrate, or use the default method",
+    Cause.OUTSIDE: "echoes lie outside or between the angles: add some, or use the default method",
+    Cause.NOISE: "the noise that was given is not the data's: correct it, or leave it out",
+    Cause.UNSTEADY: "the echo changes within the dwell, from interference or a moving target",
+    Cause.COPY: "an echo is a copy of a stronger one: check the receivers' balance and linearity",
+    Cause.TARGET: "a steady target, such as a bird or the ground, lies in the weather",
+    Cause.CLUTTER: "clutter is wider than its filter: give clutter= a width",
+    Cause.PENALTY: "the power is wrong, because a bound or a constraint forbids it: loosen that",
+}
+
+
+class Misfit(NamedTuple):
+    """For each gate."""
+
+    share: NDArray  # of the power, beyond what chance and the tolerances here allow
+    cause: NDArray
+
+    def join(self, later: "Misfit") -> "Misfit":
+        """The greater share, and the first cause, which would set off the later ones too."""
+        return Misfit(
+            np.maximum(self.share, later.share), np.where(self.cause, self.cause, later.cause)
+        )
+
+
+def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) -> Misfit:
+    """What shows before any fit, and so for every method. `residuals.py` checks the default's fit.
+
+    Args:
+        gates: as the method fits them.
+        correction: of the same gates.
+        noise: (G,), in the corrected gates' units.
+        given: (G,), whether the user gave that.
+    """
+    best = correction.gate
+    unsteady, wrong = _unsteady(best), _unexplained(best, noise).clip(correction.coherence)
+    found: list[tuple] = [
+        (wrong, np.where(unsteady > LIMIT, Cause.UNSTEADY, Cause.ARRAY)),
+        (unsteady, Cause.UNSTEADY),
+    ]
+    if given.any():
+        found.append((_wrong_noise(best, noise) * given, Cause.NOISE))
+    if gates is not best:
+        beyond = _unexplained(gates, noise / correction.noise_gain)
+        gains = correction.elements.error**2
+        found.append((beyond.clip(gains), np.where(beyond > gains, Cause.OUTSIDE, Cause.GAINS)))
+    shares = np.array([share for share, _ in found]) * (best.power > 0)
+    # The first cause would set off the later ones too.
+    cause = np.select(list(shares > LIMIT), [cause for _, cause in found], Cause.NONE)
+    return Misfit(shares.max(axis=0).clip(max=1), cause)
+
+
+def _unexplained(gates: Gate, noise: NDArray) -> NDArray:
+    if gates.y.shape[-2] == 1 or not (rest := gates.rest).structure.any():
+        return np.zeros(len(noise))
+    share = np.maximum(rest.structure, 1 - _ROUGH * noise / (rest.level + 1e-300))
+    total = gates.power * gates.samples * gates.y.shape[-2]
+    return (rest.structure > 0) * share * rest.energy / (total + 1e-300)
+
+
+def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
+    rest = gates.rest
+    level, samples = rest.level, rest.modes.clip(1) * gates.samples.astype(float)
+    least = at_most(level, samples, 1 - _CHANCE) * (rest.structure == 0) * (rest.modes > 0)
+    if (full := rest.modes == 0).any():  # echoes may fill everything, so there is no lower bound
+        level[full], samples[full] = _quietest(gates[full])
+    most = np.maximum(at_most(level, samples, _CHANCE), DEEPEST * gates.power)
+    low, high = np.where(noise > most, (most, noise), (noise, np.maximum(least, noise)))
+    share = (high - _ROUGH * low) / np.maximum(gates.power, high)
+    return np.maximum(share, 1 - _WRONG * low / high).clip(0)
+
+
+def _quietest(gates: Gate) -> tuple[NDArray, NDArray]:
+    """The level (G,) in the weakest mode's quietest band, and the samples (G,) in that."""
+    pulses = gates.y.shape[-1]
+    taper = np.sin(np.pi * (np.arange(pulses) + 0.5) / pulses) * gates.valid
+    periodogram = (abs(fft.fft(gates.modes[:, :, -1] * taper)) ** 2).sum(axis=1)
+    periodogram /= (taper**2).sum(axis=(1, 2))[:, None]
+    order = gates.clutter_order[:, None]
+    outside_notch = (order == 0) | (abs(fft.fftfreq(pulses)) * pulses > order / 2)
+    levels, size = _means_of_parts(periodogram, outside_notch)
+    samples = np.where(size < 2, gates.samples, size / pulses * gates.pulses / 2)
+    return np.where(size < 2, gates.power, levels.min(axis=1)), samples
+
+
+def _unsteady(gates: Gate) -> NDArray:
+    """Errors of prediction in the strongest beam do not fade as the echo does, but stay level."""
+    count, spaced = len(gates.y), gates.array.beams
+    energies, valid = row_energy(gates.beams)[:, spaced], gates.valid.reshape(count, -1)
+    x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
+    least = DEEPEST * energies.max(axis=1) + 1e-300
+    # In single precision, at unit scale, as the search for spikes takes them.
+    x = (x * least[:, None] ** -0.5).astype(np.complex64)
+    errors = surprises(x, np.ascontiguousarray(valid), 2, np.ones(count))[0]
+    levels, size = _means_of_parts(errors, valid)
+    levels += 1e-3
+    sizes, index = np.unique(size.clip(2), return_inverse=True)
+    chance = special.fdtri(sizes / 2, sizes / 2, 1 - _CHANCE)  # neighbouring errors are alike
+    allowed = np.maximum(chance, _DRIFT)[index]
+    return (size >= 2) * (1 - allowed * levels.min(axis=1) / levels.max(axis=1)).clip(0)
+
+
+@kernel
+def _means_of_parts(values: NDArray, used: NDArray) -> tuple[NDArray, NDArray]:
+    """Cut the used values (G, L) into equal parts: their means (G, parts), and their size (G,)."""
+    means, sizes = np.zeros((len(values), _PARTS)), np.empty(len(values), np.int64)
+    for g in range(len(values)):
+        sizes[g], t = np.count_nonzero(used[g]) // _PARTS, 0
+        for part in range(_PARTS):
+            for _ in range(sizes[g]):
+                while not used[g, t]:
+                    t += 1
+                means[g, part] += values[g, t] / sizes[g]
+                t += 1
+    return means, sizes

@@ -1,0 +1,97 @@
+"""Raw gates in, plain arrays out: cleaning, noise, the chosen method and the moments.
+
+Gates go through in batches, each with its own holes and clutter filter. The few whose array needs
+correcting go on as batches of one.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.radar.geometry import noise_levels
+from cvxpsd.radar.methods.table import METHODS
+from cvxpsd.radar.parametric.blocks import cut_alike
+from cvxpsd.radar.pipeline import alternation
+from cvxpsd.radar.pipeline.job import Job
+from cvxpsd.radar.pipeline.measure import Values, measure
+from cvxpsd.radar.preprocessing.correction import Correction, correct_each
+from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.preprocessing.screen import Screened, screen
+from cvxpsd.radar.preprocessing.sky import Sky, sky_of
+from cvxpsd.support.memory import keep_freed_memory
+from cvxpsd.support.threads import one_blas_thread
+
+_BATCH = 2**18  # samples; more would leave the cache
+
+
+def batch_size(job: Job, pulses: int) -> int:
+    return max(1, _BATCH // (max(job.radar.shape) * pulses))
+
+
+def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]:
+    """Estimate each gate of iq (..., C, M, pulses), which has C polarisations.
+
+    `noise` (...) is that of the first, and NaN where it is not known.
+    """
+    if job.pairs is not None:
+        values = process(job.pairs, alternation.as_pairs(iq, job.radar), noise)
+        halved = job.pairs.radar.step > 1.5 * job.radar.step
+        return alternation.on_the_full_band(job, values) if halved else values
+    if job.thinning is not None:
+        fewer = replace(job, radar=job.thinning.radar, thinning=None)
+        return job.thinning.spread(process(fewer, iq, noise))
+    shape, size = iq.shape[:-3], batch_size(job, iq.shape[-1])
+    iq, pair = iq.reshape(-1, *iq.shape[-3:]), noise_levels(job.radar)
+    out = job.blank((len(iq),))
+    noises = np.outer(
+        np.broadcast_to(noise, shape), pair / pair[0] if pair[0] > 0 else np.ones(len(pair))
+    )
+    keep_freed_memory()
+    with one_blas_thread:
+        for first in range(0, len(iq), size):
+            for rows, values in _batch(job, iq[first : first + size], noises[first : first + size]):
+                for name, value in values.items():
+                    out[job.name_of(name)][first + rows] = value
+    return {name: value.reshape(shape + value.shape[1:]) for name, value in out.items()}
+
+
+def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Values]]:
+    """Rows of the batch, with some of their outputs."""
+    sky = sky_of(job.radar)
+    restores = METHODS[job.method].errors
+    for rows, screened in screen(iq, sky.receivers, job.window, job.times, job.clutter, restores):
+        lost = {
+            "missing_pulses": iq.shape[-1] - screened.valid.sum(axis=(1, 2)),
+            "dead_elements": screened.dead.sum(),
+            "clutter_order": screened.clutter_order,
+        }
+        yield rows, lost
+        if not screened.valid.size or not sky.steering[~screened.dead].any(axis=0).all():
+            continue
+        for some, corrections in _corrected(screened, sky):
+            where, elements = rows[some], corrections[0].elements
+            sound = elements.usable if METHODS[job.method].corrected else elements.sound
+            yield where, {"dead_elements": (~sound).sum()}
+            gates, removed = _as_fitted(job, screened, some, corrections[0]), screened.removed[some]
+            with suppress(np.linalg.LinAlgError):
+                for part, values in measure(job, gates, corrections, noises[where], removed):
+                    yield where[part], values
+
+
+def _corrected(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Correction]]]:
+    """Groups of gates that can be fitted together: their rows, and each polarisation."""
+    for rows, corrections in correct_each(screened, sky):
+        for part in cut_alike(corrections[0].gate):
+            yield rows[part], [each._replace(gate=each.gate[part]) for each in corrections]
+
+
+def _as_fitted(job: Job, screened: Screened, rows: NDArray, correction: Correction) -> Gate:
+    if not METHODS[job.method].corrected:
+        elements = correction.elements
+        array = sky_of(job.radar).given(elements.sound)
+        if array is not correction.gate.array or elements.error:
+            return Gate.of(screened.pick(rows, 0), array, elements.sound)
+    return correction.gate

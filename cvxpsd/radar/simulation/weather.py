@@ -1,0 +1,71 @@
+"""One gate after another, each with its truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpsd.model import moments
+from cvxpsd.radar.geometry import Radar, has_both
+from cvxpsd.radar.simulation import echoes, scenes
+from cvxpsd.radar.simulation.continuum import Continuum
+from cvxpsd.radar.simulation.flaws import FlawedRadar, Flaws
+
+_FINE = 128  # bins for the true moments, at least, since a coarse grid widens a narrow echo
+
+
+class Drawn(NamedTuple):
+    iq: NDArray  # (C, M, pulses)
+    spectrum: NDArray  # (N, bins)
+    moments: NDArray  # (2, N): mean and width
+    polarimetric: NDArray  # (3, N): ZDR, ΦDP and ρHV
+
+
+class Weather:
+    """What a radar records of a scene, or of `humps` if they are given.
+
+    Args:
+        times: (J, L) of the pulses, in steps. Each row is drawn apart from the others.
+        polarimetric: (3, N), with NaN wherever the scene's own value is wanted.
+    """
+
+    def __init__(
+        self,
+        radar: Radar,
+        times: NDArray,
+        bins: int,
+        scene: str | echoes.Humps,
+        polarimetric: NDArray,
+        noise: float,
+        continuous: bool,
+        flaws: Flaws,
+        seed: int,
+    ) -> None:
+        self.times, self.bins, self.scene, self.polarimetric = times, bins, scene, polarimetric
+        self.rng, self.noise, self.both = np.random.default_rng(seed), noise, has_both(radar)
+        self.sky = Continuum(radar) if continuous else None
+        self.steering = self.sky.steering if self.sky else radar.steering
+        self.flawed = FlawedRadar(radar, flaws, noise, np.random.default_rng([seed, 1]))
+
+    def draw(self, place: float | None, azimuth: float | None) -> Drawn:
+        humps, rng, sky = self.scene, self.rng, self.sky
+        if isinstance(humps, str):
+            humps = scenes.scene(humps, self.polarimetric.shape[1], rng, place, azimuth)
+            # Uneven pulses get as much correlation from one to the next as even ones.
+            humps = humps._replace(width=humps.width * self.times.shape[1] / (self.times.max() + 1))
+        usual = scenes.rain(humps.power.sum(axis=0), place)
+        polarimetric = np.where(np.isnan(self.polarimetric), usual, self.polarimetric)
+        humps = sky.spread(humps) if sky else humps
+        x = [echoes.echoes_at(humps, self.times, rng) for _ in range(1 + self.both)]
+        if self.both:
+            x[1] = echoes.vertical(
+                x[0], x[1], *(sky.between(polarimetric) if sky else polarimetric)
+            )
+        weather = self.steering @ np.array(x)
+        noise = np.sqrt(self.noise) * echoes.white(rng, *weather.shape)
+        true = {size: humps.spectrum(size) for size in {self.bins, max(self.bins, _FINE)}}
+        true = {size: sky.share @ each for size, each in true.items()} if sky else true
+        found = np.array(moments.mean_and_width(true[max(true)]))
+        return Drawn(
+            self.flawed.record(weather, noise, self.times), true[self.bins], found, polarimetric
+        )

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from helpers import BEAM, db, normal
+
+from cvxpsd import estimate, simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*do not fit")
+RAIN = simulate(BEAM, 48, gates=100, power=800, velocity=-7, width=2).iq
+
+
+def ground(power, width, pulses=48):
+    return simulate(
+        BEAM, pulses, gates=100, seed=1, noise=0, power=power, velocity=0, width=width
+    ).iq
+
+
+@pytest.mark.parametrize("clutter", [5, 10, ground(80, 0.15)], ids=["-15 dB", "-9 dB", "fading"])
+def test_clutter_that_is_weaker_than_the_rain_does_not_pull_it(clutter):
+    found, clean = (
+        estimate(RAIN + clutter, BEAM, clutter=True, workers=1),
+        estimate(RAIN, BEAM, workers=1),
+    )
+    for name in "mean_velocity", "spectrum_width":
+        assert abs(found[name].mean() - clean[name].mean()) < 0.1
+
+
+def test_the_clutters_power_and_ratio_are_reported():
+    found = estimate(RAIN + 1000, BEAM, clutter=True, workers=1)
+    np.testing.assert_allclose(found.clutter_power, 1e6, rtol=0.02)
+    assert found.clutter_ratio.mean() == pytest.approx(db(1e6 / 802.5), abs=0.5)
+    unfiltered = estimate(RAIN, BEAM, workers=1)
+    assert not unfiltered.clutter_power.any() and abs(unfiltered.clutter_ratio).max() < 1e-9
+
+
+def test_what_phase_noise_spreads_from_clutter_is_no_echo():
+    iq = ground(2e6, 0.15, 64) * np.exp(0.01j * normal(0, 100, 64).real) + normal(1, 100, 64)
+    found = estimate(iq, BEAM, clutter=True, noise=2, workers=1)
+    assert ((found.status == 0) & found.mean_velocity.notnull()).mean() < 0.1
+
+
+def test_clutter_that_is_too_wide_is_marked_and_gains_no_power():
+    iq = ground(1e7, 0.5, 32) + normal(1, 100, 32)
+    found = estimate(iq, BEAM, clutter=True, workers=1)
+    assert (found.power[:, 0] < 2.01 * (abs(iq) ** 2).mean(axis=1)).all()
+    assert ((found.status == 0) & (found.snr[:, 0] > 20)).mean() < 0.1
