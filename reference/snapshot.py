@@ -55,7 +55,7 @@ estimate iq.npz --gate 10 -o d.nc --plot d.png
 estimate scan.iwrf_ts --clutter -o e.nc --plot e.png --cfradial e-sweep.nc
 estimate scan.iwrf_ts --gate 1,6 -o f.csv
 estimate iq.nc --workers 1 -o g.zarr
-export g.zarr -o g.csv
+export a.nc -o g.csv
 plot e.nc --field mean_velocity_error -o h.png
 calibrate iq.nc -o site.toml --plot gains.png
 """
@@ -154,7 +154,14 @@ def commands():
                 main(line.split())
             yield line, re.sub(r"[\d.]+ s\n", "\n", printed.getvalue())
         for path in sorted(Path().iterdir()):
-            if path.suffix in (".nc", ".zarr"):
+            if path.suffix == ".zarr":  # which lists its variables in no fixed order
+                store = xr.load_dataset(path, consolidated=False)
+                del store.attrs["input_digest"]
+                yield (
+                    path.name,
+                    xr.Dataset({k: store.variables[k] for k in sorted(store)}, attrs=store.attrs),
+                )
+            elif path.suffix == ".nc":
                 yield path.name, xr.load_dataset(path, decode_times=False)
             elif path.suffix != ".npz":  # an archive holds the time at which it was written
                 yield path.name, hashlib.sha256(path.read_bytes()).hexdigest()
