@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.backends.admm import solver
-from cvxpsd.backends.admm.plan import describe
+from cvxpsd.backends.admm.solver import describe
 from cvxpsd.backends.dispatch import BACKENDS, solve_each
 from cvxpsd.backends.evaluation import evaluate
 from cvxpsd.model.frozen import freeze

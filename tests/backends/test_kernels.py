@@ -11,8 +11,7 @@ from scipy import optimize
 
 from cvxpsd import Problem
 from cvxpsd.backends.admm import prox
-from cvxpsd.backends.admm.masked_steps import data_step_for
-from cvxpsd.backends.admm.u_update import from_parts, to_parts
+from cvxpsd.backends.admm.u_update import data_step_for, from_parts, to_parts
 from reference import algorithm1, notation
 
 seeds = st.integers(0, 10**6)

@@ -7,10 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.linear.by_source import BySource
-from cvxpsd.backends.admm.linear.by_wave import ByWave
-from cvxpsd.backends.admm.linear.sparse_factor import SparseFactor
-from cvxpsd.backends.admm.piece_prox import aim_groups, prox_pieces
+from cvxpsd.backends.admm.prox import aim_groups, prox_pieces
+from cvxpsd.backends.admm.x_update import BySource, ByWave, SparseFactor
 
 seeds = st.integers(0, 10**6)
 

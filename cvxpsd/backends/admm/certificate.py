@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.compiler.form import Form
-from cvxpsd.backends.admm.scaling import State
+from cvxpsd.backends.admm.step_sizes import State
 from cvxpsd.backends.admm.u_update import from_parts
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model

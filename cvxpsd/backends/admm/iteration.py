@@ -4,11 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm import prox
-from cvxpsd.backends.admm.masked_steps import data_step_for
-from cvxpsd.backends.admm.penalty_step import PenaltyStep
-from cvxpsd.backends.admm.scaling import State, sigma_weight
 from cvxpsd.backends.admm.state import Block
-from cvxpsd.backends.admm.u_update import from_parts
+from cvxpsd.backends.admm.step_sizes import PenaltyStep, State, sigma_weight
+from cvxpsd.backends.admm.u_update import data_step_for, from_parts
 from cvxpsd.model.objective import Model
 
 # φ's curvature in σ is J / σ. With a step size for each bin, σ is held to its copy with

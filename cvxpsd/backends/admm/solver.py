@@ -8,14 +8,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm import scaling
+from cvxpsd.backends.admm import step_sizes
 from cvxpsd.backends.admm.certificate import lower_bound
 from cvxpsd.backends.admm.compiler.assembly import compile_model
 from cvxpsd.backends.admm.compiler.form import Form
 from cvxpsd.backends.admm.iteration import Splitting
-from cvxpsd.backends.admm.penalty_step import PenaltyStep
-from cvxpsd.backends.admm.scaling import Guess, State
+from cvxpsd.backends.admm.step_sizes import Guess, PenaltyStep, State
 from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, next_check, optimality
+from cvxpsd.backends.admm.u_update import data_step_for
+from cvxpsd.backends.admm.x_update import system_for
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
 from cvxpsd.support.memory import keep_freed_memory
@@ -45,11 +46,11 @@ def solve(
     form = form or compile_model(model)
     penalties = PenaltyStep(form, model.lam, model.data.shape[0])
     guess = _guess(model, start) if isinstance(start, Solution) else start
-    split = Splitting(model, penalties, scaling.first_state(model, penalties, guess), tol)
+    split = Splitting(model, penalties, step_sizes.first_state(model, penalties, guess), tol)
     warm = guess is not None and (isinstance(guess, State) or guess.state is not None)
     if guess is not None and not warm:
         split.find_multipliers()
-    tuner = scaling.Tuner(penalties.step_sizes, warm=warm)
+    tuner = step_sizes.Tuner(penalties.step_sizes, warm=warm)
     floor = 1e-3 * model.amplitude() * math.sqrt(form.floor.size)
     error = ErrorEstimate(floor, brisk=penalties.system.by_bin and not warm)
     history: list[Progress] = []
@@ -100,7 +101,7 @@ def solve_each(
     """Solve along a path, starting each model where the last solutions point."""
     trail: list[tuple[float, State]] = []
     for model, place in zip(models, places, strict=True):
-        found = solve(model, tol, max_iter, scaling.extrapolate(trail, place))
+        found = solve(model, tol, max_iter, step_sizes.extrapolate(trail, place))
         state = found._origin.state
         trail = [*trail[-1:], (place, state)] if state else []
         yield found
@@ -114,7 +115,7 @@ def _guess(model: Model, start: Solution) -> Guess:
 
 def _refuse_if_unsolvable(model: Model) -> None:
     if not model.is_declared():  # zero meets every bound on a norm, and no norm is negative
-        from cvxpsd.backends.feasibility import refuse_if_unsolvable  # imports CVXPY
+        from cvxpsd.backends.conic import refuse_if_unsolvable  # imports CVXPY
 
         refuse_if_unsolvable(model)
 
@@ -137,3 +138,14 @@ def _read_back(
     multipliers = [found[i] for i, term in enumerate(model.terms) if term.alpha is not None]
     own = model.own_variables(form.columns.sigma) if model.template else []
     return multipliers, [values.get(each.id) for each in own]
+
+
+def describe(model: Model) -> str:
+    """A line for each term and constraint, and one for each linear step."""
+    form = compile_model(model)
+    lines = [f"{route.term}: {', '.join(route.steps) or 'nothing to do'}" for route in form.routes]
+    unit = np.full(len(form.floor), model.amplitude())
+    data_step = data_step_for(model.data, model.lam, unit, form.ceiling > 0, float, 0.0)
+    lines.append(f"least squares in σ: {system_for(form, model.lam).method}")
+    lines.append(f"least squares in u: {data_step.method}")
+    return "\n".join(lines)
