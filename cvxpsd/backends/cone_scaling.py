@@ -17,7 +17,7 @@ from scipy.sparse.linalg import spsolve
 _FIRM, _WEAK = 1e3, 1e-3
 
 
-class Layout(NamedTuple):
+class ConeLayout(NamedTuple):
     """The rows of b − Ax: zeros, then non-negative rows, then cones in CVXPY's order."""
 
     zero: int
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 class Balanced(NamedTuple):
     a: sparse.csr_array
     b: NDArray
-    layout: Layout
+    layout: ConeLayout
     sizes: NDArray  # of the variables
 
     def standard(self) -> tuple[sparse.csc_array, NDArray, NDArray]:
@@ -64,7 +64,7 @@ def balanced(data: dict[str, Any], known: NDArray, size: float) -> Balanced:
     edges = dims.zero + dims.nonneg + np.cumsum([0, *heights], dtype=np.int64)
     tops = edges[: len(dims.soc)][np.greater(dims.soc, 2)]
     differ = abs(abs(a[tops]) - abs(a[tops + 1])).sum(axis=1) + abs(abs(b[tops]) - abs(b[tops + 1]))
-    layout = Layout(
+    layout = ConeLayout(
         dims.zero,
         edges,
         len(dims.soc),
@@ -98,7 +98,7 @@ def _turn(size: int, tops: NDArray) -> sparse.csr_array:
 
 
 def _log_sizes(
-    a: sparse.csr_array, b: NDArray, layout: Layout, known: NDArray, size: float
+    a: sparse.csr_array, b: NDArray, layout: ConeLayout, known: NDArray, size: float
 ) -> tuple[NDArray, NDArray]:
     """Of the columns and the rows, by least squares: the terms of a row are alike in size."""
     count, width = a.shape

@@ -7,7 +7,7 @@ from helpers import distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, Custom, Problem, diff
 from cvxpsd.backends.admm.compiler.assembly import compile_model
-from cvxpsd.backends.admm.compiler.prox_function import ALONE
+from cvxpsd.backends.admm.compiler.prox_function import UNGROUPED
 
 Y, A = small_problem(pulses=32)
 RNG = np.random.default_rng(0)
@@ -38,9 +38,9 @@ OTHERS = {
 def compiled_value(form, sigma):
     """Σ f(K x + offset), from the definition of f."""
     piece, v = form.whole, form.image(form.as_x(sigma))
-    alone = piece.group == ALONE
-    z = np.clip(v / (piece.softness + 1e-200), piece.low, piece.high)
-    total = (z * (v - piece.softness * z / 2))[alone].sum()
+    alone = piece.group == UNGROUPED
+    z = np.clip(v / (piece.smoothing + 1e-200), piece.low, piece.high)
+    total = (z * (v - piece.smoothing * z / 2))[alone].sum()
     for group in np.unique(piece.group[~alone]):
         total += piece.high[piece.group == group].max() * np.linalg.norm(v[piece.group == group])
     return total + form.constant

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.prox import aim_groups, prox_pieces
-from cvxpsd.backends.admm.x_update import BySource, ByWave, SparseFactor
+from cvxpsd.backends.admm.prox import prox_functions, set_group_slopes
+from cvxpsd.backends.admm.x_update import BandedByFrequency, BandedBySource, SparseFactor
 
 seeds = st.integers(0, 10**6)
 
@@ -27,12 +27,16 @@ def random_operator(rng, bins):
     return Operator(row, column, shift, tap, 5, bins), dense.reshape(5 * bins, -1)
 
 
-@pytest.mark.parametrize("kind", [BySource, ByWave, SparseFactor])
+@pytest.mark.parametrize("kind", [BandedBySource, BandedByFrequency, SparseFactor])
 @given(seeds, st.sampled_from([1, 2, 3, 6, 17, 70]))
 def test_each_linear_step_matches_dense_least_squares(kind, seed, bins):
     rng = np.random.default_rng(seed)
     operator, dense = random_operator(rng, bins)
-    structure = {BySource: np.arange(6) % 3, ByWave: rng.permutation(6), SparseFactor: 6 * bins}
+    structure = {
+        BandedBySource: np.arange(6) % 3,
+        BandedByFrequency: rng.permutation(6),
+        SparseFactor: 6 * bins,
+    }
     system = kind(operator, structure[kind])
     weights = np.exp(3 * rng.normal(size=(11, bins if system.by_bin else 1))) * np.ones(bins)
     targets = rng.normal(size=(11, bins))
@@ -59,33 +63,35 @@ FUNCTIONS = {  # low, high and softness for a weight of one; then the same in CV
 @pytest.mark.parametrize("last_level", [0.0, 50.0])
 def test_the_prox_of_a_cost_or_a_bound_is_the_numerical_minimum(name, alpha, last_level):
     rng = np.random.default_rng(0)
-    v, (weights, price) = rng.normal(size=20), rng.uniform(0.3, 2, (2, 5))[:, GROUP]
-    low, high, softness, f = FUNCTIONS[name]
-    low, high, softness = low * weights, high * weights, softness / weights
+    v, (weights, rho) = rng.normal(size=20), rng.uniform(0.3, 2, (2, 5))[:, GROUP]
+    low, high, smoothing, f = FUNCTIONS[name]
+    low, high, smoothing = low * weights, high * weights, smoothing / weights
     if name == "group":
-        aim_groups(0 * v, v, GROUP, weights, np.zeros(5), low, high)
-    edges, alphas, levels = (
+        set_group_slopes(0 * v, v, GROUP, weights, np.zeros(5), low, high)
+    edges, alphas, multipliers = (
         ([0, 20], [], [1.0]) if alpha is None else ([0, 0, 20], [alpha], [1.0, last_level])
     )
-    levels, target = np.array(levels), np.empty(20)
-    prox_pieces(
+    multipliers, target = np.array(multipliers), np.empty(20)
+    prox_functions(
         0 * v,
         v.copy(),
         target,
-        1 / price,
+        1 / rho,
         low,
         high,
-        softness,
+        smoothing,
         np.array(edges),
         np.array(alphas),
-        levels,
+        multipliers,
     )
 
     p = cp.Variable(20)
-    near, total = price @ (p - v) ** 2 / 2, weights @ f(p)
+    near, total = rho @ (p - v) ** 2 / 2, weights @ f(p)
     bounds = [] if alpha is None else [total <= alpha]
     cp.Problem(cp.Minimize(near if bounds else near + total), bounds).solve(
         "CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10
     )
     np.testing.assert_allclose((target + v) / 2, p.value, atol=1e-4)
-    assert levels[1:] == pytest.approx([each.dual_value for each in bounds], rel=1e-3, abs=1e-7)
+    assert multipliers[1:] == pytest.approx(
+        [each.dual_value for each in bounds], rel=1e-3, abs=1e-7
+    )

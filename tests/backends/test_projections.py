@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cvxpsd.backends.admm import projections
-from cvxpsd.backends.cone_scaling import Layout
+from cvxpsd.backends.cone_scaling import ConeLayout
 
 seeds = st.integers(0, 10**6)
 
@@ -25,7 +25,9 @@ def test_every_kind_of_cone_at_once(seed):
         cp.PowCone3D(p[18], p[19], p[20], 0.3),
     ]
     cp.Problem(cp.Minimize(cp.sum_squares(p - z)), cones).solve("SCS", eps=1e-10)
-    layout = Layout(2, np.array([5, 8, 12, 15, 18, 21]), 2, 1, 1, np.array([0.3]), np.array([8]))
+    layout = ConeLayout(
+        2, np.array([5, 8, 12, 15, 18, 21]), 2, 1, 1, np.array([0.3]), np.array([8])
+    )
     projections.project(z, layout, np.zeros(2))
     np.testing.assert_allclose(z, p.value, atol=1e-5)
 

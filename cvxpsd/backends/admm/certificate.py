@@ -12,7 +12,7 @@ then is charged at the most that x could be (Jansson 2004).
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.compiler.form import Form
+from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.step_sizes import State
 from cvxpsd.backends.admm.u_update import from_parts
 from cvxpsd.model.mixing import energy
@@ -25,7 +25,7 @@ REACH = 10.0
 
 
 @one_blas_thread
-def lower_bound(model: Model, form: Form, state: State) -> float:
+def lower_bound(model: Model, form: StandardForm, state: State) -> float:
     """From the multipliers of a state that a prox has just left."""
     data, trials, lams = model.data, model.data.shape[0], model.lams
     allowed, unit = form.ceiling > 0, state.unit[:, None]
@@ -56,17 +56,17 @@ def lower_bound(model: Model, form: Form, state: State) -> float:
     return float(data.outside + value)
 
 
-def _of_penalties(model: Model, form: Form, state: State) -> tuple[float, NDArray]:
+def _of_penalties(model: Model, form: StandardForm, state: State) -> tuple[float, NDArray]:
     """The penalties are at least constant + force · x, wherever x is feasible."""
-    x, (_, dual), levels, _ = state.penalties
+    x, (_, dual), multipliers, _ = state.penalties
     whole, z = form.whole, model.lam * dual
-    multipliers = model.lam * levels
+    multipliers = model.lam * multipliers
     binding = multipliers[1:] > 0
     constant = (
         form.constant + np.vdot(z, whole.offset) - multipliers[1:][binding] @ form.alphas[binding]
     )
     of_entries = np.repeat(multipliers, np.diff(form.edges))
-    squares = (whole.softness * z**2).ravel()[: form.edges[-1]]
+    squares = (whole.smoothing * z**2).ravel()[: form.edges[-1]]
     constant -= np.sum(squares[of_entries > 0] / of_entries[of_entries > 0]) / 2
 
     if (cones := form.cones) is not None:
@@ -75,7 +75,7 @@ def _of_penalties(model: Model, form: Form, state: State) -> tuple[float, NDArra
     return float(constant), form.force(x, z)
 
 
-def _largest_auxiliaries(model: Model, form: Form, state: State) -> NDArray:
+def _largest_auxiliaries(model: Model, form: StandardForm, state: State) -> NDArray:
     """How large each auxiliary entry of x is taken to be at the optimum, at most."""
     x = state.penalties.x
     usual = np.full(x.size, max(x[: form.sigma_width].max(), model.amplitude()))

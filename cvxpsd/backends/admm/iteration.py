@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from cvxpsd.backends.admm import prox
 from cvxpsd.backends.admm.state import Block
 from cvxpsd.backends.admm.step_sizes import PenaltyStep, State, sigma_weight
-from cvxpsd.backends.admm.u_update import data_step_for, from_parts
+from cvxpsd.backends.admm.u_update import from_parts, u_update_for
 from cvxpsd.model.objective import Model
 
 # φ's curvature in σ is J / σ. With a step size for each bin, σ is held to its copy with
@@ -29,14 +29,14 @@ class Splitting:
         weight = sigma_weight(trials)
         self.weight: NDArray | float = weight
         dtype = np.float32 if tol > _SINGLE_PRECISION and not state.stubborn else np.float64
-        price = np.append(np.ones(2 * trials), weight)[:, None, None]
-        self.phi = phi = Block(state.phi, unit, price, dtype)
+        rho = np.append(np.ones(2 * trials), weight)[:, None, None]
+        self.phi = phi = Block(state.phi, unit, rho, dtype)
         allowed = form.ceiling > 0
         self.purpose = model.data, model.lam, self.unit.tobytes(), allowed.tobytes(), dtype, tol
         if state.fit is not None and state.fit[0] == self.purpose:
             self.data = state.fit[1]
         else:
-            self.data = data_step_for(model.data, model.lam, self.unit, allowed, dtype, tol / 10)
+            self.data = u_update_for(model.data, model.lam, self.unit, allowed, dtype, tol / 10)
         penalties.restart(state.penalties, self.unit, weight, rough=dtype is np.float32)
 
         self.flat = [a.reshape(len(a), -1) for a in (phi.x, phi.carry, phi.target)]
@@ -76,7 +76,7 @@ class Splitting:
         if self.penalties.form.cones is None:  # whose rows have one price, which suits one weight
             self.weight = self._weight_by_bin()
             self.inverse = 1 / self.weight.ravel()
-            self.phi.reprice(self.weight, -1)
+            self.phi.set_rho(self.weight, -1)
             self.newton_steps = 3
         self.penalties.refit(self.weight)
 

@@ -5,13 +5,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.cone_scaling import Layout
+from cvxpsd.backends.cone_scaling import ConeLayout
 from cvxpsd.support.jit import kernel
 
 _STEPS, _CLOSE = 200, 1e-13  # of a search for a root: the most, and the last over the root
 
 
-def project(z: NDArray, layout: Layout, roots: NDArray) -> None:
+def project(z: NDArray, layout: ConeLayout, roots: NDArray) -> None:
     """`roots` holds a number for each exponential and power cone, from which its search starts."""
     edges, ends = layout.edges, np.cumsum(layout[2:5])
     z[: layout.zero] = 0

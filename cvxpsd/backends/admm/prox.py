@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.support.jit import inner_kernel, kernel
 
-RELAX = 1.9
+RELAXATION = 1.9
 _CHUNK = 1024  # bins handled at a time, so that their three passes stay in the L1 cache
 
 
@@ -35,7 +35,7 @@ def prox_phi(
     """
     f = x.dtype.type
     parts, size = x.shape[0] - 1, x.shape[1]
-    relax, one, two, three = f(RELAX), f(1), f(2), f(3)
+    relax, one, two, three = f(RELAXATION), f(1), f(2), f(3)
     half, quarter = f(0.5), f(parts / 4)
     scratch = np.empty(_CHUNK, x.dtype)
     for low in range(0, size, _CHUNK):
@@ -77,35 +77,35 @@ _HIGHEST_LEVEL = 1e100  # a square that is bounded by zero has no finite one
 
 
 @kernel
-def prox_pieces(
+def prox_functions(
     x: NDArray,
     carry: NDArray,
     target: NDArray,
     give: NDArray,
     low: NDArray,
     high: NDArray,
-    softness: NDArray,
+    smoothing: NDArray,
     edges: NDArray,
     alphas: NDArray,
-    levels: NDArray,
+    multipliers: NDArray,
 ) -> None:
     """Update a `Block`, as the kernels of kernels.py do.
 
     Args:
         x, carry, target: the block's.
-        give, low, high, softness: for each entry.
+        give, low, high, smoothing: for each entry.
         edges: (bounds + 2,), of the costs' entries, and of each bound's.
         alphas: (bounds,).
-        levels: (bounds + 1,), for the costs and each bound. They are kept between calls.
+        multipliers: (bounds + 1,), for the costs and each bound. They are kept between calls.
     """
     for i in range(edges[-1]):
-        carry[i] += RELAX * x[i]
-    for part in range(len(levels)):
+        carry[i] += RELAXATION * x[i]
+    for part in range(len(multipliers)):
         span = slice(edges[part], edges[part + 1])
-        v, entries = carry[span], (give[span], low[span], high[span], softness[span])
+        v, entries = carry[span], (give[span], low[span], high[span], smoothing[span])
         if part > 0:
-            levels[part] = _level(v, *entries, alphas[part - 1], levels[part])
-        _step(v, target[span], *entries, levels[part])
+            multipliers[part] = _level(v, *entries, alphas[part - 1], multipliers[part])
+        _step(v, target[span], *entries, multipliers[part])
 
 
 @inner_kernel
@@ -115,15 +115,15 @@ def _step(
     give: NDArray,
     low: NDArray,
     high: NDArray,
-    softness: NDArray,
+    smoothing: NDArray,
     level: float,
 ) -> None:
     for i in range(len(v)):
         reach = level * give[i]
-        slope = min(max(v[i] / (reach + softness[i] + _TINY), low[i]), high[i])
+        slope = min(max(v[i] / (reach + smoothing[i] + _TINY), low[i]), high[i])
         p = v[i] - reach * slope
         target[i] = 2 * p - v[i]
-        v[i] -= RELAX * p
+        v[i] -= RELAXATION * p
 
 
 @inner_kernel
@@ -132,7 +132,7 @@ def _level(
     give: NDArray,
     low: NDArray,
     high: NDArray,
-    softness: NDArray,
+    smoothing: NDArray,
     alpha: float,
     level: float,
 ) -> float:
@@ -143,12 +143,12 @@ def _level(
     for _ in range(_MOST_STEPS):
         total, fall = 0.0, 0.0
         for i in range(len(v)):
-            inverse = 1 / (level * give[i] + softness[i] + _TINY)
+            inverse = 1 / (level * give[i] + smoothing[i] + _TINY)
             free = v[i] * inverse
             slope = min(max(free, low[i]), high[i])
-            p = softness[i] * free if slope == free else v[i] - level * give[i] * slope
-            total += slope * (p - softness[i] * slope / 2)
-            fall += give[i] * slope * slope * (softness[i] * inverse if slope == free else 1.0)
+            p = smoothing[i] * free if slope == free else v[i] - level * give[i] * slope
+            total += slope * (p - smoothing[i] * slope / 2)
+            fall += give[i] * slope * slope * (smoothing[i] * inverse if slope == free else 1.0)
         if fall == 0 and (level == 0 or alpha == 0):
             break
         last = level
@@ -159,7 +159,7 @@ def _level(
 
 
 @kernel
-def aim_groups(
+def set_group_slopes(
     x: NDArray,
     carry: NDArray,
     group: NDArray,
@@ -183,10 +183,10 @@ def aim_groups(
     lengths[:] = 0
     for i in range(len(group)):
         if group[i] >= 0:
-            lengths[group[i]] += (carry[i] + RELAX * x[i]) ** 2
+            lengths[group[i]] += (carry[i] + RELAXATION * x[i]) ** 2
     for g in range(len(lengths)):
         lengths[g] = 1 / (np.sqrt(lengths[g]) + _TINY)
     for i in range(len(group)):
         if group[i] >= 0:
-            high[i] = radius[i] * abs(carry[i] + RELAX * x[i]) * lengths[group[i]]
+            high[i] = radius[i] * abs(carry[i] + RELAXATION * x[i]) * lengths[group[i]]
             low[i] = -high[i]

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from cvxpsd.backends.admm import step_sizes
 from cvxpsd.backends.admm.certificate import lower_bound
 from cvxpsd.backends.admm.compiler.assembly import compile_model
-from cvxpsd.backends.admm.compiler.form import Form
+from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.iteration import Splitting
 from cvxpsd.backends.admm.step_sizes import Guess, PenaltyStep, State
 from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, next_check, optimality
-from cvxpsd.backends.admm.u_update import data_step_for
-from cvxpsd.backends.admm.x_update import system_for
+from cvxpsd.backends.admm.u_update import u_update_for
+from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
 from cvxpsd.support.memory import keep_freed_memory
@@ -34,7 +34,7 @@ def solve(
     max_iter: int | None = None,
     start: Solution | State | None = None,
     callback: Callback | None = None,
-    form: Form | None = None,
+    form: StandardForm | None = None,
 ) -> Solution:
     """`form` replaces the model's compiled terms."""
     began = time.perf_counter()
@@ -121,15 +121,15 @@ def _refuse_if_unsolvable(model: Model) -> None:
 
 
 def _read_back(
-    model: Model, form: Form, state: State
+    model: Model, form: StandardForm, state: State
 ) -> tuple[list[NDArray], list[NDArray | None]]:
     """The multipliers of the model's bounds, and the values of the user's variables."""
-    x, copy, levels, _ = state.penalties
+    x, copy, multipliers, _ = state.penalties
     values = {
         key: x.ravel()[form.columns.places(each)]
         for key, (each, _) in form.columns.variables.items()
     }
-    found = [model.lam * levels[1:][route.bounds] for route in form.routes]
+    found = [model.lam * multipliers[1:][route.bounds] for route in form.plans]
     if form.cones is not None:
         unpacked = form.cones.unpack(x, model.lam * copy.dual.ravel()[form.edges[-1] :])
         values = unpacked.values | values
@@ -143,9 +143,9 @@ def _read_back(
 def describe(model: Model) -> str:
     """A line for each term and constraint, and one for each linear step."""
     form = compile_model(model)
-    lines = [f"{route.term}: {', '.join(route.steps) or 'nothing to do'}" for route in form.routes]
+    lines = [f"{route.term}: {', '.join(route.steps) or 'nothing to do'}" for route in form.plans]
     unit = np.full(len(form.floor), model.amplitude())
-    data_step = data_step_for(model.data, model.lam, unit, form.ceiling > 0, float, 0.0)
-    lines.append(f"least squares in σ: {system_for(form, model.lam).method}")
+    data_step = u_update_for(model.data, model.lam, unit, form.ceiling > 0, float, 0.0)
+    lines.append(f"least squares in σ: {x_update_for(form, model.lam).method}")
     lines.append(f"least squares in u: {data_step.method}")
     return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""How firmly each entry of K x is held to its copy: its `price`, which is the ADMM's ρ over λ.
+"""How firmly each entry of K x is held to its copy: its `rho`, which is the ADMM's ρ over λ.
 
 A row's price is β / size. The size follows from the sizes of the sources that the row reads, and
 each piece has one β. Where the linear step allows it, the prices are then refitted entry by entry.
@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.compiler.form import CONE, Form
-from cvxpsd.backends.admm.compiler.prox_function import ALONE
-from cvxpsd.backends.admm.prox import RELAX, aim_groups, prox_pieces
-from cvxpsd.backends.admm.state import Block, Pair
+from cvxpsd.backends.admm.compiler.form import CONE, StandardForm
+from cvxpsd.backends.admm.compiler.prox_function import UNGROUPED
+from cvxpsd.backends.admm.prox import RELAXATION, prox_functions, set_group_slopes
+from cvxpsd.backends.admm.state import Block, PrimalDual
 from cvxpsd.backends.admm.u_update import to_parts
-from cvxpsd.backends.admm.x_update import system_for
+from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.support.jit import kernel
@@ -40,13 +40,13 @@ _LEAP = 30.0  # the most that one refit may change a price; with more, the solve
 class StepSizes:
     """The rules for one compiled form, in a model with this many trials."""
 
-    def __init__(self, form: Form, trials: int) -> None:
+    def __init__(self, form: StandardForm, trials: int) -> None:
         self.form, self.trials = form, trials
         self.pieces = int(form.piece.max(initial=-1)) + 1
         self.in_cones = form.whole.bound == CONE
         self.is_cone = self._total(self.in_cones) > 0
         self.boost = np.ones(len(form.piece))
-        self.equality = (np.isneginf(form.whole.low) & (form.whole.softness == 0)).any(axis=1)
+        self.equality = (np.isneginf(form.whole.low) & (form.whole.smoothing == 0)).any(axis=1)
         self.is_equality = self._total(self.equality) > 0
         if form.cones is not None:
             self.equality[np.flatnonzero(self.in_cones)[: form.cones.layout.zero]] = True
@@ -89,7 +89,7 @@ class StepSizes:
         """(pieces,). A stencil that leaves little of a smooth spectrum must be held more firmly."""
         kept = np.ones(self.pieces)
         if self.form.period > 1:
-            links, factors = self.form.whole.operator.by_wave
+            links, factors = self.form.whole.operator.frequency_response
             power, piece = abs(factors) ** 2, self.form.piece[links.row]
             slow = power[:, : min(_CYCLES, max(self.form.period // 4, 1)) + 1]
             of_smooth = np.bincount(piece, slow.mean(axis=1), self.pieces)
@@ -102,13 +102,13 @@ class StepSizes:
         beta = np.where(self.is_equality, beta.clip(max=_EQUALITY_BETA), beta)
         return np.where(self.is_cone, beta.clip(*_CONE_BETA_RANGE), beta.clip(*BETA_RANGE))
 
-    def balance(self, pair: Pair, unit: NDArray) -> tuple[NDArray, NDArray]:
+    def balance(self, pair: PrimalDual, unit: NDArray) -> tuple[NDArray, NDArray]:
         """The squared sizes (pieces,) of the values and of the multipliers, if every β were one."""
         rows = self.sizes(unit)[0]
         primal, dual = (np.vecdot(each, each) for each in pair)
         return self._total(primal / rows), self._total(dual * rows)
 
-    def rebalance_cones(self, pair: Pair) -> None:
+    def rebalance_cones(self, pair: PrimalDual) -> None:
         """Make u and v alike in each cone 2uv ≥ ‖x‖², now that their values are roughly known."""
         if (
             self.form.cones is None
@@ -128,13 +128,13 @@ class StepSizes:
         factor = np.exp((np.log(v) - np.log(u)) / 2).clip(1 / _BOOST, _BOOST)
         self.boost[tops], self.boost[tops + 1] = factor, 1 / factor
 
-    def refitted(self, price: NDArray, pair: Pair, level: NDArray, rows: NDArray) -> NDArray:
+    def refitted(self, rho: NDArray, pair: PrimalDual, level: NDArray, rows: NDArray) -> NDArray:
         """A price for each entry: high if it has settled at f's kink, and low if it has left it.
 
         That saves a third of the iterations at 32 bins, and nine tenths at 1,280.
 
         Args:
-            price: (rows, period), as it is now.
+            rho: (rows, period), as it is now.
             pair: the copy and its multiplier.
             level: (rows,), the multiplier on each row's f, over λ.
             rows: (rows,), their sizes.
@@ -148,16 +148,16 @@ class StepSizes:
         typical = self._total(value.mean(axis=1)) / self._total(rows).clip(1e-300)
         typical = (typical[form.piece] + 1e-20) * rows
         level = level + 1e-300  # a slack bound on a square would give 0 · ∞
-        function = whole.low, whole.high, whole.softness
+        function = whole.low, whole.high, whole.smoothing
         wanted = _wanted_prices(value, multiplier, *function, level, typical, largest[form.piece])
         least, most = np.divide.outer(BETA_RANGE, rows[:, None])
-        found = wanted.clip(price / _LEAP, price * _LEAP).clip(least, most)
-        return np.where(self.never_refitted[:, None], price, found)
+        found = wanted.clip(rho / _LEAP, rho * _LEAP).clip(least, most)
+        return np.where(self.never_refitted[:, None], rho, found)
 
     def _by_group(self, values: NDArray) -> NDArray:
         """Replace each grouped entry with the length of its group."""
         group = self.form.whole.group
-        grouped = group != ALONE
+        grouped = group != UNGROUPED
         lengths = np.sqrt(np.bincount(group[grouped], values[grouped] ** 2))
         return np.where(grouped, lengths[group], values)
 
@@ -168,7 +168,7 @@ def _wanted_prices(
     multiplier: NDArray,
     low: NDArray,
     high: NDArray,
-    softness: NDArray,
+    smoothing: NDArray,
     level: NDArray,
     typical: NDArray,
     largest: NDArray,
@@ -177,7 +177,7 @@ def _wanted_prices(
 
     Args:
         value, multiplier: (rows, period), the size of each entry, and its multiplier.
-        low, high, softness: (rows, period), of its f.
+        low, high, smoothing: (rows, period), of its f.
         level: (rows,), the weight on that f.
         typical: (rows,), the usual size of an entry.
         largest: (rows,), the limit of a multiplier, where f sets none.
@@ -192,7 +192,7 @@ def _wanted_prices(
             slack = min(max(room / (limit + 1e-300), 0.0), 1.0) + _SLACK
             root = np.sqrt(value[i, k] / typical[i] + _FLAT)
             at_a_kink = _FIRM * limit / typical[i] * np.sqrt(slack / root) / root
-            curvature = level[i] / (softness[i, k] + 1e-300)  # the best price on a parabola
+            curvature = level[i] / (smoothing[i, k] + 1e-300)  # the best price on a parabola
             wanted[i, k] = min(at_a_kink, curvature)
     return wanted
 
@@ -208,13 +208,13 @@ class PenaltyState(NamedTuple):
     Attributes:
         x: (width, period), σ and the auxiliary variables, from the linear step.
         copy: of K x + offset, with its multiplier.
-        levels: (bounds + 1,), the multipliers of the costs and of each bound, over λ.
+        multipliers: (bounds + 1,), the multipliers of the costs and of each bound, over λ.
         beta: (pieces,), as step_sizes.py has it.
     """
 
     x: NDArray
-    copy: Pair
-    levels: NDArray
+    copy: PrimalDual
+    multipliers: NDArray
     beta: NDArray
 
 
@@ -224,9 +224,9 @@ class PenaltyStep:
     block: Block
     factored: bool
 
-    def __init__(self, form: Form, lam: float, trials: int) -> None:
+    def __init__(self, form: StandardForm, lam: float, trials: int) -> None:
         self.form, self.lam = form, lam
-        self.system, self.step_sizes = system_for(form, lam), StepSizes(form, trials)
+        self.system, self.step_sizes = x_update_for(form, lam), StepSizes(form, trials)
         whole = form.whole
         self.low, self.high = whole.low.ravel().copy(), whole.high.ravel().copy()
         self.lengths = np.zeros(form.group_count)
@@ -237,9 +237,9 @@ class PenaltyStep:
     def first_state(self, sigma: NDArray) -> PenaltyState:
         """At this σ (N, L), with the auxiliary variables and the multipliers at zero."""
         x = self.form.as_x(sigma)
-        image, levels = self.form.image(x), np.zeros(len(self.form.alphas) + 1)
+        image, multipliers = self.form.image(x), np.zeros(len(self.form.alphas) + 1)
         return PenaltyState(
-            x, Pair(image, np.zeros_like(image)), levels, self.step_sizes.first_beta()
+            x, PrimalDual(image, np.zeros_like(image)), multipliers, self.step_sizes.first_beta()
         )
 
     def restart(self, state: PenaltyState, unit: NDArray, weight: float, rough: bool) -> None:
@@ -252,27 +252,27 @@ class PenaltyStep:
             rough: whether single precision is enough.
         """
         form, self.rough = self.form, rough
-        self.x, self.beta, self.levels = state.x.copy(), state.beta, state.levels.copy()
-        self.levels[0] = 1 / self.lam
+        self.x, self.beta, self.multipliers = state.x.copy(), state.beta, state.multipliers.copy()
+        self.multipliers[0] = 1 / self.lam
         self.unit = unit[:, None]
         self.per_unit = 1 / self.unit
         self.step_sizes.rebalance_cones(state.copy)
         self.row_sizes, self.column_sizes = self.step_sizes.sizes(unit)
-        price = np.repeat((self.beta[form.piece] / self.row_sizes)[:, None], form.period, axis=1)
+        rho = np.repeat((self.beta[form.piece] / self.row_sizes)[:, None], form.period, axis=1)
         if self.refitted:
-            price = np.where(self.step_sizes.never_refitted[:, None], price, self.block.price)
-        self.block = Block(state.copy, 1.0, price, float)
+            rho = np.where(self.step_sizes.never_refitted[:, None], rho, self.block.rho)
+        self.block = Block(state.copy, 1.0, rho, float)
         self._work_in(np.float64)
         self._hold(weight)
 
     def refit(self, weight: NDArray | float) -> None:
         """Give each entry its own price, and hold each bin of σ with `weight` (N, L)."""
         if self.form.edges[-1]:
-            level = np.append(self.levels, 0)[
-                self.form.whole.bound.clip(max=len(self.levels) - 1) + 1
+            level = np.append(self.multipliers, 0)[
+                self.form.whole.bound.clip(max=len(self.multipliers) - 1) + 1
             ]
-            given = np.asarray(self.block.price), self.block.pair(), level, self.row_sizes
-            self.block.reprice(self.step_sizes.refitted(*given))
+            given = np.asarray(self.block.rho), self.block.pair(), level, self.row_sizes
+            self.block.set_rho(self.step_sizes.refitted(*given))
         self.refitted = True
         self._hold(weight)
 
@@ -288,14 +288,14 @@ class PenaltyStep:
         self.flat = block.x.ravel(), block.carry.ravel(), block.target.ravel()
 
     def _hold(self, weight: NDArray | float) -> None:
-        form, operator, price = self.form, self.form.whole.operator, np.asarray(self.block.price)
-        firmness = operator.tap**2 * price.max(axis=1)[operator.row]
+        form, operator, rho = self.form, self.form.whole.operator, np.asarray(self.block.rho)
+        firmness = operator.tap**2 * rho.max(axis=1)[operator.row]
         hold = _HOLD / self.column_sizes + _HOLD_SHARE * np.bincount(
             operator.column, firmness, form.width
         )
         self.hold = np.repeat(hold[:, None], form.period, axis=1)
         self.hold[: form.sigma_width].reshape(self.sigma.shape)[:] = weight / self.unit
-        self.give, self.factored = 1 / price.ravel(), False
+        self.give, self.factored = 1 / rho.ravel(), False
 
     def linear(self, target: NDArray, out: NDArray) -> None:
         """Find the x whose σ is near `target`, and whose K x is near the copy's; write σ to `out`.
@@ -304,7 +304,7 @@ class PenaltyStep:
         """
         block, offset = self.block, self.form.whole.offset
         if not self.factored:
-            self.system.factor(self.hold, np.asarray(block.price), self.rough)
+            self.system.factor(self.hold, np.asarray(block.rho), self.rough)
             self._work_in(self.system.dtype)
             self.factored = True
         _scale_rows(target, self.unit, self.sigma)
@@ -319,14 +319,16 @@ class PenaltyStep:
         end = form.edges[-1]
         if form.group_count:
             groups = whole.group.ravel()[:end], whole.high.ravel(), self.lengths
-            aim_groups(x, carry, *groups, self.low, self.high)
-        functions = self.low, self.high, whole.softness.ravel()
-        prox_pieces(x, carry, target, self.give, *functions, form.edges, form.alphas, self.levels)
+            set_group_slopes(x, carry, *groups, self.low, self.high)
+        functions = self.low, self.high, whole.smoothing.ravel()
+        prox_functions(
+            x, carry, target, self.give, *functions, form.edges, form.alphas, self.multipliers
+        )
         if form.cones is not None:
-            v, boost = carry[end:] + RELAX * x[end:], self.step_sizes.boost[end:]
+            v, boost = carry[end:] + RELAXATION * x[end:], self.step_sizes.boost[end:]
             form.cones.project(p := v * boost, self.roots)
             p /= boost
-            target[end:], carry[end:] = 2 * p - v, v - RELAX * p
+            target[end:], carry[end:] = 2 * p - v, v - RELAXATION * p
 
     def finish(self) -> None:
         """Repeat the prox in double precision, so that the multipliers are true slopes."""
@@ -335,7 +337,9 @@ class PenaltyStep:
             self.prox()
 
     def state(self) -> PenaltyState:
-        return PenaltyState(self.x.astype(float), self.block.pair(), self.levels.copy(), self.beta)
+        return PenaltyState(
+            self.x.astype(float), self.block.pair(), self.multipliers.copy(), self.beta
+        )
 
 
 @kernel
@@ -354,7 +358,7 @@ _MEASURED_FROM, _LATER = 0.84, 1.3  # of the iteration at which a retune is due
 class State(NamedTuple):
     """All that a solve needs to go on."""
 
-    phi: Pair  # (2J + 1, N, L): u's real and imaginary parts, then σ
+    phi: PrimalDual  # (2J + 1, N, L): u's real and imaginary parts, then σ
     penalties: PenaltyState
     unit: NDArray  # (N,)
     stubborn: bool = False  # it has run so long that rounding may be what holds it up
@@ -388,12 +392,12 @@ def first_state(model: Model, penalties: PenaltyStep, start: Guess | State | Non
         sigma, parts = start.sigma, to_parts(start.u, data)
         slope = parts / (sigma + 1e-6 * sigma.max())
         dual = np.concatenate([slope, (trials - (slope**2).sum(axis=0))[None] / 2])
-        phi = Pair(np.concatenate([parts, sigma[None]]), dual * model.lams / model.lam)
+        phi = PrimalDual(np.concatenate([parts, sigma[None]]), dual * model.lams / model.lam)
     else:
         u = data.ridge(model.lam / model.amplitude())
         sigma = np.sqrt(energy(u).mean(axis=1, keepdims=True) / trials) + np.zeros(data.shape[1:])
         primal = np.concatenate([to_parts(u, data), sigma[None]])
-        phi = Pair(primal, np.zeros_like(primal))
+        phi = PrimalDual(primal, np.zeros_like(primal))
     # φ's curvature in u is λ / σ, so a source's unit follows its amplitude.
     size = np.sqrt((sigma**2).mean(axis=1))
     size = np.maximum(size, 0.02 * size.max() or model.amplitude())
@@ -407,7 +411,7 @@ def first_state(model: Model, penalties: PenaltyStep, start: Guess | State | Non
 def _fits(state: PenaltyState, penalties: PenaltyStep) -> bool:
     """Whether a state from another solve has the shapes that this one needs."""
     form = penalties.form
-    shapes = state.x.shape, state.copy.primal.shape, len(state.levels) - 1, len(state.beta)
+    shapes = state.x.shape, state.copy.primal.shape, len(state.multipliers) - 1, len(state.beta)
     wanted = (form.width, form.period), form.whole.offset.shape, len(form.alphas)
     return shapes == (*wanted, penalties.step_sizes.pieces)
 
@@ -423,19 +427,19 @@ def extrapolate(trail: list[tuple[float, State]], place: float) -> State | None:
     return _ahead(new, *_moves(old, new), reach)
 
 
-def _moves(old: State, new: State) -> tuple[Pair, Pair]:
+def _moves(old: State, new: State) -> tuple[PrimalDual, PrimalDual]:
     """How far φ's block has moved, and how far the penalties' has."""
     phi, copy = (
-        Pair(a.primal - b.primal, a.dual - b.dual)
+        PrimalDual(a.primal - b.primal, a.dual - b.dual)
         for a, b in ((new.phi, old.phi), (new.penalties.copy, old.penalties.copy))
     )
     return phi, copy
 
 
-def _ahead(state: State, phi: Pair, copy: Pair, reach: float) -> State:
+def _ahead(state: State, phi: PrimalDual, copy: PrimalDual, reach: float) -> State:
     """Go on by `reach` times the moves `phi` and `copy`."""
     phi, copy = (
-        Pair(start.primal + reach * move.primal, start.dual + reach * move.dual)
+        PrimalDual(start.primal + reach * move.primal, start.dual + reach * move.dual)
         for start, move in ((state.phi, phi), (state.penalties.copy, copy))
     )
     return state._replace(phi=phi, penalties=state.penalties._replace(copy=copy))
@@ -467,9 +471,9 @@ class Tuner:
             return None
         stubborn, self.due = self.due > 400, self.due * (3 if self.due < 200 else 2)
         phi, copy = _moves(before, now)
-        price = np.append(np.ones(len(phi.primal) - 1), sigma_weight(len(phi.primal) // 2))
-        primal = price @ np.einsum("jnk,jnk->jn", phi.primal, phi.primal) / now.unit
-        dual = 1 / price @ np.einsum("jnk,jnk->jn", phi.dual, phi.dual) * now.unit
+        rho = np.append(np.ones(len(phi.primal) - 1), sigma_weight(len(phi.primal) // 2))
+        primal = rho @ np.einsum("jnk,jnk->jn", phi.primal, phi.primal) / now.unit
+        dual = 1 / rho @ np.einsum("jnk,jnk->jn", phi.dual, phi.dual) * now.unit
         overall = _ratio(primal.sum(), dual.sum())
         each = _ratio(primal + 1e-3 * primal.mean(), dual + 1e-3 * dual.mean()) / overall
         factor = np.clip(np.sqrt(3.8 * overall), 0.2, 5) * np.clip(each, 0.1, 10) ** 0.23

@@ -34,7 +34,7 @@ def _rotate(data: Observation, lam: float, unit: NDArray) -> tuple[NDArray, NDAr
     return np.maximum(s, 0)[:, None], turn, turn.conj().T @ scaled
 
 
-class DataStep:
+class DirectUpdate:
     """x = argmin data(unit·x) + λ Σ_n unit_n ‖x_n − target_n‖² / 2.
 
     Let C be the scaled mixing, rotated so that its rows are orthogonal with squared norms s. Then
@@ -117,24 +117,24 @@ class DataStep:
 _FIRST_REDUCTION, _REDUCTION = 1e-10, 0.1
 
 
-def data_step_for(
+def u_update_for(
     data: Observation,
     lam: float,
     unit: NDArray,
     allowed: NDArray,
     dtype: DTypeLike,
     accuracy: float,
-) -> "DataStep | MaskedBins | IterativeStep":
+) -> "DirectUpdate | MaskedUpdate | IterativeUpdate":
     """The fastest step that is exact. `allowed` (N, L) is false in the bins held at zero."""
     if allowed.all() and data.gain.shape[1] == 1:
-        return DataStep(data, lam, unit, dtype, accuracy)
+        return DirectUpdate(data, lam, unit, dtype, accuracy)
     if np.ptp(data.gain) == 0:
-        return MaskedBins(data, lam, unit, allowed, dtype, accuracy)
-    return IterativeStep(data, lam, unit, allowed)
+        return MaskedUpdate(data, lam, unit, allowed, dtype, accuracy)
+    return IterativeUpdate(data, lam, unit, allowed)
 
 
-class MaskedBins:
-    """With no window the bins do not mix, so those with the same mask share one `DataStep`."""
+class MaskedUpdate:
+    """With no window the bins do not mix, so those with the same mask share one `DirectUpdate`."""
 
     method = "a matrix for each pattern of bins held at zero"
 
@@ -157,7 +157,7 @@ class MaskedBins:
             part = replace(
                 data, mixing=mixing, y=idft(y_by_bin[..., bins]), gain=data.gain[..., bins]
             )
-            self.steps.append((bins, DataStep(part, lam, unit, dtype, accuracy)))
+            self.steps.append((bins, DirectUpdate(part, lam, unit, dtype, accuracy)))
 
     def __call__(self, target: NDArray, out: NDArray) -> None:
         for bins, step in self.steps:
@@ -167,7 +167,7 @@ class MaskedBins:
         out *= self.allowed
 
 
-class IterativeStep:
+class IterativeUpdate:
     """For any gain and any mask, by `Ridge`."""
 
     method = "conjugate gradients"

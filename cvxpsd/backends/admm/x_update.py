@@ -9,16 +9,16 @@ from scipy import fft, sparse
 from scipy.sparse import csgraph
 
 from cvxpsd.backends.admm import band
-from cvxpsd.backends.admm.compiler.form import Form
+from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.compiler.operator import Operator, count_earlier
 from cvxpsd.support.jit import kernel
 
 
-class System(ABC):
+class XUpdate(ABC):
     """Minimises Σ hold (x − anchor)² + Σ price (K x − goal)², for x (width, period).
 
     Attributes:
-        by_bin: whether `hold` and `price` may differ from bin to bin.
+        by_bin: whether `hold` and `rho` may differ from bin to bin.
         method: in words.
         dtype: the precision in which it solves, with the last factors.
     """
@@ -30,21 +30,21 @@ class System(ABC):
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
 
-    def factor(self, hold: NDArray, price: NDArray, rough: bool) -> None:
+    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
         """Prepare for these weights, shaped like x and K x. `rough` allows errors of 1e-5 in x."""
-        self.hold, self.price = hold, price
+        self.hold, self.rho = hold, rho
 
     @abstractmethod
     def solve(self, x: NDArray, goal: NDArray, image: NDArray) -> None:
         """Overwrite x, which holds the anchor, with the minimum; and add K x to `image`."""
 
 
-class NormalEquations(System):
+class NormalEquations(XUpdate):
     """By way of (hold + Kᵀ price K) x = hold · anchor + Kᵀ price · goal."""
 
     def solve(self, x: NDArray, goal: NDArray, image: NDArray) -> None:
         x *= self.hold
-        self.operator.add_adjoint(goal, x, self.price)
+        self.operator.add_adjoint(goal, x, self.rho)
         self.invert(x)
         self.operator.add_product(x, image)
 
@@ -60,12 +60,12 @@ _RANGE = 1e15  # of the entries, whose products it must still hold
 
 
 def band_width(operator: Operator, matrix: NDArray) -> int:
-    """That of the matrices which `BySource` would factor."""
+    """That of the matrices which `BandedBySource` would factor."""
     reach = min(operator.shift.max(initial=0), operator.period // 2)
     return int((2 * reach + 1) * np.bincount(matrix).max())
 
 
-class BySource(NormalEquations):
+class BandedBySource(NormalEquations):
     """Each set of columns that K links has a matrix of its own, with a row for each of their bins.
 
     Bins are taken in the order 0, L − 1, 1, L − 2 …, which turns a band that wraps around into a
@@ -95,10 +95,10 @@ class BySource(NormalEquations):
         i, j = row[left], row[right[:, None], (k + lag[:, None]) % bins]
         self.in_band = (np.maximum(i, j) * self.shape[1] + abs(i - j)) * count + matrix[left, None]
 
-    def factor(self, hold: NDArray, price: NDArray, rough: bool) -> None:
-        super().factor(hold, price, rough)
+    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
+        super().factor(hold, rho, rough)
         products = np.zeros(self.in_band.shape)
-        self.products.add_product(price, products)
+        self.products.add_product(rho, products)
         flat = np.bincount(self.in_band.ravel(), products.ravel(), math.prod(self.shape))
         flat = flat.astype(float, copy=False)  # which it is not, if K is empty
         diagonal, matrices = flat[self.on_diagonal] + hold, flat.reshape(self.shape)
@@ -108,8 +108,8 @@ class BySource(NormalEquations):
         mild = rough and in_range and (diagonal < _MILD * hold).all()
         band.factor(matrices)
         self.dtype = np.float32 if mild else np.float64
-        self.band, self.hold, self.price = (
-            each.astype(self.dtype, copy=False) for each in (matrices, hold, price)
+        self.band, self.hold, self.rho = (
+            each.astype(self.dtype, copy=False) for each in (matrices, hold, rho)
         )
         self.work = np.zeros_like(self.band[:, 0], order="C")
 
@@ -153,7 +153,7 @@ def _invert(factors: NDArray, in_work: NDArray, work: NDArray, x: NDArray) -> No
 _SHORT = 64  # bins, up to which a product with a matrix is faster than a call to the FFT
 
 
-class ByWave(NormalEquations):
+class BandedByFrequency(NormalEquations):
     """A stencil multiplies each wave by a number, so only the columns stay linked.
 
     Args:
@@ -167,7 +167,7 @@ class ByWave(NormalEquations):
     def __init__(self, operator: Operator, order: NDArray) -> None:
         super().__init__(operator)
         self.order, bins = order, operator.period
-        links, factors = operator.by_wave
+        links, factors = operator.frequency_response
         place = np.argsort(order)[links.column]
         first, second = links.pairs
         lower = place[first] >= place[second]
@@ -180,11 +180,11 @@ class ByWave(NormalEquations):
             self.forth = fft.rfft(np.eye(bins)).view(float)
             self.back = fft.irfft(np.eye(self.forth.shape[1]).view(complex), bins)
 
-    def factor(self, hold: NDArray, price: NDArray, rough: bool) -> None:
-        super().factor(hold, price, rough)
+    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
+        super().factor(hold, rho, rough)
         width = self.places[1].max(initial=0) + 1
         self.band = np.zeros((len(self.order), width, self.products.shape[1]), complex)
-        np.add.at(self.band, self.places, self.products * price[self.rows, :1])
+        np.add.at(self.band, self.places, self.products * rho[self.rows, :1])
         self.band[:, 0] += hold[self.order, :1]
         band.factor(self.band)
 
@@ -197,7 +197,7 @@ class ByWave(NormalEquations):
             x[self.order] = spectra.view(float) @ self.back
 
 
-class SparseFactor(System):
+class SparseFactor(XUpdate):
     """Factors [[hold + P, Kᵀ], [K, −1 / price]], which a dense row of K leaves sparse.
 
     Args:
@@ -226,11 +226,11 @@ class SparseFactor(System):
         self.curvature, self.c = 0.0 if p is None else p.diagonal(), c
         self.factors = None
 
-    def factor(self, hold: NDArray, price: NDArray, rough: bool) -> None:
+    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
         import qdldl
 
-        super().factor(hold, price, rough)
-        self.upper.data[self.diagonal] = np.append(hold.ravel() + self.curvature, -1 / price)
+        super().factor(hold, rho, rough)
+        self.upper.data[self.diagonal] = np.append(hold.ravel() + self.curvature, -1 / rho)
         if self.factors is None:
             self.factors = qdldl.Solver(self.upper, upper=True)
         else:
@@ -240,29 +240,29 @@ class SparseFactor(System):
         assert self.factors is not None
         solved = self.factors.solve(np.append((self.hold * x).ravel() - self.c, goal))
         x[:] = solved[: x.size].reshape(x.shape)
-        image += goal + solved[x.size :].reshape(goal.shape) / self.price
+        image += goal + solved[x.size :].reshape(goal.shape) / self.rho
 
 
 _WIDEST_BAND = 24  # past which a step size for each bin costs more time than it saves
 _MOST_COLUMNS = 32  # in one row; a band across that many sources would be nearly full
 
 
-def system_for(form: Form, lam: float) -> System:
+def x_update_for(form: StandardForm, lam: float) -> XUpdate:
     """The cheapest that the structure of K allows."""
     operator = form.whole.operator
     if form.cones is not None:
         return SparseFactor(operator, form.columns.size, form.cones.p / lam, form.cones.c / lam)
     if form.period == 1:
         return SparseFactor(operator, form.columns.size)
-    by_column = operator.by_wave[0]
+    by_column = operator.frequency_response[0]
     most_in_a_row, apart = np.bincount(by_column.row).max(initial=0), np.arange(form.width)
     if most_in_a_row > _MOST_COLUMNS:
         return SparseFactor(operator, form.columns.size)
     if most_in_a_row == 1 and band_width(operator, apart) <= _WIDEST_BAND:  # no graph is needed
-        return BySource(operator, apart)
+        return BandedBySource(operator, apart)
     first, second = (by_column.column[each] for each in by_column.pairs)
     links = sparse.csr_array((np.ones(len(first)), (first, second)), (form.width,) * 2)
     sets = csgraph.connected_components(links, directed=False)[1].astype(int)
     if band_width(operator, sets) <= _WIDEST_BAND:
-        return BySource(operator, sets)
-    return ByWave(operator, csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
+        return BandedBySource(operator, sets)
+    return BandedByFrequency(operator, csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))

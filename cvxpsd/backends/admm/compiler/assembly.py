@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.compiler.columns import Affine, Columns
-from cvxpsd.backends.admm.compiler.form import CONE, Form, Route
+from cvxpsd.backends.admm.compiler.form import CONE, StandardForm, TermPlan
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.compiler.prox_function import ALONE, COST, Function, Piece
+from cvxpsd.backends.admm.compiler.prox_function import COST, UNGROUPED, ProxFunction, Slopes
 from cvxpsd.model.norms import Norm, Stencil, variable_count
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import refuse
@@ -19,7 +19,7 @@ _IN_CONES = "projection onto cones"
 _LIMITS = "limits in the step of φ"
 
 
-def compile_model(model: Model) -> Form:
+def compile_model(model: Model) -> StandardForm:
     compiler = Compiler(model)
     for term in model.terms:
         compiler.add_term(term)
@@ -34,14 +34,14 @@ class Compiler:
     def __init__(self, model: Model) -> None:
         self.model, self.shape = model, model.data.shape[1:]
         self.columns = Columns(*self.shape)
-        self.pieces: list[Piece] = []
+        self.pieces: list[ProxFunction] = []
         self.alphas: list[float] = []
         self.constant = 0.0
         self.floor, self.ceiling = np.zeros(self.shape), np.full(self.shape, np.inf)
         self.cone_costs: list[Any] = []
         self.cone_constraints: list[Any] = []
         self.cone_bounds: dict[int, Any] = {}  # each one's CVXPY constraint, by its place
-        self.routes: list[Route] = []
+        self.plans: list[TermPlan] = []
 
     def add_term(self, term: Term) -> None:
         """A cost may be split between pieces and cones. A bound has one multiplier, so cannot."""
@@ -57,15 +57,17 @@ class Compiler:
             if rest or alphas.min() < 0:
                 (bound,) = term.in_cvxpy(self.columns.sigma, term.alpha)[1]
                 self.cone_constraints.append(bound)
-                self.cone_bounds[len(self.routes)] = bound
-                self.routes.append(Route(term, (_IN_CONES,), range(0)))
+                self.cone_bounds[len(self.plans)] = bound
+                self.plans.append(TermPlan(term, (_IN_CONES,), range(0)))
                 return
         self.pieces += pieces
         self.alphas += list(alphas)
         steps = [piece.step_name() for piece in pieces] + [_IN_CONES] * bool(rest)
-        self.routes.append(Route(term, tuple(dict.fromkeys(steps)), numbers))
+        self.plans.append(TermPlan(term, tuple(dict.fromkeys(steps)), numbers))
 
-    def _read_term(self, term: Term, bounds: NDArray) -> tuple[list[Piece], list[Any], NDArray]:
+    def _read_term(
+        self, term: Term, bounds: NDArray
+    ) -> tuple[list[ProxFunction], list[Any], NDArray]:
         """Its pieces, the CVXPY expressions that are none, and its constant for each source."""
         pieces, rest, constant = [], [], np.zeros(self.shape[0])
         for weight, penalty in term.penalty.parts():
@@ -79,7 +81,7 @@ class Compiler:
                 constant[: len(offset)] += offset
         return pieces, rest, constant
 
-    def _declared(self, norms: list[Norm], weight: float, bounds: NDArray) -> list[Piece]:
+    def _declared(self, norms: list[Norm], weight: float, bounds: NDArray) -> list[ProxFunction]:
         sources, bins = self.shape
         auxiliary = [self.columns.allocate(sources * bins) for _ in range(1, variable_count(norms))]
         first_columns = np.array([0, *auxiliary]) // bins
@@ -88,7 +90,7 @@ class Compiler:
             operator = Operator.of_norm(norm, first_columns, sources, bins)
             limit = weight * np.asarray(norm.weights, float)
             pieces.append(
-                Piece.of(operator, Function(-limit, limit), bound=bounds[: operator.rows])
+                ProxFunction.of(operator, Slopes(-limit, limit), bound=bounds[: operator.rows])
             )
         return pieces
 
@@ -99,11 +101,11 @@ class Compiler:
         difference = Norm((Stencil((-1,)), Stencil((1 / block,) * block, variable=1)))
         for norm, low in ((difference, -np.inf), (Norm((Stencil((-1,), variable=1),)), 0.0)):
             operator = Operator.of_norm(norm, first_columns, sources, bins)
-            self.pieces.append(Piece.of(operator, Function(low, np.inf)))
+            self.pieces.append(ProxFunction.of(operator, Slopes(low, np.inf)))
 
     def _read_expression(
         self, expression: Any, weight: float, bounds: NDArray
-    ) -> tuple[list[Piece], list[Any], NDArray]:
+    ) -> tuple[list[ProxFunction], list[Any], NDArray]:
         """As `_read_term`, for weight · expression, whose entries count towards these `bounds`."""
         from cvxpsd.backends.admm.compiler import atoms
 
@@ -111,7 +113,7 @@ class Compiler:
             return [], [weight * expression.sum()], np.zeros(1)
         pieces, rest = [], []
         for summand in found[0]:
-            if (piece := atoms.piece_of(summand, bounds, self.columns)) is None:
+            if (piece := atoms.as_prox_function(summand, bounds, self.columns)) is None:
                 rest.append(summand.total())
             else:
                 pieces.append(piece)
@@ -121,7 +123,7 @@ class Compiler:
         steps = []
         for each in constraint.constraints(self.columns.sigma):
             steps += self._add_one_constraint(each)
-        self.routes.append(Route(constraint, tuple(dict.fromkeys(steps)), range(0)))
+        self.plans.append(TermPlan(constraint, tuple(dict.fromkeys(steps)), range(0)))
 
     def _add_one_constraint(self, constraint: Any) -> list[str]:
         """Return the steps that it takes."""
@@ -175,13 +177,13 @@ class Compiler:
 
         steps = [_LIMITS] * bool((ceilings | floors).any())
         if (others := ~(decided | ceilings | floors)).any():
-            function = Function(-np.inf if equality else 0.0, np.inf)
+            function = Slopes(-np.inf if equality else 0.0, np.inf)
             operator = Operator.of_matrix(matrix[others])
-            self.pieces.append(Piece.of(operator, function, offset[others, None]))
+            self.pieces.append(ProxFunction.of(operator, function, offset[others, None]))
             steps.append(self.pieces[-1].step_name())
         return steps
 
-    def finish(self) -> Form:
+    def finish(self) -> StandardForm:
         if (self.floor > self.ceiling).any():
             refuse("infeasible")
         for variable, first in list(self.columns.variables.values()):
@@ -197,11 +199,15 @@ class Compiler:
         if cones is not None:
             pieces.append(replace(cones.piece, bound=np.full(cones.piece.operator.rows, CONE)))
         whole, piece = _stacked(pieces, self.shape[1])
-        alphas, routes = np.array(self.alphas), tuple(self.routes)
+        alphas, plans = np.array(self.alphas), tuple(self.plans)
         limits = self.floor, self.ceiling
-        return Form(whole, piece, alphas, self.constant, *limits, cones, self.columns, routes)
+        return StandardForm(
+            whole, piece, alphas, self.constant, *limits, cones, self.columns, plans
+        )
 
-    def _with_one_period(self, pieces: list[Piece], try_stencils: bool) -> list[Piece]:
+    def _with_one_period(
+        self, pieces: list[ProxFunction], try_stencils: bool
+    ) -> list[ProxFunction]:
         """All pieces as stencils of period L if they can be, and otherwise all as matrices."""
         sources, bins = self.shape
         pieces = [each.normalised() if each.operator.period == 1 else each for each in pieces]
@@ -218,22 +224,22 @@ class Compiler:
         return [each.flattened(self.columns.size) for each in pieces]
 
 
-def _stacked(pieces: list[Piece], bins: int) -> tuple[Piece, NDArray]:
+def _stacked(pieces: list[ProxFunction], bins: int) -> tuple[ProxFunction, NDArray]:
     """One piece with the rows of all, in the order of their bounds; and each row's piece."""
     nothing = np.zeros(0, int)
     pieces = pieces or [
-        Piece.of(Operator(nothing, nothing, nothing, np.zeros(0), 0, bins), Function(0.0, 0.0))
+        ProxFunction.of(Operator(nothing, nothing, nothing, np.zeros(0), 0, bins), Slopes(0.0, 0.0))
     ]
     groups = 0
     for i, piece in enumerate(pieces):
         pieces[i] = replace(
-            piece, group=np.where(piece.group == ALONE, ALONE, piece.group + groups)
+            piece, group=np.where(piece.group == UNGROUPED, UNGROUPED, piece.group + groups)
         )
-        groups += piece.group.max(initial=ALONE) + 1
+        groups += piece.group.max(initial=UNGROUPED) + 1
     bound = np.concatenate([each.bound for each in pieces])
     order = np.argsort(bound, kind="stable")
     operator = Operator.stack([each.operator for each in pieces]).reordered(order)
     fields = zip(*(each.arrays for each in pieces), strict=True)
     arrays = [np.concatenate(field)[order] for field in fields]
     number = np.repeat(np.arange(len(pieces)), [each.operator.rows for each in pieces])
-    return Piece(operator, bound[order], *arrays), number[order]
+    return ProxFunction(operator, bound[order], *arrays), number[order]

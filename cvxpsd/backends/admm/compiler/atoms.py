@@ -1,4 +1,4 @@
-"""CVXPY's convex atoms that are a `Piece`, and sums of them."""
+"""CVXPY's convex atoms that are a `ProxFunction`, and sums of them."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.compiler.columns import Columns, linearise
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.compiler.prox_function import ALONE, Function, Piece
+from cvxpsd.backends.admm.compiler.prox_function import UNGROUPED, ProxFunction, Slopes
 
 
 class Summand(NamedTuple):
@@ -60,7 +60,7 @@ def split(expression: Any, weight: float) -> tuple[list[Summand], NDArray] | Non
     return [each for each in summands if len(each.entry)], weight * found[1]
 
 
-def piece_of(summand: Summand, bounds: NDArray, columns: Columns) -> Piece | None:
+def as_prox_function(summand: Summand, bounds: NDArray, columns: Columns) -> ProxFunction | None:
     """Write a summand as a piece of period one, or return None if it is none.
 
     Args:
@@ -78,10 +78,10 @@ def piece_of(summand: Summand, bounds: NDArray, columns: Columns) -> Piece | Non
     use, rows = np.arange(members.size) // members.shape[1], members.ravel()
     weight = summand.weight[use, None]
     low, high = np.sort([weight * reading.function.low, weight * reading.function.high], axis=0)
-    function = Function(low, high, reading.function.softness / abs(weight))
-    group = use[:, None] if reading.grouped else ALONE
+    function = Slopes(low, high, reading.function.smoothing / abs(weight))
+    group = use[:, None] if reading.grouped else UNGROUPED
     operator = Operator.of_matrix(argument.matrix[rows])
-    return Piece.of(
+    return ProxFunction.of(
         operator, function, argument.offset[rows, None], group, bounds[summand.output[use]]
     )
 
@@ -90,28 +90,28 @@ class _Reading(NamedTuple):
     """An atom as f(argument), for each entry or for each group of them."""
 
     argument: Any
-    function: Function
+    function: Slopes
     grouped: bool = False
 
 
 def _read(atom: Any) -> _Reading | None:
     """`minimum` has the slopes of `maximum`. Its weight is negative, which swaps them."""
     if isinstance(atom, cp.Variable):
-        return _Reading(atom, Function(1.0, 1.0))
+        return _Reading(atom, Slopes(1.0, 1.0))
     if isinstance(atom, cp.abs | cp.norm1):
-        return _Reading(atom.args[0], Function(-1.0, 1.0))
+        return _Reading(atom.args[0], Slopes(-1.0, 1.0))
     if isinstance(atom, cp.atoms.Pnorm) and atom.p == 2:
-        return _Reading(atom.args[0], Function(-1.0, 1.0), grouped=True)
+        return _Reading(atom.args[0], Slopes(-1.0, 1.0), grouped=True)
     if isinstance(atom, Power) and atom.p.value == 2:
-        return _Reading(atom.args[0], Function(-np.inf, np.inf, 0.5))
+        return _Reading(atom.args[0], Slopes(-np.inf, np.inf, 0.5))
     if isinstance(atom, cp.quad_over_lin) and atom.args[1].is_constant() and atom.args[1].value > 0:
-        return _Reading(atom.args[0], Function(-np.inf, np.inf, float(atom.args[1].value) / 2))
+        return _Reading(atom.args[0], Slopes(-np.inf, np.inf, float(atom.args[1].value) / 2))
     if isinstance(atom, cp.huber):
-        return _Reading(atom.args[0], Function(-2 * atom.M.value, 2 * atom.M.value, 0.5))
+        return _Reading(atom.args[0], Slopes(-2 * atom.M.value, 2 * atom.M.value, 0.5))
     if isinstance(atom, cp.maximum | cp.minimum) and len(atom.args) == 2:
         argument, other = atom.args
         if other.is_constant() and not np.any(other.value) and argument.shape == atom.shape:
-            return _Reading(argument, Function(0.0, 1.0))
+            return _Reading(argument, Slopes(0.0, 1.0))
     return None
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from cvxpsd.backends.admm import projections
 from cvxpsd.backends.admm.compiler.columns import Columns
 from cvxpsd.backends.admm.compiler.operator import Operator
-from cvxpsd.backends.admm.compiler.prox_function import Function, Piece
+from cvxpsd.backends.admm.compiler.prox_function import ProxFunction, Slopes
 from cvxpsd.backends.cone_program import ConeProgram, Unpacked
 from cvxpsd.backends.cone_scaling import balanced
 
@@ -64,7 +64,7 @@ class Cones:
         )
         operator = Operator.of_matrix(sparse.csr_array(-whole.a[self.kept] @ select))
         offset, groups = whole.b[self.kept, None], self.layout.groups()[:, None]
-        self.piece = Piece.of(operator, Function(0.0, 0.0), offset, groups)
+        self.piece = ProxFunction.of(operator, Slopes(0.0, 0.0), offset, groups)
 
     def project(self, rows: NDArray, roots: NDArray) -> None:
         """Move the rows to the nearest point of the cones, as `projections.project` does."""

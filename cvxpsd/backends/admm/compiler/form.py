@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cvxpsd.backends.admm.compiler.prox_function import ALONE, COST, Piece
+from cvxpsd.backends.admm.compiler.prox_function import COST, UNGROUPED, ProxFunction
 
 if TYPE_CHECKING:
     from cvxpsd.backends.admm.compiler.columns import Columns
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 CONE = np.iinfo(np.int64).max  # in place of the number of a bound, so that these rows come last
 
 
-class Route(NamedTuple):
+class TermPlan(NamedTuple):
     """What became of one term or constraint of the model.
 
     Attributes:
@@ -33,7 +33,7 @@ class Route(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class StandardForm:
     """The costs Σ f(K x + offset), bounds on such sums, limits on σ, and a cone program.
 
     x is (width, period), and begins with σ.
@@ -46,10 +46,10 @@ class Form:
         floor, ceiling: (N, L), on σ.
         cones: whatever is not a piece.
         columns: where each CVXPY variable is in x.
-        routes: one for each term of the model, then one for each constraint.
+        plans: one for each term of the model, then one for each constraint.
     """
 
-    whole: Piece
+    whole: ProxFunction
     piece: NDArray
     alphas: NDArray
     constant: float
@@ -57,7 +57,7 @@ class Form:
     ceiling: NDArray
     cones: "Cones | None"
     columns: "Columns"
-    routes: tuple[Route, ...]
+    plans: tuple[TermPlan, ...]
 
     @property
     def period(self) -> int:
@@ -83,7 +83,7 @@ class Form:
     @cached_property
     def group_count(self) -> int:
         """Of the groups that share a Euclidean norm."""
-        return int(self.whole.group.ravel()[: self.edges[-1]].max(initial=ALONE)) + 1
+        return int(self.whole.group.ravel()[: self.edges[-1]].max(initial=UNGROUPED)) + 1
 
     @cached_property
     def family(self) -> NDArray:
@@ -92,7 +92,7 @@ class Form:
         A group's proximal step is simple only if all its entries have the same step size.
         """
         rows = self.whole.operator.rows
-        row, k = np.nonzero(self.whole.group != ALONE)
+        row, k = np.nonzero(self.whole.group != UNGROUPED)
         if not len(row):
             return np.arange(rows)
         group = rows + self.whole.group[row, k]

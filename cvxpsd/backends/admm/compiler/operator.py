@@ -101,7 +101,7 @@ class Operator:
         return self.column, self.row, -self.shift % self.period, self.tap
 
     @cached_property
-    def by_wave(self) -> tuple["Operator", NDArray]:
+    def frequency_response(self) -> tuple["Operator", NDArray]:
         """K as it acts on each wave of a real FFT along the bins, which it only multiplies.
 
         Returns:

@@ -2,7 +2,7 @@
 
     f(v) = the largest  z·v − softness · z² / 2  over  low ≤ z ≤ high.
 
-So f's slope stays between `low` and `high`, and `softness` rounds off its kink at zero
+So f's slope stays between `low` and `high`, and `smoothing` rounds off its kink at zero
 (Rockafellar and Wets 1998, example 11.18).
 
     f(v)            low     high    softness
@@ -26,26 +26,26 @@ from numpy.typing import ArrayLike, NDArray
 from cvxpsd.backends.admm.compiler.operator import Operator, count_earlier
 
 COST = -1  # in place of the number of a bound
-ALONE = -1  # in place of the number of a group
+UNGROUPED = -1  # in place of the number of a group
 _DIGITS = 1e11  # to which the taps of two rows must agree, to count as the same stencil
 
 
-class Function(NamedTuple):
+class Slopes(NamedTuple):
     """The numbers that say which f each entry has."""
 
     low: NDArray | float
     high: NDArray | float
-    softness: NDArray | float = 0.0
+    smoothing: NDArray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ProxFunction:
     """Σ f(v) over the entries of v = K x + offset.
 
     Attributes:
         operator: K.
         bound: (rows,), the number of the bound that each row counts towards, or COST.
-        offset, low, high, softness: (rows, period).
+        offset, low, high, smoothing: (rows, period).
         group: (rows, period), a number that the entries of one group share, or ALONE.
     """
 
@@ -54,18 +54,18 @@ class Piece:
     offset: NDArray
     low: NDArray
     high: NDArray
-    softness: NDArray
+    smoothing: NDArray
     group: NDArray
 
     @classmethod
     def of(
         cls,
         operator: Operator,
-        function: Function,
+        function: Slopes,
         offset: ArrayLike = 0.0,
-        group: ArrayLike = ALONE,
+        group: ArrayLike = UNGROUPED,
         bound: ArrayLike = COST,
-    ) -> "Piece":
+    ) -> "ProxFunction":
         """Each argument is one value for all, or an array that broadcasts."""
         shape = operator.rows, operator.period
         arrays = [np.broadcast_to(each, shape) for each in (offset, *function, group)]
@@ -74,25 +74,25 @@ class Piece:
     @property
     def arrays(self) -> tuple[NDArray, ...]:
         """Those with a value for each entry."""
-        return self.offset, self.low, self.high, self.softness, self.group
+        return self.offset, self.low, self.high, self.smoothing, self.group
 
     def step_name(self) -> str:
         """What its proximal step is called."""
-        if (self.group != ALONE).any():
+        if (self.group != UNGROUPED).any():
             return "group shrinkage"
         if np.isinf(self.high).any():
-            return "scaling" if self.softness.any() else "clipping"
-        if self.softness.any():
+            return "scaling" if self.smoothing.any() else "clipping"
+        if self.smoothing.any():
             return "Huber shrinkage"
         return "a shift" if np.array_equal(self.low, self.high) else "soft thresholding"
 
-    def flattened(self, size: int) -> "Piece":
+    def flattened(self, size: int) -> "ProxFunction":
         """The same piece with a period of one, on an x with `size` entries."""
         operator = Operator.of_matrix(self.operator.matrix(size))
         arrays = [each.reshape(-1, 1) for each in self.arrays]
-        return Piece(operator, np.repeat(self.bound, self.operator.period), *arrays)
+        return ProxFunction(operator, np.repeat(self.bound, self.operator.period), *arrays)
 
-    def normalised(self) -> "Piece":
+    def normalised(self) -> "ProxFunction":
         """Move the scale of each row of K into f, so that the largest tap in each group is one.
 
         A weight that was written inside a norm then no longer hides the stencil. The period is one.
@@ -100,7 +100,7 @@ class Piece:
         operator, group = self.operator, self.group[:, 0]
         scale = np.zeros(operator.rows)
         np.maximum.at(scale, operator.row, abs(operator.tap))
-        if (group != ALONE).any():
+        if (group != UNGROUPED).any():
             largest = np.zeros(group.max() + 1)
             np.maximum.at(largest, group, scale)
             scale = largest[group]
@@ -111,10 +111,10 @@ class Piece:
             offset=self.offset / scale,
             low=self.low * scale,
             high=self.high * scale,
-            softness=self.softness / scale**2,
+            smoothing=self.smoothing / scale**2,
         )
 
-    def folded(self, bins: int, most_taps: int) -> "Piece | None":
+    def folded(self, bins: int, most_taps: int) -> "ProxFunction | None":
         """Find the stencils in a piece of period one, and give it a period of `bins`.
 
         Rows that are the same but for a shift along frequency become the bins of one row. Bins
@@ -149,10 +149,10 @@ class Piece:
             bins,
         )
         arrays = []
-        for values, left_over in zip(self.arrays, (0.0, 0.0, 0.0, 0.0, ALONE), strict=True):
+        for values, left_over in zip(self.arrays, (0.0, 0.0, 0.0, 0.0, UNGROUPED), strict=True):
             arrays.append(np.full((len(examples), bins), left_over))
             arrays[-1][row, anchor] = values[:, 0]
-        return Piece(folded, self.bound[examples], *arrays)
+        return ProxFunction(folded, self.bound[examples], *arrays)
 
 
 def _first_bins(operator: Operator, k: NDArray, bins: int) -> NDArray:
