@@ -14,7 +14,7 @@ def solve_each(
 ) -> Iterator[Solution]:
     """Along a path, on which each model has its place."""
     if backend == "admm":
-        return solver.solve_each(models, places, tol, max_iter)
+        return solver.solve_path(models, places, tol, max_iter)
     from cvxpsd.backends import conic  # imports CVXPY
 
     return conic.solve_each(models, backend, tol, max_iter)

@@ -37,12 +37,14 @@ OTHERS = {
 
 def compiled_value(form, sigma):
     """Σ f(K x + offset), from the definition of f."""
-    piece, v = form.whole, form.image(form.as_x(sigma))
-    alone = piece.group == UNGROUPED
-    z = np.clip(v / (piece.smoothing + 1e-200), piece.low, piece.high)
-    total = (z * (v - piece.smoothing * z / 2))[alone].sum()
-    for group in np.unique(piece.group[~alone]):
-        total += piece.high[piece.group == group].max() * np.linalg.norm(v[piece.group == group])
+    function, v = form.function, form.image(form.as_x(sigma))
+    alone = function.group == UNGROUPED
+    z = np.clip(v / (function.smoothing + 1e-200), function.lower, function.upper)
+    total = (z * (v - function.smoothing * z / 2))[alone].sum()
+    for group in np.unique(function.group[~alone]):
+        total += function.upper[function.group == group].max() * np.linalg.norm(
+            v[function.group == group]
+        )
     return total + form.constant
 
 

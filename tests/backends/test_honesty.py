@@ -33,7 +33,7 @@ def test_a_long_lag_is_not_taken_for_a_high_order(lag):
 @pytest.mark.parametrize("beta", [1e-9, 1e9])
 def test_step_sizes_that_stall_the_solve_do_not_make_it_optimal(beta, monkeypatch):
     monkeypatch.setattr(StepSizes, "within_range", lambda _, given: np.full_like(given, beta))
-    monkeypatch.setattr(StepSizes, "refitted", lambda _, rho, *rest: rho.copy())
+    monkeypatch.setattr(StepSizes, "rho_by_entry", lambda _, rho, *others: rho.copy())
     problem = Problem(*small_problem(), 0.8, 0.3 * TV(axis="source"))
     with pytest.warns(ConvergenceWarning):
         stalled = problem.solve(max_iter=400)

@@ -41,7 +41,7 @@ def test_each_linear_step_matches_dense_least_squares(kind, seed, bins):
     weights = np.exp(3 * rng.normal(size=(11, bins if system.by_bin else 1))) * np.ones(bins)
     targets = rng.normal(size=(11, bins))
     x, image = targets[:6].copy(), np.zeros((5, bins))
-    system.factor(weights[:6], weights[6:], rough=False)
+    system.factor(weights[:6], weights[6:], single=False)
     system.solve(x, targets[6:], image)
     rows, root = np.vstack([np.eye(6 * bins), dense]), np.sqrt(weights.ravel())
     best = np.linalg.lstsq(root[:, None] * rows, root * targets.ravel())[0]
@@ -60,8 +60,8 @@ FUNCTIONS = {  # low, high and softness for a weight of one; then the same in CV
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 @pytest.mark.parametrize("alpha", [None, 0.05, 3.0, 1e3])
-@pytest.mark.parametrize("last_level", [0.0, 50.0])
-def test_the_prox_of_a_cost_or_a_bound_is_the_numerical_minimum(name, alpha, last_level):
+@pytest.mark.parametrize("last_multiplier", [0.0, 50.0])
+def test_the_prox_of_a_cost_or_a_bound_is_the_numerical_minimum(name, alpha, last_multiplier):
     rng = np.random.default_rng(0)
     v, (weights, rho) = rng.normal(size=20), rng.uniform(0.3, 2, (2, 5))[:, GROUP]
     low, high, smoothing, f = FUNCTIONS[name]
@@ -69,7 +69,7 @@ def test_the_prox_of_a_cost_or_a_bound_is_the_numerical_minimum(name, alpha, las
     if name == "group":
         set_group_slopes(0 * v, v, GROUP, weights, np.zeros(5), low, high)
     edges, alphas, multipliers = (
-        ([0, 20], [], [1.0]) if alpha is None else ([0, 0, 20], [alpha], [1.0, last_level])
+        ([0, 20], [], [1.0]) if alpha is None else ([0, 0, 20], [alpha], [1.0, last_multiplier])
     )
     multipliers, target = np.array(multipliers), np.empty(20)
     prox_functions(

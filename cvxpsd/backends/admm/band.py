@@ -17,12 +17,12 @@ def factor(band: NDArray) -> None:
     """Overwrite each matrix with L D Lᴴ, and with 1 / D on the diagonal."""
     size, width, matrices = band.shape
     for i in range(size):
-        reach = min(i + 1, width)
-        for d in range(reach - 1, 0, -1):
-            for e in range(d + 1, reach):
+        used = min(i + 1, width)
+        for d in range(used - 1, 0, -1):
+            for e in range(d + 1, used):
                 for m in range(matrices):
                     band[i, d, m] -= band[i, e, m] * np.conj(band[i - d, e - d, m])
-        for d in range(1, reach):
+        for d in range(1, used):
             for m in range(matrices):
                 entry = band[i, d, m] * band[i - d, 0, m]
                 band[i, 0, m] -= entry * np.conj(band[i, d, m])
@@ -38,14 +38,17 @@ def solve(band: NDArray, x: NDArray) -> None:
     for i in range(size):
         row = x[i]
         for d in range(1, min(i + 1, width)):
-            entries, earlier = band[i, d], x[i - d]
+            entries = band[i, d]
+            earlier = x[i - d]
             for m in range(matrices):
                 row[m] -= entries[m] * earlier[m]
     for i in range(size - 1, -1, -1):
-        row, inverse = x[i], band[i, 0]
+        row = x[i]
+        inverse = band[i, 0]
         for m in range(matrices):
             row[m] *= inverse[m]
         for d in range(1, min(size - i, width)):
-            entries, later = band[i + d, d], x[i + d]
+            entries = band[i + d, d]
+            later = x[i + d]
             for m in range(matrices):
                 row[m] -= np.conj(entries[m]) * later[m]

@@ -1,112 +1,297 @@
-"""The four steps of an iteration, prepared for one scaling."""
+"""One iteration of the ADMM, in the scaled form of Boyd et al. (2011), sections 3.1.1 and 3.4.3.
+
+With x = (σ, auxiliary variables), the model is split as
+
+    minimise    data(u) + λ φ(z₁) + f(z₂)
+    subject to  (u, σ) = z₁,    K x + offset = z₂.
+
+`ADMM.step` has the updates.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm import prox
-from cvxpsd.backends.admm.state import Block
-from cvxpsd.backends.admm.step_sizes import PenaltyStep, State, sigma_weight
+from cvxpsd.backends.admm import prox, tuning
+from cvxpsd.backends.admm.compiler.form import StandardForm
+from cvxpsd.backends.admm.state import Block, State
+from cvxpsd.backends.admm.step_sizes import StepSizes, sigma_rho, sigma_rho_by_bin
+from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.backends.admm.u_update import from_parts, u_update_for
+from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.objective import Model
+from cvxpsd.support.jit import kernel
 
-# φ's curvature in σ is J / σ. With a step size for each bin, σ is held to its copy with
-# _HOLD · J / (σ + _FAINT)^0.75, where σ is in its source's unit.
-_HOLD, _FAINT = 0.2, 0.05
-_AT_A_LIMIT = 10.0  # how much more firmly a bin is held while it rests on its floor or ceiling
-_SETTLING = 50  # steps of the penalties alone, which cost about 20 whole iterations
-_SINGLE_PRECISION = 5e-4  # the least `tol` that it is good for
+# Newton steps in the prox of φ. One is enough once the last iteration's root is close.
+_FIRST_NEWTON_STEPS = 8
+_NEWTON_STEPS_AFTER_NEW_RHO = 3
+_NO_CEILING = 1e30  # which single precision still holds
+_VANISHED = 1e-3  # of a source's scale
 
 
-class Splitting:
-    """Source n is measured in `unit[n]` and held to its copy with ρ = λ / unit[n].
+class ADMM:
+    """The iterates of one solve, and the updates that move them.
 
-    φ is homogeneous, so that leaves one prox for every source.
+    Attributes:
+        phi: the block (u, σ) = z₁, as (2J + 1, N, L), in each source's scale.
+        penalties: the block K x + offset = z₂, with x, in the model's own units.
+        scale: (N,), of each source.
     """
 
-    def __init__(self, model: Model, penalties: PenaltyStep, state: State, tol: float) -> None:
-        self.model, self.penalties, self.unit = model, penalties, state.unit
-        form, trials, unit = penalties.form, model.data.shape[0], state.unit[:, None]
-        weight = sigma_weight(trials)
-        self.weight: NDArray | float = weight
-        dtype = np.float32 if tol > _SINGLE_PRECISION and not state.stubborn else np.float64
-        rho = np.append(np.ones(2 * trials), weight)[:, None, None]
-        self.phi = phi = Block(state.phi, unit, rho, dtype)
-        allowed = form.ceiling > 0
-        self.purpose = model.data, model.lam, self.unit.tobytes(), allowed.tobytes(), dtype, tol
-        if state.fit is not None and state.fit[0] == self.purpose:
-            self.data = state.fit[1]
-        else:
-            self.data = u_update_for(model.data, model.lam, self.unit, allowed, dtype, tol / 10)
-        penalties.restart(state.penalties, self.unit, weight, rough=dtype is np.float32)
+    def __init__(self, model: Model, step_sizes: StepSizes, state: State, tol: float) -> None:
+        self.model = model
+        self.form = step_sizes.form
+        self.tol = tol
+        self.trials = model.data.shape[0]
+        self.penalties = PenaltyBlock(step_sizes, model.lam)
+        self.restart(state)
 
-        self.flat = [a.reshape(len(a), -1) for a in (phi.x, phi.carry, phi.target)]
-        self.relative = None if model.relative is None else model.relative.ravel().astype(dtype)
-        self.limits = None
-        if form.floor.any() or np.isfinite(form.ceiling).any():
-            limits = np.array([form.floor, form.ceiling]) / unit
-            self.limits = limits.clip(max=1e30).reshape(2, -1).astype(dtype)
-        self.base = 1 if self.relative is None else self.relative
-        self.inverse = np.full(phi.x[-1].size, 1 / weight, dtype)
-        self.root, self.newton_steps = self.base + self.flat[0][-1].clip(0), 8
+    def step(self) -> None:
+        """Take one iteration. With w the scaled dual variables and γ the relaxation,
 
-    def fit_data(self) -> None:
-        self.data(self.phi.target[:-1], self.phi.x[:-1])
+        u  ← argmin  data(u) + ρ₁/2 ‖u − (z₁ − w₁)ᵤ‖²
+        x  ← argmin  ρ₁/2 ‖σ − (z₁ − w₁)_σ‖² + ρ₂/2 ‖K x + offset − (z₂ − w₂)‖²
 
-    def fit_penalties(self) -> None:
-        self.penalties.linear(self.phi.target[-1], self.phi.x[-1])
-
-    def prox_phi(self) -> None:
-        given = self.root, self.inverse, self.newton_steps, self.relative, self.limits
-        prox.prox_phi(*self.flat, *given)
-        self.newton_steps = 1  # from here on the last root is close
-
-    def prox_penalties(self) -> None:
+        v₁ = γ (u, σ) + (1 − γ) z₁ + w₁            z₁ ← prox_{λφ/ρ₁}(v₁)    w₁ ← v₁ − z₁
+        v₂ = γ (K x + offset) + (1 − γ) z₂ + w₂    z₂ ← prox_{f/ρ₂}(v₂)     w₂ ← v₂ − z₂
+        """
+        self.update_u(self.phi.target[:-1], self.phi.x[:-1])
+        self.penalties.update_x(self.phi.target[-1], self.phi.x[-1])
+        self._prox_phi()
         self.penalties.prox()
 
-    def find_multipliers(self) -> None:
-        """Find the penalties' multipliers for a σ that came without them, while φ stands still."""
-        for _ in range(_SETTLING):
-            self.fit_penalties()
-            self.prox_penalties()
+    def _prox_phi(self) -> None:
+        prox.prox_phi(
+            *self.flat, self.root, self.inverse_rho, self.newton_steps, self.weight, self.limits
+        )
+        self.newton_steps = 1
 
-    def refit_bins(self) -> None:
-        """Fit the step sizes to each bin, if the linear step in σ allows that."""
-        if not self.penalties.system.by_bin:
+    def restart(self, state: State) -> None:
+        """Go on from `state`, with its step sizes."""
+        model = self.model
+        form = self.form
+        self.scale = state.scale
+        scale = state.scale[:, None]
+        single = self.tol > tuning.SINGLE_PRECISION_TOL and not state.needs_double
+        dtype = np.float32 if single else np.float64
+        self.sigma_rho: NDArray | float = sigma_rho(self.trials)
+        rho = np.append(np.ones(2 * self.trials), self.sigma_rho)[:, None, None]
+        self.phi = Block(state.phi, scale, rho, dtype)
+        self._prepare_u_update(state, dtype)
+        self.penalties.restart(state, self.sigma_rho, single)
+
+        # What `prox_phi` takes.
+        arrays = self.phi.x, self.phi.carry, self.phi.target
+        self.flat = [each.reshape(len(each), -1) for each in arrays]
+        self.weight = None if model.relative is None else model.relative.ravel().astype(dtype)
+        self.limits = None
+        if form.floor.any() or np.isfinite(form.ceiling).any():
+            limits = np.array([form.floor, form.ceiling]) / scale
+            self.limits = limits.clip(max=_NO_CEILING).reshape(2, -1).astype(dtype)
+        self.inverse_rho = np.full(form.floor.size, 1 / self.sigma_rho, dtype)
+        self.root_at_zero = 1 if self.weight is None else self.weight
+        self.root = self.root_at_zero + self.phi.x[-1].ravel().clip(0)
+        self.newton_steps = _FIRST_NEWTON_STEPS
+
+    def _prepare_u_update(self, state: State, dtype: type) -> None:
+        data = self.model.data
+        lam = self.model.lam
+        allowed = self.form.ceiling > 0
+        self.u_inputs = data, lam, self.scale.tobytes(), allowed.tobytes(), dtype, self.tol
+        if state.u_update is not None and state.u_update[0] == self.u_inputs:
+            self.update_u = state.u_update[1]
+        else:
+            self.update_u = u_update_for(data, lam, self.scale, allowed, dtype, self.tol / 10)
+
+    def find_duals(self) -> None:
+        """Find the penalties' dual variables for a σ that came without them, with φ's held."""
+        for _ in range(tuning.DUAL_START_STEPS):
+            self.penalties.update_x(self.phi.target[-1], self.phi.x[-1])
+            self.penalties.prox()
+
+    def fit_rho_by_bin(self) -> None:
+        """Give each bin of σ and each entry of K x its own ρ, if the x-update allows that."""
+        if not self.penalties.solver.by_bin:
             return
-        if self.penalties.form.cones is None:  # whose rows have one price, which suits one weight
-            self.weight = self._weight_by_bin()
-            self.inverse = 1 / self.weight.ravel()
-            self.phi.set_rho(self.weight, -1)
-            self.newton_steps = 3
-        self.penalties.refit(self.weight)
+        if self.form.cones is None:  # whose rows share one ρ, which suits one ρ on σ
+            self.sigma_rho = sigma_rho_by_bin(self.trials, self.phi.x[-1], self._at_a_limit())
+            self.inverse_rho = 1 / self.sigma_rho.ravel()
+            self.phi.set_rho(self.sigma_rho, rows=-1)
+            self.newton_steps = _NEWTON_STEPS_AFTER_NEW_RHO
+        self.penalties.fit_rho_by_entry(self.sigma_rho)
 
-    def _weight_by_bin(self) -> NDArray:
-        root = np.sqrt(np.maximum(self.phi.x[-1], 0) + _FAINT)
-        weight = _HOLD * self.model.data.shape[0] / (root * np.sqrt(root))
-        if self.limits is not None:
-            floor, ceiling = self.base + self.limits
-            resting = (self.root >= ceiling) | ((self.root <= floor) & (self.limits[0] > 0))
-            weight.ravel()[resting] *= _AT_A_LIMIT
-        return weight
+    def _at_a_limit(self) -> NDArray | None:
+        """Which bins (N·L,) are on their ceiling, or on a floor above zero."""
+        if self.limits is None:
+            return None
+        floor, ceiling = self.root_at_zero + self.limits
+        return (self.root >= ceiling) | ((self.root <= floor) & (self.limits[0] > 0))
 
     def sigma(self) -> NDArray:
+        """(N, L), from the x-update. It may be a little below zero."""
         return self.penalties.sigma.astype(float)
 
     def state(self) -> State:
+        penalties = self.penalties
         return State(
-            self.phi.pair(), self.penalties.state(), self.unit, fit=(self.purpose, self.data)
+            phi=self.phi.unscaled(),
+            x=penalties.x.astype(float),
+            penalties=penalties.block.unscaled(),
+            multipliers=penalties.multipliers.copy(),
+            scale=self.scale,
+            beta=penalties.beta,
+            u_update=(self.u_inputs, self.update_u),
         )
 
     def result(self) -> tuple[NDArray, NDArray]:
-        """σ and u from the linear step, whose u fits the data and whose σ is smooth.
+        """σ and u from the least-squares updates, whose u fits the data and whose σ is smooth.
 
-        Where σ is near zero it is raised, by no more than the distance between the copies, so that
-        φ stays as small as it is at the prox's copy.
+        Where σ is near zero it is raised, by no more than the primal residual, so that φ stays as
+        small as it is at the copy z₁.
         """
-        x, copy, unit = self.phi.x, self.phi.primal(), self.unit[:, None]
-        if (self.root == self.base).all() and abs(x).max() < 1e-3:
+        x = self.phi.x
+        z = self.phi.z()
+        scale = self.scale[:, None]
+        if (self.root == self.root_at_zero).all() and abs(x).max() < _VANISHED:
             return np.zeros(x.shape[1:]), np.zeros(self.model.data.shape, complex)
-        apart = np.sqrt(2 * ((x[:-1] - copy[:-1]) ** 2).mean(axis=0))
-        sigma = np.maximum(self.sigma(), np.maximum(copy[-1] / 2, apart) * unit)
-        sigma = sigma.clip(self.penalties.form.floor, self.penalties.form.ceiling)
-        return sigma, from_parts(x[:-1] * (unit * (sigma > 0)), self.model.data)
+        residual = np.sqrt(2 * ((x[:-1] - z[:-1]) ** 2).mean(axis=0))
+        sigma = np.maximum(self.sigma(), np.maximum(z[-1] / 2, residual) * scale)
+        sigma = sigma.clip(self.form.floor, self.form.ceiling)
+        u = from_parts(x[:-1] * np.where(sigma > 0, scale, 0), self.model.data)
+        return sigma, u
+
+
+class PenaltyBlock:
+    """The constraint K x + offset = z₂, with the x-update and the prox of f.
+
+    Attributes:
+        x: (width, period). `sigma` (N, L) is a view of its first columns.
+        multipliers: (bounds + 1,), on the costs and on each bound, over λ.
+    """
+
+    block: Block
+    is_factored: bool
+
+    def __init__(self, step_sizes: StepSizes, lam: float) -> None:
+        self.step_sizes = step_sizes
+        self.lam = lam
+        self.form: StandardForm = step_sizes.form
+        function = self.form.function
+        cones = self.form.cones
+        self.solver = x_update_for(self.form, lam)
+        self.lower = function.lower.ravel().copy()
+        self.upper = function.upper.ravel().copy()
+        self.group_norms = np.zeros(self.form.group_count)
+        self.has_offset = function.offset.any()
+        self.has_rho_by_entry = False
+        if cones is not None:
+            self.cone_roots = np.zeros(cones.layout.exponential + len(cones.layout.powers))
+
+    def update_x(self, target: NDArray, out: NDArray) -> None:
+        """x ← argmin ρ₁ ‖σ − target‖² + ρ₂ ‖K x + offset − (z₂ − w₂)‖², and write its σ to `out`.
+
+        `target` and `out` are (N, L), in each source's scale.
+        """
+        block = self.block
+        offset = self.form.function.offset
+        if not self.is_factored:
+            self.solver.factor(self.proximal_weight, np.asarray(block.rho), self.single)
+            self._cast(self.solver.dtype)
+            self.is_factored = True
+        _scale_rows(target, self.scale, self.sigma)
+        row_target = block.target - offset if self.has_offset else block.target
+        block.x[:] = offset if self.has_offset else 0
+        self.solver.solve(self.x, row_target, block.x)
+        _scale_rows(self.sigma, self.inverse_scale, out)
+
+    def prox(self) -> None:
+        """z₂ ← prox_{f/ρ₂}(v₂) and w₂ ← v₂ − z₂. The prox of a cone is the projection onto it."""
+        form = self.form
+        function = self.form.function
+        x, carry, target = self.flat
+        end = form.edges[-1]  # the rows of the cones follow
+        if form.group_count:
+            group = function.group.ravel()[:end]
+            radius = function.upper.ravel()
+            prox.set_group_slopes(x, carry, group, radius, self.group_norms, self.lower, self.upper)
+        slopes = self.lower, self.upper, function.smoothing.ravel()
+        prox.prox_functions(
+            x, carry, target, self.inverse_rho, *slopes, form.edges, form.alphas, self.multipliers
+        )
+        if form.cones is not None:
+            stretch = self.step_sizes.stretch[end:]
+            v = carry[end:] + RELAXATION * x[end:]
+            z = v * stretch
+            form.cones.project(z, self.cone_roots)
+            z /= stretch
+            target[end:] = 2 * z - v
+            carry[end:] = v - RELAXATION * z
+
+    def restart(self, state: State, sigma_rho: NDArray | float, single: bool) -> None:
+        """Go on from `state`, which is not changed. `single` allows single precision."""
+        form = self.form
+        self.single = single
+        self.x = state.x.copy()
+        self.beta = state.beta
+        self.multipliers = state.multipliers.copy()
+        self.multipliers[0] = 1 / self.lam
+        self.scale = state.scale[:, None]
+        self.inverse_scale = 1 / self.scale
+
+        self.step_sizes.balance_cones(state.penalties)
+        self.row_scale, self.column_scale = self.step_sizes.scales(state.scale)
+        by_row = self.beta[form.function_of_row] / self.row_scale
+        rho = np.repeat(by_row[:, None], form.period, axis=1)
+        if self.has_rho_by_entry:
+            rho = np.where(self.step_sizes.keeps_rho[:, None], rho, self.block.rho)
+        self.block = Block(state.penalties, 1.0, rho, float)
+        self._cast(np.float64)
+        self._set_weights(sigma_rho)
+
+    def fit_rho_by_entry(self, sigma_rho: NDArray | float) -> None:
+        block = self.block
+        if self.form.edges[-1]:
+            rho = self.step_sizes.rho_by_entry(
+                np.asarray(block.rho), block.unscaled(), self.multipliers, self.row_scale
+            )
+            block.set_rho(rho)
+        self.has_rho_by_entry = True
+        self._set_weights(sigma_rho)
+
+    def use_double_precision(self) -> None:
+        if self.single:
+            self.single = False
+            self.is_factored = False
+
+    def finish(self) -> None:
+        """Repeat the prox in double precision, so that the dual variables are true subgradients."""
+        if self.x.dtype != np.float64:
+            self._cast(np.float64)
+            self.prox()
+
+    def _cast(self, dtype: type) -> None:
+        """Keep the iterates no more precisely than they are solved for, so they fit the cache."""
+        block = self.block
+        form = self.form
+        block.cast(dtype)
+        self.x = self.x.astype(dtype, copy=False)
+        self.sigma = self.x[: form.sigma_width].reshape(form.floor.shape)
+        self.flat = block.x.ravel(), block.carry.ravel(), block.target.ravel()
+
+    def _set_weights(self, sigma_rho: NDArray | float) -> None:
+        """Bring what depends on ρ up to date. σ's proximal weight is ρ₁."""
+        form = self.form
+        rho = np.asarray(self.block.rho)
+        by_column = self.step_sizes.proximal_weight(rho, self.column_scale)
+        self.proximal_weight = np.repeat(by_column[:, None], form.period, axis=1)
+        on_sigma = self.proximal_weight[: form.sigma_width].reshape(self.sigma.shape)
+        on_sigma[:] = sigma_rho / self.scale
+        self.inverse_rho = 1 / rho.ravel()
+        self.is_factored = False
+
+
+@kernel
+def _scale_rows(values: NDArray, factors: NDArray, out: NDArray) -> None:
+    """out = values · factors (N, 1). NumPy is slow at this when the precisions differ."""
+    for n in range(len(values)):
+        for k in range(values.shape[1]):
+            out[n, k] = values[n, k] * factors[n, 0]

@@ -1,18 +1,21 @@
-"""The prox of φ, on flat float32 or float64 arrays.
+"""The proximal operators, on flat float32 or float64 arrays.
 
-Each prox kernel is one relaxed Douglas–Rachford update of a `Block`:
-z = carry + relax·x,  p = prox(z),  target = 2p − z,  carry = z − relax·p.
+Each `prox_` kernel makes the whole z- and w-update of a `Block`, with γ = RELAXATION:
 
-Constants are cast to the arrays' type, since one float64 would widen the whole loop.
+    v = carry + γ x,    z = prox(v),    target = 2z − v,    carry = v − γ z.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.support.jit import inner_kernel, kernel
 
-RELAXATION = 1.9
 _CHUNK = 1024  # bins handled at a time, so that their three passes stay in the L1 cache
+_TINY = 1e-150  # so that 0 / 0 is 0
+_MAX_NEWTON_STEPS = 100
+_LAST_STEP = 1e-3  # of the multiplier: the error after a Newton step this small is about its square
+_MAX_MULTIPLIER = 1e100  # a square that is bounded by zero has no finite one
 
 
 @kernel
@@ -21,59 +24,80 @@ def prox_phi(
     carry: NDArray,
     target: NDArray,
     root: NDArray,
-    inverse: NDArray,
-    steps: int,
-    relative: NDArray | None = None,
+    inverse_rho: NDArray,
+    newton_steps: int,
+    weight: NDArray | None = None,
     limits: NDArray | None = None,
 ) -> None:
-    """p minimises w φ(v, σ) + ‖v − z_v‖² / 2 + (σ − z_σ)² / (2 inverse), for each column.
+    """In each bin, z = (u, σ) minimises c φ(u, σ) + ‖u − vᵤ‖² / 2 + ρ (σ − v_σ)² / 2.
 
-    Rows are the 2J real parts of v, then σ. With m = w + σ the minimiser has v = z_v (1 − w/m),
-    where m − b − e/m² = 0 or m = w. That function is concave and rising, so Newton's method
-    converges from any m ≥ w; `root` keeps m between calls. w is `relative`, or one.
-    What is left once v is eliminated is convex in σ, so `limits` (2, bins) on σ only clip it.
+    With m = c + σ, the minimum has u = vᵤ σ / m, and m solves the cubic
+
+        m − b − e / m² = 0,    b = v_σ + c (1 − J / 2ρ),    e = c ‖vᵤ‖² / 2ρ,
+
+    or else is c. The left side is concave and rising, so Newton's method converges from any m ≥ c.
+    What is left once u is eliminated is convex in σ, so limits on σ only clip it.
+
+    Args:
+        x, carry, target: (2J + 1, bins), the block's. The rows are u's real parts, and then σ.
+        root: (bins,), m. It is kept between calls.
+        inverse_rho: (bins,), 1 / ρ.
+        newton_steps: to take from the last root.
+        weight: (bins,), c. By default it is one.
+        limits: (2, bins), σ's floor and ceiling.
     """
-    f = x.dtype.type
-    parts, size = x.shape[0] - 1, x.shape[1]
-    relax, one, two, three = f(RELAXATION), f(1), f(2), f(3)
-    half, quarter = f(0.5), f(parts / 4)
+    # Constants are cast to the arrays' type, since one float64 would widen the whole loop.
+    cast = x.dtype.type
+    parts = x.shape[0] - 1
+    bins = x.shape[1]
+    gamma = cast(RELAXATION)
+    half_trials = cast(parts / 4)
     scratch = np.empty(_CHUNK, x.dtype)
-    for low in range(0, size, _CHUNK):
-        span = slice(low, min(low + _CHUNK, size))
-        m, give = root[span], inverse[span]
-        work = scratch[: len(m)]
-        work[:] = 0
+    for first in range(0, bins, _CHUNK):
+        chunk = slice(first, min(first + _CHUNK, bins))
+        roots = root[chunk]
+        step = inverse_rho[chunk]
+
+        energy = scratch[: len(roots)]
+        energy[:] = 0
         for j in range(parts):
-            xs, cs = x[j, span], carry[j, span]
-            for i in range(len(m)):
-                z = cs[i] + relax * xs[i]
-                cs[i] = z
-                work[i] += z * z
-        xs, cs, ts = x[parts, span], carry[parts, span], target[parts, span]
-        for _ in range(steps):
-            for i in range(len(m)):
-                w = one if relative is None else relative[low + i]
-                b = cs[i] + relax * xs[i] + w * (one - quarter * give[i])
-                e, r = w * half * give[i] * work[i], m[i]
-                r *= (b * r * r + three * e) / (r * r * r + two * e)
+            x_u = x[j, chunk]
+            v_u = carry[j, chunk]
+            for i in range(len(roots)):
+                v = v_u[i] + gamma * x_u[i]
+                v_u[i] = v
+                energy[i] += v * v
+
+        x_sigma = x[parts, chunk]
+        carry_sigma = carry[parts, chunk]
+        target_sigma = target[parts, chunk]
+        for _ in range(newton_steps):
+            for i in range(len(roots)):
+                c = cast(1) if weight is None else weight[first + i]
+                b = carry_sigma[i] + gamma * x_sigma[i] + c * (cast(1) - half_trials * step[i])
+                e = c * cast(0.5) * step[i] * energy[i]
+                m = roots[i]
+                m *= (b * m * m + cast(3) * e) / (m * m * m + cast(2) * e)
                 if limits is not None:
-                    r = min(max(r, w + limits[0, low + i]), w + limits[1, low + i])
-                m[i] = r if r > w else w
-        for i in range(len(m)):
-            z, p = cs[i] + relax * xs[i], m[i] - (one if relative is None else relative[low + i])
-            ts[i], cs[i], work[i] = two * p - z, z - relax * p, p / m[i]
+                    m = min(max(m, c + limits[0, first + i]), c + limits[1, first + i])
+                roots[i] = m if m > c else c
+
+        shrinkage = energy  # which is no longer needed
+        for i in range(len(roots)):
+            v = carry_sigma[i] + gamma * x_sigma[i]
+            z = roots[i] - (cast(1) if weight is None else weight[first + i])
+            shrink = z / roots[i]
+            target_sigma[i] = cast(2) * z - v
+            carry_sigma[i] = v - gamma * z
+            shrinkage[i] = shrink
         for j in range(parts):
-            cs, ts = carry[j, span], target[j, span]
-            for i in range(len(m)):
-                z = cs[i]
-                p = z * work[i]
-                ts[i], cs[i] = two * p - z, z - relax * p
-
-
-_TINY = 1e-150  # so that 0 / 0 is 0
-_MOST_STEPS = 100
-_CLOSE = 1e-3  # of the level: the error left after a Newton step this small is about its square
-_HIGHEST_LEVEL = 1e100  # a square that is bounded by zero has no finite one
+            carry_u = carry[j, chunk]
+            target_u = target[j, chunk]
+            for i in range(len(roots)):
+                v = carry_u[i]
+                z = v * shrinkage[i]
+                target_u[i] = cast(2) * z - v
+                carry_u[i] = v - gamma * z
 
 
 @kernel
@@ -81,19 +105,22 @@ def prox_functions(
     x: NDArray,
     carry: NDArray,
     target: NDArray,
-    give: NDArray,
-    low: NDArray,
-    high: NDArray,
+    inverse_rho: NDArray,
+    lower: NDArray,
+    upper: NDArray,
     smoothing: NDArray,
     edges: NDArray,
     alphas: NDArray,
     multipliers: NDArray,
 ) -> None:
-    """Update a `Block`, as the kernels of kernels.py do.
+    """z = prox_{μf/ρ}(v), for the f of compiler/prox_function.py.
+
+    A cost's multiplier μ is fixed. A bound's is found so that Σ f(z) = α, which makes z the
+    projection of v onto the bound.
 
     Args:
         x, carry, target: the block's.
-        give, low, high, smoothing: for each entry.
+        inverse_rho, lower, upper, smoothing: for each entry.
         edges: (bounds + 2,), of the costs' entries, and of each bound's.
         alphas: (bounds,).
         multipliers: (bounds + 1,), for the costs and each bound. They are kept between calls.
@@ -101,61 +128,66 @@ def prox_functions(
     for i in range(edges[-1]):
         carry[i] += RELAXATION * x[i]
     for part in range(len(multipliers)):
-        span = slice(edges[part], edges[part + 1])
-        v, entries = carry[span], (give[span], low[span], high[span], smoothing[span])
+        rows = slice(edges[part], edges[part + 1])
+        v = carry[rows]
+        entries = inverse_rho[rows], lower[rows], upper[rows], smoothing[rows]
         if part > 0:
-            multipliers[part] = _level(v, *entries, alphas[part - 1], multipliers[part])
-        _step(v, target[span], *entries, multipliers[part])
+            multipliers[part] = _multiplier(v, *entries, alphas[part - 1], multipliers[part])
+        _shrink(v, target[rows], *entries, multipliers[part])
 
 
 @inner_kernel
-def _step(
+def _shrink(
     v: NDArray,
     target: NDArray,
-    give: NDArray,
-    low: NDArray,
-    high: NDArray,
+    inverse_rho: NDArray,
+    lower: NDArray,
+    upper: NDArray,
     smoothing: NDArray,
-    level: float,
+    multiplier: float,
 ) -> None:
+    """By Moreau's identity z = v − step · dual, where dual is f's slope at z. v becomes `carry`."""
     for i in range(len(v)):
-        reach = level * give[i]
-        slope = min(max(v[i] / (reach + smoothing[i] + _TINY), low[i]), high[i])
-        p = v[i] - reach * slope
-        target[i] = 2 * p - v[i]
-        v[i] -= RELAXATION * p
+        step = multiplier * inverse_rho[i]
+        dual = min(max(v[i] / (step + smoothing[i] + _TINY), lower[i]), upper[i])
+        z = v[i] - step * dual
+        target[i] = 2 * z - v[i]
+        v[i] -= RELAXATION * z
 
 
 @inner_kernel
-def _level(
+def _multiplier(
     v: NDArray,
-    give: NDArray,
-    low: NDArray,
-    high: NDArray,
+    inverse_rho: NDArray,
+    lower: NDArray,
+    upper: NDArray,
     smoothing: NDArray,
     alpha: float,
-    level: float,
+    multiplier: float,
 ) -> float:
-    """Solve Σ f(p) = α for the level, or return 0 if v is within the bound.
+    """Solve Σ f(z) = α for the multiplier, from its last value. It is 0 if v is within the bound.
 
-    The sum is convex and falling in the level, so Newton's method converges, and needs no sort.
+    The sum is convex and falling in the multiplier, so Newton's method converges, with no sort.
     """
-    for _ in range(_MOST_STEPS):
-        total, fall = 0.0, 0.0
+    for _ in range(_MAX_NEWTON_STEPS):
+        total = 0.0
+        descent = 0.0  # minus the total's derivative
         for i in range(len(v)):
-            inverse = 1 / (level * give[i] + smoothing[i] + _TINY)
-            free = v[i] * inverse
-            slope = min(max(free, low[i]), high[i])
-            p = smoothing[i] * free if slope == free else v[i] - level * give[i] * slope
-            total += slope * (p - smoothing[i] * slope / 2)
-            fall += give[i] * slope * slope * (smoothing[i] * inverse if slope == free else 1.0)
-        if fall == 0 and (level == 0 or alpha == 0):
+            inverse = 1 / (multiplier * inverse_rho[i] + smoothing[i] + _TINY)
+            unclipped = v[i] * inverse
+            dual = min(max(unclipped, lower[i]), upper[i])
+            is_inside = dual == unclipped
+            z = smoothing[i] * unclipped if is_inside else v[i] - multiplier * inverse_rho[i] * dual
+            total += dual * (z - smoothing[i] * dual / 2)
+            descent += inverse_rho[i] * dual * dual * (smoothing[i] * inverse if is_inside else 1.0)
+        if descent == 0 and (multiplier == 0 or alpha == 0):
             break
-        last = level
-        level = min(max(level + (total - alpha) / fall, 0.0), _HIGHEST_LEVEL) if fall > 0 else 0.0
-        if abs(level - last) <= _CLOSE * level:
+        last = multiplier
+        multiplier = multiplier + (total - alpha) / descent if descent > 0 else 0.0
+        multiplier = min(max(multiplier, 0.0), _MAX_MULTIPLIER)
+        if abs(multiplier - last) <= _LAST_STEP * multiplier:
             break
-    return level
+    return multiplier
 
 
 @kernel
@@ -164,29 +196,30 @@ def set_group_slopes(
     carry: NDArray,
     group: NDArray,
     radius: NDArray,
-    lengths: NDArray,
-    low: NDArray,
-    high: NDArray,
+    norms: NDArray,
+    lower: NDArray,
+    upper: NDArray,
 ) -> None:
-    """Set the limits of grouped entries, so that shrinking each alone shrinks its group as one.
+    """Set the slopes of grouped entries, so that soft thresholding each is block thresholding.
 
-    The step leaves a group's direction as it is. Along that direction, w ‖p‖₂ is the weighted ℓ1
-    norm with the weights w |v| / ‖v‖₂.
+    The prox keeps a group's direction. Along that direction, c ‖z‖₂ is the weighted ℓ1 norm with
+    the weights c |v| / ‖v‖₂.
 
     Args:
         x, carry: the block's.
         group: of each entry, or a negative number.
-        radius: w, for each entry.
-        lengths: (groups,), to work in.
-        low, high: for each entry.
+        radius: c, for each entry.
+        norms: (groups,), to work in.
+        lower, upper: for each entry. They are overwritten.
     """
-    lengths[:] = 0
+    norms[:] = 0
     for i in range(len(group)):
         if group[i] >= 0:
-            lengths[group[i]] += (carry[i] + RELAXATION * x[i]) ** 2
-    for g in range(len(lengths)):
-        lengths[g] = 1 / (np.sqrt(lengths[g]) + _TINY)
+            norms[group[i]] += (carry[i] + RELAXATION * x[i]) ** 2
+    inverse_norms = norms
+    for g in range(len(norms)):
+        inverse_norms[g] = 1 / (np.sqrt(norms[g]) + _TINY)
     for i in range(len(group)):
         if group[i] >= 0:
-            high[i] = radius[i] * abs(carry[i] + RELAXATION * x[i]) * lengths[group[i]]
-            low[i] = -high[i]
+            upper[i] = radius[i] * abs(carry[i] + RELAXATION * x[i]) * inverse_norms[group[i]]
+            lower[i] = -upper[i]

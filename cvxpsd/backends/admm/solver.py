@@ -1,4 +1,4 @@
-"""The algorithm: over-relaxed Douglas–Rachford splitting (Eckstein and Bertsekas 1992)."""
+"""A whole solve: where the ADMM starts, when its step sizes change, and when it stops."""
 
 import math
 import time
@@ -8,23 +8,24 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm import step_sizes
+from cvxpsd.backends.admm import tuning
 from cvxpsd.backends.admm.certificate import lower_bound
 from cvxpsd.backends.admm.compiler.assembly import compile_model
 from cvxpsd.backends.admm.compiler.form import StandardForm
-from cvxpsd.backends.admm.iteration import Splitting
-from cvxpsd.backends.admm.step_sizes import Guess, PenaltyStep, State
-from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, next_check, optimality
-from cvxpsd.backends.admm.u_update import u_update_for
+from cvxpsd.backends.admm.iteration import ADMM
+from cvxpsd.backends.admm.state import PrimalDual, State, extrapolate
+from cvxpsd.backends.admm.step_sizes import Balancer, StepSizes, first_scale
+from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, kkt_error, next_check
+from cvxpsd.backends.admm.u_update import to_parts, u_update_for
 from cvxpsd.backends.admm.x_update import x_update_for
+from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
 from cvxpsd.support.memory import keep_freed_memory
 from cvxpsd.support.threads import one_blas_thread
 
 MAX_ITER = 100_000
-_SUSPICIOUS = 1500  # iterations, after which it is worth asking whether there is a solution
-_FIRST_REFIT, _REFIT_GROWTH = 22, 2  # of each bin's step size: ever rarer, so that it converges
+_FEASIBILITY_CHECK = 1500  # iterations, after which SCS is asked whether there is a solution
 
 
 @one_blas_thread
@@ -36,81 +37,157 @@ def solve(
     callback: Callback | None = None,
     form: StandardForm | None = None,
 ) -> Solution:
-    """`form` replaces the model's compiled terms."""
+    """The arguments are those of `Problem.solve`, already checked."""
     began = time.perf_counter()
     if model.is_zero():
-        u = np.zeros(model.data.shape, complex)
-        slack = [0.0] * len(model.bounds)
-        return Solution(u[0].real.copy(), u, "optimal", 0, (), slack, Origin(model, 0.0))
+        return _zero_solution(model)
     keep_freed_memory()
     form = form or compile_model(model)
-    penalties = PenaltyStep(form, model.lam, model.data.shape[0])
-    guess = _guess(model, start) if isinstance(start, Solution) else start
-    split = Splitting(model, penalties, step_sizes.first_state(model, penalties, guess), tol)
-    warm = guess is not None and (isinstance(guess, State) or guess.state is not None)
-    if guess is not None and not warm:
-        split.find_multipliers()
-    tuner = step_sizes.Tuner(penalties.step_sizes, warm=warm)
-    floor = 1e-3 * model.amplitude() * math.sqrt(form.floor.size)
-    error = ErrorEstimate(floor, brisk=penalties.system.by_bin and not warm)
+    step_sizes = StepSizes(form, model.data.shape[0])
+    earlier = _state_of(model, start) if isinstance(start, Solution) else start
+    is_warm = earlier is not None
+    admm = ADMM(model, step_sizes, _first_state(model, step_sizes, earlier, start), tol)
+    if start is not None and not is_warm:
+        admm.find_duals()
+
+    balancer = Balancer(step_sizes, is_warm)
+    floor = tuning.ZERO_SIGMA * model.amplitude() * math.sqrt(form.floor.size)
+    estimate_error = ErrorEstimate(floor, geometric=admm.penalties.solver.by_bin and not is_warm)
     history: list[Progress] = []
-    status, iteration, check, refit = "max_iter", 0, 2, _FIRST_REFIT
+    status = "max_iter"
+    iteration = 0
+    check_at = next_check(0)
+    refit_at = tuning.FIRST_REFIT
     try:
-        for iteration in range(1, (max_iter or MAX_ITER) + 1):
-            if iteration - 1 == tuner.due and is_nearly_done(history, tol):
-                tuner.postpone()
-            if tuner.is_due(iteration - 1) and (state := tuner.retune(split.state())):
-                split = Splitting(model, penalties, state, tol)
-                refit = iteration - 1
-            if iteration - 1 == refit:
-                split.refit_bins()
-                refit = int(refit * _REFIT_GROWTH)
+        for completed in range(max_iter or MAX_ITER):
+            iteration = completed + 1
+            if completed == balancer.due and is_nearly_done(history, tol):
+                balancer.postpone()
+            balanced = balancer.observe(admm.state()) if balancer.wants_state(completed) else None
+            if balanced is not None:
+                admm.restart(balanced)
+                refit_at = completed
+            if completed == refit_at:
+                admm.fit_rho_by_bin()
+                refit_at *= tuning.REFIT_GROWTH
 
-            split.fit_data()  # u: least squares, near its target
-            split.fit_penalties()  # σ: the same, with K x near its own
-            split.prox_phi()  # the copy of (u, σ), and its multiplier
-            split.prox_penalties()  # the copy of K x, and its multiplier
+            admm.step()
 
-            if iteration == check:
-                sigma, check = split.sigma(), next_check(iteration)
-                left = error(iteration, sigma)
-                if left <= tol:  # σ has settled, and must also be a solution
-                    left = max(left, optimality(split, error.size))
-                    penalties.use_double_precision()  # in case rounding is what is left
-                history.append(Progress(iteration, left, time.perf_counter() - began))
-                stop = callback is not None and callback(history[-1], sigma.clip(0))
-                if left <= tol or stop:
-                    status = "optimal" if left <= tol else "stopped"
+            if iteration == check_at:
+                check_at = next_check(iteration)
+                sigma = admm.sigma()
+                error = estimate_error(iteration, sigma)
+                if error <= tol:  # σ has settled, and must also be a solution
+                    error = max(error, kkt_error(admm, estimate_error.norm))
+                    admm.penalties.use_double_precision()  # in case rounding is what is left
+                history.append(Progress(iteration, error, time.perf_counter() - began))
+                is_stopped = callback is not None and callback(history[-1], sigma.clip(0))
+                if error <= tol or is_stopped:
+                    status = "optimal" if error <= tol else "stopped"
                     break
-            if iteration == _SUSPICIOUS:
+            if iteration == _FEASIBILITY_CHECK:
                 _refuse_if_unsolvable(model)
-        if status == "max_iter" and _SUSPICIOUS / 10 < iteration < _SUSPICIOUS:
+        if status == "max_iter" and _FEASIBILITY_CHECK / 10 < iteration < _FEASIBILITY_CHECK:
             _refuse_if_unsolvable(model)
     except KeyboardInterrupt:
         status = "interrupted"
-    penalties.finish()
-    state = split.state()
+
+    admm.penalties.finish()
+    state = admm.state()
+    sigma, u = admm.result()
     multipliers, variables = _read_back(model, form, state)
     origin = Origin(model, partial(lower_bound, model, form, state), variables, state)
-    return Solution(*split.result(), status, iteration, tuple(history), multipliers, origin)
+    return Solution(sigma, u, status, iteration, tuple(history), multipliers, origin)
 
 
-def solve_each(
-    models: Sequence[Model], places: Sequence[float], tol: float, max_iter: int | None
+def solve_path(
+    models: Sequence[Model], positions: Sequence[float], tol: float, max_iter: int | None
 ) -> Iterator[Solution]:
-    """Solve along a path, starting each model where the last solutions point."""
-    trail: list[tuple[float, State]] = []
-    for model, place in zip(models, places, strict=True):
-        found = solve(model, tol, max_iter, step_sizes.extrapolate(trail, place))
-        state = found._origin.state
-        trail = [*trail[-1:], (place, state)] if state else []
-        yield found
+    """Solve each model from where the last two solutions point, given their positions."""
+    path: list[tuple[float, State]] = []
+    for model, position in zip(models, positions, strict=True):
+        solution = solve(model, tol, max_iter, extrapolate(path, position))
+        state = solution._origin.state
+        path = [*path[-1:], (position, state)] if state else []
+        yield solution
 
 
-def _guess(model: Model, start: Solution) -> Guess:
-    """The state holds u in the phase of its own mixing, so it serves only with the same one."""
-    same = np.array_equal(start._origin.model.data.mixing.phase, model.data.mixing.phase)
-    return Guess(start.sigma, start.u, start._origin.state if same and start.sigma.any() else None)
+def describe(model: Model) -> str:
+    """A line for each term and constraint, and one for each least-squares update."""
+    form = compile_model(model)
+    lines = [f"{plan.term}: {', '.join(plan.steps) or 'nothing to do'}" for plan in form.plans]
+    scale = np.full(len(form.floor), model.amplitude())
+    u_update = u_update_for(model.data, model.lam, scale, form.ceiling > 0, float, 0.0)
+    lines.append(f"least squares in σ: {x_update_for(form, model.lam).method}")
+    lines.append(f"least squares in u: {u_update.method}")
+    return "\n".join(lines)
+
+
+def _zero_solution(model: Model) -> Solution:
+    u = np.zeros(model.data.shape, complex)
+    multipliers = [0.0] * len(model.bounds)
+    return Solution(np.zeros(u.shape[1:]), u, "optimal", 0, (), multipliers, Origin(model, 0.0))
+
+
+def _state_of(model: Model, start: Solution) -> State | None:
+    """The ADMM's own iterates. They hold u in the phase of a mixing, so that must be the same."""
+    same_phase = np.array_equal(start._origin.model.data.mixing.phase, model.data.mixing.phase)
+    return start._origin.state if same_phase and start.sigma.any() else None
+
+
+def _first_state(
+    model: Model, step_sizes: StepSizes, earlier: State | None, start: Solution | State | None
+) -> State:
+    """From an `earlier` solve's state if there is one; or else from `start`, or from the data."""
+    form = step_sizes.form
+    if earlier is not None and _has_same_shapes(earlier, step_sizes):
+        return earlier._replace(beta=step_sizes.warm_beta(earlier), needs_double=False)
+    if earlier is not None:
+        phi = earlier.phi
+    elif isinstance(start, Solution) and start.sigma.any():
+        phi = _at_a_solution(model, start)
+    else:
+        phi = _at_the_ridge_estimate(model)
+    sigma = phi.primal[-1]
+    x = form.as_x(sigma)
+    rows = form.image(x)
+    return State(
+        phi=phi,
+        x=x,
+        penalties=PrimalDual(rows, np.zeros_like(rows)),
+        multipliers=np.zeros(len(form.alphas) + 1),
+        scale=first_scale(model, sigma),
+        beta=step_sizes.first_beta(),
+    )
+
+
+def _at_a_solution(model: Model, start: Solution) -> PrimalDual:
+    """φ's block at a σ and u from elsewhere, with φ's gradient there as its dual variable."""
+    sigma = start.sigma
+    parts = to_parts(start.u, model.data)
+    by_u = parts / (sigma + 1e-6 * sigma.max())
+    by_sigma = (len(start.u) - (by_u**2).sum(axis=0)) / 2
+    gradient = np.concatenate([by_u, by_sigma[None]])
+    return PrimalDual(np.concatenate([parts, sigma[None]]), gradient * model.lams / model.lam)
+
+
+def _at_the_ridge_estimate(model: Model) -> PrimalDual:
+    """φ's block at a ridge regression's u, and a flat σ with each source's power."""
+    data = model.data
+    u = data.ridge(model.lam / model.amplitude())
+    rms = np.sqrt(energy(u).mean(axis=1, keepdims=True) / len(u))
+    primal = np.concatenate([to_parts(u, data), np.broadcast_to(rms, (1, *data.shape[1:]))])
+    return PrimalDual(primal, np.zeros_like(primal))
+
+
+def _has_same_shapes(state: State, step_sizes: StepSizes) -> bool:
+    form = step_sizes.form
+    return (
+        state.x.shape == (form.width, form.period)
+        and state.penalties.primal.shape == form.function.offset.shape
+        and len(state.multipliers) == len(form.alphas) + 1
+        and len(state.beta) == step_sizes.count
+    )
 
 
 def _refuse_if_unsolvable(model: Model) -> None:
@@ -124,28 +201,18 @@ def _read_back(
     model: Model, form: StandardForm, state: State
 ) -> tuple[list[NDArray], list[NDArray | None]]:
     """The multipliers of the model's bounds, and the values of the user's variables."""
-    x, copy, multipliers, _ = state.penalties
+    columns = form.columns
     values = {
-        key: x.ravel()[form.columns.places(each)]
-        for key, (each, _) in form.columns.variables.items()
+        key: state.x.ravel()[columns.indices(variable)]
+        for key, (variable, _) in columns.variables.items()
     }
-    found = [model.lam * multipliers[1:][route.bounds] for route in form.plans]
+    by_term = [model.lam * state.multipliers[1:][plan.bounds] for plan in form.plans]
     if form.cones is not None:
-        unpacked = form.cones.unpack(x, model.lam * copy.dual.ravel()[form.edges[-1] :])
+        dual = model.lam * state.penalties.dual.ravel()[form.edges[-1] :]
+        unpacked = form.cones.unpack(state.x, dual)
         values = unpacked.values | values
-        for place, bound in form.cones.bounds.items():
-            found[place] = np.maximum(unpacked.multipliers[bound.id], 0)
-    multipliers = [found[i] for i, term in enumerate(model.terms) if term.alpha is not None]
-    own = model.own_variables(form.columns.sigma) if model.template else []
-    return multipliers, [values.get(each.id) for each in own]
-
-
-def describe(model: Model) -> str:
-    """A line for each term and constraint, and one for each linear step."""
-    form = compile_model(model)
-    lines = [f"{route.term}: {', '.join(route.steps) or 'nothing to do'}" for route in form.plans]
-    unit = np.full(len(form.floor), model.amplitude())
-    data_step = u_update_for(model.data, model.lam, unit, form.ceiling > 0, float, 0.0)
-    lines.append(f"least squares in σ: {x_update_for(form, model.lam).method}")
-    lines.append(f"least squares in u: {data_step.method}")
-    return "\n".join(lines)
+        for number, bound in form.cones.bounds.items():
+            by_term[number] = np.maximum(unpacked.multipliers[bound.id], 0)
+    multipliers = [by_term[i] for i, term in enumerate(model.terms) if term.alpha is not None]
+    variables = model.own_variables(columns.sigma) if model.template else []
+    return multipliers, [values.get(variable.id) for variable in variables]

@@ -1,57 +1,121 @@
-"""One block of the splitting: a copy of some variables, with its multiplier."""
+"""The ADMM's iterates: as one block holds them, and as a later solve can start from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cvxpsd.backends.admm.prox import RELAXATION
+from cvxpsd.backends.admm import tuning
+from cvxpsd.backends.admm.tuning import RELAXATION
 
 
 class PrimalDual(NamedTuple):
-    """A block's value, and its multiplier over λ, in the model's units: they outlast a scaling."""
+    """A block's copy z, and its dual variable over λ. They are unscaled, so ρ may change."""
 
     primal: NDArray
     dual: NDArray
 
+    def minus(self, other: "PrimalDual") -> "PrimalDual":
+        return PrimalDual(self.primal - other.primal, self.dual - other.dual)
+
+    def plus(self, factor: float, move: "PrimalDual") -> "PrimalDual":
+        return PrimalDual(self.primal + factor * move.primal, self.dual + factor * move.dual)
+
 
 class Block:
-    """The linear step reads `target` and writes `x`; the prox reads `x` and writes the other two.
+    """One constraint x = z of the splitting, with its scaled dual variable w.
 
-    With p the prox's output and d the scaled multiplier, `target` is p − d and `carry` is
-    p + d − RELAX·p. The model's value is `unit`·p and its multiplier λ·`rho`·d.
+    z and w are stored as the two combinations that the updates need, with γ = RELAXATION:
+
+        target = z − w              which the least-squares update pulls x towards
+        carry  = w + (1 − γ) z      so that the prox is taken at v = carry + γ x
+
+    In the model's own units, the copy is `scale` · z and the dual variable is λ · `rho` · w.
     """
 
     def __init__(
-        self, start: PrimalDual, unit: NDArray | float, rho: NDArray | float, dtype: DTypeLike
+        self, start: PrimalDual, scale: NDArray | float, rho: NDArray | float, dtype: DTypeLike
     ) -> None:
-        self.unit, self.rho = unit, rho
-        p, d = (start.primal * (1 / unit)).astype(dtype), (start.dual * (1 / rho)).astype(dtype)
-        self.x, self.target, self.carry = p, p - d, d + (1 - RELAXATION) * p
+        self.scale = scale
+        self.rho = rho
+        z = (start.primal * (1 / scale)).astype(dtype)
+        w = (start.dual * (1 / rho)).astype(dtype)
+        self.x = z
+        self.target = z - w
+        self.carry = w + (1 - RELAXATION) * z
 
     def cast(self, dtype: DTypeLike) -> None:
-        self.x, self.target, self.carry = (
-            each.astype(dtype, copy=False) for each in (self.x, self.target, self.carry)
-        )
+        self.x = self.x.astype(dtype, copy=False)
+        self.target = self.target.astype(dtype, copy=False)
+        self.carry = self.carry.astype(dtype, copy=False)
 
-    def primal(self) -> NDArray:
-        return (self.target + self.carry) * (1 / (2 - RELAXATION))
+    def z(self, rows: int | slice = slice(None)) -> NDArray:
+        return (self.target[rows] + self.carry[rows]) * (1 / (2 - RELAXATION))
 
     def set_rho(self, rho: NDArray, rows: int | slice = slice(None)) -> None:
-        """Change the step sizes of these rows, and keep the value and the multiplier."""
+        """Change ρ on these rows, and rescale w so that the dual variable stays the same."""
         if np.shape(self.rho) != self.x.shape:
             self.rho = np.broadcast_to(self.rho, self.x.shape).astype(self.x.dtype, "C")
-        prices, target, carry = np.asarray(self.rho)[rows], self.target[rows], self.carry[rows]
-        p = (target + carry) * (1 / (2 - RELAXATION))
-        change = (p - target) * (prices / rho - 1)
-        target -= change
-        carry += change
-        prices[:] = rho
+        old_rho = np.asarray(self.rho)[rows]
+        w = self.z(rows) - self.target[rows]
+        change = w * (old_rho / rho - 1)
+        self.target[rows] -= change
+        self.carry[rows] += change
+        old_rho[:] = rho
 
-    def norm(self, scaled: NDArray) -> float:
-        """In the metric of the steps."""
-        return float(np.sqrt(np.sum(np.square(scaled, dtype=float) * self.unit * self.rho)))
+    def unscaled(self) -> PrimalDual:
+        z = self.z()
+        w = z - self.target
+        return PrimalDual(z * np.asarray(self.scale), w * np.asarray(self.rho))
 
-    def pair(self) -> PrimalDual:
-        p = self.primal()
-        return PrimalDual(p * np.asarray(self.unit), (p - self.target) * np.asarray(self.rho))
+
+class State(NamedTuple):
+    """All that a solve needs to go on.
+
+    Attributes:
+        phi: (2J + 1, N, L), the copy of u's real and imaginary parts, and of σ.
+        x: (width, period), σ and the auxiliary variables, from the least-squares update.
+        penalties: the copy of K x + offset.
+        multipliers: (bounds + 1,), on the costs and on each bound, over λ.
+        scale: (N,), the unit in which each source is measured.
+        beta: (prox functions,), as step_sizes.py defines it.
+        needs_double: whether single precision may be what holds the solve up.
+        u_update: the inputs of the last u-update, and that update, which is slow to prepare.
+    """
+
+    phi: PrimalDual
+    x: NDArray
+    penalties: PrimalDual
+    multipliers: NDArray
+    scale: NDArray
+    beta: NDArray
+    needs_double: bool = False
+    u_update: tuple[tuple, Any] | None = None
+
+    def movement(self, earlier: "State") -> "Movement":
+        return Movement(self.phi.minus(earlier.phi), self.penalties.minus(earlier.penalties))
+
+    def advanced(self, factor: float, movement: "Movement") -> "State":
+        return self._replace(
+            phi=self.phi.plus(factor, movement.phi),
+            penalties=self.penalties.plus(factor, movement.penalties),
+        )
+
+
+class Movement(NamedTuple):
+    """How far each of the two blocks has moved between two states."""
+
+    phi: PrimalDual
+    penalties: PrimalDual
+
+
+def extrapolate(path: list[tuple[float, State]], position: float) -> State | None:
+    """The line through a path's last two states, at `position`; or else its last state."""
+    if len(path) < 2 or path[0][0] == path[1][0]:
+        return path[-1][1] if path else None
+    (old_position, old), (new_position, new) = path
+    factor = (position - new_position) / (new_position - old_position)
+    same_shape = old.penalties.primal.shape == new.penalties.primal.shape
+    if same_shape and 0 < factor < tuning.MAX_EXTRAPOLATION:
+        return new.advanced(factor, new.movement(old))
+    return new

@@ -1,4 +1,8 @@
-"""What the three factorisations have in common."""
+"""The x-update: minimise Σ weight (x − centre)² + Σ ρ (K x − target)².
+
+`weight` is the proximal weight, and `centre` is σ's target or an auxiliary variable's last value.
+There are three ways to factor this one problem. `x_update_for` picks from the structure of K.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,12 +17,20 @@ from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.compiler.operator import Operator, count_earlier
 from cvxpsd.support.jit import kernel
 
+# Single precision is twice as fast. It serves while no diagonal entry is this many times its weight.
+_MAX_CONDITION = 1e5
+_RANGE = 1e15  # of the entries, whose products single precision must still hold
+_VECTOR = 8  # single-precision numbers in a register
+_MAX_DENSE_DFT = 64  # bins, up to which a product with a matrix is faster than a call to the FFT
+_WIDEST_BAND = 24  # past which a ρ for each bin costs more time than it saves
+_MAX_COLUMNS = 32  # in one row; a band across that many sources would be nearly full
+
 
 class XUpdate(ABC):
-    """Minimises Σ hold (x − anchor)² + Σ price (K x − goal)², for x (width, period).
+    """Solves for x (width, period).
 
     Attributes:
-        by_bin: whether `hold` and `rho` may differ from bin to bin.
+        by_bin: whether `weight` and `rho` may differ from bin to bin.
         method: in words.
         dtype: the precision in which it solves, with the last factors.
     """
@@ -30,21 +42,22 @@ class XUpdate(ABC):
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
 
-    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
-        """Prepare for these weights, shaped like x and K x. `rough` allows errors of 1e-5 in x."""
-        self.hold, self.rho = hold, rho
+    def factor(self, weight: NDArray, rho: NDArray, single: bool) -> None:
+        """Prepare for weights shaped like x, and ρ like K x. `single` allows errors of 1e-5."""
+        self.weight = weight
+        self.rho = rho
 
     @abstractmethod
-    def solve(self, x: NDArray, goal: NDArray, image: NDArray) -> None:
-        """Overwrite x, which holds the anchor, with the minimum; and add K x to `image`."""
+    def solve(self, x: NDArray, target: NDArray, image: NDArray) -> None:
+        """Overwrite x, which holds the centre, with the minimum; and add K x to `image`."""
 
 
 class NormalEquations(XUpdate):
-    """By way of (hold + Kᵀ price K) x = hold · anchor + Kᵀ price · goal."""
+    """By way of (weight + Kᵀ ρ K) x = weight · centre + Kᵀ ρ · target."""
 
-    def solve(self, x: NDArray, goal: NDArray, image: NDArray) -> None:
-        x *= self.hold
-        self.operator.add_adjoint(goal, x, self.rho)
+    def solve(self, x: NDArray, target: NDArray, image: NDArray) -> None:
+        x *= self.weight
+        self.operator.add_adjoint(target, x, self.rho)
         self.invert(x)
         self.operator.add_product(x, image)
 
@@ -53,23 +66,17 @@ class NormalEquations(XUpdate):
         """Overwrite the right-hand side with the solution."""
 
 
-# Single precision is twice as fast. It serves while no diagonal entry is this many times its hold.
-_MILD = 1e5
-_VECTOR = 8  # single-precision numbers in a register
-_RANGE = 1e15  # of the entries, whose products it must still hold
-
-
 def band_width(operator: Operator, matrix: NDArray) -> int:
-    """That of the matrices which `BandedBySource` would factor."""
-    reach = min(operator.shift.max(initial=0), operator.period // 2)
-    return int((2 * reach + 1) * np.bincount(matrix).max())
+    """The width of the band matrices that `BandedBySource` would factor."""
+    half_width = min(operator.shift.max(initial=0), operator.period // 2)
+    return int((2 * half_width + 1) * np.bincount(matrix).max())
 
 
 class BandedBySource(NormalEquations):
-    """Each set of columns that K links has a matrix of its own, with a row for each of their bins.
+    """For short stencils that keep the sources apart.
 
-    Bins are taken in the order 0, L − 1, 1, L − 2 …, which turns a band that wraps around into a
-    plain one of twice the width.
+    Each set of columns that K links has a band matrix, with a row for each of their bins. Bins are taken in the order 0, L − 1, 1, L − 2 …, which turns a band that wraps around into a plain one
+    of twice the width.
 
     Args:
         operator: K.
@@ -81,36 +88,41 @@ class BandedBySource(NormalEquations):
 
     def __init__(self, operator: Operator, matrix: NDArray) -> None:
         super().__init__(operator)
-        bins, members = operator.period, np.bincount(matrix)
+        bins = operator.period
+        members = np.bincount(matrix)
         k = np.arange(bins)
         zigzag = np.minimum(2 * k, 2 * (bins - k) - 1)
         row = zigzag * members.max() + count_earlier(matrix)[:, None]  # of each column's bins
         # Spare matrices fill the last vector register, since a loop's odd end is slow.
-        count = len(members) + (-len(members) % _VECTOR if len(members) > _VECTOR else 0)
+        count = len(members)
+        if count > _VECTOR:
+            count += -count % _VECTOR
         self.shape = bins * members.max(), band_width(operator, matrix), count
         self.in_work = (row * count + matrix[:, None]).astype(np.uint32).ravel()
         self.on_diagonal = row * self.shape[1] * count + matrix[:, None]
 
         self.products, left, right, lag = _products(operator)
-        i, j = row[left], row[right[:, None], (k + lag[:, None]) % bins]
+        i = row[left]
+        j = row[right[:, None], (k + lag[:, None]) % bins]
         self.in_band = (np.maximum(i, j) * self.shape[1] + abs(i - j)) * count + matrix[left, None]
 
-    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
-        super().factor(hold, rho, rough)
+    def factor(self, weight: NDArray, rho: NDArray, single: bool) -> None:
+        super().factor(weight, rho, single)
         products = np.zeros(self.in_band.shape)
         self.products.add_product(rho, products)
         flat = np.bincount(self.in_band.ravel(), products.ravel(), math.prod(self.shape))
         flat = flat.astype(float, copy=False)  # which it is not, if K is empty
-        diagonal, matrices = flat[self.on_diagonal] + hold, flat.reshape(self.shape)
+        diagonal = flat[self.on_diagonal] + weight
+        matrices = flat.reshape(self.shape)
         matrices[:, 0] = 1  # which stays in the rows that no column fills
         flat[self.on_diagonal] = diagonal
-        in_range = hold.min() > 1 / _RANGE and diagonal.max() < _RANGE
-        mild = rough and in_range and (diagonal < _MILD * hold).all()
+        in_range = weight.min() > 1 / _RANGE and diagonal.max() < _RANGE
+        is_well_conditioned = single and in_range and (diagonal < _MAX_CONDITION * weight).all()
         band.factor(matrices)
-        self.dtype = np.float32 if mild else np.float64
-        self.band, self.hold, self.rho = (
-            each.astype(self.dtype, copy=False) for each in (matrices, hold, rho)
-        )
+        self.dtype = np.float32 if is_well_conditioned else np.float64
+        self.band = matrices.astype(self.dtype, copy=False)
+        self.weight = weight.astype(self.dtype, copy=False)
+        self.rho = rho.astype(self.dtype, copy=False)
         self.work = np.zeros_like(self.band[:, 0], order="C")
 
     def invert(self, x: NDArray) -> None:
@@ -118,7 +130,7 @@ class BandedBySource(NormalEquations):
 
 
 def _products(operator: Operator) -> tuple[Operator, NDArray, NDArray, NDArray]:
-    """The operator that takes the prices to one triangle of Kᵀ price K, diagonal by diagonal.
+    """The operator that takes ρ to one triangle of Kᵀ ρ K, diagonal by diagonal.
 
     Returns:
         That; and `left`, `right` and `lag` for each of its rows. Bin k of the row is the entry
@@ -126,8 +138,10 @@ def _products(operator: Operator) -> tuple[Operator, NDArray, NDArray, NDArray]:
     """
     first, second = operator.pairs
     first, second = first[first <= second], second[first <= second]
-    bins, columns = operator.period, operator.column.max(initial=0) + 1
-    left, right = operator.column[first], operator.column[second]
+    bins = operator.period
+    columns = operator.column.max(initial=0) + 1
+    left = operator.column[first]
+    right = operator.column[second]
     lag = (operator.shift[second] - operator.shift[first]) % bins
     both_on_diagonal = (first != second) & (left == right) & (lag == 0)
     tap = operator.tap[first] * operator.tap[second] * np.where(both_on_diagonal, 2, 1)
@@ -135,8 +149,9 @@ def _products(operator: Operator) -> tuple[Operator, NDArray, NDArray, NDArray]:
         (left * columns + right) * bins + lag, return_index=True, return_inverse=True
     )
     order = np.argsort(row, kind="stable")
-    price_row, shift = operator.row[first], -operator.shift[first] % bins
-    products = Operator(row[order], price_row[order], shift[order], tap[order], len(each), bins)
+    rho_row = operator.row[first]
+    shift = -operator.shift[first] % bins
+    products = Operator(row[order], rho_row[order], shift[order], tap[order], len(each), bins)
     return products, left[each], right[each], lag[each]
 
 
@@ -150,11 +165,8 @@ def _invert(factors: NDArray, in_work: NDArray, work: NDArray, x: NDArray) -> No
         x[i] = flat[in_work[i]]
 
 
-_SHORT = 64  # bins, up to which a product with a matrix is faster than a call to the FFT
-
-
 class BandedByFrequency(NormalEquations):
-    """A stencil multiplies each wave by a number, so only the columns stay linked.
+    """For any stencils. A DFT along the bins leaves one band matrix for each of its frequencies.
 
     Args:
         operator: K.
@@ -166,39 +178,46 @@ class BandedByFrequency(NormalEquations):
 
     def __init__(self, operator: Operator, order: NDArray) -> None:
         super().__init__(operator)
-        self.order, bins = order, operator.period
-        links, factors = operator.frequency_response
-        place = np.argsort(order)[links.column]
+        self.order = order
+        bins = operator.period
+        links, response = operator.frequency_response
+        position = np.argsort(order)[links.column]
         first, second = links.pairs
-        lower = place[first] >= place[second]
-        first, second = first[lower], second[lower]
-        self.rows, self.places = links.row[first], (place[first], place[first] - place[second])
-        self.products = factors[first].conj() * factors[second]
+        lower = position[first] >= position[second]
+        first = first[lower]
+        second = second[lower]
+        self.rows = links.row[first]
+        self.in_band = (position[first], position[first] - position[second])
+        self.products = response[first].conj() * response[second]
 
-        self.forth = self.back = None
-        if bins <= _SHORT:
-            self.forth = fft.rfft(np.eye(bins)).view(float)
-            self.back = fft.irfft(np.eye(self.forth.shape[1]).view(complex), bins)
+        self.dft = self.inverse_dft = None
+        if bins <= _MAX_DENSE_DFT:
+            self.dft = fft.rfft(np.eye(bins)).view(float)
+            self.inverse_dft = fft.irfft(np.eye(self.dft.shape[1]).view(complex), bins)
 
-    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
-        super().factor(hold, rho, rough)
-        width = self.places[1].max(initial=0) + 1
+    def factor(self, weight: NDArray, rho: NDArray, single: bool) -> None:
+        super().factor(weight, rho, single)
+        width = self.in_band[1].max(initial=0) + 1
         self.band = np.zeros((len(self.order), width, self.products.shape[1]), complex)
-        np.add.at(self.band, self.places, self.products * rho[self.rows, :1])
-        self.band[:, 0] += hold[self.order, :1]
+        np.add.at(self.band, self.in_band, self.products * rho[self.rows, :1])
+        self.band[:, 0] += weight[self.order, :1]
         band.factor(self.band)
 
     def invert(self, x: NDArray) -> None:
-        if self.forth is None:
-            band.solve(self.band, spectra := fft.rfft(x[self.order]))
-            x[self.order] = fft.irfft(spectra, x.shape[1])
+        if self.dft is None:
+            transformed = fft.rfft(x[self.order])
+            band.solve(self.band, transformed)
+            x[self.order] = fft.irfft(transformed, x.shape[1])
         else:
-            band.solve(self.band, spectra := (x[self.order] @ self.forth).view(complex))
-            x[self.order] = spectra.view(float) @ self.back
+            transformed = (x[self.order] @ self.dft).view(complex)
+            band.solve(self.band, transformed)
+            x[self.order] = transformed.view(float) @ self.inverse_dft
 
 
 class SparseFactor(XUpdate):
-    """Factors [[hold + P, Kᵀ], [K, −1 / price]], which a dense row of K leaves sparse.
+    """For any K: a sparse L D Lᵀ, by QDLDL (Stellato et al. 2020).
+
+    It factors [[weight + P, Kᵀ], [K, −1 / ρ]], which a dense row of K leaves sparse.
 
     Args:
         operator: K.
@@ -223,43 +242,41 @@ class SparseFactor(XUpdate):
         self.upper = sparse.csc_matrix(sparse.triu(sparse.block_array(blocks)))
         self.upper.sort_indices()
         self.diagonal = self.upper.indptr[1:] - 1  # which comes last in each column
-        self.curvature, self.c = 0.0 if p is None else p.diagonal(), c
+        self.curvature = 0.0 if p is None else p.diagonal()
+        self.c = c
         self.factors = None
 
-    def factor(self, hold: NDArray, rho: NDArray, rough: bool) -> None:
+    def factor(self, weight: NDArray, rho: NDArray, single: bool) -> None:
         import qdldl
 
-        super().factor(hold, rho, rough)
-        self.upper.data[self.diagonal] = np.append(hold.ravel() + self.curvature, -1 / rho)
+        super().factor(weight, rho, single)
+        self.upper.data[self.diagonal] = np.append(weight.ravel() + self.curvature, -1 / rho)
         if self.factors is None:
             self.factors = qdldl.Solver(self.upper, upper=True)
         else:
             self.factors.update(self.upper, upper=True)
 
-    def solve(self, x: NDArray, goal: NDArray, image: NDArray) -> None:
+    def solve(self, x: NDArray, target: NDArray, image: NDArray) -> None:
         assert self.factors is not None
-        solved = self.factors.solve(np.append((self.hold * x).ravel() - self.c, goal))
+        solved = self.factors.solve(np.append((self.weight * x).ravel() - self.c, target))
         x[:] = solved[: x.size].reshape(x.shape)
-        image += goal + solved[x.size :].reshape(goal.shape) / self.rho
-
-
-_WIDEST_BAND = 24  # past which a step size for each bin costs more time than it saves
-_MOST_COLUMNS = 32  # in one row; a band across that many sources would be nearly full
+        image += target + solved[x.size :].reshape(target.shape) / self.rho
 
 
 def x_update_for(form: StandardForm, lam: float) -> XUpdate:
     """The cheapest that the structure of K allows."""
-    operator = form.whole.operator
+    operator = form.function.operator
     if form.cones is not None:
         return SparseFactor(operator, form.columns.size, form.cones.p / lam, form.cones.c / lam)
     if form.period == 1:
         return SparseFactor(operator, form.columns.size)
     by_column = operator.frequency_response[0]
-    most_in_a_row, apart = np.bincount(by_column.row).max(initial=0), np.arange(form.width)
-    if most_in_a_row > _MOST_COLUMNS:
+    longest_row = np.bincount(by_column.row).max(initial=0)
+    each_alone = np.arange(form.width)
+    if longest_row > _MAX_COLUMNS:
         return SparseFactor(operator, form.columns.size)
-    if most_in_a_row == 1 and band_width(operator, apart) <= _WIDEST_BAND:  # no graph is needed
-        return BandedBySource(operator, apart)
+    if longest_row == 1 and band_width(operator, each_alone) <= _WIDEST_BAND:  # no graph is needed
+        return BandedBySource(operator, each_alone)
     first, second = (by_column.column[each] for each in by_column.pairs)
     links = sparse.csr_array((np.ones(len(first)), (first, second)), (form.width,) * 2)
     sets = csgraph.connected_components(links, directed=False)[1].astype(int)

@@ -1,7 +1,7 @@
 """Compile a model, term by term. CVXPY is imported only if a term is written in it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,14 @@ _IN_CONES = "projection onto cones"
 _LIMITS = "limits in the step of φ"
 
 
+class _Parts(NamedTuple):
+    """A convex expression taken apart."""
+
+    functions: list[ProxFunction]
+    for_cones: list[Any]  # the CVXPY expressions that are no prox function
+    constant: NDArray  # for each entry of the expression
+
+
 def compile_model(model: Model) -> StandardForm:
     compiler = Compiler(model)
     for term in model.terms:
@@ -29,70 +37,79 @@ def compile_model(model: Model) -> StandardForm:
 
 
 class Compiler:
-    """Collects pieces, bounds, limits on σ, and what is left for the cones."""
+    """Collects prox functions, bounds, limits on σ, and what is left for the cones."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.shape = model, model.data.shape[1:]
+        self.model = model
+        self.shape = model.data.shape[1:]
         self.columns = Columns(*self.shape)
-        self.pieces: list[ProxFunction] = []
+        self.functions: list[ProxFunction] = []
         self.alphas: list[float] = []
         self.constant = 0.0
-        self.floor, self.ceiling = np.zeros(self.shape), np.full(self.shape, np.inf)
+        self.floor = np.zeros(self.shape)
+        self.ceiling = np.full(self.shape, np.inf)
         self.cone_costs: list[Any] = []
         self.cone_constraints: list[Any] = []
-        self.cone_bounds: dict[int, Any] = {}  # each one's CVXPY constraint, by its place
+        self.cone_bounds: dict[int, Any] = {}  # each one's CVXPY constraint, by its term's number
         self.plans: list[TermPlan] = []
 
     def add_term(self, term: Term) -> None:
-        """A cost may be split between pieces and cones. A bound has one multiplier, so cannot."""
+        """Add a cost or a bound.
+
+        A cost may be split between prox functions and cones. A bound has one multiplier, so it
+        goes whole to one or the other.
+        """
         alphas = np.atleast_1d([] if term.alpha is None else term.alpha).astype(float)
         numbers = range(len(self.alphas), len(self.alphas) + len(alphas))
         bounds = np.broadcast_to(numbers or COST, self.shape[0])
-        pieces, rest, constant = self._read_term(term, bounds)
+        functions, for_cones, constant = self._read_term(term, bounds)
         if term.alpha is None:
             self.constant += constant.sum()
-            self.cone_costs += rest
+            self.cone_costs += for_cones
         else:
             alphas -= constant if term.each else constant.sum()
-            if rest or alphas.min() < 0:
+            if for_cones or alphas.min() < 0:
                 (bound,) = term.in_cvxpy(self.columns.sigma, term.alpha)[1]
                 self.cone_constraints.append(bound)
                 self.cone_bounds[len(self.plans)] = bound
                 self.plans.append(TermPlan(term, (_IN_CONES,), range(0)))
                 return
-        self.pieces += pieces
+        self.functions += functions
         self.alphas += list(alphas)
-        steps = [piece.step_name() for piece in pieces] + [_IN_CONES] * bool(rest)
+        steps = [function.step_name() for function in functions]
+        if for_cones:
+            steps.append(_IN_CONES)
         self.plans.append(TermPlan(term, tuple(dict.fromkeys(steps)), numbers))
 
-    def _read_term(
-        self, term: Term, bounds: NDArray
-    ) -> tuple[list[ProxFunction], list[Any], NDArray]:
-        """Its pieces, the CVXPY expressions that are none, and its constant for each source."""
-        pieces, rest, constant = [], [], np.zeros(self.shape[0])
+    def _read_term(self, term: Term, bounds: NDArray) -> _Parts:
+        """`bounds` (N,) is the number of the bound that each source counts towards, or COST."""
+        functions: list[ProxFunction] = []
+        for_cones = []
+        constant = np.zeros(self.shape[0])
         for weight, penalty in term.penalty.parts():
-            if (norms := penalty.norms()) is not None:
-                pieces += self._declared(norms, weight, bounds)
+            norms = penalty.norms()
+            if norms is not None:
+                functions += self._declared(norms, weight, bounds)
             elif weight:
                 expression = penalty.expression(self.columns.sigma)
-                more, others, offset = self._read_expression(expression, weight, bounds)
-                pieces += more
-                rest += others
-                constant[: len(offset)] += offset
-        return pieces, rest, constant
+                parts = self._read_expression(expression, weight, bounds)
+                functions += parts.functions
+                for_cones += parts.for_cones
+                constant[: len(parts.constant)] += parts.constant
+        return _Parts(functions, for_cones, constant)
 
     def _declared(self, norms: list[Norm], weight: float, bounds: NDArray) -> list[ProxFunction]:
         sources, bins = self.shape
         auxiliary = [self.columns.allocate(sources * bins) for _ in range(1, variable_count(norms))]
         first_columns = np.array([0, *auxiliary]) // bins
-        pieces = []
+        functions = []
         for norm in norms:
             operator = Operator.of_norm(norm, first_columns, sources, bins)
             limit = weight * np.asarray(norm.weights, float)
-            pieces.append(
+            functions.append(
                 ProxFunction.of(operator, Slopes(-limit, limit), bound=bounds[: operator.rows])
             )
-        return pieces
+        return functions
 
     def add_block_averages(self, block: int) -> None:
         """Require σ = Hη for some η ≥ 0, where H averages this many neighbouring bins."""
@@ -101,23 +118,24 @@ class Compiler:
         difference = Norm((Stencil((-1,)), Stencil((1 / block,) * block, variable=1)))
         for norm, low in ((difference, -np.inf), (Norm((Stencil((-1,), variable=1),)), 0.0)):
             operator = Operator.of_norm(norm, first_columns, sources, bins)
-            self.pieces.append(ProxFunction.of(operator, Slopes(low, np.inf)))
+            self.functions.append(ProxFunction.of(operator, Slopes(low, np.inf)))
 
-    def _read_expression(
-        self, expression: Any, weight: float, bounds: NDArray
-    ) -> tuple[list[ProxFunction], list[Any], NDArray]:
-        """As `_read_term`, for weight · expression, whose entries count towards these `bounds`."""
+    def _read_expression(self, expression: Any, weight: float, bounds: NDArray) -> _Parts:
+        """Take weight · expression apart. Its entries count towards these `bounds`."""
         from cvxpsd.backends.admm.compiler import atoms
 
-        if (found := atoms.split(expression, weight)) is None:
-            return [], [weight * expression.sum()], np.zeros(1)
-        pieces, rest = [], []
-        for summand in found[0]:
-            if (piece := atoms.as_prox_function(summand, bounds, self.columns)) is None:
-                rest.append(summand.total())
+        split = atoms.split(expression, weight)
+        if split is None:
+            return _Parts([], [weight * expression.sum()], np.zeros(1))
+        summands, constant = split
+        parts = _Parts([], [], constant)
+        for summand in summands:
+            function = atoms.as_prox_function(summand, bounds, self.columns)
+            if function is None:
+                parts.for_cones.append(summand.total())
             else:
-                pieces.append(piece)
-        return pieces, rest, found[1]
+                parts.functions.append(function)
+        return parts
 
     def add_constraint(self, constraint: Any) -> None:
         steps = []
@@ -126,28 +144,26 @@ class Compiler:
         self.plans.append(TermPlan(constraint, tuple(dict.fromkeys(steps)), range(0)))
 
     def _add_one_constraint(self, constraint: Any) -> list[str]:
-        """Return the steps that it takes."""
+        """Add one CVXPY constraint, and return the names of the proximal steps that it takes."""
         import cvxpy as cp
 
         equality = isinstance(constraint, cp.constraints.Equality)
         inequality = isinstance(constraint, cp.constraints.Inequality)
-        if (
-            inequality
-            and isinstance(left := constraint.args[0], cp.abs)
-            and not left.args[0].is_complex()
-        ):
+        left = constraint.args[0]
+        if inequality and isinstance(left, cp.abs) and not left.args[0].is_complex():
             sides = [sign * left.args[0] <= constraint.args[1] for sign in (1, -1)]
             if all(side.is_dcp() for side in sides):
                 return [step for side in sides for step in self._add_one_constraint(side)]
-        if (equality or inequality) and (rows := self.columns.affine(constraint.expr)) is not None:
+        rows = self.columns.affine(constraint.expr) if equality or inequality else None
+        if rows is not None:
             return self._add_linear(rows, equality)
         if inequality and constraint.size <= self.shape[0]:  # each bound has a search of its own
             bounds = len(self.alphas) + np.arange(constraint.size)
-            pieces, rest, constant = self._read_expression(constraint.expr, 1.0, bounds)
-            if not rest and constant.max() <= 0:
-                self.pieces += pieces
+            functions, for_cones, constant = self._read_expression(constraint.expr, 1.0, bounds)
+            if not for_cones and constant.max() <= 0:
+                self.functions += functions
                 self.alphas += list(-constant)
-                return [piece.step_name() for piece in pieces]
+                return [function.step_name() for function in functions]
         self.cone_constraints.append(constraint)
         return [_IN_CONES]
 
@@ -161,13 +177,14 @@ class Compiler:
             refuse("infeasible")
 
         on_sigma = matrix[:, : self.floor.size]
-        rising, falling = (
-            (side.sum(axis=1) == terms) & ~decided for side in (on_sigma > 0, on_sigma < 0)
-        )
+        rising = ((on_sigma > 0).sum(axis=1) == terms) & ~decided
+        falling = ((on_sigma < 0).sum(axis=1) == terms) & ~decided
+        if equality:
+            rising = falling = rising | falling
         # Where a sum of bins is at most zero, so is each of them.
         one_bin = (terms == 1) | (offset == 0)
-        ceilings = one_bin & (rising | falling if equality else rising)
-        floors = (terms == 1) & (rising | falling if equality else falling)
+        ceilings = one_bin & rising
+        floors = (terms == 1) & falling
         for chosen, limit, tighter in (
             (ceilings, self.ceiling, np.minimum),
             (floors, self.floor, np.maximum),
@@ -175,12 +192,13 @@ class Compiler:
             entries = on_sigma[chosen].tocoo()
             tighter.at(limit.ravel(), entries.col, -offset[chosen][entries.row] / entries.data)
 
-        steps = [_LIMITS] * bool((ceilings | floors).any())
-        if (others := ~(decided | ceilings | floors)).any():
-            function = Slopes(-np.inf if equality else 0.0, np.inf)
+        steps = [_LIMITS] if (ceilings | floors).any() else []
+        others = ~(decided | ceilings | floors)
+        if others.any():
+            slopes = Slopes(-np.inf if equality else 0.0, np.inf)
             operator = Operator.of_matrix(matrix[others])
-            self.pieces.append(ProxFunction.of(operator, function, offset[others, None]))
-            steps.append(self.pieces[-1].step_name())
+            self.functions.append(ProxFunction.of(operator, slopes, offset[others, None]))
+            steps.append(self.functions[-1].step_name())
         return steps
 
     def finish(self) -> StandardForm:
@@ -193,53 +211,58 @@ class Compiler:
         if self.cone_costs or self.cone_constraints:
             from cvxpsd.backends.admm.compiler.cones import Cones
 
-            given = sum(self.cone_costs), self.cone_constraints, self.cone_bounds
-            cones = Cones(*given, self.columns, self.model.amplitude())
-        pieces = self._with_one_period(self.pieces, try_stencils=cones is None)
+            cost = sum(self.cone_costs)
+            amplitude = self.model.amplitude()
+            cones = Cones(cost, self.cone_constraints, self.cone_bounds, self.columns, amplitude)
+        functions = self._with_common_period(self.functions, try_stencils=cones is None)
         if cones is not None:
-            pieces.append(replace(cones.piece, bound=np.full(cones.piece.operator.rows, CONE)))
-        whole, piece = _stacked(pieces, self.shape[1])
-        alphas, plans = np.array(self.alphas), tuple(self.plans)
+            functions.append(
+                replace(cones.function, bound=np.full(cones.function.operator.rows, CONE))
+            )
+        whole, function = _stacked(functions, self.shape[1])
+        alphas = np.array(self.alphas)
+        plans = tuple(self.plans)
         limits = self.floor, self.ceiling
         return StandardForm(
-            whole, piece, alphas, self.constant, *limits, cones, self.columns, plans
+            whole, function, alphas, self.constant, *limits, cones, self.columns, plans
         )
 
-    def _with_one_period(
-        self, pieces: list[ProxFunction], try_stencils: bool
+    def _with_common_period(
+        self, functions: list[ProxFunction], try_stencils: bool
     ) -> list[ProxFunction]:
-        """All pieces as stencils of period L if they can be, and otherwise all as matrices."""
+        """All as stencils of period L if they can be, and otherwise all as sparse matrices."""
         sources, bins = self.shape
-        pieces = [each.normalised() if each.operator.period == 1 else each for each in pieces]
+        functions = [f.normalised() if f.operator.period == 1 else f for f in functions]
         stencils = []
-        for piece in pieces if try_stencils else ():
+        for function in functions if try_stencils else ():
+            if function.operator.period == bins:
+                stencils.append(function)
+                continue
             # Bins that are left over cost time, so there may be only about as many as are used.
-            most_taps = 2 * (len(piece.operator.tap) + sources * bins)
-            folded = piece if piece.operator.period == bins else piece.folded(bins, most_taps)
+            folded = function.folded(bins, 2 * (len(function.operator.tap) + sources * bins))
             if folded is None:
                 break
             stencils.append(folded)
-        if len(stencils) == len(pieces):
+        if len(stencils) == len(functions):
             return stencils
-        return [each.flattened(self.columns.size) for each in pieces]
+        return [function.flattened(self.columns.size) for function in functions]
 
 
-def _stacked(pieces: list[ProxFunction], bins: int) -> tuple[ProxFunction, NDArray]:
-    """One piece with the rows of all, in the order of their bounds; and each row's piece."""
-    nothing = np.zeros(0, int)
-    pieces = pieces or [
-        ProxFunction.of(Operator(nothing, nothing, nothing, np.zeros(0), 0, bins), Slopes(0.0, 0.0))
-    ]
+def _stacked(functions: list[ProxFunction], bins: int) -> tuple[ProxFunction, NDArray]:
+    """One function with the rows of all, in the order of their bounds; and each row's origin."""
+    if not functions:
+        none = np.zeros(0, int)
+        empty = Operator(none, none, none, np.zeros(0), 0, bins)
+        functions = [ProxFunction.of(empty, Slopes(0.0, 0.0))]
     groups = 0
-    for i, piece in enumerate(pieces):
-        pieces[i] = replace(
-            piece, group=np.where(piece.group == UNGROUPED, UNGROUPED, piece.group + groups)
-        )
-        groups += piece.group.max(initial=UNGROUPED) + 1
-    bound = np.concatenate([each.bound for each in pieces])
+    for i, function in enumerate(functions):
+        renumbered = np.where(function.group == UNGROUPED, UNGROUPED, function.group + groups)
+        functions[i] = replace(function, group=renumbered)
+        groups += function.group.max(initial=UNGROUPED) + 1
+    bound = np.concatenate([each.bound for each in functions])
     order = np.argsort(bound, kind="stable")
-    operator = Operator.stack([each.operator for each in pieces]).reordered(order)
-    fields = zip(*(each.arrays for each in pieces), strict=True)
+    operator = Operator.stack([each.operator for each in functions]).reordered(order)
+    fields = zip(*(each.arrays for each in functions), strict=True)
     arrays = [np.concatenate(field)[order] for field in fields]
-    number = np.repeat(np.arange(len(pieces)), [each.operator.rows for each in pieces])
+    number = np.repeat(np.arange(len(functions)), [each.operator.rows for each in functions])
     return ProxFunction(operator, bound[order], *arrays), number[order]

@@ -1,4 +1,4 @@
-"""CVXPY's convex atoms that are a `ProxFunction`, and sums of them."""
+"""Recognise the CVXPY atoms that are a `ProxFunction`, and sums of them."""
 
 from typing import Any, NamedTuple
 
@@ -33,10 +33,9 @@ def split(expression: Any, weight: float) -> tuple[list[Summand], NDArray] | Non
     and its matrices hold the weights.
     """
     # The commonest penalty, one atom summed, is spared the millisecond that a gradient takes.
-    inner = (
-        expression.args[0] if isinstance(expression, Sum) and not expression.shape else expression
-    )
-    if not expression.shape and _read(inner) is not None:
+    is_scalar = not expression.shape
+    inner = expression.args[0] if is_scalar and isinstance(expression, Sum) else expression
+    if is_scalar and _recognise(inner) is not None:
         entry = np.arange(inner.size)
         return [Summand(inner, 0 * entry, entry, np.full(inner.size, weight))], np.zeros(1)
     atoms: dict[Any, Any] = {}
@@ -50,68 +49,76 @@ def split(expression: Any, weight: float) -> tuple[list[Summand], NDArray] | Non
         atoms[stand_in.id] = node
         return stand_in
 
-    found = linearise(with_stand_ins(expression))
-    if found is None:
+    linearised = linearise(with_stand_ins(expression))
+    if linearised is None:
         return None
+    matrices, offset = linearised
     summands = []
-    for variable, entries in found[0].items():
+    for variable, entries in matrices.items():
         atom = atoms.get(variable.id, variable)
         summands.append(Summand(atom, entries.row, entries.col, weight * entries.data))
-    return [each for each in summands if len(each.entry)], weight * found[1]
+    return [each for each in summands if len(each.entry)], weight * offset
 
 
 def as_prox_function(summand: Summand, bounds: NDArray, columns: Columns) -> ProxFunction | None:
-    """Write a summand as a piece of period one, or return None if it is none.
+    """Write a summand as a prox function of period one, or return None if it is not one.
 
     Args:
         summand: from `split`.
         bounds: (outputs,), the bound that each output of the sum counts towards, or COST.
         columns: of x.
     """
-    reading = _read(summand.atom)
-    if reading is None or (argument := columns.affine(reading.argument)) is None:
+    recognised = _recognise(summand.atom)
+    if recognised is None:
         return None
-    if not np.isfinite(argument.offset).all():
+    argument = columns.affine(recognised.argument)
+    if argument is None or not np.isfinite(argument.offset).all():
         return None
     # Each use of an entry of the atom has its own copy of the rows that make up that entry.
-    members = _members(summand.atom, reading.argument)[summand.entry]
-    use, rows = np.arange(members.size) // members.shape[1], members.ravel()
+    members = _members(summand.atom, recognised.argument)[summand.entry]
+    use = np.arange(members.size) // members.shape[1]
+    rows = members.ravel()
     weight = summand.weight[use, None]
-    low, high = np.sort([weight * reading.function.low, weight * reading.function.high], axis=0)
-    function = Slopes(low, high, reading.function.smoothing / abs(weight))
-    group = use[:, None] if reading.grouped else UNGROUPED
+    lower, upper = np.sort(
+        [weight * recognised.slopes.lower, weight * recognised.slopes.upper], axis=0
+    )
+    slopes = Slopes(lower, upper, recognised.slopes.smoothing / abs(weight))
+    group = use[:, None] if recognised.grouped else UNGROUPED
     operator = Operator.of_matrix(argument.matrix[rows])
     return ProxFunction.of(
-        operator, function, argument.offset[rows, None], group, bounds[summand.output[use]]
+        operator, slopes, argument.offset[rows, None], group, bounds[summand.output[use]]
     )
 
 
-class _Reading(NamedTuple):
+class _Recognised(NamedTuple):
     """An atom as f(argument), for each entry or for each group of them."""
 
     argument: Any
-    function: Slopes
+    slopes: Slopes
     grouped: bool = False
 
 
-def _read(atom: Any) -> _Reading | None:
-    """`minimum` has the slopes of `maximum`. Its weight is negative, which swaps them."""
+def _recognise(atom: Any) -> _Recognised | None:
+    """The atom's f and its argument, or None.
+
+    `minimum` has the slopes of `maximum`. Its weight in a convex sum is negative, which swaps them.
+    """
     if isinstance(atom, cp.Variable):
-        return _Reading(atom, Slopes(1.0, 1.0))
+        return _Recognised(atom, Slopes(1.0, 1.0))
     if isinstance(atom, cp.abs | cp.norm1):
-        return _Reading(atom.args[0], Slopes(-1.0, 1.0))
+        return _Recognised(atom.args[0], Slopes(-1.0, 1.0))
     if isinstance(atom, cp.atoms.Pnorm) and atom.p == 2:
-        return _Reading(atom.args[0], Slopes(-1.0, 1.0), grouped=True)
+        return _Recognised(atom.args[0], Slopes(-1.0, 1.0), grouped=True)
     if isinstance(atom, Power) and atom.p.value == 2:
-        return _Reading(atom.args[0], Slopes(-np.inf, np.inf, 0.5))
+        return _Recognised(atom.args[0], Slopes(-np.inf, np.inf, 0.5))
     if isinstance(atom, cp.quad_over_lin) and atom.args[1].is_constant() and atom.args[1].value > 0:
-        return _Reading(atom.args[0], Slopes(-np.inf, np.inf, float(atom.args[1].value) / 2))
+        return _Recognised(atom.args[0], Slopes(-np.inf, np.inf, float(atom.args[1].value) / 2))
     if isinstance(atom, cp.huber):
-        return _Reading(atom.args[0], Slopes(-2 * atom.M.value, 2 * atom.M.value, 0.5))
+        return _Recognised(atom.args[0], Slopes(-2 * atom.M.value, 2 * atom.M.value, 0.5))
     if isinstance(atom, cp.maximum | cp.minimum) and len(atom.args) == 2:
         argument, other = atom.args
         if other.is_constant() and not np.any(other.value) and argument.shape == atom.shape:
-            return _Reading(argument, Slopes(0.0, 1.0))
+            return _Recognised(argument, Slopes(0.0, 1.0))
     return None
 
 

@@ -1,5 +1,6 @@
 """Where each variable lies in the ADMM's x, and affine CVXPY expressions as matrices on x."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,11 +23,13 @@ class Columns:
 
     Attributes:
         size: of x so far.
-        variables: each CVXPY variable in x, with the place of its first entry, by id.
+        variables: each CVXPY variable in x, with the index of its first entry, by id.
     """
 
     def __init__(self, sources: int, bins: int) -> None:
-        self.sources, self.bins, self.size = sources, bins, sources * bins
+        self.sources = sources
+        self.bins = bins
+        self.size = sources * bins
         self.variables: dict[int, tuple[Any, int]] = {}
 
     @cached_property
@@ -39,13 +42,13 @@ class Columns:
         return sigma
 
     def allocate(self, size: int) -> int:
-        """Make room for a variable, and return its first place."""
+        """Make room for a variable, and return the index of its first entry."""
         first = self.size
-        self.size += -(-size // self.bins) * self.bins
+        self.size += math.ceil(size / self.bins) * self.bins
         return first
 
-    def places(self, variable: Any) -> NDArray:
-        """Those of a CVXPY variable's entries, in its shape. It is added if it is new."""
+    def indices(self, variable: Any) -> NDArray:
+        """Where a CVXPY variable's entries are in x, in its shape. It is added if it is new."""
         if variable.id not in self.variables:
             self.variables[variable.id] = variable, self.allocate(variable.size)
         first = self.variables[variable.id][1]
@@ -53,13 +56,13 @@ class Columns:
 
     def affine(self, expression: Any) -> Affine | None:
         """An expression on x; or None if `linearise` cannot read it."""
-        found = linearise(expression)
-        if found is None:
+        linearised = linearise(expression)
+        if linearised is None:
             return None
-        blocks, offset = found
+        blocks, offset = linearised
         entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         for variable, block in blocks.items():
-            entries.append((block.data, block.row, self.places(variable).ravel()[block.col]))
+            entries.append((block.data, block.row, self.indices(variable).ravel()[block.col]))
         value, row, column = map(np.concatenate, zip(*entries, strict=True))
         return Affine(sparse.csr_array((value, (row, column)), (len(offset), self.size)), offset)
 
@@ -105,17 +108,19 @@ def _in_numpy_order(gradient: Any, expression: Any, variable: Any) -> sparse.coo
 
 def _passes_probe(expression: Any, blocks: dict[Any, sparse.coo_array], offset: NDArray) -> bool:
     """Whether the matrices give the expression's own value at a random point."""
-    generator, predicted, terms = np.random.default_rng(0), offset.copy(), abs(offset)
+    generator = np.random.default_rng(0)
+    predicted = offset.copy()
+    terms = abs(offset)
     for variable, block in blocks.items():
-        variable.save_value(point := generator.random(variable.shape))
+        point = generator.random(variable.shape)
+        variable.save_value(point)
         products = block.data * np.ravel(point)[block.col]
         predicted += np.bincount(block.row, products, len(offset))
         terms += np.bincount(block.row, abs(products), len(offset))
     finite = np.isfinite(offset)
     error = abs(_dense(expression.value)[finite] - predicted[finite])
-    return bool(
-        np.isfinite(terms[finite]).all() and (error <= _PROBE_TOLERANCE * terms[finite]).all()
-    )
+    size = terms[finite]
+    return bool(np.isfinite(size).all() and (error <= _PROBE_TOLERANCE * size).all())
 
 
 def _dense(value: Any) -> NDArray:

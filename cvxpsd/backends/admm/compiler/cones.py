@@ -1,4 +1,4 @@
-"""Whatever is not a piece, as CVXPY's cone program."""
+"""The terms that are no prox function, as CVXPY's cone program."""
 
 from typing import Any
 
@@ -15,16 +15,16 @@ from cvxpsd.backends.cone_scaling import balanced
 
 
 class Cones:
-    """Minimise cᵀx + ½ xᵀPx, with the rows of `piece` in the cones of `layout`.
+    """Minimise cᵀx + ½ xᵀPx, with the rows of `function` in the cones of `layout`.
 
     Args:
         cost, constraints: in CVXPY.
-        bounds: those of the constraints whose multipliers are wanted, by their term's place.
+        bounds: those of the constraints whose multipliers are wanted, by their term's number.
         columns: of x, which gains the program's own variables.
         amplitude: about the size of σ.
 
     Attributes:
-        places: where in x each of the program's variables is.
+        indices: where in x each of the program's variables is.
         sizes: how large each is expected to be, over `amplitude`.
     """
 
@@ -36,42 +36,49 @@ class Cones:
         columns: Columns,
         amplitude: float,
     ) -> None:
-        used = {v.id for each in (cost + 0 * columns.sigma, *constraints) for v in each.variables()}
+        parts = cost + 0 * columns.sigma, *constraints
+        used = {variable.id for part in parts for variable in part.variables()}
         shared = [variable for key, (variable, _) in columns.variables.items() if key in used]
-        self.program, self.bounds = ConeProgram(cost, constraints, shared, "SCS"), bounds
-        data, of_sigma = self.program.data(), self.program.columns[0].ravel()
-        whole = balanced(data, of_sigma, amplitude)
+        self.program = ConeProgram(cost, constraints, shared, "SCS")
+        self.bounds = bounds
+        data = self.program.data()
+        of_sigma = self.program.columns[0].ravel()
+        scaled = balanced(data, of_sigma, amplitude)
 
-        self.places = np.full(len(data["c"]), -1)
-        for variable, there in zip(shared, self.program.columns, strict=True):
-            self.places[there] = columns.places(variable)
-        own = np.flatnonzero(self.places < 0)
-        self.places[own] = columns.allocate(len(own)) + np.arange(len(own))
-        count = len(self.places)
+        self.indices = np.full(len(data["c"]), -1)
+        for variable, in_program in zip(shared, self.program.columns, strict=True):
+            self.indices[in_program] = columns.indices(variable)
+        own = np.flatnonzero(self.indices < 0)
+        self.indices[own] = columns.allocate(len(own)) + np.arange(len(own))
+        count = len(self.indices)
         select = sparse.csr_array(
-            (np.ones(count), (np.arange(count), self.places)), (count, columns.size)
+            (np.ones(count), (np.arange(count), self.indices)), (count, columns.size)
         )
-        self.c, self.sizes = select.T @ data["c"], whole.sizes / amplitude
+        self.c = select.T @ data["c"]
+        self.sizes = scaled.sizes / amplitude
         self.p = select.T @ sparse.csr_array(data.get("P", (count, count))) @ select
 
-        # φ already keeps σ from being negative.
-        layout, row = whole.layout, np.arange(len(whole.b))
-        falling = (whole.a[:, of_sigma] < 0).sum(axis=1) == np.diff(whole.a.indptr)
-        self.kept = ~(falling & (whole.b >= 0) & (layout.zero <= row) & (row < layout.edges[0]))
+        # φ already keeps σ from being negative, so the rows that say no more are dropped.
+        layout = scaled.layout
+        row = np.arange(len(scaled.b))
+        is_inequality = (layout.zero <= row) & (row < layout.edges[0])
+        rises_with_sigma = (scaled.a[:, of_sigma] < 0).sum(axis=1) == np.diff(scaled.a.indptr)
+        self.kept = ~(is_inequality & rises_with_sigma & (scaled.b >= 0))
         dropped = int((~self.kept).sum())
         self.layout = layout._replace(
             edges=layout.edges - dropped, rotated=layout.rotated - dropped
         )
-        operator = Operator.of_matrix(sparse.csr_array(-whole.a[self.kept] @ select))
-        offset, groups = whole.b[self.kept, None], self.layout.groups()[:, None]
-        self.piece = ProxFunction.of(operator, Slopes(0.0, 0.0), offset, groups)
+        operator = Operator.of_matrix(sparse.csr_array(-scaled.a[self.kept] @ select))
+        offset = scaled.b[self.kept, None]
+        groups = self.layout.groups()[:, None]
+        self.function = ProxFunction.of(operator, Slopes(0.0, 0.0), offset, groups)
 
     def project(self, rows: NDArray, roots: NDArray) -> None:
         """Move the rows to the nearest point of the cones, as `projections.project` does."""
         projections.project(rows, self.layout, roots)
 
-    def unpack(self, x: NDArray, z: NDArray) -> Unpacked:
-        """Map the ADMM's x, and its multipliers z of these rows, back to CVXPY's objects."""
+    def unpack(self, x: NDArray, dual: NDArray) -> Unpacked:
+        """Map the ADMM's x, and its multipliers `dual` of these rows, back to CVXPY's objects."""
         duals = np.zeros(len(self.kept))
-        duals[self.kept] = -z
-        return self.program.unpack(x.ravel()[self.places], duals)
+        duals[self.kept] = -dual
+        return self.program.unpack(x.ravel()[self.indices], duals)

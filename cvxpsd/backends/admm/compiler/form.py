@@ -1,4 +1,4 @@
-"""A model's terms, as the ADMM runs them."""
+"""The standard form into which a model's terms are compiled for the ADMM."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,23 +34,24 @@ class TermPlan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """The costs Σ f(K x + offset), bounds on such sums, limits on σ, and a cone program.
+    """Costs Σ f(K x + offset), bounds on such sums, limits on σ, and a cone program.
 
-    x is (width, period), and begins with σ.
+    x is (width, period). It holds σ, and then any auxiliary variables.
 
     Attributes:
-        whole: every piece, stacked. The costs come first, then each bound, then the cones' rows.
-        piece: (rows,), the number of the piece that each row came from.
+        function: all the prox functions, stacked. The rows of the costs come first, then those
+            of each bound, then those of the cones.
+        function_of_row: (rows,), the number of the prox function that each row came from.
         alphas: (bounds,), the most that each bound's sum may be.
-        constant: a part of the cost that does not depend on x.
+        constant: the part of the cost that does not depend on x.
         floor, ceiling: (N, L), on σ.
-        cones: whatever is not a piece.
+        cones: whatever is not a prox function.
         columns: where each CVXPY variable is in x.
         plans: one for each term of the model, then one for each constraint.
     """
 
-    whole: ProxFunction
-    piece: NDArray
+    function: ProxFunction
+    function_of_row: NDArray
     alphas: NDArray
     constant: float
     floor: NDArray
@@ -61,7 +62,7 @@ class StandardForm:
 
     @property
     def period(self) -> int:
-        return self.whole.operator.period
+        return self.function.operator.period
 
     @property
     def width(self) -> int:
@@ -70,20 +71,20 @@ class StandardForm:
 
     @property
     def sigma_width(self) -> int:
-        """How many of them are σ."""
+        """How many of x's columns are σ."""
         return self.floor.size // self.period
 
     @cached_property
     def edges(self) -> NDArray:
         """(bounds + 2,): where the costs and each bound start and end, in the flat entries."""
         return self.period * np.searchsorted(
-            self.whole.bound, np.arange(COST, len(self.alphas) + 1)
+            self.function.bound, np.arange(COST, len(self.alphas) + 1)
         )
 
     @cached_property
     def group_count(self) -> int:
-        """Of the groups that share a Euclidean norm."""
-        return int(self.whole.group.ravel()[: self.edges[-1]].max(initial=UNGROUPED)) + 1
+        """How many groups of entries there are, each with a Euclidean norm of its own."""
+        return int(self.function.group.ravel()[: self.edges[-1]].max(initial=UNGROUPED)) + 1
 
     @cached_property
     def family(self) -> NDArray:
@@ -91,11 +92,11 @@ class StandardForm:
 
         A group's proximal step is simple only if all its entries have the same step size.
         """
-        rows = self.whole.operator.rows
-        row, k = np.nonzero(self.whole.group != UNGROUPED)
+        rows = self.function.operator.rows
+        row, k = np.nonzero(self.function.group != UNGROUPED)
         if not len(row):
             return np.arange(rows)
-        group = rows + self.whole.group[row, k]
+        group = rows + self.function.group[row, k]
         links = sparse.coo_array((np.ones(len(row)), (row, group)), (group.max() + 1,) * 2)
         labels = csgraph.connected_components(links, directed=False)[1]
         return np.unique(labels[:rows], return_inverse=True)[1]
@@ -108,14 +109,14 @@ class StandardForm:
 
     def image(self, x: NDArray) -> NDArray:
         """K x + offset."""
-        out = self.whole.offset.copy()
-        self.whole.operator.add_product(x, out)
+        out = self.function.offset.copy()
+        self.function.operator.add_product(x, out)
         return out
 
-    def force(self, x: NDArray, z: NDArray) -> NDArray:
-        """The slope in x of all the terms, if z (rows, period) holds their multipliers."""
-        force = np.zeros_like(x)
-        self.whole.operator.add_adjoint(z, force)
+    def gradient(self, x: NDArray, dual: NDArray) -> NDArray:
+        """Kᵀ dual, plus the gradient of the cone program's cost. `dual` is (rows, period)."""
+        gradient = np.zeros_like(x)
+        self.function.operator.add_adjoint(dual, gradient)
         if self.cones is not None:
-            force += (self.cones.c + self.cones.p @ x.ravel()).reshape(x.shape)
-        return force
+            gradient += (self.cones.c + self.cones.p @ x.ravel()).reshape(x.shape)
+        return gradient

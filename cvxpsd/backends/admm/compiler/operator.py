@@ -1,4 +1,4 @@
-"""Linear operators that do the same at every bin."""
+"""The linear operator K of the penalties: a convolution along frequency, or a sparse matrix."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -42,7 +42,10 @@ class Operator:
     @classmethod
     def of_norm(cls, norm: Norm, first_columns: NDArray, sources: int, bins: int) -> "Operator":
         """The sum of a norm's stencils, if variable i starts at column first_columns[i]."""
-        columns, shifts, taps = [], [], []  # of the first row
+        # These describe the first row. Each later one reads the next source.
+        columns = []
+        shifts = []
+        taps = []
         for stencil in norm.stencils:
             for i in np.flatnonzero(stencil.taps):
                 across = stencil.axis == "source"
@@ -51,8 +54,10 @@ class Operator:
                 taps.append(stencil.taps[i])
         rows = norm.shape(sources, bins)[0]
         row = np.repeat(np.arange(rows), len(taps))
-        column, shift = (np.tile(np.array(each, int), rows) for each in (columns, shifts))
-        return cls(row, row + column, shift, np.tile(np.array(taps, float), rows), rows, bins)
+        column = row + np.tile(np.array(columns, int), rows)
+        shift = np.tile(np.array(shifts, int), rows)
+        tap = np.tile(np.array(taps, float), rows)
+        return cls(row, column, shift, tap, rows, bins)
 
     @classmethod
     def stack(cls, operators: Sequence["Operator"]) -> "Operator":
@@ -71,7 +76,9 @@ class Operator:
         """Row i of the result is row order[i] of this."""
         row = np.argsort(order)[self.row]
         by_row = np.argsort(row, kind="stable")
-        column, shift, tap = self.column[by_row], self.shift[by_row], self.tap[by_row]
+        column = self.column[by_row]
+        shift = self.shift[by_row]
+        tap = self.tap[by_row]
         return replace(self, row=row[by_row], column=column, shift=shift, tap=tap)
 
     def matrix(self, size: int) -> sparse.csr_array:
@@ -79,9 +86,9 @@ class Operator:
         k = np.arange(self.period)
         row = self.row[:, None] * self.period + k
         column = self.column[:, None] * self.period + (k + self.shift[:, None]) % self.period
-        places = row.ravel(), column.ravel()
+        indices = row.ravel(), column.ravel()
         shape = self.rows * self.period, size
-        return sparse.csr_array((np.repeat(self.tap, self.period), places), shape)
+        return sparse.csr_array((np.repeat(self.tap, self.period), indices), shape)
 
     def add_product(self, x: NDArray, out: NDArray) -> None:
         """out (rows, period) += K x."""
@@ -102,19 +109,18 @@ class Operator:
 
     @cached_property
     def frequency_response(self) -> tuple["Operator", NDArray]:
-        """K as it acts on each wave of a real FFT along the bins, which it only multiplies.
+        """K after a real FFT along the bins, which turns each convolution into a product.
 
         Returns:
             An operator with one entry for each row and column that K links; and that entry's
-            factor for each wave, (links, period / 2 + 1).
+            frequency response, (links, period / 2 + 1).
         """
         columns = self.column.max(initial=0) + 1
-        places, link = np.unique(self.row * columns + self.column, return_inverse=True)
-        taps = np.zeros((len(places), self.period))
+        linked, link = np.unique(self.row * columns + self.column, return_inverse=True)
+        taps = np.zeros((len(linked), self.period))
         np.add.at(taps, (link, self.shift), self.tap)
-        links = Operator(
-            *np.divmod(places, columns), 0 * places, np.ones(len(places)), self.rows, 1
-        )
+        row, column = np.divmod(linked, columns)
+        links = Operator(row, column, np.zeros_like(row), np.ones(len(row)), self.rows, 1)
         return links, fft.rfft(taps).conj()
 
     @cached_property
@@ -123,7 +129,9 @@ class Operator:
         counts = np.bincount(self.row, minlength=self.rows)
         partners = counts[self.row]
         first = np.repeat(np.arange(len(self.row)), partners)
-        return first, (np.cumsum(counts) - counts)[self.row[first]] + count_earlier(first)
+        row_starts = np.cumsum(counts) - counts
+        second = row_starts[self.row[first]] + count_earlier(first)
+        return first, second
 
 
 def count_earlier(values: NDArray) -> NDArray:
@@ -137,7 +145,7 @@ def count_earlier(values: NDArray) -> NDArray:
 
 @kernel
 def _add_shifted(
-    to: NDArray,
+    destination: NDArray,
     source: NDArray,
     shift: NDArray,
     tap: NDArray,
@@ -145,13 +153,15 @@ def _add_shifted(
     weights: NDArray | None,
     out: NDArray,
 ) -> None:
-    """out[to] += tap · x[source], shifted, for entries that are sorted by their source."""
+    """out[destination] += tap · x[source], shifted, for entries that are sorted by their source."""
     period = x.shape[1]
     twice = np.empty(2 * period, x.dtype)  # a row of x, so that no loop has to wrap around
     second = twice[period:]
     for entry in range(len(tap)):
         # Unsigned indices need no test for a negative value, and so the loops vectorise.
-        i, j, ahead = np.uint64(to[entry]), np.uint64(source[entry]), np.uint64(shift[entry])
+        i = np.uint64(destination[entry])
+        j = np.uint64(source[entry])
+        offset = np.uint64(shift[entry])
         if entry == 0 or source[entry] != source[entry - 1]:
             for k in range(period):
                 twice[k] = x[j, k] if weights is None else weights[j, k] * x[j, k]
@@ -159,4 +169,4 @@ def _add_shifted(
                 second[k] = twice[k]
         factor = out.dtype.type(tap[entry])
         for k in range(period):
-            out[i, k] += factor * twice[np.uint64(k) + ahead]
+            out[i, k] += factor * twice[np.uint64(k) + offset]
