@@ -17,4 +17,4 @@ def solve_each(
         return solver.solve_path(models, places, tol, max_iter)
     from cvxpsd.backends import conic  # imports CVXPY
 
-    return conic.solve_each(models, backend, tol, max_iter)
+    return conic.solve_path(models, backend, tol, max_iter)

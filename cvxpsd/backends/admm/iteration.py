@@ -37,6 +37,8 @@ class ADMM:
         scale: (N,), of each source.
     """
 
+    newton_steps: int
+
     def __init__(self, model: Model, step_sizes: StepSizes, state: State, tol: float) -> None:
         self.model = model
         self.form = step_sizes.form

@@ -282,7 +282,7 @@ class Balancer:
         self.due = round(tuning.POSTPONEMENT * self.due)
 
     def observe(self, state: State) -> State | None:
-        """At the start of a measurement, return None. At its end, return the state to go on from."""
+        """Return None at the start of a measurement, and at its end the state to go on from."""
         if self.earlier is None:
             self.earlier = state
             return None

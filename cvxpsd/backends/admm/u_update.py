@@ -146,7 +146,7 @@ def u_update_for(
     allowed: NDArray,
     dtype: DTypeLike,
     accuracy: float,
-) -> "DataStep | MaskedBins | IterativeStep":
+) -> "DirectUpdate | MaskedUpdate | IterativeUpdate":
     """The fastest update that is exact. `allowed` (N, L) is false in the bins held at zero."""
     if allowed.all() and data.gain.shape[1] == 1:
         return DirectUpdate(data, lam, scale, dtype, accuracy)

@@ -17,7 +17,7 @@ from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.compiler.operator import Operator, count_earlier
 from cvxpsd.support.jit import kernel
 
-# Single precision is twice as fast. It serves while no diagonal entry is this many times its weight.
+# Single precision is twice as fast. It serves while no diagonal entry is this times its weight.
 _MAX_CONDITION = 1e5
 _RANGE = 1e15  # of the entries, whose products single precision must still hold
 _VECTOR = 8  # single-precision numbers in a register
@@ -75,7 +75,8 @@ def band_width(operator: Operator, matrix: NDArray) -> int:
 class BandedBySource(NormalEquations):
     """For short stencils that keep the sources apart.
 
-    Each set of columns that K links has a band matrix, with a row for each of their bins. Bins are taken in the order 0, L − 1, 1, L − 2 …, which turns a band that wraps around into a plain one
+    Each set of columns that K links has a band matrix, with a row for each of their bins. Bins are
+    taken in the order 0, L − 1, 1, L − 2 …, which turns a band that wraps around into a plain one
     of twice the width.
 
     Args:
@@ -137,7 +138,9 @@ def _products(operator: Operator) -> tuple[Operator, NDArray, NDArray, NDArray]:
         between bin k of column `left` and bin k + lag of column `right`.
     """
     first, second = operator.pairs
-    first, second = first[first <= second], second[first <= second]
+    upper = first <= second
+    first = first[upper]
+    second = second[upper]
     bins = operator.period
     columns = operator.column.max(initial=0) + 1
     left = operator.column[first]

@@ -219,12 +219,17 @@ class Compiler:
             functions.append(
                 replace(cones.function, bound=np.full(cones.function.operator.rows, CONE))
             )
-        whole, function = _stacked(functions, self.shape[1])
-        alphas = np.array(self.alphas)
-        plans = tuple(self.plans)
-        limits = self.floor, self.ceiling
+        stacked, function_of_row = _stacked(functions, self.shape[1])
         return StandardForm(
-            whole, function, alphas, self.constant, *limits, cones, self.columns, plans
+            function=stacked,
+            function_of_row=function_of_row,
+            alphas=np.array(self.alphas),
+            constant=self.constant,
+            floor=self.floor,
+            ceiling=self.ceiling,
+            cones=cones,
+            columns=self.columns,
+            plans=tuple(self.plans),
         )
 
     def _with_common_period(

@@ -86,13 +86,13 @@ class ProxFunction:
             return "Huber shrinkage"
         return "a shift" if np.array_equal(self.lower, self.upper) else "soft thresholding"
 
-    def flattened(self, size: int) -> "Piece":
+    def flattened(self, size: int) -> "ProxFunction":
         """The same function with a period of one, on an x with `size` entries."""
         operator = Operator.of_matrix(self.operator.matrix(size))
         arrays = [each.reshape(-1, 1) for each in self.arrays]
         return ProxFunction(operator, np.repeat(self.bound, self.operator.period), *arrays)
 
-    def normalised(self) -> "Piece":
+    def normalised(self) -> "ProxFunction":
         """Move the scale of each row of K into f, so that the largest tap in each group is one.
 
         A weight that was written inside a norm then no longer hides the stencil. The period is one.
@@ -115,7 +115,7 @@ class ProxFunction:
             smoothing=self.smoothing / scale**2,
         )
 
-    def folded(self, bins: int, most_taps: int) -> "Piece | None":
+    def folded(self, bins: int, most_taps: int) -> "ProxFunction | None":
         """Find the stencils in a function of period one, and give it a period of `bins`.
 
         Rows that are the same but for a shift along frequency become the bins of one row. Bins
