@@ -48,10 +48,10 @@ class ConeProgram:
         marked = self.data()["c"].copy()
         switch.value = 0.0
         numbers = np.rint(marked - self.data()["c"])
-        found = np.argsort(numbers)[len(numbers) - starts[-1] + 1 :]
+        order = np.argsort(numbers)[len(numbers) - starts[-1] + 1 :]
         self.columns: list[NDArray] = [
             part.reshape(variable.shape)
-            for part, variable in zip(np.split(found, starts[1:-1] - 1), watched, strict=True)
+            for part, variable in zip(np.split(order, starts[1:-1] - 1), watched, strict=True)
         ]
 
     def data(self) -> dict[str, Any]:
@@ -63,10 +63,12 @@ class ConeProgram:
         # An infinite limit is no limit, so its row is emptied, and has no multiplier.
         linear = np.zeros(len(data["b"]), bool)
         linear[dims.zero : dims.zero + dims.nonneg] = True
-        self.free = free = linear & np.isposinf(data["b"])
-        if free.any():
-            data["A"] = sparse.csc_array(sparse.diags_array(1.0 - free) @ data["A"])
-            data["b"] = np.where(free, abs(data["b"][~free]).max(initial=0) or 1, data["b"])
+        unlimited = linear & np.isposinf(data["b"])
+        self.unlimited = unlimited
+        if unlimited.any():
+            data["A"] = sparse.csc_array(sparse.diags_array(1.0 - unlimited) @ data["A"])
+            typical = abs(data["b"][~unlimited]).max(initial=0) or 1
+            data["b"] = np.where(unlimited, typical, data["b"])
         if (linear & np.isneginf(data["b"])).any():
             refuse("infeasible")
         if not all(np.isfinite(each).all() for each in (data["A"].data, data["b"], data["c"])):
@@ -75,12 +77,12 @@ class ConeProgram:
 
     def unpack(self, x: NDArray, z: NDArray) -> Unpacked:
         """Undo the compilation for a solution x, with the multipliers z of the rows."""
-        z = np.where(self.free, 0, z)
+        z = np.where(self.unlimited, 0, z)
         solved: Any = SimpleNamespace(
             status="Solved", x=x, z=z, obj_val=0, iterations=0, solve_time=0
         )
         if self.solver == "SCS":
             info = {"status_val": 1, "pobj": 0, "iter": 0, "solve_time": 0, "setup_time": 0}
             solved = {"x": x, "y": z, "info": info}
-        found = self.chain.invert(solved, self.inverse)
-        return Unpacked(found.primal_vars, found.dual_vars, float(found.opt_val))
+        solution = self.chain.invert(solved, self.inverse)
+        return Unpacked(solution.primal_vars, solution.dual_vars, float(solution.opt_val))

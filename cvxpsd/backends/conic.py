@@ -1,8 +1,8 @@
-"""The model in CVXPY, with its cones in one batch, for Clarabel and SCS."""
+"""The model in CVXPY, with φ's cones in one batch, for Clarabel and SCS."""
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,7 +20,9 @@ from cvxpsd.model.solution import Origin, Progress, Solution, refuse
 from cvxpsd.model.window import dft
 
 # Clarabel takes 2 GB and ten minutes at the paper's largest size, which this just admits.
-MAX_BINS, MAX_ENTRIES = 20_000, 20_000_000
+MAX_BINS = 20_000
+MAX_ENTRIES = 20_000_000
+_FEASIBILITY_ITERATIONS = 2500  # in which SCS finds a certificate, if there is a clear one
 _STALLED = "AlmostSolved", "InsufficientProgress", "NumericalError"  # in Clarabel's words
 
 
@@ -34,33 +36,42 @@ class Formulation(NamedTuple):
 
 
 def _dft_stages(pulses: int) -> list[sparse.csr_array]:
-    """Fᴴ as two sparse factors (one Cooley–Tukey split), to be applied in order."""
+    """Fᴴ as two sparse factors (one Cooley–Tukey split, L = a·b), to be applied in order."""
     a = max(d for d in range(1, math.isqrt(pulses) + 1) if pulses % d == 0)
-    b, zero = pulses // a, pulses // 2
+    b = pulses // a
+    shape = pulses, pulses
+
     k1, n2, k2 = np.indices((a, b, b)).reshape(3, -1)  # frequency k1 + a·k2, pulse n2 (mod b)
-    first = np.exp(2j * np.pi * k2 * n2 / b) / b**0.5, (k1 * b + n2, (k1 + a * k2 + zero) % pulses)
+    bins = (k1 + a * k2 + pulses // 2) % pulses
+    twiddles = np.exp(2j * np.pi * k2 * n2 / b) / b**0.5
+    first = sparse.csr_array((twiddles, (k1 * b + n2, bins)), shape)
+
     n, k1 = np.indices((pulses, a)).reshape(2, -1)
-    second = np.exp(2j * np.pi * k1 * n / pulses) / a**0.5, (n, k1 * b + n % b)
-    return [sparse.csr_array(stage, (pulses, pulses)) for stage in (first, second)]
+    twiddles = np.exp(2j * np.pi * k1 * n / pulses) / a**0.5
+    second = sparse.csr_array((twiddles, (n, k1 * b + n % b)), shape)
+    return [first, second]
 
 
 def _residual(data: Observation, real: Any, imag: Any) -> tuple[Any, list[Any]]:
     """A variable equal to the residual over the mixing's norm, with the constraints that say so."""
     trials, rank, pulses = data.y.shape
     mixing = [sparse.diags_array(data.mixing.phase), data.mixing.matrix / data.mixing.norm]
-    constraints, residuals = [], cp.Variable((trials, 2 * rank * pulses))
+    constraints = []
+    residuals = cp.Variable((trials, 2 * rank * pulses))
     for j, gain in enumerate(np.broadcast_to(data.gain, data.y.shape)):
         rows = slice(j * data.shape[1], (j + 1) * data.shape[1])
         x = cp.hstack([cp.vec(part[rows], order="C") for part in (real, imag)])
         y = data.y[j] / data.mixing.norm
         stages = [sparse.kron(factor, sparse.eye_array(pulses), "csr") for factor in mixing]
         if np.ptp(gain) == 0:  # the norm is the same in frequency, where no DFT is needed
-            y, stages[1] = dft(y), gain[0, 0] * stages[1]
+            y = dft(y)
+            stages[1] = gain[0, 0] * stages[1]
         else:
             stages += [sparse.kron(sparse.eye_array(rank), s, "csr") for s in _dft_stages(pulses)]
             stages[-1] = sparse.diags_array(gain.ravel()) @ stages[-1]
         for stage in stages[:-1]:  # a variable between stages keeps CVXPY from multiplying them
-            x, before = cp.Variable(2 * stage.shape[0]), x
+            before = x
+            x = cp.Variable(2 * stage.shape[0])
             constraints.append(x == real_form(stage) @ before)
         y = np.concatenate([y.real.ravel(), y.imag.ravel()])
         constraints.append(residuals[j] == y - real_form(stages[-1]) @ x)
@@ -68,7 +79,8 @@ def _residual(data: Observation, real: Any, imag: Any) -> tuple[Any, list[Any]]:
 
 
 def _check_size(model: Model) -> None:
-    (trials, rank, pulses), (_, sources, bins) = model.data.y.shape, model.data.shape
+    trials, rank, pulses = model.data.y.shape
+    _, sources, bins = model.data.shape
     entries = model.data.mixing.matrix.size * pulses
     if np.ptp(model.data.gain) > 0:
         entries += rank * pulses * pulses  # the factorisation fills the DFT in
@@ -84,7 +96,8 @@ def formulate(model: Model, lam: Any = None, numbers: Sequence[Any] | None = Non
     """The model in the user's units. `lam` and `numbers`, as for `in_cvxpy`, may be parameters."""
     _check_size(model)
     trials, sources, pulses = model.data.shape
-    sigma, quotient = cp.Variable((sources, pulses), nonneg=True), cp.Variable(sources * pulses)
+    sigma = cp.Variable((sources, pulses), nonneg=True)
+    quotient = cp.Variable(sources * pulses)
     # Real and imaginary parts stay apart: CVXPY 1.9 mishandles complex input along an axis.
     real, imag = (cp.Variable((trials * sources, pulses)) for _ in range(2))
     residual, constraints = _residual(model.data, real, imag)
@@ -100,63 +113,100 @@ def formulate(model: Model, lam: Any = None, numbers: Sequence[Any] | None = Non
     return Formulation(cp.Problem(cp.Minimize(cost), constraints + more), sigma, real, imag)
 
 
-def solve_each(
+def solve_path(
     models: Sequence[Model], backend: str, tol: float, max_iter: int | None
 ) -> Iterator[Solution]:
     """Solve models that differ only in their numbers, compiling once where λ has one shape."""
-    first = None
+    compiled = None
     for model in models:
-        began, values = time.perf_counter(), _numbers(model, first or model)
-        if first is None or model.relative is not first.relative or values is None:
-            first, values = model, _numbers(model, model)
-            parameters = [cp.Parameter(np.shape(v), nonneg=True, value=v) for v in values or ()]
-            problem, *watched = formulate(model, parameters[0], parameters[1:])
-            # The last constraint of the model's own is φ's, and all their variables are like σ.
-            core = problem.constraints[: 1 + [type(c) for c in problem.constraints].index(cp.SOC)]
-            rest = {v.id: v for c in core for v in c.variables()}
-            watched += [v for key, v in rest.items() if key not in {w.id for w in watched}]
-            program = ConeProgram(
-                problem.objective.expr, problem.constraints, watched, backend.upper()
-            )
-        for parameter, value in zip(parameters, values or (), strict=True):
-            parameter.value = value
-        # Every variable is measured in its own size, and the cost in units of λσ. Without this the
-        # solvers misjudge very large or small data.
-        unit, data = model.amplitude(), program.data()
-        sizes, rows = np.full(len(data["c"]), unit), np.full(len(data["b"]), unit)
+        began = time.perf_counter()
+        if compiled is None or not compiled.take_numbers_of(model):
+            compiled = _Compiled(model, backend)
+        yield compiled.solve(model, tol, max_iter, began)
+
+
+class _Compiled:
+    """A model's cone program, with a CVXPY Parameter for λ and for each bound or cost."""
+
+    def __init__(self, model: Model, backend: str) -> None:
+        self.model = model
+        self.backend = backend
+        numbers = _numbers(model, model) or ()
+        self.parameters = [cp.Parameter(np.shape(x), nonneg=True, value=x) for x in numbers]
+        problem, *variables = formulate(model, self.parameters[0], self.parameters[1:])
+        self.sigma = variables[0]
+        # `in_cvxpy` puts the bounds last.
+        self.bounds = problem.constraints[len(problem.constraints) - len(model.bounds) :]
+
+        # The model's own constraints end with φ's cones. All their variables are as large as σ.
+        phi_at = [type(constraint) for constraint in problem.constraints].index(cp.SOC)
+        like_sigma = {variable.id: variable for variable in variables}
+        for constraint in problem.constraints[: phi_at + 1]:
+            like_sigma |= {variable.id: variable for variable in constraint.variables()}
+        self.program = ConeProgram(
+            problem.objective.expr, problem.constraints, list(like_sigma.values()), backend.upper()
+        )
+
+    def take_numbers_of(self, model: Model) -> bool:
+        """Set the Parameters for this model, and say whether that was possible."""
+        numbers = _numbers(model, self.model)
+        if numbers is None or model.relative is not self.model.relative:
+            return False
+        for parameter, number in zip(self.parameters, numbers, strict=True):
+            parameter.value = number
+        return True
+
+    def solve(self, model: Model, tol: float, max_iter: int | None, began: float) -> Solution:
+        """Solve with each variable in units of its own size, and the cost in units of λσ.
+
+        Without that, the solvers misjudge very large or very small data.
+        """
+        program = self.program
+        data = program.data()
+        unit = model.amplitude()
+        cost_unit = model.lam * unit
         if model.is_declared():
+            sizes = np.full(len(data["c"]), unit)
+            row_sizes = np.full(len(data["b"]), unit)
             data["b"] = data["b"] / unit
         else:
-            whole = balanced(data, np.concatenate([c.ravel() for c in program.columns]), unit)
-            (data["A"], data["b"], rows), sizes = whole.standard(), whole.sizes
-        scale, worth = sparse.diags_array(sizes), model.lam * unit
-        data |= {
-            "c": data["c"] * sizes / worth,
-            "P": sparse.csc_array(scale @ data["P"] @ scale / worth),
-        }
-        x, z, status, iterations, gap = _run(program, data, backend, tol, max_iter)
+            like_sigma = np.concatenate([columns.ravel() for columns in program.columns])
+            scaled = balanced(data, like_sigma, unit)
+            data["A"], data["b"], row_sizes = scaled.standard()
+            sizes = scaled.sizes
+        scale = sparse.diags_array(sizes)
+        data["c"] = data["c"] * sizes / cost_unit
+        data["P"] = sparse.csc_array(scale @ data["P"] @ scale / cost_unit)
+
+        run = (_run_clarabel if self.backend == "clarabel" else _run_scs)(
+            partial(program.chain.solve_via_data, program.problem, data), tol, max_iter
+        )
+        status = run.status()
+        x = np.nan_to_num(run.x)
         sigma, real, imag = (unit * x[columns] for columns in program.columns[:3])
         u = (real + 1j * imag).reshape(model.data.shape)
         sigma, u = _into_domain(model, sigma, u, unit)
-        history = (Progress(iterations, math.nan, time.perf_counter() - began),)
-        unpacked = program.unpack(x * sizes, z * worth / rows)
-        # `in_cvxpy` puts the bounds last.
-        bounds = problem.constraints[len(problem.constraints) - len(model.bounds) :]
-        multipliers = [np.maximum(unpacked.multipliers[each.id], 0) for each in bounds]
-        own = [unpacked.values.get(each.id) for each in first.own_variables(watched[0])]
-        origin = Origin(model, gap * worth, own)
-        yield Solution(sigma, u, status, iterations, history, multipliers, origin)
+        history = (Progress(run.iterations, math.nan, time.perf_counter() - began),)
+        unpacked = program.unpack(x * sizes, np.nan_to_num(run.dual) * cost_unit / row_sizes)
+        multipliers = [np.maximum(unpacked.multipliers[bound.id], 0) for bound in self.bounds]
+        variables = [unpacked.values.get(v.id) for v in self.model.own_variables(self.sigma)]
+        origin = Origin(model, run.gap * cost_unit, variables)
+        return Solution(sigma, u, status, run.iterations, history, multipliers, origin)
 
 
 def _numbers(model: Model, compiled: Model) -> list[Any] | None:
     """λ, then each bound or each cost's factor; None if the compiled model cannot take them."""
-    found: list[Any] = [model.lam]
+    numbers: list[Any] = [model.lam]
     for term, other in zip(model.terms, compiled.terms, strict=True):
-        weight, before = (t.penalty.parts()[0][0] for t in (term, other))
-        if term.each != other.each or (weight and not before):
+        weight = term.penalty.parts()[0][0]
+        compiled_weight = other.penalty.parts()[0][0]
+        if term.each != other.each or (weight and not compiled_weight):
             return None
-        found.append((weight / before if before else 1.0) if term.alpha is None else term.alpha)
-    return found
+        if term.alpha is not None:
+            numbers.append(term.alpha)
+        else:
+            numbers.append(weight / compiled_weight if compiled_weight else 1.0)
+    return numbers
 
 
 def _into_domain(model: Model, sigma: NDArray, u: NDArray, unit: float) -> tuple[NDArray, NDArray]:
@@ -167,37 +217,47 @@ def _into_domain(model: Model, sigma: NDArray, u: NDArray, unit: float) -> tuple
     return np.maximum(sigma, floor), u
 
 
-def _run(
-    program: ConeProgram, data: dict[str, Any], backend: str, tol: float, max_iter: int | None
-) -> tuple[NDArray, NDArray, str, int, float]:
-    """The solution, its multipliers, the status, the iterations and the duality gap."""
-    # Near the optimum the objective is quadratic in σ's error.
-    solve = partial(program.chain.solve_via_data, program.problem, data)
-    if backend == "clarabel":
-        # It may stall near a cone's edge, and is then asked for its usual gap, in shorter steps.
-        for eps, step in ((float(np.clip(tol**2, 1e-10, 1e-8)), 0.99), (1e-8, 0.9)):
-            options = {"tol_gap_abs": eps, "tol_gap_rel": eps, "max_iter": max_iter or 200}
-            found = solve(solver_opts=options | {"max_step_fraction": step})
-            if (word := str(found.status)) not in _STALLED:
-                break
-        x, z, iterations, solved = found.x, found.z, found.iterations, word == "Solved"
-        gap = abs(found.obj_val - found.obj_val_dual)
-    else:
-        eps = float(np.clip(tol * 1e-5, 1e-9, 1e-7))
-        options = {"eps_abs": eps, "eps_rel": eps, "max_iters": max_iter or 200_000}
-        found = solve(solver_opts=options)
-        x, z = found["x"], found["y"]
-        word, iterations, gap = map(found["info"].get, ("status", "iter", "gap"))
-        solved = word == "solved"
-        if word == "interrupted":
-            raise KeyboardInterrupt
-    short = iterations >= options.get("max_iter", options.get("max_iters"))
-    refuse("" if short else word)
-    status = "optimal" if solved else "max_iter" if short else "inaccurate"
-    return np.nan_to_num(x), np.nan_to_num(z), status, iterations, gap
+class _Run(NamedTuple):
+    """What a library's solver returned. `message` is its own word for how it ended."""
+
+    x: NDArray
+    dual: NDArray
+    gap: float
+    iterations: int
+    max_iter: int
+    message: str
+
+    def status(self) -> str:
+        """That of a `Solution`. An infeasible or unbounded problem raises."""
+        ran_out = self.iterations >= self.max_iter
+        if not ran_out:
+            refuse(self.message)
+        if self.message.lower() == "solved":
+            return "optimal"
+        return "max_iter" if ran_out else "inaccurate"
 
 
-_DIAGNOSIS = 2500  # iterations, in which SCS finds a certificate if there is a clear one
+def _run_clarabel(solve: Callable[..., Any], tol: float, max_iter: int | None) -> _Run:
+    """It may stall near a cone's edge, and is then asked for its usual gap, in shorter steps."""
+    max_iter = max_iter or 200
+    wanted_gap = float(np.clip(tol**2, 1e-10, 1e-8))  # the objective is quadratic in σ's error
+    for gap, step in ((wanted_gap, 0.99), (1e-8, 0.9)):
+        options = {"tol_gap_abs": gap, "tol_gap_rel": gap, "max_step_fraction": step}
+        result = solve(solver_opts=options | {"max_iter": max_iter})
+        if str(result.status) not in _STALLED:
+            break
+    gap = abs(result.obj_val - result.obj_val_dual)
+    return _Run(result.x, result.z, gap, result.iterations, max_iter, str(result.status))
+
+
+def _run_scs(solve: Callable[..., Any], tol: float, max_iter: int | None) -> _Run:
+    max_iter = max_iter or 200_000
+    eps = float(np.clip(tol * 1e-5, 1e-9, 1e-7))
+    result = solve(solver_opts={"eps_abs": eps, "eps_rel": eps, "max_iters": max_iter})
+    info = result["info"]
+    if info["status"] == "interrupted":
+        raise KeyboardInterrupt
+    return _Run(result["x"], result["y"], info["gap"], info["iter"], max_iter, info["status"])
 
 
 def refuse_if_unsolvable(model: Model) -> None:
@@ -210,28 +270,21 @@ def refuse_if_unsolvable(model: Model) -> None:
     cost, constraints = model.in_cvxpy(sigma)
     program = ConeProgram(cost + cp.sum(cp.multiply(slope, sigma)), constraints, [sigma], "SCS")
     data = program.data()
-    whole = balanced(data, program.columns[0].ravel(), model.amplitude())
-    (a, b, _), dims = whole.standard(), data["dims"]
-    scale, worth = sparse.diags_array(whole.sizes), slope.mean() * model.amplitude()
-    p = scale @ sparse.csc_array(data.get("P", scale.shape)) @ scale / worth
-    found = scs.solve(
-        {
-            "A": sparse.csc_matrix(a),
-            "b": b,
-            "c": data["c"] * whole.sizes / worth,
-            "P": sparse.csc_matrix(sparse.triu(p)),
-        },
-        {
-            "z": dims.zero,
-            "l": dims.nonneg,
-            "q": dims.soc,
-            "s": dims.psd,
-            "ep": dims.exp,
-            "p": dims.p3d,
-        },
-        max_iters=_DIAGNOSIS,
-        eps_abs=1e-6,
-        eps_rel=1e-6,
-        verbose=False,
-    )
-    refuse(found["info"]["status"] if found["info"]["iter"] < _DIAGNOSIS else "")
+    scaled = balanced(data, program.columns[0].ravel(), model.amplitude())
+    a, b, _ = scaled.standard()
+    scale = sparse.diags_array(scaled.sizes)
+    cost_unit = slope.mean() * model.amplitude()
+    p = scale @ sparse.csc_array(data.get("P", scale.shape)) @ scale / cost_unit
+    matrices = {
+        "A": sparse.csc_matrix(a),
+        "b": b,
+        "c": data["c"] * scaled.sizes / cost_unit,
+        "P": sparse.csc_matrix(sparse.triu(p)),
+    }
+    dims = data["dims"]
+    cones = {"z": dims.zero, "l": dims.nonneg, "q": dims.soc, "s": dims.psd}
+    cones |= {"ep": dims.exp, "p": dims.p3d}
+    options = {"eps_abs": 1e-6, "eps_rel": 1e-6, "verbose": False}
+    info = scs.solve(matrices, cones, max_iters=_FEASIBILITY_ITERATIONS, **options)["info"]
+    if info["iter"] < _FEASIBILITY_ITERATIONS:
+        refuse(info["status"])

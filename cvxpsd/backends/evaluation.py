@@ -1,4 +1,4 @@
-"""Judge a σ that came from elsewhere."""
+"""Evaluate a σ that came from another solver."""
 
 import math
 import warnings
@@ -13,8 +13,9 @@ from cvxpsd.model.solution import ConvergenceWarning, Origin, Solution
 from cvxpsd.support.threads import one_blas_thread
 
 _U_ERROR = 1e-9  # relative. The objective's is its square
-# Of the solve that finds the multipliers. If it ends short, the gap is wider but still true.
-_TOL, _MOST_ITERATIONS = 1e-6, 5000
+# Of the solve that finds the dual variables. If it ends short, the gap is wider but still true.
+_TOL = 1e-6
+_MAX_ITER = 5000
 
 
 @one_blas_thread
@@ -27,14 +28,13 @@ def evaluate(model: Model, sigma: NDArray, u: NDArray | None) -> Solution:
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
         u = ridge.u(residual)
     multipliers = [math.nan] * len(model.bounds)
-    return Solution(
-        sigma, u, "evaluated", 0, (), multipliers, Origin(model, partial(_lower_bound, model))
-    )
+    origin = Origin(model, partial(_lower_bound, model))
+    return Solution(sigma, u, "evaluated", 0, (), multipliers, origin)
 
 
 def _lower_bound(model: Model) -> float:
-    found = solver.solve(model, _TOL, _MOST_ITERATIONS)
-    if found.status == "interrupted":
+    solution = solver.solve(model, _TOL, _MAX_ITER)
+    if solution.status == "interrupted":
         raise KeyboardInterrupt
-    bound = found._origin.gap
-    return bound() if callable(bound) else found.objective - bound
+    bound = solution._origin.gap
+    return bound() if callable(bound) else solution.objective - bound
