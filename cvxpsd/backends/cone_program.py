@@ -59,7 +59,8 @@ class ConeProgram:
         data, self.chain, self.inverse = self.problem.get_problem_data(
             self.solver, canon_backend="SCIPY", solver_opts={}
         )
-        data, dims = dict(data), data["dims"]
+        data = dict(data)
+        dims = data["dims"]
         # An infinite limit is no limit, so its row is emptied, and has no multiplier.
         linear = np.zeros(len(data["b"]), bool)
         linear[dims.zero : dims.zero + dims.nonneg] = True

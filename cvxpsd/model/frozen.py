@@ -26,10 +26,11 @@ class Template:
     def __init__(self, shape: tuple[int, ...]) -> None:
         import cvxpy as cp
 
-        self.sigma, self.built = cp.Variable(shape, nonneg=True), list[Any]()
+        self.sigma = cp.Variable(shape, nonneg=True)
+        self.built = list[Any]()
         self.originals: list[Any] = []
 
-    def add(self, item: Any, built: Any) -> "_Fixed":
+    def add(self, item: Any, built: Any) -> "_FrozenPenalty":
         """Keep what the user's `item` has built."""
         for part in built if isinstance(built, list) else [built]:
             if any(parameter.value is None for parameter in part.parameters()):
@@ -40,19 +41,19 @@ class Template:
             known = {variable.id for variable in (self.sigma, *self.originals)}
             self.originals += [each for each in part.variables() if each.id not in known]
         self.built.append(built)
-        return _Fixed(repr(item), None, self, len(self.built) - 1)
+        return _FrozenPenalty(repr(item), None, self, len(self.built) - 1)
 
     def seal(self) -> None:
-        """Part from the user's objects, which may change."""
+        """Take a deep copy of what was built, since the user's objects may change."""
         self.sealed = copy.deepcopy((self.built, self.originals), {id(self.sigma): self.sigma})
         self.built = []
 
     def on(self, sigma: Any) -> tuple[list[Any], list[Any]]:
         """Copies of `built` and `originals` on this σ. Each takes a new id, so none can clash."""
-        known = vars(sigma).setdefault("_cvxpsd_copies", {})
-        if self not in known:
-            known[self] = copy.deepcopy(self.sealed, {id(self.sigma): sigma})
-        return known[self]
+        copies = vars(sigma).setdefault("_cvxpsd_copies", {})
+        if self not in copies:
+            copies[self] = copy.deepcopy(self.sealed, {id(self.sigma): sigma})
+        return copies[self]
 
     def set_values(self, values: Sequence[NDArray | None]) -> None:
         """Give the user's variables their values, as a solve in CVXPY would."""
@@ -62,7 +63,7 @@ class Template:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Fixed(Penalty):
+class _FrozenPenalty(Penalty):
     text: str
     declared: list[Norm] | None
     template: Template | None = None
@@ -80,33 +81,34 @@ class _Fixed(Penalty):
         return self.text
 
 
-class _FixedConstraint(Constraint):
-    def __init__(self, fixed: _Fixed) -> None:
-        self.fixed = fixed
+class _FrozenConstraint(Constraint):
+    def __init__(self, frozen: _FrozenPenalty) -> None:
+        self.frozen = frozen
 
     def constraints(self, sigma: Any) -> list[Any]:
-        return self.fixed.expression(sigma)
+        return self.frozen.expression(sigma)
 
     def __repr__(self) -> str:
-        return self.fixed.text
+        return self.frozen.text
 
 
 def freeze(given: Terms, shape: tuple[int, ...]) -> Terms:
+    """The terms with every Parameter, array and closure at its present value. `shape` is σ's."""
     declared = not given.constraints and all(t.penalty.norms() is not None for t in given.terms)
     template = None if declared else Template(shape)
 
-    def fixed(penalty: Penalty) -> Penalty:
+    def frozen(penalty: Penalty) -> Penalty:
         if isinstance(penalty, Sum):
-            return Sum(tuple((w, fixed(part)) for w, part in penalty.members), penalty.weighted)
+            return Sum(tuple((w, frozen(part)) for w, part in penalty.members), penalty.weighted)
         if template is None or penalty.norms() is not None:
-            return _Fixed(repr(penalty), copy.deepcopy(penalty.norms()))
+            return _FrozenPenalty(repr(penalty), copy.deepcopy(penalty.norms()))
         return template.add(penalty, penalty.expression(template.sigma))
 
-    terms = tuple(Term(fixed(term.penalty), term.alpha) for term in given.terms)
+    terms = tuple(Term(frozen(term.penalty), term.alpha) for term in given.terms)
     if template is None:
         return Terms(terms)
     constraints = tuple(
-        _FixedConstraint(template.add(each, each.constraints(template.sigma)))
+        _FrozenConstraint(template.add(each, each.constraints(template.sigma)))
         for each in given.constraints
     )
     template.seal()

@@ -9,34 +9,18 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from cvxpsd.model.window import dft, idft
-from cvxpsd.support.jit import kernel
 
 # Singular values of A below this are treated as zero, after its columns are normalised.
 RANK_TOLERANCE = 1e-9
-_REMEMBERED = 2**18  # entries
+_MAX_CACHED_ENTRIES = 2**18
+_CANCELLATION = 1e-6  # a difference of energies that is smaller than this share has few digits
+_MIN_RIDGE = 1e-13  # of the trace, which keeps a Cholesky factor real
 
 
 def energy(u: NDArray) -> NDArray:
     """Σ_j |u_j|², over the first axis."""
     squares = u.real**2 + u.imag**2
     return squares[0] if len(u) == 1 else squares.sum(axis=0)
-
-
-def row_energy(y: NDArray) -> NDArray:
-    """Σ |y|² over the trials and pulses of y (..., J, M, L), for each row: (..., M)."""
-    rows = np.ascontiguousarray(y, complex).view(float).reshape(-1, 2 * y.shape[-1])
-    return _squares(rows).reshape(y.shape[:-1]).sum(axis=-2)
-
-
-@kernel
-def _squares(rows: NDArray) -> NDArray:
-    out = np.empty(len(rows))
-    for i in range(len(rows)):
-        total = 0.0
-        for k in range(rows.shape[1]):
-            total += rows[i, k] * rows[i, k]
-        out[i] = total
-    return out
 
 
 def real_form(matrix: Any) -> Any:
@@ -71,10 +55,10 @@ class Mixing:
 
     @classmethod
     def factor(cls, a: NDArray) -> "Mixing":
-        """Small ones are remembered, since problem after problem has the same array."""
-        if a.size > _REMEMBERED:
+        """By a pivoted QR. Small ones are cached, since many problems have the same array."""
+        if a.size > _MAX_CACHED_ENTRIES:
             return cls._factor(a)
-        return _remembered(a.astype(complex).tobytes(), len(a))
+        return _cached(a.astype(complex).tobytes(), len(a))
 
     @classmethod
     def _factor(cls, a: NDArray) -> "Mixing":
@@ -85,12 +69,12 @@ class Mixing:
         symmetric = np.linalg.norm(columns[::-1] - columns.conj()) < RANK_TOLERANCE
         if symmetric:  # then a unitary blend of each element with its mirror image is real
             columns = columns.real - columns.imag
-        q, r, order = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
+        q, r, pivots = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
         rank = max(1, int((abs(r.diagonal()) > RANK_TOLERANCE).sum()))
         basis = q[:, :rank]
         if symmetric:
             basis = basis * (0.5 - 0.5j) + basis[::-1] * (0.5 + 0.5j)
-        return cls(basis, np.ascontiguousarray(r[:rank, np.argsort(order)] * norms), phase)
+        return cls(basis, np.ascontiguousarray(r[:rank, np.argsort(pivots)] * norms), phase)
 
     @cached_property
     def norm(self) -> float:
@@ -99,7 +83,7 @@ class Mixing:
 
 
 @lru_cache(4)
-def _remembered(entries: bytes, rows: int) -> Mixing:
+def _cached(entries: bytes, rows: int) -> Mixing:
     return Mixing._factor(np.frombuffer(entries, complex).reshape(rows, -1))
 
 
@@ -121,9 +105,11 @@ class Observation:
     def of(
         cls, y: NDArray, mixing: Mixing, gain: NDArray, shape: tuple[int, int, int]
     ) -> "Observation":
+        """Project samples y (J, M, P) onto the mixing's range. `gain` is (P,) or (J, P)."""
         inside = mixing.basis.conj().T @ y
-        outside = float(np.vdot(y, y).real - np.vdot(inside, inside).real) / 2
-        if outside < 1e-6 * np.vdot(y, y).real:  # the difference has lost its digits
+        total = np.vdot(y, y).real
+        outside = float(total - np.vdot(inside, inside).real) / 2
+        if outside < _CANCELLATION * total:
             outside = float(np.linalg.norm(y - mixing.basis @ inside)) ** 2 / 2
         return cls(mixing, inside, gain.reshape(-1, 1, y.shape[-1]), outside, shape)
 
@@ -139,21 +125,30 @@ class Observation:
             gain: (P,), 1 / window.
             shape: J, N and L.
         """
-        heard = known.any(axis=(0, 2))
-        y, a, known = y[:, heard], a[heard], known[:, heard]
+        working = known.any(axis=(0, 2))
+        y = y[:, working]
+        a = a[working]
+        known = known[:, working]
         if (known == known[:, :1]).all():  # what is missing is whole pulses
             return cls.of(y, Mixing.factor(a), gain * known[:, 0], shape)
         # Each pulse has a range of its own, so the samples stay as they are.
         elements = Mixing(np.eye(len(a)), a, np.ones(a.shape[1], complex))
         return cls(elements, y, gain * known, 0.0, shape)
 
+    @cached_property
+    def window(self) -> NDArray:
+        """1 / gain, or zero at a missing sample."""
+        return np.divide(1, self.gain, out=np.zeros(self.gain.shape), where=self.gain > 0)
+
     def forward(self, u: NDArray) -> NDArray:
-        turned = u.reshape(len(u), -1, self.y.shape[-1]) * self.mixing.phase[:, None]
-        return idft(apply(self.mixing.matrix, turned)) * self.gain
+        """H u, the samples (J, r, P) that u (J, N, L) would give."""
+        phased = u.reshape(len(u), -1, self.y.shape[-1]) * self.mixing.phase[:, None]
+        return idft(apply(self.mixing.matrix, phased)) * self.gain
 
     def adjoint(self, residual: NDArray) -> NDArray:
-        turned = apply(self.mixing.matrix.conj().T, dft(residual * self.gain))
-        return (turned * self.mixing.phase.conj()[:, None]).reshape(self.shape)
+        """Hᴴ r, shaped like u."""
+        phased = apply(self.mixing.matrix.conj().T, dft(residual * self.gain))
+        return (phased * self.mixing.phase.conj()[:, None]).reshape(self.shape)
 
     def value(self, u: NDArray) -> float:
         return float(np.linalg.norm(self.y - self.forward(u))) ** 2 / 2 + self.outside
@@ -163,7 +158,7 @@ class Observation:
         return float(np.linalg.norm(self.y) / self.mixing.norm / np.sqrt(np.prod(self.shape)))
 
     @cached_property
-    def pull(self) -> NDArray:
+    def matched_filter(self) -> NDArray:
         """The rms, over trials, of the matched filter's output: (N, L)."""
         return np.sqrt(energy(self.adjoint(self.y)) / self.shape[0])
 
@@ -171,8 +166,9 @@ class Observation:
         """The u (J, N, L) of the signals x that minimise ‖y − Ax‖² + weight ‖x‖²."""
         a = self.mixing.matrix
         gram = a @ a.conj().T
-        gram[np.diag_indices(len(a))] += weight + 1e-13 * gram.trace()
-        unmix = linalg.cho_solve(linalg.cho_factor(gram, check_finite=False), a, check_finite=False)
-        window = (self.gain > 0) / np.where(self.gain > 0, self.gain, 1)
-        turned = apply(unmix.conj().T, dft(self.y * window))
-        return (turned * self.mixing.phase.conj()[:, None]).reshape(self.shape)
+        gram[np.diag_indices(len(a))] += weight + _MIN_RIDGE * gram.trace()
+        inverse = linalg.cho_solve(
+            linalg.cho_factor(gram, check_finite=False), a, check_finite=False
+        )
+        phased = apply(inverse.conj().T, dft(self.y * self.window))
+        return (phased * self.mixing.phase.conj()[:, None]).reshape(self.shape)

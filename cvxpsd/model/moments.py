@@ -6,22 +6,18 @@ from numpy.typing import NDArray
 from cvxpsd.model.window import grid
 
 
+def wrap(cycles: NDArray) -> NDArray:
+    """Take each frequency to its alias between −½ and ½."""
+    return cycles - np.rint(cycles)
+
+
 def mean_and_width(spectrum: NDArray) -> tuple[NDArray, NDArray]:
     """The phase of the first lag, and the rms distance from it around the circle. NaN if empty."""
-    f, total = grid(spectrum.shape[-1]), spectrum.sum(axis=-1)
+    frequency = grid(spectrum.shape[-1])
+    total = spectrum.sum(axis=-1)
     total = np.where(total > 0, total, np.nan)
-    mean = np.arctan2(spectrum @ np.sin(2 * np.pi * f), spectrum @ np.cos(2 * np.pi * f)) / (
-        2 * np.pi
-    )
-    offset = f - mean[..., None]
-    offset -= np.rint(offset)
-    return mean + 0 * total, np.sqrt(np.vecdot(spectrum * offset, offset) / total)
-
-
-def unfolded(mean: NDArray, power: NDArray) -> NDArray:
-    """Means (N,) made continuous across sources, and shifted so that most power is unchanged."""
-    out, known = mean.copy(), np.isfinite(mean)
-    if known.any():
-        folds = np.rint(np.unwrap(mean[known], period=1) - mean[known]).astype(int)
-        out[known] += folds - folds.min() - np.bincount(folds - folds.min(), power[known]).argmax()
-    return out
+    radians = 2 * np.pi * frequency
+    mean = np.arctan2(spectrum @ np.sin(radians), spectrum @ np.cos(radians)) / (2 * np.pi)
+    offset = wrap(frequency - mean[..., None])
+    width = np.sqrt(np.vecdot(spectrum * offset, offset) / total)
+    return np.where(np.isnan(total), np.nan, mean), width

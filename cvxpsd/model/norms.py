@@ -42,7 +42,8 @@ class Stencil:
 
     def matrix(self, size: int) -> sparse.csr_array:
         """The operator on `size` values along its axis."""
-        rows, taps = size - self.lost_rows, len(self.taps)
+        rows = size - self.lost_rows
+        taps = len(self.taps)
         columns = (np.arange(rows)[:, None] + np.arange(taps)).ravel() % size
         values = np.tile(np.array(self.taps, float), rows)
         matrix = sparse.csr_array((values, columns, taps * np.arange(rows + 1)), (rows, size))
@@ -84,7 +85,8 @@ class Norm:
                 "a Norm's stencils must give the same number of rows, and along the source axis n"
                 f" taps give n − 1 fewer; got {', '.join(map(str, given))}"
             )
-        if (least := checks.array("a Norm's weights", self.weights, float).min()) < 0:
+        least = checks.array("a Norm's weights", self.weights, float).min()
+        if least < 0:
             raise ValueError(f"a Norm's weights must be >= 0, got {least:g}")
 
     def __call__(self, variables: Sequence[Any]) -> Any:
@@ -106,10 +108,11 @@ def variable_count(norms: Sequence[Norm]) -> int:
 
 def renumber(norms: Sequence[Norm], taken: int, weight: float = 1.0) -> list[Norm]:
     """The norms times `weight`, with their auxiliary variables placed after `taken` variables."""
+
+    def moved(stencil: Stencil) -> Stencil:
+        is_sigma = stencil.variable == 0
+        return stencil if is_sigma else replace(stencil, variable=stencil.variable + taken - 1)
+
     return [
-        Norm(
-            tuple(replace(s, variable=s.variable and s.variable + taken - 1) for s in n.stencils),
-            weight * np.asarray(n.weights),
-        )
-        for n in norms
+        Norm(tuple(map(moved, norm.stencils)), weight * np.asarray(norm.weights)) for norm in norms
     ]

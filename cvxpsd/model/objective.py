@@ -37,6 +37,7 @@ class Model:
 
     @property
     def lams(self) -> NDArray | float:
+        """λ for each bin (N, L), or one for all."""
         return self.lam if self.relative is None else self.lam * self.relative
 
     @property
@@ -53,16 +54,20 @@ class Model:
 
     def is_zero(self) -> bool:
         """A sufficient test for σ = 0: no bin would gain more from the data than it pays in φ."""
-        return self.is_declared() and bool(np.all(self.data.pull <= self.lams))
+        return self.is_declared() and bool(np.all(self.data.matched_filter <= self.lams))
 
     def in_cvxpy(self, sigma: Any, numbers: Sequence[Any] | None = None) -> tuple[Any, list[Any]]:
         """The costs and constraints. `numbers` replace each bound, and multiply each cost."""
         numbers = numbers or [1 if term.alpha is None else term.alpha for term in self.terms]
-        total, found = 0, [c for each in self.constraints for c in each.constraints(sigma)]
+        total = 0
+        constraints = [c for each in self.constraints for c in each.constraints(sigma)]
         for term, number in zip(self.terms, numbers, strict=True):
             cost, bounds = term.in_cvxpy(sigma, number)
-            total, found = total if bounds else total + number * cost, found + bounds
-        return total, found
+            if bounds:
+                constraints += bounds
+            else:
+                total = total + number * cost
+        return total, constraints
 
     def amplitude(self) -> float:
         """A positive guess at the size of σ."""
@@ -70,10 +75,10 @@ class Model:
 
     def objective(self, u: NDArray, sigma: NDArray) -> float:
         """The value at u (J, N, L) and σ (N, L), whether or not σ meets the constraints."""
-        size = energy(u)
-        if sigma.min() < 0 or size[sigma == 0].any():
+        squared_norm = energy(u)
+        if sigma.min() < 0 or squared_norm[sigma == 0].any():
             return np.inf
-        phi = size / np.where(sigma > 0, 2 * sigma, 1) + len(u) * sigma / 2
+        phi = squared_norm / np.where(sigma > 0, 2 * sigma, 1) + len(u) * sigma / 2
         costs = auxiliaries.costs(self.terms, self.constraints, sigma, self.lam)
         return self.data.value(u) + float(np.sum(self.lams * phi)) + costs
 

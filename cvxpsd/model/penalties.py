@@ -16,7 +16,7 @@ from cvxpsd.model.terms import Penalty
 from cvxpsd.support import checks
 
 _SYMBOLS = {"frequency": "D", "source": "Dₙ"}
-_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def difference(order: int, axis: str = "frequency") -> Stencil:
@@ -87,7 +87,7 @@ class TV(Penalty):
         super().check(sources, pulses)
 
     def __repr__(self) -> str:
-        power = str(self.order).translate(_RAISED) * (self.order > 1)
+        power = str(self.order).translate(_SUPERSCRIPTS) if self.order > 1 else ""
         weights = "" if self.weights is None else "w ⊙ "
         if self.axis == "both":
             return f"‖{weights}(D{power}σ, Dₙ{power}σ)‖₂,₁"
@@ -133,24 +133,25 @@ class Custom(Penalty):
     def expression(self, sigma: Any) -> Any:
         import cvxpy as cp
 
-        found = validation.call(self, self.f, sigma)
-        if isinstance(
-            found[0] if isinstance(found, list | tuple) and found else found, cp.Constraint
-        ):
+        expression = validation.call(self, self.f, sigma)
+        is_list = isinstance(expression, list | tuple) and len(expression) > 0
+        if isinstance(expression[0] if is_list else expression, cp.Constraint):
             raise TypeError(
                 f"{self} returns a constraint; write Constraint(f) in place of Custom(f)"
             )
-        if not isinstance(found, cp.Expression):
-            raise TypeError(f"{self} must return a CVXPY expression, got {type(found).__name__}")
-        if not found.is_scalar() and found.shape != sigma.shape[:1]:
-            raise ValueError(f"{self} is not scalar: it has shape {found.shape}; sum it")
-        if found.is_complex() or not found.is_convex():
+        if not isinstance(expression, cp.Expression):
+            raise TypeError(
+                f"{self} must return a CVXPY expression, got {type(expression).__name__}"
+            )
+        if not expression.is_scalar() and expression.shape != sigma.shape[:1]:
+            raise ValueError(f"{self} is not scalar: it has shape {expression.shape}; sum it")
+        if expression.is_complex() or not expression.is_convex():
             raise ValueError(
                 f"{self} is not convex by CVXPY's rules (DCP): it is"
-                f" {'complex' if found.is_complex() else found.curvature.lower()}"
+                f" {'complex' if expression.is_complex() else expression.curvature.lower()}"
             )
-        validation.check_built(self, found)
-        return found if found.shape in ((), sigma.shape[:1]) else cp.sum(found)
+        validation.check_built(self, expression)
+        return expression if expression.shape in ((), sigma.shape[:1]) else cp.sum(expression)
 
     def check(self, sources: int, pulses: int) -> None:
         import cvxpy as cp

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from cvxpsd.model.mixing import Observation
 from cvxpsd.model.window import dft, idft
 
-MOST_STEPS = 5000
+MAX_ITER = 5000
 
 
 class Ridge:
@@ -23,8 +23,10 @@ class Ridge:
     """
 
     def __init__(self, data: Observation, variance: NDArray) -> None:
-        self.data, self.variance = data, variance
-        matrix, (_, rank, pulses) = data.mixing.matrix, data.y.shape
+        self.data = data
+        self.variance = variance
+        matrix = data.mixing.matrix
+        _, rank, pulses = data.y.shape
         by_bin = np.broadcast_to(variance, data.shape[1:]).reshape(-1, pulses).T
         self.by_pulse = not np.ptp(by_bin, axis=0).any()
         if self.by_pulse:
@@ -32,9 +34,7 @@ class Ridge:
             covariance = (matrix * by_bin[0]) @ matrix.conj().T
             blocks = np.eye(rank) + gain[..., None] * covariance * gain[..., None, :]
         else:
-            known = data.gain > 0
-            self.window = np.divide(1, data.gain, out=np.zeros(known.shape), where=known)
-            noise = np.mean(self.window[known] ** 2)
+            noise = np.mean(data.window[data.gain > 0] ** 2)
             blocks = noise * np.eye(rank) + (matrix * by_bin[:, None]) @ matrix.conj().T
         self.inverses = np.linalg.inv(blocks)
 
@@ -47,20 +47,21 @@ class Ridge:
     ) -> tuple[NDArray, bool]:
         """Find r, shaped like `data.y`, and say whether its error fell by `reduction`."""
         r = np.zeros_like(b) if start is None else start.copy()
-        remainder = b - self._times(r)
-        direction = self._precondition(remainder)
-        size = np.vdot(remainder, direction).real
-        enough = reduction**2 * size
-        for _ in range(MOST_STEPS):
-            if size <= enough:
+        error = b - self._times(r)
+        direction = self._precondition(error)
+        error_norm = np.vdot(error, direction).real
+        target = reduction**2 * error_norm
+        for _ in range(MAX_ITER):
+            if error_norm <= target:
                 return r, True
-            change = self._times(direction)
-            length = size / np.vdot(direction, change).real
-            r += length * direction
-            remainder -= length * change
-            downhill = self._precondition(remainder)
-            size, last = np.vdot(remainder, downhill).real, size
-            direction = downhill + size / last * direction
+            product = self._times(direction)
+            step = error_norm / np.vdot(direction, product).real
+            r += step * direction
+            error -= step * product
+            preconditioned = self._precondition(error)
+            last_norm = error_norm
+            error_norm = np.vdot(error, preconditioned).real
+            direction = preconditioned + error_norm / last_norm * direction
         return r, False
 
     def _times(self, r: NDArray) -> NDArray:
@@ -70,7 +71,8 @@ class Ridge:
         if self.by_pulse:
             return self._by_blocks(r)
         # A missing sample has nothing on its right-hand side, so its residual stays at zero.
-        return self.window * idft(self._by_blocks(dft(self.window * r)))
+        window = self.data.window
+        return window * idft(self._by_blocks(dft(window * r)))
 
     def _by_blocks(self, r: NDArray) -> NDArray:
         columns = np.ascontiguousarray(r.mT)[..., None]

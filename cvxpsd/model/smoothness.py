@@ -20,9 +20,9 @@ class Constraint:
     def constraints(self, sigma: Any) -> list[Any]:
         import cvxpy as cp
 
-        found = validation.call(self, self.f, sigma)
-        found = list(found) if isinstance(found, list | tuple) else [found]
-        for each in found:
+        constraints = validation.call(self, self.f, sigma)
+        constraints = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+        for each in constraints:
             if not isinstance(each, cp.Constraint):
                 raise TypeError(
                     f"{self} must return CVXPY constraints, as in Constraint(lambda s: [s <= 40]);"
@@ -31,7 +31,7 @@ class Constraint:
             if not each.is_dcp():
                 raise ValueError(f"{self} is not convex by CVXPY's rules (DCP)")
             validation.check_built(self, each)
-        return found
+        return constraints
 
     def _no_algebra(self, _: Any) -> NoReturn:
         raise TypeError(
@@ -61,9 +61,11 @@ def is_bare(term: Term) -> bool:
 
 
 def as_terms(smoothness: Smoothness | Terms, sources: int, pulses: int) -> Terms:
+    """Check `smoothness` against σ's shape, and sort it into terms and constraints."""
     if smoothness is None or isinstance(smoothness, Terms):
         return smoothness or Terms()
-    terms, constraints = [], []
+    terms = []
+    constraints = []
     for item in smoothness if isinstance(smoothness, list | tuple) else [smoothness]:
         if isinstance(item, Constraint):
             import cvxpy as cp
@@ -71,8 +73,9 @@ def as_terms(smoothness: Smoothness | Terms, sources: int, pulses: int) -> Terms
             item.constraints(cp.Variable((sources, pulses), nonneg=True))
             constraints.append(item)
         elif isinstance(item, Term | Penalty):
-            terms.append(item if isinstance(item, Term) else Term(item))
-            terms[-1].check(sources, pulses)
+            term = item if isinstance(item, Term) else Term(item)
+            term.check(sources, pulses)
+            terms.append(term)
         else:
             raise TypeError(
                 "smoothness must be None, a term such as TV() <= 10 or 0.5 * TV(), or a list of"

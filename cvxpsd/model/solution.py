@@ -17,7 +17,8 @@ class ConvergenceWarning(UserWarning):
 
 def refuse(status: str) -> None:
     """Raise if a solver's status says that there is no solution."""
-    status, start = status.lower(), "smoothness leaves the problem with no solution: it is"
+    status = status.lower()
+    start = "smoothness leaves the problem with no solution: it is"
     if "unbounded" in status or "dualinfeasible" in status:
         raise ValueError(f"{start} unbounded, since a cost falls faster than φ rises")
     if "infeasible" in status:
@@ -86,11 +87,14 @@ class Solution:
         multipliers: Sequence[ArrayLike],
         origin: Origin,
     ) -> None:
-        self.sigma, self.u, self.status = sigma, u, status
-        self.iterations, self.history = iterations, history
+        self.sigma = sigma
+        self.u = u
+        self.status = status
+        self.iterations = iterations
+        self.history = history
         self.multipliers: tuple[float | NDArray, ...] = tuple(
-            np.zeros(len(sigma)) + np.ravel(each) if bound.each else float(np.sum(each))
-            for bound, each in zip(origin.model.bounds, multipliers, strict=True)
+            np.zeros(len(sigma)) + np.ravel(value) if bound.each else float(np.sum(value))
+            for bound, value in zip(origin.model.bounds, multipliers, strict=True)
         )
         self._origin = origin
         self._kept = u.copy(), sigma.copy()  # safe from the caller's changes

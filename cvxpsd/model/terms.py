@@ -59,7 +59,8 @@ class Penalty:
             variable.value = sigma
         else:
             fixed = cp.Problem(cp.Minimize(cp.sum(expression)), [variable == sigma / unit])
-            if not np.isfinite(least := fixed.solve("CLARABEL")):
+            least = fixed.solve("CLARABEL")
+            if not np.isfinite(least):
                 return np.asarray(least)
         return unit * np.asarray(_without_indicators(expression).value)
 
@@ -73,17 +74,18 @@ class Penalty:
                 f"{type(self).__name__}.norms() must return a list of Norm, got {norms!r}"
             )
         for norm in norms or []:
-            shape, given = norm.shape(sources, pulses), np.shape(norm.weights)
+            shape = norm.shape(sources, pulses)
+            given = np.shape(norm.weights)
             if shape[0] < 1:
                 raise ValueError(
                     f"smoothness {self} needs at least {sources - shape[0] + 1} sources,"
                     f" got {sources}"
                 )
-            fits = all(g in (1, s) for g, s in zip(given[::-1], shape[::-1], strict=False))
-            if len(given) > 2 or not fits:
+            if not checks.broadcasts(given, shape):
                 raise ValueError(f"weights must broadcast to shape {shape}, got {given}")
 
     def parts(self) -> tuple[tuple[float, "Penalty"], ...]:
+        """The weights and the penalties of which this is the sum."""
         return ((1.0, self),)
 
     def __repr__(self) -> str:
@@ -126,13 +128,13 @@ def bound(name: str, alpha: Any) -> float | NDArray:
     """A number, or one for each source. An infinite one bounds nothing."""
     if not isinstance(alpha, list | tuple) and not getattr(alpha, "ndim", 0):
         return math.inf if alpha == math.inf else checks.number(name, alpha, zero=True)
-    found = checks.array(name, alpha, float, infinite=True)
-    if found.ndim != 1 or found.min() < 0:
+    alphas = checks.array(name, alpha, float, infinite=True)
+    if alphas.ndim != 1 or alphas.min() < 0:
         raise ValueError(
-            f"{name} must be a number >= 0, or one for each source; got shape {found.shape}"
-            f" and a least value of {found.min():g}"
+            f"{name} must be a number >= 0, or one for each source; got shape {alphas.shape}"
+            f" and a least value of {alphas.min():g}"
         )
-    return found
+    return alphas
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,12 +148,13 @@ class Sum(Penalty):
         return self.members
 
     def norms(self) -> list[Norm] | None:
-        found: list[Norm] = []
+        combined: list[Norm] = []
         for weight, part in self.members:
-            if (norms := part.norms()) is None:
+            norms = part.norms()
+            if norms is None:
                 return None
-            found += renumber(norms, variable_count(found), weight)
-        return found
+            combined += renumber(norms, variable_count(combined), weight)
+        return combined
 
     def expression(self, sigma: Any) -> Any:
         import cvxpy as cp
@@ -190,10 +193,10 @@ class Term:
         """Its cost and its constraints, with this in place of its own bound."""
         import cvxpy as cp
 
-        found = self.penalty.expression(sigma)
+        expression = self.penalty.expression(sigma)
         if self.alpha is None:
-            return cp.sum(found), []
-        return 0, [(found if self.each else cp.sum(found)) <= alpha]
+            return cp.sum(expression), []
+        return 0, [(expression if self.each else cp.sum(expression)) <= alpha]
 
     def check(self, sources: int, pulses: int) -> None:
         self.penalty.check(sources, pulses)
@@ -204,13 +207,16 @@ class Term:
                 f"alpha must be one number, or one for each of the {sources} sources;"
                 f" got {len(self.alpha)}"
             )
-        if (norms := self.penalty.norms()) is not None:
-            apart = is_by_source(norms)
+        norms = self.penalty.norms()
+        if norms is not None:
+            by_source = is_by_source(norms)
         else:
             import cvxpy as cp
 
-            apart = self.penalty.expression(cp.Variable((sources, pulses), nonneg=True)).ndim == 1
-        if not apart:
+            by_source = (
+                self.penalty.expression(cp.Variable((sources, pulses), nonneg=True)).ndim == 1
+            )
+        if not by_source:
             raise ValueError(
                 f"an alpha for each source needs a penalty with a value for each, and"
                 f" {self.penalty} has one in all. Use TV along frequency, or"

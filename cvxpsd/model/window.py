@@ -1,13 +1,14 @@
 """The window W and the unitary DFT F, on the grid `fftshift(fftfreq(L))`."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from cvxpsd.support import checks
 
 Window = str | tuple | ArrayLike
-_WIDE = 8.0  # bins; a wider Gaussian is applied by FFT, whose cost does not grow with it
 
 
 def grid(pulses: int) -> NDArray:
@@ -16,10 +17,12 @@ def grid(pulses: int) -> NDArray:
 
 
 def dft(x: NDArray) -> NDArray:
+    """F x along the last axis: unitary, with the bins on the `grid`."""
     return _rotated(fft.fft(x, norm="ortho"), -(x.shape[-1] // 2))
 
 
 def idft(u: NDArray) -> NDArray:
+    """Fᴴ u, the inverse of `dft`."""
     return fft.ifft(_rotated(u, u.shape[-1] // 2), norm="ortho")
 
 
@@ -29,10 +32,9 @@ def _rotated(x: NDArray, first: int) -> NDArray:
 
 def taper(window: Window, pulses: int) -> NDArray:
     """The window's `pulses` positive values, scaled to norm √pulses."""
-    if isinstance(window, str) or (
-        isinstance(window, tuple) and window and isinstance(window[0], str)
-    ):
-        values = _named(window, pulses)
+    has_parameters = isinstance(window, tuple) and window and isinstance(window[0], str)
+    if isinstance(window, str) or has_parameters:
+        values = _named(cast(str | tuple, window), pulses)
     else:
         values = checks.array("window", window, float)
         if values.shape != (pulses,):
@@ -63,13 +65,3 @@ def _named(window: str | tuple, pulses: int) -> NDArray:
     if abs(values[0]) < 1e-12:
         values = get_window(window, pulses + 2, fftbins=False)[1:-1]
     return values
-
-
-def blur(spectra: NDArray, width: float) -> NDArray:
-    """Non-negative spectra (..., L), smoothed round the band by a Gaussian of `width` bins."""
-    if width < _WIDE:
-        return ndimage.gaussian_filter1d(spectra, width, mode="wrap")
-    lags = np.arange((bins := spectra.shape[-1]) // 2 + 1)
-    return fft.irfft(
-        fft.rfft(spectra) * np.exp(-2 * (np.pi * width * lags / bins) ** 2), bins
-    ).clip(0)

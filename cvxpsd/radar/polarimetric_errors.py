@@ -11,7 +11,7 @@ v, noise included, and their covariance is c. For Gaussian samples,
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.parametric.gaussian import DECIBELS
+from cvxpsd.radar.spectra import DECIBELS
 
 
 def standard_errors(

@@ -26,10 +26,10 @@ from cvxpsd.radar.parametric.gaussian import (
 )
 from cvxpsd.radar.parametric.likelihood import whitened_products
 from cvxpsd.radar.parametric.posterior import Posterior
-from cvxpsd.radar.parametric.whitening import DEEPEST
 from cvxpsd.radar.polarimetric_errors import standard_errors
 from cvxpsd.radar.preprocessing.beamforming import beams_without_sidelobes
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.spectra import MIN_NOISE
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
 _DECORRELATION = 0.01
@@ -110,7 +110,7 @@ def polarimetry(
     def under(covariance: _Covariance, share: float) -> _Sums:
         """The weights (I + share · C)⁻¹."""
         lags = share * covariance.lags
-        lags[..., 0] += 1 + DEEPEST * lags[..., 0]
+        lags[..., 0] += 1 + MIN_NOISE * lags[..., 0]
         products, diagonals = whitened_products(beams, h.samples, v.samples, lags)
         by_bin = 1 / (1 + share * covariance.eigenvalues)
         return _Sums(np.moveaxis(products, -1, 0), diagonals[..., 0].real, by_bin)

@@ -1,23 +1,20 @@
-"""The Gaussian Doppler spectrum, in cycles per pulse."""
+"""Units, limits and smoothing of Doppler spectra on the frequency grid."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft, ndimage
 
-from cvxpsd.model.window import grid
+DECIBELS = 10 / np.log(10)  # in one unit of the natural log of a power
+MIN_NOISE = 1e-10  # of a gate's power: the least noise that the arithmetic can use
+NARROWEST_BINS = 0.4  # the least width on the grid: a narrower line could fall between two bins
+_FFT_FROM = 8.0  # bins; a wider Gaussian is applied by FFT, whose cost does not grow with it
 
-NARROWEST_BINS = 0.4  # a narrower Gaussian could fall between two bins
 
-
-def gaussian_bins(mean: NDArray, width: NDArray, pulses: int) -> NDArray:
-    """Aliased Gaussians (N, L) on the grid, each with a mean of one.
-
-    A line too narrow for the grid is widened so that it keeps its power and its mean.
-    """
-    width = np.maximum(width, NARROWEST_BINS / pulses)[:, None]
-    offset = grid(pulses) - mean[:, None]
-    offset -= np.rint(offset)
-    folds = int(6 * width.max(initial=0) + 0.5)
-    shape = np.zeros_like(offset)
-    for fold in range(-folds, folds + 1):
-        shape += np.exp(-np.minimum(((offset + fold) / width) ** 2 / 2, 200))
-    return shape / shape.mean(axis=1, keepdims=True)
+def blur(spectra: NDArray, width: float) -> NDArray:
+    """Non-negative spectra (..., L), smoothed round the band by a Gaussian of `width` bins."""
+    if width < _FFT_FROM:
+        return ndimage.gaussian_filter1d(spectra, width, mode="wrap")
+    bins = spectra.shape[-1]
+    lags = np.arange(bins // 2 + 1)
+    lag_window = np.exp(-2 * (np.pi * width * lags / bins) ** 2)
+    return fft.irfft(fft.rfft(spectra) * lag_window, bins).clip(0)

@@ -1,4 +1,4 @@
-"""Input checks for the two doors. Each error names the argument, what it got and what is wanted."""
+"""Checks of arguments. Each error names the argument, what it got and what is wanted."""
 
 import math
 from collections.abc import Callable, Collection
@@ -14,9 +14,9 @@ def number(name: str, value: Any, *, zero: bool = False) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
-        found = float(value)
-        if math.isfinite(found) and (found > 0 or (zero and found == 0)):
-            return found
+        converted = float(value)
+        if math.isfinite(converted) and (converted > 0 or (zero and converted == 0)):
+            return converted
     raise ValueError(f"{name} must be a finite number {'>=' if zero else '>'} 0, got {value!r}")
 
 
@@ -71,21 +71,25 @@ def name_of(f: Any) -> str:
     return name if name.isidentifier() else "f"
 
 
+def broadcasts(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    """Whether an array of the `given` shape broadcasts to `shape`."""
+    pairs = zip(reversed(given), reversed(shape), strict=False)
+    return len(given) <= len(shape) and all(size in (1, wanted) for size, wanted in pairs)
+
+
 def positive(name: str, value: Any, shape: tuple[int, int]) -> float | NDArray:
     """A number above 0, or such numbers that broadcast to (sources, bins)."""
     if not isinstance(value, list | tuple) and not getattr(value, "ndim", 0):
         return number(name, value)
-    found = array(name, value, float)
-    if found.ndim > 2 or any(
-        g not in (1, s) for g, s in zip(found.shape[::-1], shape[::-1], strict=False)
-    ):
+    values = array(name, value, float)
+    if not broadcasts(values.shape, shape):
         raise ValueError(
-            f"{name} must be a number or broadcast to (N, L) = {shape}, got shape {found.shape}."
+            f"{name} must be a number or broadcast to (N, L) = {shape}, got shape {values.shape}."
             f" One for each source has shape ({shape[0]}, 1)"
         )
-    if not 1e-12 * found.max() < found.min():
+    if not 1e-12 * values.max() < values.min():
         raise ValueError(
-            f"{name} must be > 0 throughout, and span under 1e12; got {found.min():g} to"
-            f" {found.max():g}"
+            f"{name} must be > 0 throughout, and span under 1e12; got {values.min():g} to"
+            f" {values.max():g}"
         )
-    return found
+    return values

@@ -35,12 +35,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         # every kernel and constant that it uses. It has no public way to change the stamp.
         compiled._cache._cache_file._source_stamp = _fingerprint(Path(inspect.getfile(function)))
         lock = Path(compiled.stats.cache_path, f"{function.__name__}.lock")
-        compiled.compile = partial(_in_turn, lock, compiled.compile)
+        compiled.compile = partial(_compile_with_lock, lock, compiled.compile)
     return compiled
 
 
 @global_compiler_lock  # which comes first, so that two threads cannot wait for each other
-def _in_turn(lock: Path, load_or_compile: Callable[..., Any], signature: Any) -> Any:
+def _compile_with_lock(lock: Path, load_or_compile: Callable[..., Any], signature: Any) -> Any:
     """Let one process compile a kernel while the others wait, and then find it in the cache."""
     with ExitStack() as held:
         with suppress(ImportError, OSError):  # with no locks, as on Windows, each compiles its own
@@ -58,7 +58,8 @@ def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 @cache
 def _fingerprint(path: Path) -> str:
     """A digest of a source file, and of all that it imports from cvxpsd, however indirectly."""
-    files, unread = {path}, [path]
+    files = {path}
+    unread = [path]
     while unread:
         new = _read(unread.pop())[1] - files
         files |= new
@@ -69,7 +70,8 @@ def _fingerprint(path: Path) -> str:
 @cache
 def _read(path: Path) -> tuple[bytes, set[Path]]:
     """A file's bytes, and the files of cvxpsd that it imports."""
-    source, imported = path.read_bytes(), set()
+    source = path.read_bytes()
+    imported = set()
     for module, names in _IMPORT.findall(source.decode()):
         place = _ROOT.joinpath(*module.split("."))
         candidates = [place, *(place / name for name in re.findall(r"\w+", names))]

@@ -11,7 +11,8 @@ class _OneThread(ContextDecorator):
     """The limit is process-wide, so it is lifted only when the last thread leaves."""
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
+        self.lock = threading.Lock()
+        self.users = 0
         self.controller: Any = None
 
     def __enter__(self) -> None:

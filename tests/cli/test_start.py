@@ -47,7 +47,7 @@ def test_an_unknown_name_is_an_attribute_error():
 def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
     code = (
         "import numpy; from cvxpsd.cli.terminal import showing_log\n"
-        "from cvxpsd.model.mixing import row_energy\n"
+        "from cvxpsd.radar.support.energy import row_energy\n"
         "from cvxpsd.radar.preprocessing.array import _mirrored\n"
         "with showing_log(): row_energy(_mirrored(numpy.ones((1, 2, 2), complex)))"
     )
@@ -57,7 +57,9 @@ def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
 
 
 def test_processes_that_start_together_compile_once_and_say_so(tmp_path):
-    code = "import numpy, cvxpsd.model.mixing as m; print(m.row_energy(numpy.ones((1, 1, 3))))"
+    code = (
+        "import numpy, cvxpsd.radar.support.energy as m; print(m.row_energy(numpy.ones((1, 1, 3))))"
+    )
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     with ThreadPoolExecutor(3) as pool:
         runs = list(pool.map(lambda _: python("-c", code, env=env), range(3)))

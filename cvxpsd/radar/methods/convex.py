@@ -14,9 +14,10 @@ from cvxpsd.model.penalties import TV
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
 from cvxpsd.model.solution import Solution
 from cvxpsd.model.terms import Term, bound
-from cvxpsd.model.window import blur, dft
+from cvxpsd.model.window import dft
 from cvxpsd.radar.method import Check, Cost, Estimate, Method, Shape, whole
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.spectra import blur
 from cvxpsd.support import checks
 
 SECOND_ORDER = TV(order=2)

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.mixing import row_energy
+from cvxpsd.model.moments import wrap
 from cvxpsd.radar.method import Estimate, Method
 from cvxpsd.radar.parametric import gaussian
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.support.energy import row_energy
 
 _WIDEST = 12**-0.5  # cycles for the shortest interval: the width of white noise
 
@@ -28,7 +29,7 @@ def pulse_pair(gates: Gate, noise: NDArray) -> Estimate:
     pairs = is_shortest.sum(axis=2)
     lag = np.vecdot(before, x * is_shortest) / pairs
     turns = np.angle(lag) / (2 * np.pi) + np.arange(shortest.max())[:, None, None] % shortest
-    mean = gaussian.wrap(_likeliest(turns / shortest, x, before, apart))
+    mean = wrap(_likeliest(turns / shortest, x, before, apart))
 
     # Uneven pulses may have that interval in only a part of the dwell, whose power is not the mean.
     there = signal

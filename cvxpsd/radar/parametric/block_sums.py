@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.parametric.slopes import multiply_by_slopes, tabulate, trace_with_slopes
 from cvxpsd.radar.parametric.whitening import (
-    DEEPEST,
     add_lag_products,
     clear,
     factor_covariance,
@@ -18,6 +17,7 @@ from cvxpsd.radar.parametric.whitening import (
     whiten,
     whiten_adjoint,
 )
+from cvxpsd.radar.spectra import MIN_NOISE
 from cvxpsd.radar.support.lanes import (
     LANES,
     Real,
@@ -263,7 +263,7 @@ def _factor_model(
         lags[lag] = model.echoes[beam, lag] + model.loading[beam, lag]
     for lag in range(model.noise.shape[1]):
         lags[lag] += model.noise[beam, lag]
-    lags[0] += model.floor[beam] + DEEPEST * lags[0]
+    lags[0] += model.floor[beam] + MIN_NOISE * lags[0]
     with_more = diagonals  # which is not needed yet
     for lag in range(len(lags)):
         with_more[lag] = lags[lag] + _DIFFERENCE_STEP * model.loading[beam, lag]

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.parametric.gaussian import Moments, moments, wrap
+from cvxpsd.model.moments import wrap
+from cvxpsd.radar.parametric.gaussian import Moments, moments
 from cvxpsd.radar.parametric.posterior import Candidate, Posterior
 
 _DIFFERENCE_STEP = 1e-7  # far below the narrowest width, and far above rounding

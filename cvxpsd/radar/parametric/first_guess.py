@@ -7,15 +7,16 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from cvxpsd.model.mixing import apply
+from cvxpsd.model.moments import wrap
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, make_peaks, wrap
+from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, make_peaks
 from cvxpsd.radar.parametric.likelihood import residual_of
 from cvxpsd.radar.parametric.ridges import smoothed_spectrum, track
 from cvxpsd.radar.parametric.steps import WIDEST
 from cvxpsd.radar.parametric.tuning import Tuning
-from cvxpsd.radar.parametric.whitening import DEEPEST
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.noise_floor import FEWEST_FOR_A_FLOOR
+from cvxpsd.radar.spectra import MIN_NOISE
 
 _NARROWEST_BINS = 0.02  # of a first guess; an echo this narrow is as good as a steady tone
 _LEAST_SIGNAL = 0.1  # of a beam's power, which is guessed to be an echo however high the noise is
@@ -23,7 +24,7 @@ _LEAST_PAIRS = 0.15  # of those at lag zero; a lag with fewer is too uncertain t
 _ALIASES = 3  # the highest peaks of an uneven periodogram, of which the likeliest is taken
 _DECONVOLUTION_PASSES = 3
 _FLOOR_SMOOTHING = 0.05  # cycles, over which a spectrum is averaged before its lowest level is read
-_NO_NOISE = 10 * DEEPEST  # of a beam's power
+_NO_NOISE = 10 * MIN_NOISE  # of a beam's power
 _FLAT = 2.5  # times its minimum: chance spreads a flat floor over about this much
 _SURELY_RAISED = 1.5  # times the known noise, which that level may reach by chance
 _WIDENING_POWER = 3  # a square widens a usual echo too, which costs passes and gains nothing

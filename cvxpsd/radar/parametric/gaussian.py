@@ -14,7 +14,6 @@ from cvxpsd.radar.spectra import NARROWEST_BINS
 from cvxpsd.support.jit import inner_kernel, kernel
 
 LOG_POWER, MEAN, LOG_WIDTH = range(3)
-DECIBELS = 10 / np.log(10)  # in one unit of log power
 VANISHED = 30.0  # a factor of e⁻³⁰ is far below the least noise that the arithmetic can use
 _TAIL = 7.0  # widths, beyond which a peak adds nothing to its moments
 
@@ -30,11 +29,6 @@ class Moments(NamedTuple):
 def make_peaks(power: NDArray, mean: NDArray, width: NDArray) -> NDArray:
     """Join three arrays that broadcast together into peaks (..., 3)."""
     return np.stack(np.broadcast_arrays(np.log(power), mean, np.log(width)), axis=-1)
-
-
-def wrap(cycles: NDArray) -> NDArray:
-    """Take each frequency to its alias between −½ and ½."""
-    return cycles - np.rint(cycles)
 
 
 def _by_spectrum(peaks: NDArray) -> NDArray:
@@ -61,7 +55,8 @@ def _autocorrelation(peaks: NDArray, lags: int) -> NDArray:
                 continue
             decay = 2 * (np.pi * np.exp(peaks[i, k, LOG_WIDTH])) ** 2
             value = np.exp(peaks[i, k, LOG_POWER]) + 0j
-            fall, angle = np.exp(-decay), 2 * np.pi * peaks[i, k, MEAN]
+            fall = np.exp(-decay)
+            angle = 2 * np.pi * peaks[i, k, MEAN]
             ratio = complex(fall * np.cos(angle), fall * np.sin(angle))
             for lag in range(lags):
                 if decay * lag**2 > VANISHED:
@@ -82,10 +77,13 @@ def spectrum(peaks: NDArray, bins: int) -> NDArray:
 
 @kernel
 def _spectrum(peaks: NDArray, bins: int) -> NDArray:
-    out, shape = np.zeros((len(peaks), bins)), np.empty(bins)
+    out = np.zeros((len(peaks), bins))
+    shape = np.empty(bins)
     for i in range(len(peaks)):
         for k in range(peaks.shape[1]):
-            log_power, mean, log_width = peaks[i, k, 0], peaks[i, k, 1], peaks[i, k, 2]
+            log_power = peaks[i, k, 0]
+            mean = peaks[i, k, 1]
+            log_width = peaks[i, k, 2]
             if log_power == -np.inf:
                 continue
             if np.isfinite(log_power + mean + log_width):
@@ -102,15 +100,22 @@ def _spectrum(peaks: NDArray, bins: int) -> NDArray:
 def _aliased(centre: float, width: float, shape: NDArray) -> float:
     """Fill `shape` with a Gaussian that wraps round it, in bins. Return its sum."""
     reach = np.sqrt(2 * VANISHED) * width
-    first, last = int(np.floor(centre - reach)), int(np.ceil(centre + reach))
-    decay, offset = 1 / (2 * width**2), first - centre
-    value, ratio = np.exp(-decay * offset**2), np.exp(-decay * (2 * offset + 1))
-    ratio_of_ratios, place, total = np.exp(-2 * decay), first % len(shape), 0.0
+    first = int(np.floor(centre - reach))
+    last = int(np.ceil(centre + reach))
+    decay = 1 / (2 * width**2)
+    offset = first - centre
+    value = np.exp(-decay * offset**2)
+    ratio = np.exp(-decay * (2 * offset + 1))
+    ratio_of_ratios = np.exp(-2 * decay)
+    place = first % len(shape)
+    total = 0.0
     for j in range(len(shape)):
         shape[j] = 0
     for _ in range(first, last + 1):
         shape[np.uint64(place)] += value
-        total, value, ratio = total + value, value * ratio, ratio * ratio_of_ratios
+        total = total + value
+        value = value * ratio
+        ratio = ratio * ratio_of_ratios
         place = place + 1 if place + 1 < len(shape) else 0
     return total
 
@@ -125,16 +130,17 @@ def moments(peaks: NDArray) -> Moments:
 
 @kernel
 def _moments(peaks: NDArray) -> NDArray:
-    out, power, width = (
-        np.empty((3, len(peaks))),
-        np.empty(peaks.shape[1]),
-        np.empty(peaks.shape[1]),
-    )
+    out = np.empty((3, len(peaks)))
+    power = np.empty(peaks.shape[1])
+    width = np.empty(peaks.shape[1])
     for i in range(len(peaks)):
-        total, first_lag, squares = 0.0, 0j, 0.0
+        total = 0.0
+        first_lag = 0j
+        squares = 0.0
         for k in range(len(power)):
             if peaks[i, k, LOG_POWER] != -np.inf:
-                power[k], width[k] = np.exp(peaks[i, k, LOG_POWER]), np.exp(peaks[i, k, LOG_WIDTH])
+                power[k] = np.exp(peaks[i, k, LOG_POWER])
+                width[k] = np.exp(peaks[i, k, LOG_WIDTH])
                 size = power[k] * np.exp(-2 * (np.pi * width[k]) ** 2)
                 angle = 2 * np.pi * peaks[i, k, MEAN]
                 total += power[k]
@@ -144,7 +150,9 @@ def _moments(peaks: NDArray) -> NDArray:
             if peaks[i, k, LOG_POWER] != -np.inf:
                 offset = peaks[i, k, MEAN] - mean
                 squares += power[k] * _wrapped_mean_square(offset - np.rint(offset), width[k])
-        out[0, i], out[1, i], out[2, i] = np.log(total), mean, np.sqrt(squares / total)
+        out[0, i] = np.log(total)
+        out[1, i] = mean
+        out[2, i] = np.sqrt(squares / total)
     return out
 
 
@@ -159,9 +167,7 @@ def _wrapped_mean_square(mean: float, width: float) -> float:
         for side in (mean, -mean):
             z = (side - edge) / width
             if z > -_TAIL:
-                density, share = (
-                    np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi),
-                    math.erfc(-z / 2**0.5) / 2,
-                )
+                density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+                share = math.erfc(-z / 2**0.5) / 2
                 square -= 2 * width * (z * share + density)
     return square

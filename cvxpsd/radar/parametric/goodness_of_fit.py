@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from cvxpsd.model.moments import wrap
 from cvxpsd.radar.parametric import gaussian
 from cvxpsd.radar.parametric.copies import copied_from_a_beam, made_by_distortion
 from cvxpsd.radar.parametric.envelope import absence
@@ -138,7 +139,7 @@ def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, gaussian.M
     of_lines = (power * is_line).sum(axis=2) / total
     line = np.take_along_axis(mean, (power * is_line).argmax(axis=2)[..., None], axis=2)
     is_weather = (width * beams.interval > _FADING * _LINE_WIDTH) & (
-        abs(gaussian.wrap(mean - line)) > _APART * width
+        abs(wrap(mean - line)) > _APART * width
     )
     weather_power = (power * is_weather).sum(axis=2)
     floor = posterior.floor_as_source_power()
@@ -151,4 +152,4 @@ def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, gaussian.M
     weather[is_line[mixed], gaussian.LOG_POWER] = -np.inf
     pull[:, mixed] = np.subtract(gaussian.moments(every[mixed]), gaussian.moments(weather))
     moved = gaussian.Moments(*pull)
-    return of_lines * mixed, moved._replace(mean=gaussian.wrap(moved.mean))
+    return of_lines * mixed, moved._replace(mean=wrap(moved.mean))

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from scipy import fft, linalg
 
 from cvxpsd.model.mixing import apply, energy
-from cvxpsd.radar.parametric.gaussian import DECIBELS, LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
+from cvxpsd.radar.parametric.gaussian import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
 from cvxpsd.radar.parametric.posterior import Posterior
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.radar.preprocessing.beamforming import covariance_of
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.spectra import DECIBELS
 from cvxpsd.radar.support.banded import positive_inverse
 from cvxpsd.support.jit import kernel
 

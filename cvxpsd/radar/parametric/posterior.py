@@ -14,7 +14,7 @@ from cvxpsd.radar.parametric.gaussian import LOG_POWER, autocorrelation
 from cvxpsd.radar.parametric.laplace import expand
 from cvxpsd.radar.parametric.prior import Anchor, Profile
 from cvxpsd.radar.parametric.scoring import Fit, peaks_and_floor
-from cvxpsd.radar.parametric.whitening import DEEPEST
+from cvxpsd.radar.spectra import MIN_NOISE
 
 
 class Candidate(NamedTuple):
@@ -82,7 +82,7 @@ class Posterior:
         echoes = autocorrelation(self.peaks, beams.span)
         echoes, floor = beams.receive(echoes), np.zeros_like(echoes)
         floor[..., : beams.noise.shape[2]] = beams.noise
-        floor[..., 0] = floor[..., 0] * self.floor_over_noise + DEEPEST * echoes[..., 0]
+        floor[..., 0] = floor[..., 0] * self.floor_over_noise + MIN_NOISE * echoes[..., 0]
         return echoes, floor
 
     def scatter(self) -> NDArray:

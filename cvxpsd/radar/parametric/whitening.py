@@ -25,7 +25,6 @@ from cvxpsd.radar.support.lanes import (
 )
 from cvxpsd.support.jit import inner_kernel
 
-DEEPEST = 1e-10  # of a gate's power: the least noise that the arithmetic can use
 # A correlation this small, in the lags still to come and in the last two predictions' errors, is
 # dropped. That changes the log likelihood of 64 pulses by about 0.01.
 NEGLIGIBLE = 1e-3
@@ -70,7 +69,8 @@ def factor_covariance(
     Returns:
         log det R, or NaN if R is not positive; the order in each lane; and the highest of those.
     """
-    size, order = len(times), len(times) - 1
+    size = len(times)
+    order = len(times) - 1
     clear(diagonals)
     if _is_even(times):
         orders, order = _levinson(lags, orders, whitener)
@@ -81,34 +81,40 @@ def factor_covariance(
             for j in range(i + 1):
                 whitener[size, j] = conj(whitener[i, j])
             add_lag_products(whitener[size, : i + 1], times, 1.0, diagonals)
-    log_determinant, product = 0.0, 1.0
+    log_determinant = 0.0
+    product = 1.0
     for i in range(size):
         product *= real(whitener[min(i, order), min(i, order)])
         if (size - 1 - i) % _FACTORS_IN_A_LOG == 0:
-            log_determinant, product = log_determinant - 2 * log(product), 1.0
+            log_determinant = log_determinant - 2 * log(product)
+            product = 1.0
     return log_determinant, orders, order
 
 
 @inner_kernel
 def _levinson(lags: NDArray, orders: Real, whitener: NDArray) -> tuple[Real, int]:
     """Each predictor of even pulses follows from the last, and its reverse (Levinson 1947)."""
-    size, to_come = whitener.shape[1], whitener[-1]
+    size = whitener.shape[1]
+    to_come = whitener[-1]
     to_come[size - 1] = 0
     for lag in range(size - 1, 0, -1):
         to_come[lag - 1] = to_come[lag] + squared(lags[lag])
     negligible = where(orders < size, 0.0, NEGLIGIBLE**2)
-    orders, order = minimum(orders, size - 1), 0
+    orders = minimum(orders, size - 1)
+    order = 0
 
     whitener[0, 0] = gain = 1 / sqrt(real(lags[0]))
     unexplained = gain * lags[1]  # the last error's covariance with the pulse before
     last_reflection = 1.0
     while any_lane(orders > order):
         order += 1
-        last, row = whitener[order - 1], whitener[order]
+        last = whitener[order - 1]
+        row = whitener[order]
         reflection = where(orders < order, 0.0, unexplained * gain)
         scale = 1 / sqrt(1 - squared(reflection))
         gain *= scale
-        row[0], row[order] = -reflection * gain, gain
+        row[0] = -reflection * gain
+        row[order] = gain
         for j in range(1, order):
             row[j] = scale * (last[j - 1] - reflection * conj(last[np.uint64(order - 1 - j)]))
         unexplained = 0j
@@ -138,9 +144,11 @@ def _gram_schmidt(lags: NDArray, times: NDArray, whitener: NDArray) -> None:
     """Make each pulse in turn uncorrelated with the whitened ones before it."""
     covariance = whitener[len(times)]
     for i in range(len(times)):
-        row, variance = whitener[i], real(lags[0])
+        row = whitener[i]
+        variance = real(lags[0])
         for j in range(i):
-            covariance[j], row[j] = lags[times[i] - times[j]], 0
+            covariance[j] = lags[times[i] - times[j]]
+            row[j] = 0
         row[i] = 1
         for k in range(i):
             earlier = whitener[k, : k + 1]
@@ -158,7 +166,8 @@ def whiten(whitener: NDArray, order: int, x: NDArray) -> None:
     """Overwrite x (L,) with W x."""
     for i in range(len(x) - 1, -1, -1):
         used = min(i, order)
-        row, total = whitener[np.uint64(used)], 0j
+        row = whitener[np.uint64(used)]
+        total = 0j
         for j in range(used + 1):
             total += row[j] * x[np.uint64(i - used + j)]
         x[i] = total
@@ -185,6 +194,7 @@ def add_lag_products(z: NDArray, times: NDArray, weight: float, sums: NDArray) -
             sums[lag] += weight * inner(z[: len(z) - lag], z[lag:])
         return
     for s in range(len(z)):
-        later, now = weight * z[s], times[s]
+        later = weight * z[s]
+        now = times[s]
         for t in range(s + 1):
             sums[np.uint64(now - times[t])] += later * conj(z[t])

@@ -7,8 +7,8 @@ of HVHV, and ΦDP wins it back: a velocity that has aliased turns ΦDP by 180°.
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.model.moments import wrap
 from cvxpsd.radar.geometry import Radar, pulses_in_a_turn, speed_per_cycle, varied
-from cvxpsd.radar.parametric.gaussian import wrap
 from cvxpsd.radar.pipeline.job import Job
 
 # Degrees. ΦDP is taken to lie in the 180 from here. It starts at zero, and grows along a ray.

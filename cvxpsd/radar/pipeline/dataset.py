@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from cvxpsd._version import __version__
-from cvxpsd.model import moments
 from cvxpsd.model.window import grid
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle, wavelength_of
@@ -69,7 +68,8 @@ def labelled(
 
     `outputs` gives the meaning of each of a method's own.
     """
-    dims, variables = (*gates, "source", "frequency"), {}
+    dims = (*gates, "source", "frequency")
+    variables = {}
     for name, value in values.items():
         long_name, unit = _LABELS.get(name) or ((outputs or {})[name], "1")
         labels: dict[str, Any] = {"long_name": long_name, "units": unit}
@@ -152,11 +152,23 @@ def unfold_means(spectra: xr.Dataset) -> xr.Dataset:
     wavelength_of(radar, "unfolding")
     speed = speed_per_cycle(radar)
     velocity = spectra.mean_velocity.transpose(..., "source")
-    mean, power = velocity.values / speed, spectra.power.transpose(*velocity.dims).values
+    mean = velocity.values / speed
+    power = spectra.power.transpose(*velocity.dims).values
     order = np.argsort(spectra.angle.values, kind="stable")
     for gate in np.ndindex(mean.shape[:-1]):
-        mean[gate][order] = moments.unfolded(mean[gate][order], power[gate][order])
+        mean[gate][order] = _continuous(mean[gate][order], power[gate][order])
     return spectra.assign(mean_velocity=velocity.copy(data=mean * speed))
+
+
+def _continuous(mean: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Means (N,) in cycles, unwrapped across sources, with most of the power left in place."""
+    unwrapped = mean.copy()
+    known = np.isfinite(mean)
+    if known.any():
+        folds = np.rint(np.unwrap(mean[known], period=1) - mean[known]).astype(int)
+        folds -= folds.min()
+        unwrapped[known] += folds - np.bincount(folds, power[known]).argmax()
+    return unwrapped
 
 
 def unfold(spectra: xr.Dataset) -> xr.Dataset:
@@ -170,10 +182,8 @@ def unfold(spectra: xr.Dataset) -> xr.Dataset:
         return spectra
     if RAY_PRT in spectra.coords and spectra[RAY_PRT].ndim:
         raise ValueError("these rays have their own frequency axes, so unfold one at a time")
-    whole, pulses = (
-        unfold_means(spectra).transpose(..., "source", "frequency"),
-        spectra.sizes["frequency"],
-    )
+    whole = unfold_means(spectra).transpose(..., "source", "frequency")
+    pulses = spectra.sizes["frequency"]
     mean = np.nan_to_num(whole.mean_velocity.values) / speed_per_cycle(radar)
     first = np.rint(mean * pulses).astype(int)[..., None] - pulses // 2
     bins = np.arange(first.min(), first.max() + pulses)

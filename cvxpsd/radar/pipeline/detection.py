@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from cvxpsd.model.mixing import energy, row_energy
+from cvxpsd.model.mixing import energy
 from cvxpsd.radar.pipeline.noise import Noise
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import FEWEST_FOR_A_FLOOR
 from cvxpsd.radar.preprocessing.prediction import explained_share
+from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.radar.support.runs import brightest
 
 _FALSE_ALARM = 0.01

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from cvxpsd.model.mixing import row_energy
-from cvxpsd.radar.parametric.whitening import DEEPEST
 from cvxpsd.radar.preprocessing.correction import Correction
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import at_most
 from cvxpsd.radar.preprocessing.prediction import surprises
+from cvxpsd.radar.spectra import MIN_NOISE
+from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.support.jit import kernel
 
 LIMIT = 0.01  # of the power
@@ -102,7 +102,7 @@ def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
     least = at_most(level, samples, 1 - _CHANCE) * (rest.structure == 0) * (rest.modes > 0)
     if (full := rest.modes == 0).any():  # echoes may fill everything, so there is no lower bound
         level[full], samples[full] = _quietest(gates[full])
-    most = np.maximum(at_most(level, samples, _CHANCE), DEEPEST * gates.power)
+    most = np.maximum(at_most(level, samples, _CHANCE), MIN_NOISE * gates.power)
     low, high = np.where(noise > most, (most, noise), (noise, np.maximum(least, noise)))
     share = (high - _ROUGH * low) / np.maximum(gates.power, high)
     return np.maximum(share, 1 - _WRONG * low / high).clip(0)
@@ -126,7 +126,7 @@ def _unsteady(gates: Gate) -> NDArray:
     count, spaced = len(gates.y), gates.array.beams
     energies, valid = row_energy(gates.beams)[:, spaced], gates.valid.reshape(count, -1)
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
-    least = DEEPEST * energies.max(axis=1) + 1e-300
+    least = MIN_NOISE * energies.max(axis=1) + 1e-300
     # In single precision, at unit scale, as the search for spikes takes them.
     x = (x * least[:, None] ** -0.5).astype(np.complex64)
     errors = surprises(x, np.ascontiguousarray(valid), 2, np.ones(count))[0]

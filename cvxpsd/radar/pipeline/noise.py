@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.estimator import fit_peaks
-from cvxpsd.radar.parametric.whitening import DEEPEST
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import FEWEST_FOR_A_FLOOR, at_most, noise_floor
+from cvxpsd.radar.spectra import MIN_NOISE
 
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
 # Of the power. An echo's skirts raise a periodogram's floor, but under this they cost only 0.1 dB.
@@ -52,7 +52,7 @@ def measure_noise(gates: Gate, given: NDArray) -> Noise:
     level, samples = np.where(unknown, gates.power, given), np.where(unknown, 0, np.inf)
     if not single and (rows := unknown & (gates.power > 0)).any():
         level[rows], samples[rows] = noise_floor(gates[rows])
-    least = DEEPEST * gates.power + (gates.power == 0)
+    least = MIN_NOISE * gates.power + (gates.power == 0)
     usable = np.maximum(level, least)
     return Noise(level, usable, np.where(unknown & single, least, usable), usable, samples)
 

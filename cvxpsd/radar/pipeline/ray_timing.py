@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cvxpsd.model.moments import wrap
 from cvxpsd.radar.geometry import Radar, speed_per_cycle, varied
-from cvxpsd.radar.parametric.gaussian import wrap
 from cvxpsd.radar.timing import JITTER, common_step
 from cvxpsd.support import checks
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.mixing import row_energy
 from cvxpsd.model.moments import mean_and_width
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 from cvxpsd.radar.method import Estimate
@@ -14,6 +13,8 @@ from cvxpsd.radar.parametric.errors import standard_errors
 from cvxpsd.radar.pipeline.assessment import Judgement
 from cvxpsd.radar.polarimetry import Polarimetry
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.spectra import DECIBELS
+from cvxpsd.radar.support.energy import row_energy
 
 MOMENTS = "power", "snr", "sqi", "mean_velocity", "spectrum_width"
 ERRORS = "power_error", "mean_velocity_error", "spectrum_width_error"
@@ -62,7 +63,7 @@ def report(
     variances = np.square(standard_errors(posterior)) * judged.inflation + np.square(judged.pull)
     errors = gaussian.Moments(*np.sqrt(variances[..., array.own]))
     return outputs | {
-        "power_error": np.where(has_width, errors.log_power * gaussian.DECIBELS, np.nan),
+        "power_error": np.where(has_width, errors.log_power * DECIBELS, np.nan),
         "mean_velocity_error": np.where(has_mean, errors.mean * abs(speed), np.nan),
         "spectrum_width_error": np.where(
             has_width, errors.width * abs(speed) / gates.folds, np.nan

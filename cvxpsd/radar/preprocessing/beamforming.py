@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from cvxpsd.model.mixing import apply, energy, row_energy
+from cvxpsd.model.mixing import apply, energy
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.banded import positive_inverse
+from cvxpsd.radar.support.energy import row_energy
 
 _MOST_PASSES = 4  # each takes some 20 dB of sidelobes out of the powers; 70 dB is the most in use
 _SETTLED = 10**0.1  # 1 dB: a power that falls by less than this held no sidelobe that matters

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.mixing import Observation, apply, row_energy
+from cvxpsd.model.mixing import Observation, apply
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.clutter import slow_series
 from cvxpsd.radar.preprocessing.noise_subspace import Rest
 from cvxpsd.radar.preprocessing.screen import Screened
+from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.radar.timing import on_grid
 
 _FOR_EACH_GATE = "modes", "beams", "rest", "power", "pulses", "samples"

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage, special
 
 from cvxpsd.model.mixing import apply, energy
-from cvxpsd.model.window import blur
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.sky import low_sidelobes
+from cvxpsd.radar.spectra import blur
 from cvxpsd.radar.support.batches import quantile_of
 from cvxpsd.support.jit import kernel
 

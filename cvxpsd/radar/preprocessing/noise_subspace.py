@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.mixing import apply, row_energy
+from cvxpsd.model.mixing import apply
 from cvxpsd.model.window import dft
 from cvxpsd.radar.preprocessing.array import Array
+from cvxpsd.radar.support.energy import row_energy
 
 _QUIET = 0.2  # of the noise: a mode that the sources can fill no more than this counts as outside
 _SURE = 5.0  # standard deviations by which the rest must differ from white noise

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.mixing import row_energy
 from cvxpsd.radar.preprocessing import clutter, holes, spikes
 from cvxpsd.radar.preprocessing.receivers import Receivers
 from cvxpsd.radar.support.batches import alike
+from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.radar.timing import MIN_PULSES
 
 

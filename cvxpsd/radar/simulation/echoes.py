@@ -6,7 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from cvxpsd.radar.spectra import gaussian_bins
+from cvxpsd.model.moments import wrap
+from cvxpsd.model.window import grid
+from cvxpsd.radar.spectra import NARROWEST_BINS
+
+
+def gaussian_bins(mean: NDArray, width: NDArray, pulses: int) -> NDArray:
+    """Aliased Gaussians (N, L) on the grid, each with a mean of one.
+
+    A line too narrow for the grid is widened so that it keeps its power and its mean. The truth
+    shares no code with the estimator's own Gaussian, so that each is a check on the other.
+    """
+    width = np.maximum(width, NARROWEST_BINS / pulses)[:, None]
+    offset = wrap(grid(pulses) - mean[:, None])
+    folds = int(6 * width.max(initial=0) + 0.5)
+    shape = np.zeros_like(offset)
+    for fold in range(-folds, folds + 1):
+        shape += np.exp(-np.minimum(((offset + fold) / width) ** 2 / 2, 200))
+    return shape / shape.mean(axis=1, keepdims=True)
 
 
 class Humps(NamedTuple):

@@ -6,12 +6,12 @@ from helpers import BEAM, PAWR, SMALL, normal, stacked
 from scipy import optimize
 
 from cvxpsd import estimate, simulate
-from cvxpsd.model.mixing import row_energy
 from cvxpsd.model.window import dft
 from cvxpsd.radar.methods.debiased.whittle import Whittle
 from cvxpsd.radar.preprocessing import holes, screen
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.clutter import line_over_background
+from cvxpsd.radar.support.energy import row_energy
 
 
 def storm(pulses=32):

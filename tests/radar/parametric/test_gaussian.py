@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from cvxpsd.model.moments import mean_and_width
 from cvxpsd.radar.parametric.gaussian import autocorrelation, make_peaks, moments, spectrum
-from cvxpsd.radar.spectra import gaussian_bins
+from cvxpsd.radar.simulation.echoes import gaussian_bins
 
 PEAK = st.tuples(st.floats(0.1, 10), st.floats(-2, 2), st.floats(0.002, 0.3))
 

@@ -9,8 +9,8 @@ from helpers import BEAM, PAWR, SMALL, TIMING, bias, db, nmae
 from scipy import ndimage
 
 from cvxpsd import TV, ConvergenceWarning, Radar, estimate, simulate, unfold, velocity_distribution
-from cvxpsd.model.window import blur
 from cvxpsd.radar.pipeline.settings import plan
+from cvxpsd.radar.spectra import blur
 
 IQ = simulate(SMALL)[0]
 

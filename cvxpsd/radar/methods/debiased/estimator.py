@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.penalties import TV
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
-from cvxpsd.model.window import blur
 from cvxpsd.radar.method import Cost, Estimate, Method, Shape
 from cvxpsd.radar.methods.convex import SOLVER_CHECKS, numbered
 from cvxpsd.radar.methods.debiased.smoother import Smoother
 from cvxpsd.radar.methods.debiased.weights import best_weights, likeness_of_sources
 from cvxpsd.radar.methods.debiased.whittle import Whittle
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.spectra import blur
 
 BOTH_WAYS = (TV(2), TV(2, axis="source"))
 _PASSES = 4  # more gain about 1%

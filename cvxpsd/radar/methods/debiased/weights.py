@@ -11,8 +11,8 @@ from cvxpsd.model.terms import Penalty
 from cvxpsd.radar.methods.debiased.smoother import Smoother
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.estimator import fit_peaks
-from cvxpsd.radar.parametric.gaussian import DECIBELS
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.spectra import DECIBELS
 
 _FOLDS = 4  # one bin in this many is left out at a time
 _ENOUGH = 1500  # bins left out in all, past which more folds are not worth their time
