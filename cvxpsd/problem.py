@@ -1,8 +1,8 @@
-"""The first door: the mathematics."""
+"""`Problem`: state the model, and solve it with any backend."""
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.backends.admm import solver
 from cvxpsd.backends.admm.solver import describe
-from cvxpsd.backends.dispatch import BACKENDS, solve_each
 from cvxpsd.backends.evaluation import evaluate
 from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import Mixing, Observation
@@ -25,9 +24,12 @@ from cvxpsd.support.threads import one_blas_thread
 if TYPE_CHECKING:
     from cvxpsd.backends.conic import Formulation
 
+BACKENDS = ("admm", "clarabel", "scs")
+# Limits for general A_n, which are factored whole.
+MAX_DENSE = 16_000_000
+MAX_RANK = 2048
 _GATES = "gate", "range", "ray", "azimuth", "sweep"  # in the name of an axis that cannot be trials
 _ROUNDING = 1e-3  # of σ's largest value: how far below zero a solver's tolerance may leave a bin
-MAX_DENSE, MAX_RANK = 16_000_000, 2048  # for general A_n, which are factored whole
 
 
 class _Required:
@@ -86,6 +88,8 @@ class Problem:
         max_iter: int | None = None,
         start: Solution | ArrayLike | None = None,
         callback: Callback | None = None,
+        *,
+        warn: bool = True,
     ) -> Solution:
         """Solve. A run that ends short says so in `status`, and warns.
 
@@ -97,6 +101,7 @@ class Problem:
             callback: for the ADMM, `callback(progress, sigma)` is called at each convergence
                 check, and stops the solve by returning True. `progress` is that check's entry of
                 the solution's `history`.
+            warn: False to give no warning, for a loop that reads `status` itself.
 
         Raises:
             ValueError: if the problem is infeasible or unbounded.
@@ -114,8 +119,10 @@ class Problem:
         if start is not None and not isinstance(start, Solution):
             start = self._evaluate("start", start, None)
         if backend == "admm":
-            return _hand_over(solver.solve(self._model, tol, max_iter, start, callback), tol)
-        return _hand_over(next(solve_each([self._model], [0], backend, tol, max_iter)), tol)
+            solution = solver.solve(self._model, tol, max_iter, start, callback)
+        else:
+            solution = next(_solve_path([self._model], [0], backend, tol, max_iter))
+        return _finished(solution, tol, warn)
 
     def evaluate(self, sigma: ArrayLike, u: ArrayLike | None = None) -> Solution:
         """Judge a σ from any solver, by its `objective`, `gap` and `violation`.
@@ -162,16 +169,17 @@ class Problem:
         given = [(name, values) for name, values in lists.items() if values is not None]
         if len(given) != 1 or not isinstance(given[0][1], Iterable):
             raise ValueError(f"path needs a list for one of alpha, lam and weight, got {lists}")
-        name, terms, values = given[0][0], freeze(self._terms, self._shape), list[Any](given[0][1])
-        models = [self._at(terms, name, value) for value in values]
-        places = [math.log(np.clip(np.mean(value), 1e-300, 1e300)) for value in values]
-        solutions = solve_each(models, places, backend, tol, max_iter)
-        found = []
-        for solution in solutions if models else ():
-            found.append(_hand_over(solution, tol))
+        name = given[0][0]
+        values = list[Any](given[0][1])
+        terms = freeze(self._terms, self._shape)
+        models = [self._model_at(terms, name, value) for value in values]
+        positions = [math.log(np.clip(np.mean(value), 1e-300, 1e300)) for value in values]
+        solutions = []
+        for solution in _solve_path(models, positions, backend, tol, max_iter):
+            solutions.append(_finished(solution, tol, warn=True))
             if solution.status == "interrupted":
                 break
-        return found
+        return solutions
 
     def to_cvxpy(self) -> "Formulation":
         """The named tuple (problem, sigma, u_real, u_imag), in the units of y.
@@ -182,29 +190,37 @@ class Problem:
 
         return formulate(Model.of(self._data, self._lam, self._terms))
 
-    def _at(self, given: Terms, name: str, value: Any) -> Model:
+    def _model_at(self, given: Terms, name: str, value: Any) -> Model:
+        """The model with this value for "lam", "alpha" or "weight"."""
         if name == "lam":
             return Model.of(self._data, checks.positive(name, value, self._shape), given)
-        terms, kind = list(given.terms), "bound" if name == "alpha" else "cost"
-        found = [i for i, term in enumerate(terms) if (term.alpha is None) == (kind == "cost")]
-        if len(found) != 1:
-            raise ValueError(f"a path over {name} needs one {kind} in smoothness, got {len(found)}")
-        penalty = terms[found[0]].penalty
+        terms = list(given.terms)
+        kind = "bound" if name == "alpha" else "cost"
+        indices = [i for i, term in enumerate(terms) if (term.alpha is None) == (kind == "cost")]
+        if len(indices) != 1:
+            raise ValueError(
+                f"a path over {name} needs one {kind} in smoothness, got {len(indices)}"
+            )
+        penalty = terms[indices[0]].penalty
+        first_weight = penalty.parts()[0][0]
         if kind == "bound":
-            terms[found[0]] = Term(penalty, bound(name, value))
-            terms[found[0]].check(*self._shape)
-        elif first := penalty.parts()[0][0]:
-            terms[found[0]] = Term(checks.number(name, value, zero=True) / first * penalty)
+            term = Term(penalty, bound(name, value))
+            term.check(*self._shape)
+        elif first_weight:
+            term = Term(checks.number(name, value, zero=True) / first_weight * penalty)
         else:
             raise ValueError(
                 f"a path over weight needs a cost whose weight is not 0, got {penalty}"
             )
+        terms[indices[0]] = term
         return Model.of(self._data, self._lam, given._replace(terms=tuple(terms)))
 
     def __repr__(self) -> str:
         trials, sources, pulses = self._data.shape
         terms = ", ".join(map(repr, self._terms.terms + self._terms.constraints)) or "no smoothness"
-        lam = f"{np.min(self._lam):g}" + f" to {np.max(self._lam):g}" * bool(np.ptp(self._lam))
+        lam = f"{np.min(self._lam):g}"
+        if np.ptp(self._lam):
+            lam += f" to {np.max(self._lam):g}"
         shape = f"J={trials}, N={sources}, L={pulses}"
         return f"Problem({shape}, lam={lam}, {self._window} window, {terms})"
 
@@ -222,47 +238,65 @@ def _refuse_gates(y: Any, mixing: Any) -> None:
 
 @one_blas_thread
 def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observation:
-    given: tuple[int, ...] = getattr(mixing, "shape", ())
-    if len(given) == 3:
-        sides = given[1], given[0] * given[2]
-        if math.prod(sides) > MAX_DENSE or min(sides) > MAX_RANK:
-            raise ValueError(
-                f"mixing of shape {given} is too large for dense A_n, which take {MAX_DENSE:,}"
-                f" entries and d or N·L up to {MAX_RANK}. For an array, give its (M, N) steering"
-                " matrix instead"
-            )
+    """Check the samples and the mixing, and reduce them to the data term."""
+    _check_dense_size(getattr(mixing, "shape", ()))
     known = ~np.ma.getmaskarray(y) if np.ma.isMaskedArray(y) else None
     if known is not None and known.size and not known.any():
         raise ValueError("y has no sample that is not masked")
     y = checks.array("y", y if known is None else np.ma.filled(y, 0))
-    a = np.ones((1, 1), complex) if mixing is None else checks.array("mixing", mixing)
-    if a.ndim not in (2, 3):
-        raise ValueError(f"mixing must be None, (M, N) or (N, d, L), got shape {a.shape}")
-    if mixing is None:
-        fits, wanted = y.ndim in (1, 2), "(L,) or (J, L) when mixing is None"
-    elif a.ndim == 2:
-        fits = y.ndim in (2, 3) and y.shape[-2] == len(a)
-        wanted = f"({len(a)}, L) or (J, {len(a)}, L) for mixing of shape {a.shape}"
-    else:
-        fits = y.ndim in (1, 2) and y.shape[-1] == a.shape[1]
-        wanted = f"({a.shape[1]},) or (J, {a.shape[1]}) for mixing of shape {a.shape}"
-    if not fits:
-        raise ValueError(f"y must have shape {wanted}, got {y.shape}")
+    a = None if mixing is None else checks.array("mixing", mixing)
+    _check_shapes(y, a)
+    if a is None:
+        a = np.ones((1, 1), complex)
     if a.ndim == 2:
         y = y.reshape(-1, len(a), y.shape[-1])
-        shape, gain = (len(y), a.shape[1], y.shape[-1]), 1 / taper(window, y.shape[-1])
+        shape = len(y), a.shape[1], y.shape[-1]
+        gain = 1 / taper(window, y.shape[-1])
     else:
         sources, samples, pulses = a.shape
         synthesis = dft(a.conj() / taper(window, pulses)).conj()  # A_n G
-        y, a = y.reshape(-1, samples, 1), synthesis.transpose(1, 0, 2).reshape(samples, -1)
-        shape, gain = (len(y), sources, pulses), np.ones(1)
-    if known is None:
-        return Observation.of(y, Mixing.factor(a), gain, shape)
-    return Observation.with_holes(y, a, gain, known.reshape(y.shape), shape)
+        a = synthesis.transpose(1, 0, 2).reshape(samples, -1)
+        y = y.reshape(-1, samples, 1)
+        shape = len(y), sources, pulses
+        gain = np.ones(1)
+    if known is not None:
+        return Observation.with_holes(y, a, gain, known.reshape(y.shape), shape)
+    if len(a) > 1 and a.shape == a.shape[::-1] and np.array_equal(a, np.eye(len(a))):
+        # With no mixing the arithmetic can be real, which is four times as fast.
+        return Observation.of(y, Mixing.unreduced(np.eye(len(a))), gain, shape)
+    return Observation.of(y, Mixing.factor(a), gain, shape)
+
+
+def _check_dense_size(shape: tuple[int, ...]) -> None:
+    if len(shape) != 3:
+        return
+    sides = shape[1], shape[0] * shape[2]
+    if math.prod(sides) > MAX_DENSE or min(sides) > MAX_RANK:
+        raise ValueError(
+            f"mixing of shape {shape} is too large for dense A_n, which take {MAX_DENSE:,}"
+            f" entries and d or N·L up to {MAX_RANK}. For an array, give its (M, N) steering"
+            " matrix instead"
+        )
+
+
+def _check_shapes(y: NDArray, a: NDArray | None) -> None:
+    if a is None:
+        fits = y.ndim in (1, 2)
+        wanted = "(L,) or (J, L) when mixing is None"
+    elif a.ndim == 2:
+        fits = y.ndim in (2, 3) and y.shape[-2] == len(a)
+        wanted = f"({len(a)}, L) or (J, {len(a)}, L) for mixing of shape {a.shape}"
+    elif a.ndim == 3:
+        fits = y.ndim in (1, 2) and y.shape[-1] == a.shape[1]
+        wanted = f"({a.shape[1]},) or (J, {a.shape[1]}) for mixing of shape {a.shape}"
+    else:
+        raise ValueError(f"mixing must be None, (M, N) or (N, d, L), got shape {a.shape}")
+    if not fits:
+        raise ValueError(f"y must have shape {wanted}, got {y.shape}")
 
 
 def _checked_backend(backend: str, tol: float, max_iter: int | None) -> str:
-    """Check its options too."""
+    """The backend's name, once it and its options are checked."""
     backend = checks.choice("backend", backend, BACKENDS)
     checks.number("tol", tol)
     if max_iter is not None:
@@ -277,11 +311,26 @@ def _shaped(name: str, values: NDArray, letters: str, shape: tuple[int, ...]) ->
     return values.reshape(shape)
 
 
-def _hand_over(solution: Solution, tol: float) -> Solution:
+def _solve_path(
+    models: Sequence[Model],
+    positions: Sequence[float],
+    backend: str,
+    tol: float,
+    max_iter: int | None,
+) -> Iterator[Solution]:
+    if backend == "admm":
+        return solver.solve_path(models, positions, tol, max_iter)
+    from cvxpsd.backends import conic  # imports CVXPY
+
+    return conic.solve_path(models, backend, tol, max_iter)
+
+
+def _finished(solution: Solution, tol: float, warn: bool) -> Solution:
     """Give the user's own variables their values, and warn if the solve ended short."""
-    if (template := solution._origin.model.template) is not None:
+    template = solution._origin.model.template
+    if template is not None:
         template.set_values(solution._origin.variables)
-    if solution.status != "optimal":
+    if warn and solution.status != "optimal":
         warnings.warn(
             f"the solve ended with status {solution.status!r} after {solution.iterations}"
             f" iterations, short of tol={tol:g}",

@@ -54,6 +54,11 @@ class Mixing:
     phase: NDArray
 
     @classmethod
+    def unreduced(cls, a: NDArray) -> "Mixing":
+        """A itself, in the basis of the elements."""
+        return cls(np.eye(len(a)), a, np.ones(a.shape[1], complex))
+
+    @classmethod
     def factor(cls, a: NDArray) -> "Mixing":
         """By a pivoted QR. Small ones are cached, since many problems have the same array."""
         if a.size > _MAX_CACHED_ENTRIES:
@@ -132,8 +137,7 @@ class Observation:
         if (known == known[:, :1]).all():  # what is missing is whole pulses
             return cls.of(y, Mixing.factor(a), gain * known[:, 0], shape)
         # Each pulse has a range of its own, so the samples stay as they are.
-        elements = Mixing(np.eye(len(a)), a, np.ones(a.shape[1], complex))
-        return cls(elements, y, gain * known, 0.0, shape)
+        return cls(Mixing.unreduced(a), y, gain * known, 0.0, shape)
 
     @cached_property
     def window(self) -> NDArray:

@@ -14,6 +14,11 @@ from cvxpsd.model.smoothness import Constraint, Terms
 from cvxpsd.model.terms import Term
 
 
+def typical_lam(lam: float | NDArray) -> float:
+    """The geometric mean of a λ for each bin."""
+    return float(np.max(lam) if np.ptp(lam) == 0 else np.exp(np.log(lam).mean()))
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Minimise data(u) + Σ λ φ(u, σ) + costs(σ), subject to bounds(σ), constraints and σ ≥ 0.
@@ -30,10 +35,9 @@ class Model:
 
     @classmethod
     def of(cls, data: Observation, lam: float | NDArray, terms: Terms) -> "Model":
-        if np.ptp(lam) == 0:
-            return cls(data, float(np.max(lam)), *terms)
-        typical = float(np.exp(np.log(lam).mean()))
-        return cls(data, typical, *terms, lam / typical * np.ones(data.shape[1:]))
+        typical = typical_lam(lam)
+        relative = None if np.ptp(lam) == 0 else lam / typical * np.ones(data.shape[1:])
+        return cls(data, typical, *terms, relative)
 
     @property
     def lams(self) -> NDArray | float:

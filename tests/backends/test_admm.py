@@ -70,6 +70,11 @@ def test_a_start_from_another_problem_changes_nothing(other):
         assert distance(found.sigma, problem().solve("clarabel").sigma) < 1e-3
 
 
+def test_a_loop_that_reads_the_status_can_do_without_the_warning():
+    with warnings.catch_warnings(action="error"):
+        assert problem().solve(max_iter=3, warn=False).status == "max_iter"
+
+
 def test_the_callback_sees_the_history_and_can_stop():
     seen = []
     found = problem().solve(callback=lambda progress, sigma: seen.append((progress, sigma)))

@@ -35,14 +35,13 @@ def solve(
     max_iter: int | None = None,
     start: Solution | State | None = None,
     callback: Callback | None = None,
-    form: StandardForm | None = None,
 ) -> Solution:
     """The arguments are those of `Problem.solve`, already checked."""
     began = time.perf_counter()
     if model.is_zero():
         return _zero_solution(model)
     keep_freed_memory()
-    form = form or compile_model(model)
+    form = compile_model(model)
     step_sizes = StepSizes(form, model.data.shape[0])
     earlier = _state_of(model, start) if isinstance(start, Solution) else start
     is_warm = earlier is not None

@@ -4,27 +4,29 @@ Each estimates the frequency components, takes their averaged periodogram, and m
 over 2·daniell + 1 bins.
 """
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from cvxpsd.backends.admm.compiler.assembly import Compiler
 from cvxpsd.model.mixing import apply, energy
-from cvxpsd.model.objective import Model
+from cvxpsd.model.norms import Stencil
+from cvxpsd.model.smoothness import Constraint
 from cvxpsd.radar.method import Cost, Estimate, Method, whole
-from cvxpsd.radar.methods.convex import LAM, SOLVER_CHECKS, default_lam, solve
+from cvxpsd.radar.methods.convex import LAM, SOLVER_CHECKS, default_lam, problem_of, solve
 from cvxpsd.radar.preprocessing.gate import Gate
+
+_BLOCKS_IN_THE_BAND = 5  # by default, for the group lasso
 
 
 def smooth(periodogram: NDArray, daniell: int) -> NDArray:
+    """Daniell's estimate: the mean over 2·daniell + 1 bins, round the band."""
     if not daniell:
         return periodogram
-    return ndimage.correlate1d(
-        periodogram, np.ones(2 * daniell + 1) / (2 * daniell + 1), mode="wrap"
-    )
+    size = 2 * daniell + 1
+    return ndimage.correlate1d(periodogram, np.ones(size) / size, mode="wrap")
 
 
 def _spectra(gate: Gate, beams: NDArray, noise: NDArray, daniell: int) -> NDArray:
@@ -44,16 +46,17 @@ def _calibrated(gate: Gate, weights: NDArray) -> NDArray:
 
 
 def fourier(gate: Gate, noise: Any, daniell: int = 0) -> Estimate:
-    """For one gate, or for stacked ones."""
+    """The conventional (Bartlett) beamformer and a periodogram, for one gate or stacked ones."""
     gain = gate.array.gain
     spectra = _spectra(gate, gate.beams, np.multiply.outer(noise, gain), daniell)
     return Estimate(spectra / (gain * gate.array.beam_gain)[:, None], {})
 
 
 def capon(gate: Gate, noise: float, loading: float = 10.0, daniell: int = 0) -> Estimate:
-    """`loading` times an element's mean power is added to the sample covariance's diagonal.
+    """Capon's minimum-variance beamformer, with diagonal loading.
 
-    With fewer pulses than elements, a lightly loaded beam cancels the very signal it looks for.
+    `loading` times an element's mean power is added to the sample covariance's diagonal. With
+    fewer pulses than elements, a lightly loaded beam cancels the very signal it looks for.
     """
     snapshots = np.concatenate(gate.modes, axis=1)
     covariance = snapshots @ snapshots.conj().T / gate.samples
@@ -67,13 +70,16 @@ def mmse(
 ) -> Estimate:
     """Unit-gain beams, adapted to the last powers until those change by `tol` in mean square."""
     a = gate.array.modes
-    weights, last = a / gate.array.gain, np.zeros(a.shape[1])
+    weights = a / gate.array.gain
+    last = np.zeros(a.shape[1])
     for _ in range(max_iter):
         power = energy(apply(weights.conj().T, gate.modes)).sum(axis=1) / gate.samples
-        if converged := bool(np.mean((1 - last / np.maximum(power, 1e-300)) ** 2) <= tol):
+        converged = bool(np.mean((1 - last / np.maximum(power, 1e-300)) ** 2) <= tol)
+        if converged:
             break
         weights = np.linalg.solve((a * power) @ a.conj().T + noise * np.eye(len(a)), a)
-        weights, last = weights / (weights.conj() * a).sum(axis=0).real, power
+        weights = weights / (weights.conj() * a).sum(axis=0).real
+        last = power
     return Estimate(_beamform(gate, noise, weights, daniell), {}, converged)
 
 
@@ -86,16 +92,13 @@ def l1(
     max_iter: int | None = None,
     backend: str = "admm",
 ) -> Estimate:
-    """λ‖u‖₁. For one trial and no smoothness, the least of φ(u, σ) over σ is |u|."""
+    """The lasso, λ‖u‖₁. For one trial and no smoothness, the least of φ(u, σ) over σ is |u|."""
     gate = gate.on_grid()
-    lam, data = lam or default_lam(gate, noise) / 2, gate.data
-    trials = [
-        replace(data, y=y[None], gain=gain[None], shape=(1, *data.shape[1:]))
-        for y, gain in zip(data.y, data.gain, strict=True)
-    ]
-    found = [solve(Model(trial, lam, ()), tol, max_iter, backend) for trial in trials]
-    periodogram = np.mean([energy(solution.u) for solution in found], axis=0)
-    converged = all(solution.status == "optimal" for solution in found)
+    lam = lam or default_lam(gate, noise) / 2
+    problems = [problem_of(gate, lam, trials=slice(j, j + 1)) for j in range(len(gate.y))]
+    solutions = [solve(each, backend=backend, tol=tol, max_iter=max_iter) for each in problems]
+    periodogram = np.mean([energy(solution.u) for solution in solutions], axis=0)
+    converged = all(solution.status == "optimal" for solution in solutions)
     return Estimate(smooth(periodogram, daniell), {"lam": lam}, converged)
 
 
@@ -110,14 +113,20 @@ def group(
 ) -> Estimate:
     """The latent group lasso over every periodic run of `block` bins, each weighted √(J·block)."""
     gate = gate.on_grid()
-    lam, pulses = lam or default_lam(gate, noise) / 2, gate.y.shape[-1]
-    block = block or max(1, pulses // 5)
-    model = Model(gate.data, lam, ())
-    compiler = Compiler(model)
-    compiler.add_block_averages(block)
-    found = solve(model, tol, max_iter, form=compiler.finish())
-    periodogram = smooth(energy(found.u) / len(found.u), daniell)
-    return Estimate(periodogram, {"lam": lam, "block": block}, found.status == "optimal")
+    lam = lam or default_lam(gate, noise) / 2
+    block = block or max(1, gate.y.shape[-1] // _BLOCKS_IN_THE_BAND)
+    problem = problem_of(gate, lam, Constraint(partial(_is_moving_average, block)))
+    solution = solve(problem, tol=tol, max_iter=max_iter)
+    periodogram = smooth(energy(solution.u) / len(solution.u), daniell)
+    return Estimate(periodogram, {"lam": lam, "block": block}, solution.status == "optimal")
+
+
+def _is_moving_average(block: int, sigma: Any) -> Any:
+    """Require σ to be the mean over `block` neighbouring bins of some η ≥ 0, each group's size."""
+    import cvxpy as cp
+
+    eta = cp.Variable(sigma.shape, nonneg=True)
+    return Stencil((1 / block,) * block)([eta]) == sigma
 
 
 _CHECKS = SOLVER_CHECKS | {

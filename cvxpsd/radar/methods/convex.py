@@ -5,57 +5,60 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm import solver
-from cvxpsd.backends.dispatch import BACKENDS, solve_each
 from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import apply, energy
-from cvxpsd.model.objective import Model
+from cvxpsd.model.objective import typical_lam
 from cvxpsd.model.penalties import TV
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
 from cvxpsd.model.solution import Solution
 from cvxpsd.model.terms import Term, bound
 from cvxpsd.model.window import dft
+from cvxpsd.problem import BACKENDS, Problem
 from cvxpsd.radar.method import Check, Cost, Estimate, Method, Shape, whole
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.spectra import blur
 from cvxpsd.support import checks
 
 SECOND_ORDER = TV(order=2)
-LAM, ALPHA = "weight of sparsity", "bound on roughness"
+LAM = "weight of sparsity"
+ALPHA = "bound on roughness"
+_LAM_FACTOR = 0.5  # times the noise variance over a source's amplitude
+_PILOT_WIDTHS = 28  # in the band, of the Gaussian that smooths a periodogram into a pilot estimate
+_MIN_RIDGE = 1e-13  # of the sum of the mixing's squared singular values
 
 
 def source_power(gate: Gate, noise: Any) -> NDArray:
     """The mean power of a source; no less than what the noise could hide."""
-    hidden = noise / np.sqrt(gate.samples * (elements := gate.y.shape[-2]))
+    elements = gate.y.shape[-2]
+    hidden = noise / np.sqrt(gate.samples * elements)
     return np.maximum(gate.power - noise, hidden) * elements / gate.array.gain.sum()
 
 
 def default_lam(gate: Gate, noise: Any) -> Any:
-    return 0.5 * noise / np.sqrt(source_power(gate, noise))
+    return _LAM_FACTOR * noise / np.sqrt(source_power(gate, noise))
 
 
-def ridge_periodogram(gate: Gate, noise: Any) -> NDArray:
-    """(..., N, L), of the signals that best explain the samples if all sources are equally strong.
+def pilot_sigma(gate: Gate, noise: Any) -> NDArray:
+    """A σ (..., N, L) of about the right roughness, on which a bound can be measured.
 
-    It is scaled to their mean power.
+    It is the smoothed periodogram of a ridge regression, which takes all sources to be equally
+    strong, scaled to their mean power.
     """
-    array, power = gate.array, source_power(gate, noise)[..., None, None]
-    strength = array.strength[:, None] ** 2
-    damped = strength + np.asarray(noise)[..., None, None] / power + 1e-13 * strength.sum()
+    array = gate.array
+    power = source_power(gate, noise)[..., None, None]
+    eigenvalues = array.strength[:, None] ** 2
+    ridge = np.asarray(noise)[..., None, None] / power
+    damped = eigenvalues + ridge + _MIN_RIDGE * eigenvalues.sum()
     u = apply(array.modes.conj().T, dft(gate.modes * gate.window) / damped[..., None, :, :])
     periodogram = energy(np.moveaxis(u, -3, 0))
-    return periodogram * (power / (periodogram.mean(axis=(-2, -1), keepdims=True) + 1e-300))
+    periodogram = periodogram * (power / (periodogram.mean(axis=(-2, -1), keepdims=True) + 1e-300))
+    return np.sqrt(blur(periodogram, periodogram.shape[-1] / _PILOT_WIDTHS))
 
 
-def rough_guess(periodogram: NDArray) -> NDArray:
-    """A σ of about the right roughness, from the `ridge_periodogram`."""
-    return np.sqrt(blur(periodogram, periodogram.shape[-1] / 28))
-
-
-def automatic(gate: Gate, noise: Any, periodogram: NDArray) -> dict[str, NDArray]:
+def default_parameters(gate: Gate, noise: Any) -> dict[str, NDArray]:
     """The λ and α that `convex` would choose, for one gate or stacked ones."""
-    guess = rough_guess(periodogram)
-    curvature = np.roll(guess, 1, -1) - 2 * guess + np.roll(guess, -1, -1)
+    sigma = pilot_sigma(gate, noise)
+    curvature = np.roll(sigma, 1, -1) - 2 * sigma + np.roll(sigma, -1, -1)
     return {"lam": default_lam(gate, noise), "alpha": abs(curvature).sum(axis=(-2, -1))}
 
 
@@ -64,14 +67,18 @@ def numbered(name: str, count: int) -> list[str]:
     return [f"{name}_{i + 1}" if i else name for i in range(count)]
 
 
-def solve(
-    model: Model, tol: float, max_iter: int | None, backend: str = "admm", **admm: Any
-) -> Solution:
-    if backend == "admm":
-        solution = solver.solve(model, tol, max_iter, **admm)
-    else:
-        solution = next(solve_each([model], [0], backend, tol, max_iter))
-    if solution.status == "interrupted":  # the user wants the whole job to stop
+def problem_of(
+    gate: Gate, lam: Any, smoothness: Smoothness = None, trials: slice = slice(None)
+) -> Problem:
+    """The Problem of some `trials` of one gate with even pulses. Missing pulses are masked."""
+    y = np.ma.array(gate.y, mask=np.broadcast_to(~gate.valid[:, None], gate.y.shape))
+    return Problem(y[trials], gate.array.steering, lam, smoothness, gate.window)
+
+
+def solve(problem: Problem, **options: Any) -> Solution:
+    """A solve that ends short is reported by its gate's status. Ctrl-C stops the whole job."""
+    solution = problem.solve(warn=False, **options)
+    if solution.status == "interrupted":
         raise KeyboardInterrupt
     return solution
 
@@ -86,25 +93,28 @@ def convex(
     max_iter: int | None = None,
     backend: str = "admm",
 ) -> Estimate:
-    """`alpha` bounds each bare penalty in `smoothness`."""
+    """`alpha` bounds each bare penalty in `smoothness`. By default it is the pilot's own value."""
     gate = gate.on_grid()
-    given = as_terms(smoothness, *gate.data.shape[1:])
+    given = as_terms(smoothness, gate.array.steering.shape[1], gate.y.shape[-1])
     terms = list(given.terms)
-    wanted = alpha is None and any(map(is_bare, terms))
-    guess = rough_guess(ridge_periodogram(gate, noise)) if wanted else None
+    needs_pilot = alpha is None and any(map(is_bare, terms))
+    pilot = pilot_sigma(gate, noise) if needs_pilot else None
     for i, term in enumerate(terms):
         if is_bare(term):
-            terms[i] = Term(term.penalty, alpha if guess is None else term.penalty.value(guess))
+            terms[i] = Term(term.penalty, alpha if pilot is None else term.penalty.value(pilot))
     lam = default_lam(gate, noise) if lam is None else lam
-    model = Model.of(gate.data, lam, given._replace(terms=tuple(terms)))
+    problem = problem_of(gate, lam, [*terms, *given.constraints])
+    solution = solve(problem, backend=backend, tol=tol, max_iter=max_iter)
+
     bounds = [float(np.sum(term.alpha)) for term in terms if term.alpha is not None]
-    chosen = {"lam": model.lam} | dict(zip(numbered("alpha", len(bounds)), bounds, strict=True))
-    solution = solve(model, tol, max_iter, backend)
-    return Estimate(solution.psd, chosen, solution.status == "optimal")
+    outputs = dict(zip(numbered("alpha", len(bounds)), bounds, strict=True))
+    outputs["lam"] = typical_lam(lam)
+    return Estimate(solution.psd, outputs, solution.status == "optimal")
 
 
 def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
-    terms, alpha = as_terms(parameters["smoothness"], *shape).terms, parameters["alpha"]
+    terms = as_terms(parameters["smoothness"], *shape).terms
+    alpha = parameters["alpha"]
     if alpha is not None and not any(map(is_bare, terms)):
         raise ValueError(f"alpha bounds a bare penalty such as TV(), got smoothness {list(terms)}")
     for term in filter(is_bare, terms):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from cvxpsd.radar.method import Estimate, Method
-from cvxpsd.radar.methods.convex import ALPHA, LAM, automatic, ridge_periodogram
+from cvxpsd.radar.methods.convex import ALPHA, LAM, default_parameters
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.first_guess import first_guess, widened
 from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, spectrum
@@ -45,7 +45,7 @@ def refined(gates: Gate, noise: NDArray) -> Estimate:
     chosen = {"gaussian": one_peak, "smoothing": 0.0}
     if gates.times is None:
         level = noise * posterior.floor_over_noise.min(axis=1) if gates.y.shape[-2] == 1 else noise
-        chosen |= automatic(gates, level, ridge_periodogram(gates, level))
+        chosen |= default_parameters(gates, level)
     return Estimate(spectra, chosen, converged, posterior)
 
 
@@ -82,7 +82,9 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     )
     anchor = _first_anchor(beams, array, start, np.log(likeliest), tuning)
 
-    gates, all_beams, received = np.arange(len(start)), beams, Received.by(beams, *products)
+    gates = np.arange(len(start))
+    all_beams = beams
+    received = Received.by(beams, *products)
     scores = np.full((MOST_PEAKS, *log_floor.shape), -np.inf)
     candidates = []
     for count in range(1, MOST_PEAKS + 1):
@@ -101,7 +103,9 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         again = (proposal.separate & (gain > 0)) | (proposal.misshapen & (gain > tuning.split_gain))
         if not again.any():
             break
-        gates, beams, peaks = gates[again], take(beams, again), proposal.peaks[again]
+        gates = gates[again]
+        beams = take(beams, again)
+        peaks = proposal.peaks[again]
         anchor = _with_new_peak(take(anchor, again), peaks, tuning)
         log_floor = log_floor[again]
     return Posterior(candidates, special.softmax(scores[: len(candidates)], axis=0), all_beams)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.mixing import Observation, apply
+from cvxpsd.model.mixing import apply
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.clutter import slow_series
 from cvxpsd.radar.preprocessing.noise_subspace import Rest
@@ -79,12 +79,6 @@ class Gate:
         times = [None] * len(self.valid) if self.times is None else self.times
         pairs = zip(self.valid, times, strict=True)
         return np.array([slow_series(valid, int(self.clutter_order), at) for valid, at in pairs])
-
-    @cached_property
-    def data(self) -> Observation:
-        """Of one gate with even pulses."""
-        shape = (len(self.y), self.array.steering.shape[1], self.y.shape[-1])
-        return Observation.of(self.y, self.array.mixing, self.valid / self.window, shape)
 
     @cached_property
     def _blended(self) -> NDArray:

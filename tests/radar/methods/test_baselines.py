@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import cvxpy as cp
 import numpy as np
@@ -126,3 +127,10 @@ def test_pulse_pair_finds_the_width_under_an_unknown_noise(prt):
     iq = simulate(radar, 64, power=100, velocity=15, width=2, noise=2, gates=200)[0]
     found = estimate(iq, radar, "pulse-pair", workers=1)
     assert float(found.spectrum_width.median()) == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["convex", "debiased", "l1", "group"])
+def test_the_convex_methods_solve_through_problem(method, monkeypatch):
+    monkeypatch.setattr(Problem, "solve", Mock(side_effect=RuntimeError("through Problem")))
+    with pytest.raises(RuntimeError, match="through Problem"):
+        estimate(simulate(SMALL)[0], SMALL, method)

@@ -10,7 +10,7 @@ from cvxpsd.backends.admm.compiler.columns import Affine, Columns
 from cvxpsd.backends.admm.compiler.form import CONE, StandardForm, TermPlan
 from cvxpsd.backends.admm.compiler.operator import Operator
 from cvxpsd.backends.admm.compiler.prox_function import COST, UNGROUPED, ProxFunction, Slopes
-from cvxpsd.model.norms import Norm, Stencil, variable_count
+from cvxpsd.model.norms import Norm, variable_count
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import refuse
 from cvxpsd.model.terms import Term
@@ -110,15 +110,6 @@ class Compiler:
                 ProxFunction.of(operator, Slopes(-limit, limit), bound=bounds[: operator.rows])
             )
         return functions
-
-    def add_block_averages(self, block: int) -> None:
-        """Require σ = Hη for some η ≥ 0, where H averages this many neighbouring bins."""
-        sources, bins = self.shape
-        first_columns = np.array([0, self.columns.allocate(sources * bins) // bins])
-        difference = Norm((Stencil((-1,)), Stencil((1 / block,) * block, variable=1)))
-        for norm, low in ((difference, -np.inf), (Norm((Stencil((-1,), variable=1),)), 0.0)):
-            operator = Operator.of_norm(norm, first_columns, sources, bins)
-            self.functions.append(ProxFunction.of(operator, Slopes(low, np.inf)))
 
     def _read_expression(self, expression: Any, weight: float, bounds: NDArray) -> _Parts:
         """Take weight · expression apart. Its entries count towards these `bounds`."""
