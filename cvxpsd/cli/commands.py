@@ -7,6 +7,7 @@ from typer import Option, Typer
 
 from cvxpsd.cli import flags as flag
 from cvxpsd.cli.flags import Given
+from cvxpsd.radar.pipeline.fields import DISPLAYS
 
 # For the help alone. A test keeps them in step with the tables that define them.
 METHODS = "refined, debiased, convex, l1, group, mmse, capon, fourier, pulse-pair"
@@ -15,10 +16,6 @@ SCENES = (
     " flat-top"
 )
 FLAWS = "gains, inverted, weak, noisy, spikes, zeros, clutter, offsets, outside"
-FIELDS = (
-    "power, reflectivity, snr, sqi, mean_velocity, spectrum_width, zdr, phidp, rhohv,"
-    " power_error, mean_velocity_error, spectrum_width_error, zdr_error, phidp_error, rhohv_error"
-)
 
 _ESTIMATE_EXAMPLES = """\b
 Examples:
@@ -202,7 +199,7 @@ def plot(
     gate: flag.Gate = None,
     unfold: flag.Unfold = False,
     sweep: Annotated[int, Option(help="Which one, counted from 0.")] = 0,
-    field: Annotated[str | None, Option(help=f"Only one of {FIELDS}.")] = None,
+    field: Annotated[str | None, Option(help=f"Only one of {', '.join(DISPLAYS)}.")] = None,
     limits: Annotated[
         str | None, Option(help="--limits=low,high for that field, or else for the spectra in dB.")
     ] = None,

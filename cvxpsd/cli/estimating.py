@@ -22,13 +22,15 @@ from cvxpsd.radar.io.writers import results, volume
 from cvxpsd.radar.io.writers.cfradial import to_cfradial
 from cvxpsd.radar.io.writers.moments import write_moments
 from cvxpsd.radar.pipeline import api, dataset, settings, trees
-from cvxpsd.radar.pipeline.job import Status
-from cvxpsd.radar.pipeline.report import MOMENTS, POLARIMETRIC
+from cvxpsd.radar.pipeline.fields import DISPLAYS, FIELDS
+from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.support.progress import progress
 from cvxpsd.support import checks
 
 # What CfRadial and a sweep's maps need.
-_ON_MAPS = {*MOMENTS, *POLARIMETRIC, "mean_frequency", "noise", "status", "misfit_cause"}
+_ON_MAPS = {"power", "noise", "status", "misfit_cause"}
+_ON_MAPS |= {name for name, field in FIELDS.items() if field.cfradial}
+_ON_MAPS |= {name for name, display in DISPLAYS.items() if display.in_overview}
 
 
 class Targets(NamedTuple):
@@ -87,7 +89,8 @@ def estimate(
         result = results.open_result(targets.output)
     else:
         result = _in_memory(works, targets, unfold, workers)
-    seconds, parts = time.perf_counter() - began, trees.parts_of(result)
+    seconds = time.perf_counter() - began
+    parts = trees.parts_of(result)
     status, causes = (
         np.concatenate([part[name].values.ravel() for part in parts])
         for name in ("status", "misfit_cause")
@@ -97,7 +100,8 @@ def estimate(
         raise ValueError(f"{file} has no gate with enough finite samples")
 
     _write(result, targets, file.name + (f", gate {given.gate}" if given.gate else ""))
-    job, pulses = works[0].job, works[0].recording.sizes["pulse"]
+    job = works[0].job
+    pulses = works[0].recording.sizes["pulse"]
     what = job.radar if len(works) == 1 else f"{len(works)} sweeps"
     say(f"{what}, {pulses} pulses, {job.method}: {seconds:.2f} s")
     say(summary.statuses(status))
@@ -117,7 +121,8 @@ def _in_memory(
     works: list[volume.Work], targets: Targets, unfold: bool, workers: int | None
 ) -> xr.Dataset | xr.DataTree:
     """Only what is stored, drawn or unfolded is kept."""
-    recording, radar = works[0].recording, works[0].job.radar
+    recording = works[0].recording
+    radar = works[0].job.radar
     draws_spectra = targets.plot is not None and "sweep" not in recording.contents.coords
     keep = targets.ending == ".nc" or draws_spectra or unfold
     names = {name for work in works for name in work.job.blank(())}
@@ -158,7 +163,8 @@ def info(file: Path, given: Given) -> None:
     if "format_version" in contents.attrs and "method" in contents.attrs:
         say(f"This is a result of method {contents.attrs['method']}; see it with cvxpsd plot.")
         return
-    keys, radar = options.keys_for(file, contents, given), None
+    keys = options.keys_for(file, contents, given)
+    radar = None
     with suppress(ValueError):  # said below
         keys = arrange(file, contents, given.var, given.axes, None).radar_keys | keys
     try:
@@ -167,7 +173,8 @@ def info(file: Path, given: Given) -> None:
     except ValueError as error:
         say(f"radar: {'has ' + ', '.join(keys) + '; ' if keys else ''}{error}")
     try:
-        array, both = has_array(radar) if radar else None, keys.get("polarizations") == "HV"
+        array = has_array(radar) if radar else None
+        both = keys.get("polarizations") == "HV"
         recording = arrange(file, contents, given.var, given.axes, array, both)
         say(f"I/Q: {recording.variable.name} as {recording.layout}, axes by {recording.settled_by}")
         if radar is not None:

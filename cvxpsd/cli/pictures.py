@@ -11,6 +11,7 @@ from cvxpsd.cli.outputs import SIGNATURE
 from cvxpsd.radar.io.writers.results import replacing
 from cvxpsd.radar.pipeline import sweeps
 from cvxpsd.radar.pipeline.dataset import as_velocities, radar_of
+from cvxpsd.radar.pipeline.fields import DISPLAYS
 from cvxpsd.radar.pipeline.trees import parts_of
 from cvxpsd.radar.support.encoding import printable
 
@@ -34,14 +35,16 @@ def overview(
 ) -> Any:
     """A sweep's maps; a gate's or a ray's spectra and moments; or one spectrum."""
     spectra, *_ = parts = parts_of(result)
-    title, single = f"{name} ({spectra.attrs['method']})", spectra.sizes["source"] == 1
+    title = f"{name} ({spectra.attrs['method']})"
+    single = spectra.sizes["source"] == 1
     if sweeps.ray_dim(spectra):
         each = [one for part in parts for one in sweeps.split(part)]
         spectra = chosen_sweep(each, sweep)
         track = sweeps.track(spectra)
-        title += f", sweep {sweep} of 0 to {len(each) - 1}" * (len(each) > 1)
+        title += f", sweep {sweep} of 0 to {len(each) - 1}" if len(each) > 1 else ""
         caption = f"{track.mode.replace('_', ' ')} at {track.fixed_angle:.1f}°"
-        if moving := int(np.sum(spectra.coords.get("antenna_transition", 0))):
+        moving = int(np.sum(spectra.coords.get("antenna_transition", 0)))
+        if moving:
             drawn = moving == len(track.azimuth)
             caption += ", in transition" if drawn else f"; rays in transition left out: {moving}"
         draw = plot.plan_position if track.mode in sweeps.TURNS else plot.range_height
@@ -53,10 +56,8 @@ def overview(
         if not 0 <= sweep < (count := spectra.sizes[others[0]] if others else 1):
             raise ValueError(f"--sweep must be 0 to {count - 1}, got {sweep}")
         chosen = dict.fromkeys(others, 0) | dict.fromkeys(others[:1], sweep)
-        spectra, title = (
-            spectra.isel(chosen),
-            title + "".join(f", {d} {i}" for d, i in chosen.items()),
-        )
+        spectra = spectra.isel(chosen)
+        title = title + "".join(f", {d} {i}" for d, i in chosen.items())
         if not single:
             return _maps(spectra, title, plot.range_height, field, limits)
     if single and spectra.noise.size == 1:
@@ -92,12 +93,11 @@ def _scale(limits: Any) -> dict[str, Any]:
 
 
 def _usual(spectra: xr.Dataset, strength: str) -> list[str]:
+    """The fields of an overview. `strength` stands in for the reflectivity, if that is unknown."""
     calibrated = radar_of(spectra).constant is not None and "range" in spectra.coords
-    names = "mean_velocity", "spectrum_width", "zdr", "phidp", "rhohv"
-    return [
-        "reflectivity" if calibrated else strength,
-        *(x for x in names if x in as_velocities(spectra)),
-    ]
+    present = as_velocities(spectra)
+    others = [name for name, display in DISPLAYS.items() if display.in_overview and name in present]
+    return ["reflectivity" if calibrated else strength, *others]
 
 
 def _maps(spectra: xr.Dataset, title: str, draw: Any, field: str | None, limits: Any) -> Any:

@@ -10,12 +10,12 @@ from cvxpsd.cli import outputs
 from cvxpsd.cli.options import gate_index
 from cvxpsd.cli.pictures import PICTURES, chosen_sweep, overview, save
 from cvxpsd.cli.terminal import say
-from cvxpsd.plot.fields import FIELDS
 from cvxpsd.radar.io.writers.cfradial import to_cfradial
 from cvxpsd.radar.io.writers.moments import write_moments
 from cvxpsd.radar.io.writers.results import check_target, open_result, replacing
 from cvxpsd.radar.keys import parse_range
 from cvxpsd.radar.pipeline import dataset
+from cvxpsd.radar.pipeline.fields import DISPLAYS
 from cvxpsd.radar.pipeline.trees import parts_of
 from cvxpsd.support import checks
 
@@ -33,21 +33,19 @@ def plot(
     if scale is not None and (len(scale) != 2 or not -np.inf < scale[0] < scale[1] < np.inf):
         raise ValueError(f"--limits must be low,high, got {limits}")
     if field is not None:
-        field = checks.choice("--field", field, FIELDS)
+        field = checks.choice("--field", field, DISPLAYS)
     with open_result(result) as opened:
         spectra: Any = opened
         output = output or outputs.for_picture(result.with_suffix(".png"))
         check_target(output, PICTURES, [result])
         if gate is not None:
             if isinstance(spectra, xr.DataTree):
-                spectra, sweep = chosen_sweep(parts_of(spectra), sweep), 0
+                spectra = chosen_sweep(parts_of(spectra), sweep)
+                sweep = 0
             spectra = spectra.isel(gate_index(gate, dict(spectra.noise.sizes)))
         if unfold and isinstance(spectra, xr.Dataset):  # a tree's single beam has one source
-            spectra = (
-                dataset.unfold(spectra)
-                if spectra.noise.size == 1
-                else dataset.unfold_means(spectra)
-            )
+            is_one_gate = spectra.noise.size == 1
+            spectra = dataset.unfold(spectra) if is_one_gate else dataset.unfold_means(spectra)
         name = result.name + (f", gate {gate}" if gate else "")
         save(overview(spectra, name, field, scale, sweep), output)
     say(f"wrote {output}")
@@ -62,12 +60,12 @@ def export(
     unfold: bool,
 ) -> None:
     check_target(output, (".nc", ".csv"), [result])
-    place = None if site is None else tuple(parse_range("--site", site))
+    position = None if site is None else tuple(parse_range("--site", site))
     with open_result(result) as spectra:
         if unfold and isinstance(spectra, xr.Dataset):
             spectra = dataset.unfold_means(spectra)
         if output.suffix.lower() == ".nc":
-            to_cfradial(spectra, output, azimuth=azimuth, time=time, site=place)
+            to_cfradial(spectra, output, azimuth=azimuth, time=time, site=position)
         elif (azimuth, time, site) != (None,) * 3:
             raise ValueError("--azimuth, --time and --site are for CfRadial, as -o NAME.nc")
         else:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cvxpsd.radar.pipeline.job import Status
+from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.pipeline.sweeps import range_dim
 from cvxpsd.radar.support import units
 

@@ -9,8 +9,8 @@ import xarray as xr
 from cvxpsd.model.window import taper
 from cvxpsd.plot.common import db
 from cvxpsd.radar.geometry import retimed, speed_per_cycle
-from cvxpsd.radar.pipeline.assessment import RAISED
 from cvxpsd.radar.pipeline.dataset import radar_of
+from cvxpsd.radar.pipeline.status import RAISED_FLOOR
 from cvxpsd.radar.timing import on_grid
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def draw(one: xr.Dataset, ax: "Axes", colour: Any) -> None:
     radar, psd = radar_of(one), one.psd.values
     gain = (abs(radar.steering) ** 2).sum(axis=0).mean()
     noise = float(one.noise)
-    raised = radar.shape[1] == 1 and float(one.get("floor", 0)) > RAISED * noise
+    raised = radar.shape[1] == 1 and float(one.get("floor", 0)) > RAISED_FLOOR * noise
     level = float(one.floor) if raised else noise
     floor = level * radar.step / gain
     shown = [psd.max(), floor]

@@ -1,4 +1,4 @@
-"""The moments that can be drawn: their labels, colours and limits."""
+"""A field as it is drawn: its values, its label and its colours."""
 
 from typing import Any
 
@@ -7,39 +7,21 @@ import xarray as xr
 
 from cvxpsd.plot.common import db
 from cvxpsd.radar.pipeline.dataset import as_velocities, has_echo, radar_of, reflectivity
+from cvxpsd.radar.pipeline.fields import DISPLAYS, FIELDS
 from cvxpsd.support import checks
 
-# The colour maps are cmweather's, as Py-ART uses them.
-FIELDS = {
-    "power": ("Power (dB)", "HomeyerRainbow"),
-    "reflectivity": ("Reflectivity (dBZ)", "HomeyerRainbow"),
-    "snr": ("SNR (dB)", "HomeyerRainbow"),
-    "sqi": ("Signal quality index", "RefDiff"),
-    "mean_velocity": ("Velocity (m/s, positive {})", "BuDRd18"),
-    "spectrum_width": ("Spectrum width (m/s)", "NWS_SPW"),
-    "zdr": ("ZDR (dB)", "RefDiff"),
-    "phidp": ("ΦDP (°)", "Wild25"),
-    "rhohv": ("ρHV", "RefDiff"),
-    "power_error": ("Error of the power (dB)", "NWS_SPW"),
-    "mean_velocity_error": ("Error of the velocity (m/s)", "NWS_SPW"),
-    "spectrum_width_error": ("Error of the width (m/s)", "NWS_SPW"),
-    "zdr_error": ("Error of ZDR (dB)", "NWS_SPW"),
-    "phidp_error": ("Error of ΦDP (°)", "NWS_SPW"),
-    "rhohv_error": ("Error of ρHV", "NWS_SPW"),
-}
 _OUTLIERS = 1.0  # percent of the values, at each end, that the default limits ignore
 
 
 def label(spectra: xr.Dataset, name: str) -> str:
-    radar, text = radar_of(spectra), FIELDS[name][0]
-    if radar.wavelength is None:
-        text = text.replace("Velocity (m/s, positive {})", "Frequency (Hz)")
-        return text.replace("velocity", "frequency").replace("m/s", "Hz")
-    return text.format(radar.velocity_positive)
+    radar = radar_of(spectra)
+    field = FIELDS[name] if radar.wavelength else FIELDS[name].in_hertz()
+    assert field.display is not None
+    return field.display.label.format(radar.velocity_positive)
 
 
 def checked(moment: str) -> str:
-    return checks.choice("moment", moment, FIELDS)
+    return checks.choice("moment", moment, DISPLAYS)
 
 
 def values(spectra: xr.Dataset, name: str) -> xr.DataArray:
@@ -48,13 +30,13 @@ def values(spectra: xr.Dataset, name: str) -> xr.DataArray:
         return reflectivity(spectra).where(has_echo(spectra))
     spectra = as_velocities(spectra)
     if name not in spectra:
-        raise ValueError(f"the result has no {name}; it has {', '.join(FIELDS.keys() & spectra)}")
-    found = spectra[name].where(has_echo(spectra))
-    return found.copy(data=db(found.values)) if name == "power" else found
+        raise ValueError(f"the result has no {name}; it has {', '.join(DISPLAYS.keys() & spectra)}")
+    field = spectra[name].where(has_echo(spectra))
+    return field.copy(data=db(field.values)) if name == "power" else field
 
 
 def colours(name: str, shown: np.ndarray, limits: Any) -> dict[str, Any]:
-    """Keywords for `pcolormesh`. Velocity is centred on zero, and a width starts there."""
+    """Keywords for `pcolormesh`. Unless `limits` are given, they come from the values `shown`."""
     from cmweather import cm, cm_colorblind
 
     if limits is not None:
@@ -66,8 +48,10 @@ def colours(name: str, shown: np.ndarray, limits: Any) -> dict[str, Any]:
         finite = shown[np.isfinite(shown)]
         low, high = np.percentile(finite if finite.size else [0, 1], [_OUTLIERS, 100 - _OUTLIERS])
         low, high = (low - 0.5, high + 0.5) if low == high else (low, high)
-        if name == "mean_velocity":
-            low, high = np.array([-1, 1]) * max(-low, high)
-        low = 0 if "width" in name or "error" in name else low
-    cmap = (cm.cmap_d | cm_colorblind.cmap_d)[FIELDS[name][1]]
+        if DISPLAYS[name].scale == "centred":
+            high = max(-low, high)
+            low = -high
+        elif DISPLAYS[name].scale == "from zero":
+            low = 0
+    cmap = (cm.cmap_d | cm_colorblind.cmap_d)[DISPLAYS[name].colormap]
     return {"cmap": cmap, "vmin": low, "vmax": high}

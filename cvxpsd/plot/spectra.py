@@ -9,8 +9,7 @@ from cvxpsd.plot import detail, fields
 from cvxpsd.plot.common import axes_or_new, by_elevation, db, edges, is_marked, outwards
 from cvxpsd.radar.geometry import speed_per_cycle
 from cvxpsd.radar.pipeline.dataset import as_velocities, radar_of
-from cvxpsd.radar.pipeline.job import Status
-from cvxpsd.radar.pipeline.misfit import Cause
+from cvxpsd.radar.pipeline.status import Cause, Status
 from cvxpsd.radar.pipeline.sweeps import range_dim
 
 if TYPE_CHECKING:

@@ -7,7 +7,6 @@ import pytest
 
 import cvxpsd
 from cvxpsd.cli import commands
-from cvxpsd.plot.fields import FIELDS
 from cvxpsd.radar.methods.table import METHODS
 from cvxpsd.radar.simulation.flaws import Flaws
 from cvxpsd.radar.simulation.scenes import SCENES
@@ -24,8 +23,8 @@ def test_help_imports_nothing_heavy(command):
 
 
 def test_help_lists_what_there_is():
-    listed = commands.METHODS, commands.SCENES, commands.FLAWS, commands.FIELDS
-    assert listed == tuple(", ".join(table) for table in (METHODS, SCENES, vars(Flaws()), FIELDS))
+    listed = commands.METHODS, commands.SCENES, commands.FLAWS
+    assert listed == tuple(", ".join(table) for table in (METHODS, SCENES, vars(Flaws())))
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,8 @@ from cvxpsd.radar.parametric.copies import copied_from_a_beam, made_by_distortio
 from cvxpsd.radar.parametric.envelope import absence
 from cvxpsd.radar.parametric.likelihood import Whitened, whiten_beams
 from cvxpsd.radar.parametric.posterior import Posterior
-from cvxpsd.radar.pipeline.misfit import Cause, Misfit
+from cvxpsd.radar.pipeline.misfit import Misfit
+from cvxpsd.radar.pipeline.status import Cause
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.runs import Runs, loudest

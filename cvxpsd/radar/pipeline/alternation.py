@@ -35,14 +35,15 @@ def as_pairs(iq: NDArray, radar: Radar) -> NDArray:
 
 def on_the_full_band(job: Job, values: dict[str, NDArray]) -> dict[str, NDArray]:
     """Turn the outputs for pairs into those of `job`, whose pulses are HVHV."""
-    name, speed = job.name_of("mean_velocity"), speed_per_cycle(job.radar)
+    speed = speed_per_cycle(job.radar)
     above_lowest = (values["phidp"] - LOWEST_PHIDP) % 360
     aliased = above_lowest >= 180
-    mean = wrap(values[name] / speed + aliased / 2)
+    mean = wrap(values["mean_velocity"] / speed + aliased / 2)
 
     bins = values["psd"].shape[-1]
-    places = np.arange(-bins, bins)
+    full_band = np.arange(-bins, bins)
     centre = np.rint(2 * bins * np.nan_to_num(mean))[..., None]
-    within_reach = (places - centre + bins // 2) % (2 * bins) < bins
-    psd = values["psd"][..., (places + bins // 2) % bins] * within_reach
-    return values | {"psd": psd, name: mean * speed, "phidp": LOWEST_PHIDP + above_lowest % 180}
+    near_the_mean = (full_band - centre + bins // 2) % (2 * bins) < bins
+    psd = values["psd"][..., (full_band + bins // 2) % bins] * near_the_mean
+    phidp = LOWEST_PHIDP + above_lowest % 180
+    return values | {"psd": psd, "mean_velocity": mean * speed, "phidp": phidp}

@@ -14,12 +14,12 @@ from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
 from cvxpsd.radar.pipeline import axes, trees
 from cvxpsd.radar.pipeline.dataset import labelled
-from cvxpsd.radar.pipeline.job import Job, Status
-from cvxpsd.radar.pipeline.misfit import ADVICE, Cause
+from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.parallel import in_memory, lazily
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar.pipeline.ray_timing import RayTiming, for_one_ray
 from cvxpsd.radar.pipeline.settings import checked_radar, plan
+from cvxpsd.radar.pipeline.status import ADVICE, Cause, Status
 from cvxpsd.support import checks
 
 _MARKED_BY_CHANCE = 5e-3  # of clean gates; so few keep their status, but are not worth a warning
@@ -84,14 +84,21 @@ def estimate(
     else:
         values = lazily(job, samples, levels)
     if timing:
-        values, name = timing.rescaled(values), job.name_of("mean_velocity")
-        values[name] = timing.unfolded(values[name])
-    return labelled(values, job.radar, gates, coords, attrs, job.outputs)
+        values = timing.rescaled(values)
+        values["mean_velocity"] = timing.unfolded(values["mean_velocity"])
+    return labelled(values, job.radar, gates, coords, attrs, job.fields)
 
 
 def check_names(job: Job, names: list[Hashable]) -> None:
-    taken = {"source", "frequency", "angle", "velocity", *job.blank(())}
-    if clash := [name for name in names if name in taken]:
+    taken = {
+        "source",
+        "frequency",
+        "angle",
+        "velocity",
+        *(field.name for field in job.fields.values()),
+    }
+    clash = [name for name in names if name in taken]
+    if clash:
         raise ValueError(
             f"iq has a dimension or coordinate {clash[0]!r}, as the result does; rename it"
         )
@@ -119,11 +126,12 @@ def radar_and_samples(
     if radar is None and "radar" in getattr(iq, "attrs", ()):
         radar = from_keys(toml.parse(iq.attrs["radar"]))
     radar = checked_radar(radar)
-    dims, inner = core_dims(radar), core_shape(radar, 0)[:-1]
+    dims = core_dims(radar)
+    inner = core_shape(radar, 0)[:-1]
     core = len(dims)
     wanted = f"(..., {''.join(f'{size}, ' for size in inner)}pulses)"
-    wanted += " for a single beam" * ("element" not in dims) + " with H and V" * (
-        dims[0] == "polarization"
+    wanted += (" for a single beam" if "element" not in dims else "") + (
+        " with H and V" if dims[0] == "polarization" else ""
     )
     if not hasattr(iq, "dask") and not isinstance(iq, xr.DataArray | np.ndarray):
         given = type(iq).__name__
@@ -170,7 +178,8 @@ def _by_labels(noise: Any, coords: dict[Hashable, Any]) -> Any:
     """Put a labelled noise in the order of the gates that have the same labels."""
     for dim in noise.dims if isinstance(noise, xr.DataArray) else ():
         if dim in noise.indexes and dim in coords and coords[dim].dims == (dim,):
-            wanted, given = coords[dim].values, noise.indexes[dim]
+            wanted = coords[dim].values
+            given = noise.indexes[dim]
             if np.array_equal(wanted, given):
                 continue
             if not given.is_unique or (places := given.get_indexer(wanted)).min() < 0:

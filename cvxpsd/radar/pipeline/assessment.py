@@ -9,10 +9,9 @@ from cvxpsd.radar.method import Estimate
 from cvxpsd.radar.parametric.goodness_of_fit import check_fit
 from cvxpsd.radar.pipeline.detection import is_empty
 from cvxpsd.radar.pipeline.floor import Clutter, clutter_of, dynamic_range, floor_of
-from cvxpsd.radar.pipeline.misfit import Cause, Misfit
+from cvxpsd.radar.pipeline.misfit import Misfit
+from cvxpsd.radar.pipeline.status import RAISED_FLOOR, Cause
 from cvxpsd.radar.preprocessing.gate import Gate
-
-RAISED = 2.0  # times the noise, past which a floor is taken to have echoes of its own making
 
 
 class Judgement(NamedTuple):
@@ -56,26 +55,22 @@ def judge(
     by_bin = floor_of(gates, estimate, known)
     detected = ~is_empty(gates, estimate.spectrum, by_bin)
     floors = np.broadcast_to(by_bin.mean(axis=2), detected.shape)
-    shown = detected | (floors <= RAISED * noise[:, None])
+    shown = detected | (floors <= RAISED_FLOOR * noise[:, None])
     floor = np.median(floors, axis=1)
     clutter = clutter_of(gates, estimate.spectrum.mean(axis=2) * shown, floor, removed)
     spectrum = estimate.spectrum * (shown * clutter.limit[:, None])[..., None]
 
-    misfit, inflation, pull = (
-        clutter.misfit,
-        np.ones(detected.shape),
-        np.zeros((3, *detected.shape)),
-    )
+    misfit = clutter.misfit
+    inflation = np.ones(detected.shape)
+    pull = np.zeros((3, *detected.shape))
     if estimate.wrong_power:
         share = np.full(len(noise), estimate.wrong_power)
         misfit = misfit.join(Misfit(share, np.full(len(noise), Cause.PENALTY)))
     if estimate.posterior is not None:
         verdict = check_fit(estimate.posterior, gates, detected)
-        misfit, inflation, pull = (
-            misfit.join(verdict.misfit),
-            verdict.inflation,
-            np.array(verdict.pull),
-        )
+        misfit = misfit.join(verdict.misfit)
+        inflation = verdict.inflation
+        pull = np.array(verdict.pull)
         inflation = inflation / (1 - clutter.misfit.share[:, None]).clip(1e-3)
         floor = np.maximum(floor, verdict.copy * known)
     decibels = dynamic_range(gates, spectrum.mean(axis=2), clutter.power, floor)

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from cvxpsd.radar.geometry import Radar, channels
 from cvxpsd.radar.pipeline.api import radar_and_samples
 from cvxpsd.radar.pipeline.detection import holds_only_noise
-from cvxpsd.radar.pipeline.misfit import ADVICE, Cause, misfit
+from cvxpsd.radar.pipeline.misfit import misfit
 from cvxpsd.radar.pipeline.noise import measure_noise
 from cvxpsd.radar.pipeline.settings import plan
+from cvxpsd.radar.pipeline.status import ADVICE, Cause
 from cvxpsd.radar.preprocessing.calibration import TooLittleEcho, learn_gains
 from cvxpsd.radar.preprocessing.correction import correct_each
 from cvxpsd.radar.preprocessing.screen import Screened, screen

@@ -12,48 +12,11 @@ from cvxpsd._version import __version__
 from cvxpsd.model.window import grid
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle, wavelength_of
-from cvxpsd.radar.pipeline.job import Status
-from cvxpsd.radar.pipeline.misfit import Cause
+from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY, Field
 from cvxpsd.radar.pipeline.ray_timing import RAY_PRT, RayTiming, for_one_ray
 from cvxpsd.radar.support import units
 
 FORMAT_VERSION = 3  # each version only adds variables and flags, so older ones are read as they are
-
-# Power is in the square of the I/Q samples' own unit, which CF writes as "1".
-_LABELS = {
-    "psd": ("power spectral density, without noise", "Hz-1"),
-    "power": ("signal power", "1"),
-    "snr": ("signal-to-noise ratio in a beam steered at the source", "dB"),
-    "sqi": ("signal quality index, the correlation of one pulse with the next", "1"),
-    "mean_frequency": ("circular mean frequency", "Hz"),
-    "mean_frequency_error": ("standard error of the mean frequency", "Hz"),
-    "mean_velocity": ("circular mean radial velocity", "m s-1"),
-    "spectrum_width": ("spectrum width", "m s-1"),
-    "power_error": ("standard error of the power", "dB"),
-    "mean_velocity_error": ("standard error of the mean velocity", "m s-1"),
-    "spectrum_width_error": ("standard error of the spectrum width", "m s-1"),
-    "zdr": ("differential reflectivity, H over V", "dB"),
-    "phidp": ("differential phase, of V times conjugate H", "degree"),
-    "rhohv": ("correlation coefficient of H and V", "1"),
-    "zdr_error": ("standard error of the differential reflectivity", "dB"),
-    "phidp_error": ("standard error of the differential phase", "degree"),
-    "rhohv_error": ("standard error of the correlation coefficient", "1"),
-    "floor": ("noise and all else that hides a weak echo, in one element's sample", "1"),
-    "dynamic_range": ("power of the strongest beam over the floor", "dB"),
-    "clutter_power": ("power of the clutter that was removed from one element's sample", "1"),
-    "clutter_ratio": ("power of the samples over their power without the clutter", "dB"),
-    "noise_v": ("noise variance of one element's V sample", "1"),
-    "noise": ("noise variance of one element's sample", "1"),
-    "status": ("outcome for the gate", "1"),
-    "missing_pulses": ("pulses left out of the fit", "1"),
-    "dead_elements": ("elements left out of the fit", "1"),
-    "clutter_order": ("polynomials removed as clutter", "1"),
-    "misfit": ("share of the power that the model cannot explain", "1"),
-    "misfit_cause": ("likely cause of the misfit", "1"),
-    "gain_error": ("rms error found in the elements' gains, as a share of each", "1"),
-    "outside": ("share of the echoes' power that lies outside or between the angles", "1"),
-}
-_FLAGS: dict[str, type[IntEnum]] = {"status": Status, "misfit_cause": Cause}
 
 
 def labelled(
@@ -62,39 +25,31 @@ def labelled(
     gates: Sequence[Hashable],
     coords: Mapping[Any, Any],
     attrs: Mapping[str, Any],
-    outputs: Mapping[str, str] | None = None,
+    fields: Mapping[str, Field] = FIELDS,
 ) -> xr.Dataset:
-    """Name the axes of arrays that begin with the `gates` axes, and add units and coordinates.
-
-    `outputs` gives the meaning of each of a method's own.
-    """
-    dims = (*gates, "source", "frequency")
+    """Name the axes of arrays that begin with the `gates` axes, and add units and coordinates."""
     variables = {}
     for name, value in values.items():
-        long_name, unit = _LABELS.get(name) or ((outputs or {})[name], "1")
-        labels: dict[str, Any] = {"long_name": long_name, "units": unit}
-        if name in _FLAGS:
-            labels |= flag_attributes(_FLAGS[name])
-        elif name == "mean_velocity":
+        field = fields[name]
+        labels: dict[str, Any] = {"long_name": field.long_name, "units": field.units}
+        if field.flags is not None:
+            labels |= flag_attributes(field.flags)
+        if field.signed and field.units == VELOCITY:
             labels["positive_direction"] = radar.velocity_positive
-        elif unit == "m s-1" and radar.wavelength is None:
-            labels["units"] = "Hz"
-        if np.ndim(value) > len(gates) and "status" in values:
-            errors = [f"{name}_error"] * (f"{name}_error" in values)
-            labels["ancillary_variables"] = " ".join(["status", *errors])
-        variables[name] = (dims[: np.ndim(value)], value, labels)
+        if field.axes and "status" in values:
+            has_error = f"{name}_error" in values
+            labels["ancillary_variables"] = f"status {field.name}_error" if has_error else "status"
+        variables[field.name] = (*gates, *field.axes), value, labels
     angles = np.full(radar.shape[1], np.nan) if radar.angles is None else radar.angles.copy()
-    spectra = xr.Dataset(
-        variables,
-        {**coords, "angle": ("source", angles, {"long_name": "elevation", "units": "degree"})}
-        | _frequency_axis(grid(values["psd"].shape[-1]), radar),
-        {
-            **attrs,
-            "radar": radar.to_toml(),
-            "version": __version__,
-            "format_version": FORMAT_VERSION,
-        },
-    )
+    coords = {**coords, "angle": ("source", angles, {"long_name": "elevation", "units": "degree"})}
+    coords |= _frequency_axis(grid(values["psd"].shape[-1]), radar)
+    attrs = {
+        **attrs,
+        "radar": radar.to_toml(),
+        "version": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+    spectra = xr.Dataset(variables, coords, attrs)
     timing = RayTiming.of(radar, coords, gates)
     return timing.labelled(spectra) if timing else spectra
 
@@ -141,9 +96,9 @@ def velocity_distribution(spectra: xr.Dataset) -> xr.DataArray:
     """Each spectrum as a density per m/s that integrates to one. NaN for an empty source."""
     wavelength = wavelength_of(radar_of(spectra), "a distribution of velocity")
     per_hertz = spectra.psd / spectra.power.where(spectra.mean_velocity.notnull())
-    found = (per_hertz * 2 / wavelength).rename("velocity_distribution")
-    found.attrs = {"long_name": "normalised velocity distribution", "units": "s m-1"}
-    return found
+    density = (per_hertz * 2 / wavelength).rename("velocity_distribution")
+    density.attrs = {"long_name": "normalised velocity distribution", "units": "s m-1"}
+    return density
 
 
 def unfold_means(spectra: xr.Dataset) -> xr.Dataset:
@@ -182,16 +137,16 @@ def unfold(spectra: xr.Dataset) -> xr.Dataset:
         return spectra
     if RAY_PRT in spectra.coords and spectra[RAY_PRT].ndim:
         raise ValueError("these rays have their own frequency axes, so unfold one at a time")
-    whole = unfold_means(spectra).transpose(..., "source", "frequency")
+    unfolded = unfold_means(spectra).transpose(..., "source", "frequency")
     pulses = spectra.sizes["frequency"]
-    mean = np.nan_to_num(whole.mean_velocity.values) / speed_per_cycle(radar)
+    mean = np.nan_to_num(unfolded.mean_velocity.values) / speed_per_cycle(radar)
     first = np.rint(mean * pulses).astype(int)[..., None] - pulses // 2
     bins = np.arange(first.min(), first.max() + pulses)
-    psd = whole.psd.values[..., (bins + pulses // 2) % pulses]
+    psd = unfolded.psd.values[..., (bins + pulses // 2) % pulses]
     psd = psd * ((first <= bins) & (bins < first + pulses))
     return (
-        whole.drop_dims("frequency")
-        .assign(psd=(whole.psd.dims, psd, whole.psd.attrs))
+        unfolded.drop_dims("frequency")
+        .assign(psd=(unfolded.psd.dims, psd, unfolded.psd.attrs))
         .assign_coords(_frequency_axis(bins / pulses, radar))
         .assign_attrs(unfolded=1)
     )

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.method import Estimate
-from cvxpsd.radar.pipeline.misfit import Cause, Misfit
+from cvxpsd.radar.pipeline.misfit import Misfit
+from cvxpsd.radar.pipeline.status import Cause
 from cvxpsd.radar.preprocessing.gate import Gate
 
 # Times the power that the clutter filter left. An echo that is restored to more than this lies

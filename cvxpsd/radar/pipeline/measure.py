@@ -11,10 +11,11 @@ from cvxpsd.radar.method import Estimate
 from cvxpsd.radar.methods.table import METHODS
 from cvxpsd.radar.pipeline.assessment import judge
 from cvxpsd.radar.pipeline.detection import holds_only_noise
-from cvxpsd.radar.pipeline.job import Job, Status
+from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.misfit import Misfit, misfit
 from cvxpsd.radar.pipeline.noise import Noise, measure_noise, settled, with_raised_floors
 from cvxpsd.radar.pipeline.report import report, report_polarimetry
+from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.polarimetry import polarimetry, usual_polarimetry
 from cvxpsd.radar.preprocessing.correction import Correction, with_spill
 from cvxpsd.radar.preprocessing.gate import Gate

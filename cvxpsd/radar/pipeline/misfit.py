@@ -1,12 +1,12 @@
 """How far a gate's samples are from anything that its model could have given, and why."""
 
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
+from cvxpsd.radar.pipeline.status import Cause
 from cvxpsd.radar.preprocessing.correction import Correction
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import at_most
@@ -17,35 +17,10 @@ from cvxpsd.support.jit import kernel
 
 LIMIT = 0.01  # of the power
 _CHANCE = 1e-4  # that a sound gate fails any one test
-_ROUGH, _WRONG = 1.25, 3.0  # a given noise may be off by the first; by the second it always fails
+_ROUGH = 1.25
+_WRONG = 3.0  # a given noise may be off by the first; by the second it always fails
 _DRIFT = 4.0  # by this much an echo's power may change within a dwell, as a beam sweeps
 _PARTS = 4  # of the dwell, or of the band, that are compared
-
-
-class Cause(IntEnum):
-    NONE = 0
-    ARRAY = 1
-    GAINS = 2
-    OUTSIDE = 3
-    NOISE = 4
-    UNSTEADY = 5
-    COPY = 6
-    TARGET = 7
-    CLUTTER = 8
-    PENALTY = 9
-
-
-ADVICE = {
-    Cause.ARRAY: "the elements are not where the radar says: check the spacing and their order",
-    Cause.GAINS: "the elements' gains are off: run cvxpsd calibrate, or use the default method",
-    Cause.OUTSIDE: "echoes lie outside or between the angles: add some, or use the default method",
-    Cause.NOISE: "the noise that was given is not the data's: correct it, or leave it out",
-    Cause.UNSTEADY: "the echo changes within the dwell, from interference or a moving target",
-    Cause.COPY: "an echo is a copy of a stronger one: check the receivers' balance and linearity",
-    Cause.TARGET: "a steady target, such as a bird or the ground, lies in the weather",
-    Cause.CLUTTER: "clutter is wider than its filter: give clutter= a width",
-    Cause.PENALTY: "the power is wrong, because a bound or a constraint forbids it: loosen that",
-}
 
 
 class Misfit(NamedTuple):
@@ -71,7 +46,8 @@ def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) 
         given: (G,), whether the user gave that.
     """
     best = correction.gate
-    unsteady, wrong = _unsteady(best), _unexplained(best, noise).clip(correction.coherence)
+    unsteady = _unsteady(best)
+    wrong = _unexplained(best, noise).clip(correction.coherence)
     found: list[tuple] = [
         (wrong, np.where(unsteady > LIMIT, Cause.UNSTEADY, Cause.ARRAY)),
         (unsteady, Cause.UNSTEADY),
@@ -98,9 +74,11 @@ def _unexplained(gates: Gate, noise: NDArray) -> NDArray:
 
 def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
     rest = gates.rest
-    level, samples = rest.level, rest.modes.clip(1) * gates.samples.astype(float)
+    level = rest.level
+    samples = rest.modes.clip(1) * gates.samples.astype(float)
     least = at_most(level, samples, 1 - _CHANCE) * (rest.structure == 0) * (rest.modes > 0)
-    if (full := rest.modes == 0).any():  # echoes may fill everything, so there is no lower bound
+    full = rest.modes == 0
+    if full.any():  # echoes may fill everything, so there is no lower bound
         level[full], samples[full] = _quietest(gates[full])
     most = np.maximum(at_most(level, samples, _CHANCE), MIN_NOISE * gates.power)
     low, high = np.where(noise > most, (most, noise), (noise, np.maximum(least, noise)))
@@ -123,8 +101,10 @@ def _quietest(gates: Gate) -> tuple[NDArray, NDArray]:
 
 def _unsteady(gates: Gate) -> NDArray:
     """Errors of prediction in the strongest beam do not fade as the echo does, but stay level."""
-    count, spaced = len(gates.y), gates.array.beams
-    energies, valid = row_energy(gates.beams)[:, spaced], gates.valid.reshape(count, -1)
+    count = len(gates.y)
+    spaced = gates.array.beams
+    energies = row_energy(gates.beams)[:, spaced]
+    valid = gates.valid.reshape(count, -1)
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
     least = MIN_NOISE * energies.max(axis=1) + 1e-300
     # In single precision, at unit scale, as the search for spikes takes them.
@@ -141,9 +121,11 @@ def _unsteady(gates: Gate) -> NDArray:
 @kernel
 def _means_of_parts(values: NDArray, used: NDArray) -> tuple[NDArray, NDArray]:
     """Cut the used values (G, L) into equal parts: their means (G, parts), and their size (G,)."""
-    means, sizes = np.zeros((len(values), _PARTS)), np.empty(len(values), np.int64)
+    means = np.zeros((len(values), _PARTS))
+    sizes = np.empty(len(values), np.int64)
     for g in range(len(values)):
-        sizes[g], t = np.count_nonzero(used[g]) // _PARTS, 0
+        sizes[g] = np.count_nonzero(used[g]) // _PARTS
+        t = 0
         for part in range(_PARTS):
             for _ in range(sizes[g]):
                 while not used[g, t]:

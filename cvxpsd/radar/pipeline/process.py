@@ -43,8 +43,10 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
     if job.thinning is not None:
         fewer = replace(job, radar=job.thinning.radar, thinning=None)
         return job.thinning.spread(process(fewer, iq, noise))
-    shape, size = iq.shape[:-3], batch_size(job, iq.shape[-1])
-    iq, pair = iq.reshape(-1, *iq.shape[-3:]), noise_levels(job.radar)
+    shape = iq.shape[:-3]
+    size = batch_size(job, iq.shape[-1])
+    iq = iq.reshape(-1, *iq.shape[-3:])
+    pair = noise_levels(job.radar)
     out = job.blank((len(iq),))
     noises = np.outer(
         np.broadcast_to(noise, shape), pair / pair[0] if pair[0] > 0 else np.ones(len(pair))
@@ -54,7 +56,7 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
         for first in range(0, len(iq), size):
             for rows, values in _batch(job, iq[first : first + size], noises[first : first + size]):
                 for name, value in values.items():
-                    out[job.name_of(name)][first + rows] = value
+                    out[name][first + rows] = value
     return {name: value.reshape(shape + value.shape[1:]) for name, value in out.items()}
 
 
@@ -72,10 +74,12 @@ def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Va
         if not screened.valid.size or not sky.steering[~screened.dead].any(axis=0).all():
             continue
         for some, corrections in _corrected(screened, sky):
-            where, elements = rows[some], corrections[0].elements
+            where = rows[some]
+            elements = corrections[0].elements
             sound = elements.usable if METHODS[job.method].corrected else elements.sound
             yield where, {"dead_elements": (~sound).sum()}
-            gates, removed = _as_fitted(job, screened, some, corrections[0]), screened.removed[some]
+            gates = _as_fitted(job, screened, some, corrections[0])
+            removed = screened.removed[some]
             with suppress(np.linalg.LinAlgError):
                 for part, values in measure(job, gates, corrections, noises[where], removed):
                     yield where[part], values

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.moments import wrap
 from cvxpsd.radar.geometry import Radar, speed_per_cycle, varied
+from cvxpsd.radar.pipeline.fields import FIELDS
 from cvxpsd.radar.timing import JITTER, common_step
 from cvxpsd.support import checks
 
 RAY_PRT = "ray_prt"  # the coordinate that holds each ray's interval, in seconds
-_RATES = "mean_velocity", "mean_frequency", "spectrum_width"
 
 
 def for_one_ray(radar: Radar, coords: Mapping[Any, Any]) -> Radar:
@@ -49,10 +49,12 @@ class RayTiming:
     def rescaled(self, values: dict[str, Any], region: tuple[slice, ...] = ()) -> dict[str, Any]:
         """The outputs of all the gates, or of a region of them, in each ray's own units."""
         stretch = (self.intervals / self.radar.prt)[region[self.axis] if region else ...]
-        rescaled = values | {"psd": values["psd"] * self._along(stretch, values["psd"])}
+        rescaled = dict(values)
         for name, value in values.items():
-            if name.removesuffix("_error") in _RATES:
-                rescaled[name] = value / self._along(stretch, value)
+            power = FIELDS[name].prt_power if name in FIELDS else 0
+            if power:
+                factor = self._along(stretch, value) ** abs(power)
+                rescaled[name] = value * factor if power > 0 else value / factor
         return rescaled
 
     def bands(self) -> NDArray:
@@ -71,17 +73,21 @@ class RayTiming:
         if not self._has_partner().any():
             return velocity
         own = np.moveaxis(velocity, self.axis, -1)
-        bands, extended = self._own_bands(), self.bands()
-        best, least = np.full(own.shape, np.nan), np.full(own.shape, np.inf)
+        bands = self._own_bands()
+        extended = self.bands()
+        best = np.full(own.shape, np.nan)
+        least_cost = np.full(own.shape, np.inf)
         for fold in range(round((extended / bands).max())):
             alias = extended * wrap((own + fold * bands) / extended)
-            misses = []
+            squares = []
             for shift in -1, 1:
-                theirs, their_bands = np.roll(own, shift, axis=-1), np.roll(bands, shift)
-                miss = their_bands * wrap((alias - theirs) / their_bands)
-                misses.append(np.where(self._differs(shift), miss**2, np.nan))
-            cost = np.where(np.isnan(misses).all(axis=0), np.inf, np.nansum(misses, axis=0))
-            best, least = np.where(cost < least, alias, best), np.minimum(cost, least)
+                neighbour = np.roll(own, shift, axis=-1)
+                neighbour_bands = np.roll(bands, shift)
+                difference = neighbour_bands * wrap((alias - neighbour) / neighbour_bands)
+                squares.append(np.where(self._differs(shift), difference**2, np.nan))
+            cost = np.where(np.isnan(squares).all(axis=0), np.inf, np.nansum(squares, axis=0))
+            best = np.where(cost < least_cost, alias, best)
+            least_cost = np.minimum(cost, least_cost)
         return np.moveaxis(np.where(self._has_partner(), best, own), -1, self.axis)
 
     def labelled(self, spectra: xr.Dataset) -> xr.Dataset:

@@ -16,24 +16,25 @@ from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.spectra import DECIBELS
 from cvxpsd.radar.support.energy import row_energy
 
-MOMENTS = "power", "snr", "sqi", "mean_velocity", "spectrum_width"
-ERRORS = "power_error", "mean_velocity_error", "spectrum_width_error"
-POLARIMETRIC = "zdr", "phidp", "rhohv"
-
 
 def report(
     radar: Radar, gates: Gate, judged: Judgement, estimate: Estimate, noise: NDArray
 ) -> dict[str, Any]:
     """The outputs of G stacked gates, whose elements have this noise variance (G,)."""
-    array, spectra, speed = gates.array, judged.spectrum, speed_per_cycle(radar)
+    array = gates.array
+    spectra = judged.spectrum
+    speed = speed_per_cycle(radar)
     posterior = estimate.posterior
     power = modelled_power = spectra.mean(axis=-1)
     detected_power = power * judged.detected
-    gain, outside = array.gain, np.zeros(len(noise))
+    gain = array.gain
+    outside = np.zeros(len(noise))
     with np.errstate(divide="ignore", invalid="ignore"):
-        if (shares := array.report) is not None:
+        shares = array.report
+        if shares is not None:
             spectra = shares @ spectra
-            power, detected_power = power @ shares.T, detected_power @ shares.T
+            power = power @ shares.T
+            detected_power = detected_power @ shares.T
             gain = shares @ gain / shares.sum(axis=1)
             outside = np.nan_to_num(1 - power.sum(axis=-1) / modelled_power.sum(axis=-1)).clip(0)
         snr = 10 * np.log10(power * gain / noise[:, None])
@@ -73,12 +74,14 @@ def report(
 
 def _signal_quality(gates: Gate, estimate: Estimate) -> NDArray:
     """|R(1)| / R(0) of the samples in each source's beam (G, N), at the shortest interval."""
-    x, lag = gates.beams, gates.folds
+    x = gates.beams
+    lag = gates.folds
     if estimate.posterior is not None:  # its beams keep strong echoes out of weak ones
         x = estimate.posterior.beams.samples.reshape(x.swapaxes(1, 2).shape).swapaxes(1, 2)
     paired = gates.valid[..., lag:] & gates.valid[..., :-lag]
     if gates.times is not None:
-        lag, paired = 1, gates.valid[..., 1:] & gates.valid[..., :-1]
+        lag = 1
+        paired = gates.valid[..., 1:] & gates.valid[..., :-1]
         paired &= np.diff(gates.times) == np.diff(gates.times).min()
     products = np.vecdot(x[..., :-lag], x[..., lag:] * paired[:, :, None]).sum(axis=1)
     first_lag = abs(products) / np.count_nonzero(paired, axis=(1, 2)).clip(1)[:, None]

@@ -9,10 +9,11 @@ import numpy as np
 
 from cvxpsd.model.window import Window, taper
 from cvxpsd.radar.alternating import Delay
-from cvxpsd.radar.geometry import Radar, pulses_in_a_turn, retimed, speed_per_cycle
+from cvxpsd.radar.geometry import Radar, has_both, pulses_in_a_turn, retimed, speed_per_cycle
 from cvxpsd.radar.method import Shape, positive
 from cvxpsd.radar.methods.table import METHODS
 from cvxpsd.radar.pipeline.alternation import paired_radar
+from cvxpsd.radar.pipeline.fields import fields_of
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.thinning import Thinning
 from cvxpsd.radar.preprocessing.clutter import DEFAULT_WIDTH
@@ -24,7 +25,8 @@ MAX_BINS = 2**23  # elements or sources, times pulses, in one gate
 MAX_CLUTTER_PULSES = 8192
 MAX_UNEVEN_PULSES = 2048
 _ON_EVERY_ANGLE = {"lam", "alpha", "smoothness"}  # these state a model on the user's own sources
-_SLOW, _TOO_SLOW = 90, 1800  # seconds for one gate: worth a warning, and refused
+_SLOW = 90
+_TOO_SLOW = 1800  # seconds for one gate: worth a warning, and refused
 
 
 def checked_radar(radar: Any) -> Radar:
@@ -60,12 +62,14 @@ def plan(
     if times is not None:
         _check_uneven(method, pulses)
         length, sent = int(times.max()) + 1, length
-    if (bins := max(radar.shape) * segments * length) > MAX_BINS:
+    bins = max(radar.shape) * segments * length
+    if bins > MAX_BINS:
         raise ValueError(
             f"iq is too long: a gate may have {MAX_BINS:,} samples or bins, got {bins:,}."
             " Split the pulses over several gates"
         )
-    width, band = None, abs(speed_per_cycle(radar))
+    width = None
+    band = abs(speed_per_cycle(radar))
     unit = "m s-1" if radar.wavelength else "Hz"
     if isinstance(clutter, bool | np.bool_):
         width = DEFAULT_WIDTH * (1 if times is None else sent / length) if clutter else None
@@ -75,18 +79,26 @@ def plan(
         raise ValueError(
             f"clutter takes up to {MAX_CLUTTER_PULSES} pulses, got {length}; use segments"
         )
-    shape, stated = (radar.shape[1], length), METHODS[method].defaults | parameters
+    shape = (radar.shape[1], length)
+    stated = METHODS[method].defaults | parameters
     parameters = _checked(method, parameters, shape)
     may_thin = METHODS[method].cost and _ON_EVERY_ANGLE.isdisjoint(parameters)
     thinning = Thinning.of(radar) if may_thin else None
     if "max_iter" not in parameters:
         solved = thinning.radar if thinning else radar
         _check_time(method, solved, segments, (solved.shape[1], length))
-    every, outputs = METHODS[method].defaults | parameters, METHODS[method].outputs
+    every = METHODS[method].defaults | parameters
+    outputs = METHODS[method].outputs
     outputs = outputs(every, shape) if callable(outputs) else outputs
     plain = {name: every[name] for name in every if name != "smoothness"}
     weights = taper(window, length)
-    job = Job(radar, method, parameters, weights, times, width, dict(outputs), thinning=thinning)
+    fields = fields_of(
+        errors=METHODS[method].errors,
+        dual_pol=has_both(radar),
+        hertz=radar.wavelength is None,
+        outputs=outputs,
+    )
+    job = Job(radar, method, parameters, weights, times, width, fields, thinning=thinning)
     return job, {
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
@@ -106,7 +118,8 @@ def _plan_pairs(
     parameters: dict[str, Any],
 ) -> tuple[Job, dict[str, Any]]:
     """For H and V that are sent in turn, with `length` pulses in a segment."""
-    paired, turn = paired_radar(radar, length), pulses_in_a_turn(radar)
+    paired = paired_radar(radar, length)
+    turn = pulses_in_a_turn(radar)
     if isinstance(clutter, bool | np.bool_) and clutter:
         clutter = DEFAULT_WIDTH * abs(speed_per_cycle(radar))
     given = method, window, segments, clutter
@@ -131,11 +144,13 @@ def _check_uneven(method: str, pulses: int) -> None:
 
 
 def _check_time(method: str, radar: Radar, segments: int, shape: Shape) -> None:
-    if (cost := METHODS[method].cost) is None:
+    cost = METHODS[method].cost
+    if cost is None:
         return
     sky = sky_of(radar)
     beams = np.ptp(sky.place[sky.listed]) + 1
-    if (seconds := cost.of(segments, shape, beams)) > _SLOW:
+    seconds = cost.of(segments, shape, beams)
+    if seconds > _SLOW:
         fewer = f"about {2 * beams:.0f} angles" if shape[0] > 4 * beams else "more segments"
         message = (
             f"method {method!r} would take some {seconds / 60:,.0f} minutes for each gate of"
@@ -151,7 +166,8 @@ def _text(value: Any) -> Any:
 
 
 def _checked(method: str, given: dict[str, Any], shape: Shape) -> dict[str, Any]:
-    known, checked = METHODS[method].defaults, {}
+    known = METHODS[method].defaults
+    checked = {}
     for name, value in given.items():
         if name not in known:
             raise ValueError(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.moments import mean_and_width
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
-from cvxpsd.radar.pipeline.job import Status
+from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.support import checks
 
 SCORES = "nmae", "power_bias", "power_error", "velocity_error", "width_error", "missed", "flagged"

@@ -18,7 +18,6 @@ from cvxpsd.radar.geometry import (
     wavelength_of,
 )
 from cvxpsd.radar.pipeline.dataset import labelled
-from cvxpsd.radar.pipeline.report import POLARIMETRIC
 from cvxpsd.radar.pipeline.settings import checked_radar, segment_length
 from cvxpsd.radar.simulation import echoes as simulation
 from cvxpsd.radar.simulation.flaws import checked
@@ -27,6 +26,7 @@ from cvxpsd.radar.simulation.weather import Drawn, Weather
 from cvxpsd.support import checks
 
 MAX_SAMPLES = 2**28
+POLARIMETRIC = "zdr", "phidp", "rhohv"  # the arguments, in the order of `Weather.polarimetric`
 
 
 class Simulation(NamedTuple):
@@ -78,7 +78,8 @@ def simulate(
         phidp: in degrees, likewise.
         rhohv: from 0 to 1, likewise.
     """
-    humps, polarimetric = (power, velocity, width), (zdr, phidp, rhohv)
+    humps = (power, velocity, width)
+    polarimetric = (zdr, phidp, rhohv)
     made = Simulator(
         radar,
         pulses,
@@ -116,15 +117,15 @@ class Simulator:
         humps: tuple = (None,) * 3,
         polarimetric: tuple = (None,) * 3,
     ) -> None:
-        self.radar, self.pulses = checked_radar(radar), checks.count("pulses", pulses)
+        self.radar = checked_radar(radar)
+        self.pulses = checks.count("pulses", pulses)
         wavelength_of(radar, "a simulation")
-        self.noise, self.seed = (
-            checks.number("noise", noise, zero=True),
-            checks.count("seed", seed, 0),
-        )
+        self.noise = checks.number("noise", noise, zero=True)
+        self.seed = checks.count("seed", seed, 0)
         given = {"ray": rays, "gate": gates}
         self.sizes = {k: checks.count(k + "s", v) for k, v in given.items() if v is not None}
-        self.shape, self.flawed = tuple(self.sizes.values()), bool(flaws)
+        self.shape = tuple(self.sizes.values())
+        self.flawed = bool(flaws)
         self.count = math.prod(self.shape)
         scene = checks.choice("scene", scene, SCENES)
         bins = segment_length(self.pulses, segments)
@@ -150,14 +151,17 @@ class Simulator:
 
     def draw(self, first: int, end: int) -> dict[str, NDArray]:
         """The "iq" and the truth of these gates, counted along the rays. Ask for them in order."""
-        rays, gates, drawn = self.sizes.get("ray"), self.sizes.get("gate"), []
+        rays = self.sizes.get("ray")
+        gates = self.sizes.get("gate")
+        drawn = []
         for ray, gate in (divmod(i, gates or 1) for i in range(first, end)):
             drawn.append(
                 self.weather.draw(gates and (gate + 0.5) / gates, rays and _azimuth(ray, rays))
             )
         whole = Drawn(*map(np.array, zip(*drawn, strict=True)))
         iq = whole.iq
-        if turn := pulses_in_a_turn(self.radar):
+        turn = pulses_in_a_turn(self.radar)
+        if turn:
             iq = iq.reshape(len(iq), 2, -1, self.pulses)
             iq = np.where(np.arange(self.pulses) // turn % 2, iq[:, 1], iq[:, 0])
         iq = iq.reshape(-1, *core_shape(self.radar, self.pulses))
@@ -172,7 +176,8 @@ class Simulator:
             {},
             {"method": "simulated truth", "seed": self.seed},
         )
-        if rays := self.sizes.get("ray"):
+        rays = self.sizes.get("ray")
+        if rays:
             truth.coords["azimuth"] = "ray", _azimuth(np.arange(rays), rays), {"units": "degree"}
         if self.flawed:
             gains = self.weather.flawed.gains
@@ -187,12 +192,13 @@ def _azimuth(ray: Any, rays: int) -> Any:
 
 def _check_size(what: str, size: int) -> None:
     if size > MAX_SAMPLES:
-        advice = "; the command cvxpsd simulate streams more to a file" * ("gates" in what)
+        advice = "; the command cvxpsd simulate streams more to a file" if "gates" in what else ""
         raise ValueError(f"{what} must make at most {MAX_SAMPLES:,} samples, got {size:,}{advice}")
 
 
 def _truth(radar: Radar, drawn: Drawn, noise: float) -> dict[str, NDArray]:
-    speed, power = speed_per_cycle(radar), drawn.spectrum.mean(axis=-1)
+    speed = speed_per_cycle(radar)
+    power = drawn.spectrum.mean(axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
         snr = 10 * np.log10(power * (abs(radar.steering) ** 2).sum(axis=0) / noise)
     values = {
@@ -218,7 +224,8 @@ def _polarimetric(radar: Radar, *given: ArrayLike | None) -> NDArray:
             continue
         if not has_both(radar):
             raise ValueError(f'{name} needs a radar with polarizations="HV", got {radar}')
-        if (value := checks.array(name, value, float)).shape not in ((), (1,), row.shape):
+        value = checks.array(name, value, float)
+        if value.shape not in ((), (1,), row.shape):
             raise ValueError(
                 f"{name} must be a number or have shape {row.shape}, got {value.shape}"
             )
@@ -231,7 +238,8 @@ def _polarimetric(radar: Radar, *given: ArrayLike | None) -> NDArray:
 def _humps(radar: Radar, *given: ArrayLike | None) -> simulation.Humps | None:
     if all(value is None for value in given):
         return None
-    names, sources = ("power", "velocity", "width"), radar.shape[1]
+    names = ("power", "velocity", "width")
+    sources = radar.shape[1]
     arrays = [checks.array(name, value, float) for name, value in zip(names, given, strict=True)]
     shapes = [array.shape for array in arrays]
     wanted = f"power, velocity and width must broadcast to (humps, {sources}), got {shapes}"

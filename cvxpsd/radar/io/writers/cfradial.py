@@ -13,22 +13,14 @@ from cvxpsd.radar.io.writers.cfradial_layout import Sweep
 from cvxpsd.radar.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.radar.pipeline import sweeps
 from cvxpsd.radar.pipeline.dataset import has_echo, radar_of, reflectivity
-from cvxpsd.radar.pipeline.job import Status
+from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY
 from cvxpsd.radar.pipeline.ray_timing import RAY_PRT
+from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.pipeline.sweeps import Track
 from cvxpsd.radar.pipeline.trees import parts_of
 from cvxpsd.radar.support import units
 from cvxpsd.radar.support.times import as_utc, decoded
 from cvxpsd.support import checks
-
-_NAMES = {
-    "WIDTH": "spectrum_width",
-    "SNR": "snr",
-    "SQI": "sqi",
-    "ZDR": "zdr",
-    "PHIDP": "phidp",
-    "RHOHV": "rhohv",
-}
 
 
 class _Part(NamedTuple):
@@ -60,10 +52,10 @@ def to_cfradial(
     A gate that does not fit the model has its moments written as missing. STATUS says why.
     """
     check_target(Path(path), (".nc",))
-    found = [_sweep(part) for each in parts_of(spectra) for part in _parts(each, azimuth)]
-    place = None if site is None else checked_site(site)
+    every_sweep = [_sweep(part) for each in parts_of(spectra) for part in _parts(each, azimuth)]
+    site_given = None if site is None else checked_site(site)
     start = None if time is None else as_utc("time", time)
-    out = cfradial_layout.volume(found, place, start, spectra.attrs)
+    out = cfradial_layout.volume(every_sweep, site_given, start, spectra.attrs)
     with replacing(Path(path)) as scratch:
         write_netcdf(out, scratch)
 
@@ -81,7 +73,8 @@ def _rays(moments: xr.Dataset, azimuth: float | None) -> list[_Part]:
     if moments.power.ndim > 3:
         raise ValueError(f"spectra must have rays and gates alone, got {dict(moments.noise.sizes)}")
     if azimuth is not None:
-        dim, degrees = sweeps.ray_dim(moments), checks.array("azimuth", azimuth, float)
+        dim = sweeps.ray_dim(moments)
+        degrees = checks.array("azimuth", azimuth, float)
         moments = moments.assign_coords(azimuth=(dim, np.resize(degrees, moments.sizes[dim])))
     return [_Part(each, sweeps.track(each)) for each in sweeps.split(moments)]
 
@@ -107,19 +100,14 @@ def _elevations(moments: xr.Dataset, azimuth: Any) -> list[_Part]:
 
 
 def _sweep(part: _Part) -> Sweep:
-    moments, radar, along = part.moments, radar_of(part.moments), sweeps.range_dim(part.moments)
-    fields = {"VEL": moments.mean_velocity * (1 if radar.velocity_positive == "away" else -1)}
-    fields |= {name: moments[own] for name, own in _NAMES.items() if own in moments}
-    fields |= {} if radar.constant is None else {"DBZ": reflectivity(moments)}
-    trusted = has_echo(moments) & (moments.get("status", Status.OK) != Status.MISFIT)
-    for name, field in fields.items():
-        fields[name] = field.astype(np.float32).where(np.isfinite(field) & trusted)
-    if "status" in moments:
-        fields["STATUS"] = moments.status.broadcast_like(moments.power).transpose(
-            *moments.power.dims
-        )
-    values = {name: field.transpose(..., along).values for name, field in fields.items()}
-    values = {name: x.reshape(-1, x.shape[-1]) for name, x in values.items()}
+    moments = part.moments
+    radar = radar_of(part.moments)
+    along = sweeps.range_dim(moments)
+    fields = {}
+    for name, field in _fields(moments).items():
+        values = field.transpose(..., along).values
+        fields[name] = values.reshape(-1, values.shape[-1])
+
     times = np.array("NaT", "M8[ns]")
     if "time" in moments.coords and along not in moments.time.dims:
         times = decoded("the time coordinate", moments.time.values, moments.time.attrs)
@@ -127,11 +115,33 @@ def _sweep(part: _Part) -> Sweep:
         "azimuth": part.track.azimuth,
         "elevation": part.track.elevation,
         "time": times,
+        "prt": np.min(radar.prt),
+        "nyquist_velocity": radar.nyquist,
     }
-    by_ray |= {"prt": np.min(radar.prt), "nyquist_velocity": radar.nyquist}
     for name in RAY_PRT, "nyquist_velocity", "antenna_transition", *sweeps.PLATFORM:
         if name in moments.coords and moments[name].dims == (sweeps.ray_dim(moments),):
             by_ray["prt" if name == RAY_PRT else name] = moments[name].values
-    by_ray = {name: np.resize(each, len(values["VEL"])) for name, each in by_ray.items()}
+    rays = len(fields["mean_velocity"])
+    by_ray = {name: np.resize(values, rays) for name, values in by_ray.items()}
     metres = units.of(moments["range"], "length").values
-    return Sweep(values, by_ray, metres, radar, part.track.mode, part.track.fixed_angle)
+    return Sweep(fields, by_ray, metres, radar, part.track.mode, part.track.fixed_angle)
+
+
+def _fields(moments: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Those that CfRadial has a name for, with NaN where there is no echo to trust; and status."""
+    radar = radar_of(moments)
+    if radar.constant is not None:
+        moments = moments.assign(reflectivity=reflectivity(moments))
+    trusted = has_echo(moments) & (moments.get("status", Status.OK) != Status.MISFIT)
+    exported = [field for field in FIELDS.values() if field.cfradial and field.name in moments]
+    exported.sort(key=lambda field: field.units != VELOCITY)  # the Doppler moments come first
+    fields = {}
+    for field in exported:
+        values = moments[field.name]
+        if field.signed and radar.velocity_positive != "away":
+            values = -values
+        fields[field.name] = values.astype(np.float32).where(np.isfinite(values) & trusted)
+    if "status" in moments:
+        status = moments.status.broadcast_like(moments.power)
+        fields["status"] = status.transpose(*moments.power.dims)
+    return fields

@@ -11,19 +11,9 @@ from cvxpsd.radar.geometry import Radar, wavelength_of
 from cvxpsd.radar.io.writers.range_axis import on_axis, one_range_axis
 from cvxpsd.radar.keys import LIGHT
 from cvxpsd.radar.pipeline.dataset import flag_attributes
-from cvxpsd.radar.pipeline.job import Status
+from cvxpsd.radar.pipeline.fields import FIELDS
 from cvxpsd.radar.pipeline.sweeps import PLATFORM
 
-_FIELDS = {
-    "DBZ": ("equivalent_reflectivity_factor", "dBZ"),
-    "VEL": ("radial_velocity_of_scatterers_away_from_instrument", "meters_per_second"),
-    "WIDTH": ("doppler_spectrum_width", "meters_per_second"),
-    "SNR": ("signal_to_noise_ratio", "dB"),
-    "SQI": ("normalized_coherent_power", "1"),
-    "ZDR": ("log_differential_reflectivity_hv", "dB"),
-    "PHIDP": ("differential_phase_hv", "degrees"),
-    "RHOHV": ("cross_correlation_ratio_hv", "1"),
-}
 _SENT = {"H": "horizontal", "V": "vertical", "HV": "hv_sim", "HVHV": "hv_alt", "HHVV": "hv_alt"}
 _INSTRUMENT = {"meta_group": "instrument_parameters"}
 
@@ -31,7 +21,7 @@ _INSTRUMENT = {"meta_group": "instrument_parameters"}
 class Sweep(NamedTuple):
     """What is not known is NaN."""
 
-    fields: dict[str, NDArray]  # (rays, gates)
+    fields: dict[str, NDArray]  # (rays, gates), by their names in a result
     by_ray: dict[str, NDArray]  # (rays,), by CfRadial's names
     metres: NDArray  # (gates,)
     radar: Radar
@@ -58,15 +48,21 @@ def volume(
     azimuth, elevation, times = (_by_ray(sweeps, x) for x in ("azimuth", "elevation", "time"))
     mobile = site is None and any("latitude" in sweep.by_ray for sweep in sweeps)
     site = sweeps[0].radar.site if site is None else site
-    lost = {"azimuth": azimuth, "elevation": elevation, "site": np.nan if site is None else 0}
-    unknown = [name for name, values in lost.items() if np.isnan(values).any()]
+    required = {"azimuth": azimuth, "elevation": elevation, "site": np.nan if site is None else 0}
+    unknown = [name for name, values in required.items() if np.isnan(values).any()]
     if np.isnat(times).any():
-        times, unknown = np.zeros_like(times), unknown + ["time"] * (start is None)
+        times = np.zeros_like(times)
+        if start is None:
+            unknown.append("time")
     times = times if start is None else times - times[0] + start
     metres, resampled = one_range_axis([sweep.metres for sweep in sweeps])
-    comments = [f"Not given, and written as zero: {', '.join(unknown)}"] * bool(unknown)
-    comments += ["Sweeps with other ranges show their nearest gate"] * resampled
-    names = list(dict.fromkeys(name for sweep in sweeps for name in sweep.fields))
+    comments = []
+    if unknown:
+        comments.append(f"Not given, and written as zero: {', '.join(unknown)}")
+    if resampled:
+        comments.append("Sweeps with other ranges show their nearest gate")
+    names = dict.fromkeys(name for sweep in sweeps for name in sweep.fields)
+    fields = dict(_field(name, sweeps, metres) for name in names)
     out = xr.Dataset(
         _place(np.zeros(3) if site is None else site)
         | (_platform(sweeps) if mobile else {})
@@ -75,40 +71,43 @@ def volume(
         | _instrument(sweeps)
         | _geometry(np.nan_to_num(azimuth), np.nan_to_num(elevation), metres.astype(np.float32)),
         attrs={
-            "Conventions": "CF/Radial instrument_parameters" + " platform_velocity" * mobile,
+            "Conventions": "CF/Radial instrument_parameters"
+            + (" platform_velocity" if mobile else ""),
             "version": "1.4",
             "title": "Doppler moments",
             "source": f"cvxpsd {__version__}, method {attrs.get('method')}",
             "comment": ". ".join(comments),
             "platform_is_mobile": str(mobile).lower(),
             "ray_times_increase": str((times[1:] >= times[:-1]).all()).lower(),
-            "field_names": ",".join(names),
+            "field_names": ",".join(fields),
             **dict.fromkeys(("institution", "references", "history", "instrument_name"), ""),
         },
     )
-    for name in names:
-        blank = Status.BAD_DATA if name == "STATUS" else np.nan
-        rows = (
-            on_axis(each.fields.get(name, each.fields["VEL"] * blank), each.metres, metres, blank)
-            for each in sweeps
-        )
-        out[name] = _field(name, np.vstack(list(rows)))
-    return out
+    return out.assign(fields)
 
 
 def _by_ray(sweeps: list[Sweep], name: str, otherwise: float = np.nan) -> NDArray:
     return np.concatenate([each.by_ray.get(name, np.full(each.rays, otherwise)) for each in sweeps])
 
 
-def _field(name: str, values: NDArray) -> xr.Variable:
-    dims, encoding = ("time", "range"), dict[str, Any](coordinates="elevation azimuth range")
-    if name == "STATUS":
-        labels = {"long_name": "outcome for the gate", "units": "1"} | flag_attributes(Status)
-        return xr.Variable(dims, values.astype(np.int8), labels, encoding)
-    standard, units = _FIELDS[name]
+def _field(name: str, sweeps: list[Sweep], metres: NDArray) -> tuple[str, xr.Variable]:
+    """CfRadial's name for a field of a result, and its variable on this range axis."""
+    field = FIELDS[name]
+    rows = []
+    for sweep in sweeps:
+        absent = np.full((sweep.rays, len(sweep.metres)), field.blank)
+        rows.append(on_axis(sweep.fields.get(name, absent), sweep.metres, metres, field.blank))
+    values = np.vstack(rows)
+    dims = "time", "range"
+    encoding: dict[str, Any] = {"coordinates": "elevation azimuth range"}
+    if field.flags is not None:
+        labels = {"long_name": field.long_name, "units": field.units} | flag_attributes(field.flags)
+        return name.upper(), xr.Variable(dims, values.astype(field.dtype), labels, encoding)
+    assert field.cfradial is not None
+    cf_name, standard, units = field.cfradial
     labels = {"long_name": standard.replace("_", " "), "standard_name": standard, "units": units}
     encoding["_FillValue"] = np.float32(-9999)
-    return xr.Variable(dims, values.astype(np.float32), labels, encoding)
+    return cf_name, xr.Variable(dims, values.astype(np.float32), labels, encoding)
 
 
 def _place(site: NDArray) -> dict[str, xr.Variable]:
@@ -123,11 +122,11 @@ def _place(site: NDArray) -> dict[str, xr.Variable]:
 def _platform(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
     """For each ray. A sweep during which it stood still has its radar's site."""
     variables = {}
-    for place, (name, units) in enumerate(PLATFORM.items()):
+    for index, (name, units) in enumerate(PLATFORM.items()):
         values = []
         for sweep in sweeps:
             site = sweep.radar.site
-            still = np.nan if site is None or place >= len(site) else site[place]
+            still = np.nan if site is None or index >= len(site) else site[index]
             values.append(_by_ray([sweep], name, still))
         variables[name] = _variable("time", np.concatenate(values), name, units)
     return variables
@@ -153,7 +152,8 @@ def _sweeps(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
     edges = np.cumsum([0, *(sweep.rays for sweep in sweeps)]).astype(np.int32)
     fixed = np.nan_to_num([sweep.fixed_angle for sweep in sweeps]).astype(np.float32)
     moving = _by_ray(sweeps, "antenna_transition", 0).astype(np.int8)
-    numbers, modes = np.arange(len(sweeps), dtype=np.int32), [sweep.mode for sweep in sweeps]
+    numbers = np.arange(len(sweeps), dtype=np.int32)
+    modes = [sweep.mode for sweep in sweeps]
     return {
         "sweep_number": _variable("sweep", numbers, "sweep_index_number_0_based"),
         "sweep_mode": _variable("sweep", modes, "scan_mode_for_sweep"),
@@ -170,7 +170,7 @@ def _instrument(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
     timings, ratios = zip(*map(_timing, sweeps), strict=True)
     ratio = np.repeat(ratios, [sweep.rays for sweep in sweeps]).astype(np.float32)
     prt, nyquist = (_by_ray(sweeps, x).astype(np.float32) for x in ("prt", "nyquist_velocity"))
-    found: dict[str, tuple] = {
+    variables: dict[str, tuple] = {
         "frequency": ("frequency", hertz, "transmission_frequency", "s-1"),
         "prt_mode": ("sweep", list(timings), "transmit_pulse_mode"),
         "polarization_mode": ("sweep", sent, "polarization_mode_for_sweep"),
@@ -178,7 +178,7 @@ def _instrument(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
         "prt_ratio": ("time", ratio, "pulse_repetition_frequency_ratio", "1"),
         "nyquist_velocity": ("time", nyquist, "unambiguous_doppler_velocity", "meters_per_second"),
     }
-    return {name: _variable(*each, **_INSTRUMENT) for name, each in found.items()}
+    return {name: _variable(*each, **_INSTRUMENT) for name, each in variables.items()}
 
 
 def _timing(sweep: Sweep) -> tuple[str, float]:
@@ -206,17 +206,17 @@ def _geometry(azimuth: NDArray, elevation: NDArray, metres: NDArray) -> dict[str
             meters_to_center_of_first_gate=metres[0],
             **({"meters_between_gates": gaps.mean()} if even else {}),
         ),
-    } | {
-        name: _variable(
-            "time",
-            values.astype(np.float32),
-            f"{name}_angle_from_{zero}",
-            "degrees",
-            standard_name=f"ray_{name}_angle",
-            axis=f"radial_{name}_coordinate",
-        )
-        for name, values, zero in (
-            ("azimuth", azimuth, "true_north"),
-            ("elevation", elevation, "horizontal_plane"),
-        )
+        "azimuth": _angle("azimuth", azimuth, "true_north"),
+        "elevation": _angle("elevation", elevation, "horizontal_plane"),
     }
+
+
+def _angle(name: str, degrees: NDArray, origin: str) -> xr.Variable:
+    return _variable(
+        "time",
+        degrees.astype(np.float32),
+        f"{name}_angle_from_{origin}",
+        "degrees",
+        standard_name=f"ray_{name}_angle",
+        axis=f"radial_{name}_coordinate",
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cvxpsd.radar.pipeline.job import Status
+from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.pipeline.trees import parts_of
 
 _FORMULA = "=", "+", "-", "@"  # a spreadsheet runs a cell that begins with one of these

@@ -27,7 +27,8 @@ from cvxpsd.radar.support.extras import require
 
 MAX_GATES = 20_000_000
 # Each chunk costs the writer some 40 ms, however small; but too few leave workers idle at the end.
-_CHUNKS, _CHUNK_BINS = 48, (2**17, 2**20)
+_CHUNKS = 48
+_CHUNK_BINS = (2**17, 2**20)
 _AT_ONCE = 2**22  # samples that are in memory together
 
 Report = Callable[[int, int], None]  # gets the gates that are done, and their total
@@ -58,8 +59,9 @@ class Work(NamedTuple):
         return iq.reshape(*iq.shape[: len(self.gates)], channels(self.job.radar), -1, iq.shape[-1])
 
     def labelled(self, values: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
-        dims, coords = tuple(self.recording.gates), self.recording.coords
-        return labelled(values, self.job.radar, dims, coords, self.attrs | attrs, self.job.outputs)
+        dims = tuple(self.recording.gates)
+        coords = self.recording.coords
+        return labelled(values, self.job.radar, dims, coords, self.attrs | attrs, self.job.fields)
 
 
 def in_memory(works: list[Work], workers: int | None, kept: Collection[str]) -> list[xr.Dataset]:
@@ -75,7 +77,9 @@ def in_memory(works: list[Work], workers: int | None, kept: Collection[str]) -> 
 
 
 def _in_memory(work: Work, workers: int | None, wanted: Collection[str]) -> xr.Dataset:
-    job, gates, timing = work.job, work.gates, work.timing
+    job = work.job
+    gates = work.gates
+    timing = work.timing
     check_names(job, [*work.recording.gates, *work.recording.coords])
     out = {name: np.broadcast_to(x, gates + x.shape) for name, x in job.blank(()).items()}
     kept = [name for name in out if name in wanted]
@@ -92,9 +96,8 @@ def _in_memory(work: Work, workers: int | None, wanted: Collection[str]) -> xr.D
         for name in kept:
             out[name][region] = values[name]
     if timing:
-        name = job.name_of("mean_velocity")
-        out[name] = timing.unfolded(out[name])
-    return work.labelled(out, {}).drop_vars(out.keys() - kept)
+        out["mean_velocity"] = timing.unfolded(out["mean_velocity"])
+    return work.labelled(out, {}).drop_vars(job.fields[name].name for name in out.keys() - kept)
 
 
 def stream(
@@ -128,7 +131,10 @@ def _stream(
 ) -> None:
     from cvxpsd.radar.io.writers import store
 
-    recording, job, gates, timing = work.recording, work.job, work.gates, work.timing
+    recording = work.recording
+    job = work.job
+    gates = work.gates
+    timing = work.timing
     check_names(job, [*recording.gates, *recording.coords])
     total = math.prod(gates)
     bins = max(job.radar.shape) * max(recording.sizes["pulse"], len(job.window))
@@ -136,17 +142,19 @@ def _stream(
     attrs = {"input_digest": _digest(recording), "given_noise": str(work.noise)}
     template = work.labelled(store.lazy_blank(job.blank(()), gates), attrs)
     with store.filling(path, template, chunks) as out:
-        done, regions = int((out.read("status") != store.PENDING).sum()), out.pending()
+        done = int((out.read("status") != store.PENDING).sum())
+        regions = out.pending()
         report(done, total)
         if regions:
             given = job, work.level, work.load, regions, workers, scheduler
             with cluster.estimating(*given) as results:
                 for region, values in results:
-                    out.write(region, timing.rescaled(values, region) if timing else values)
+                    values = timing.rescaled(values, region) if timing else values
+                    out.write(region, {job.fields[name].name: x for name, x in values.items()})
                     done += values["status"].size
                     report(done, total)
         if timing and not path.exists():
-            name = job.name_of("mean_velocity")
+            name = job.fields["mean_velocity"].name
             out.write((slice(None),), {name: timing.unfolded(out.read(name))})
 
 
