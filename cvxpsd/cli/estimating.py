@@ -1,6 +1,5 @@
 """`cvxpsd estimate` and `cvxpsd info`."""
 
-import math
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -14,14 +13,14 @@ from cvxpsd.cli import options, outputs, summary
 from cvxpsd.cli.flags import Given
 from cvxpsd.cli.pictures import PICTURES, overview, save
 from cvxpsd.cli.terminal import say
+from cvxpsd.cli.volumes import SweepTask, into_memory, into_zarr
 from cvxpsd.plot.detail import periodogram
 from cvxpsd.radar.geometry import has_array, pulses_in_a_turn, wavelength_of
 from cvxpsd.radar.io.readers.recording import arrange
-from cvxpsd.radar.io.readers.stored import Contents
-from cvxpsd.radar.io.writers import results, volume
+from cvxpsd.radar.io.writers import results
 from cvxpsd.radar.io.writers.cfradial import to_cfradial
 from cvxpsd.radar.io.writers.moments import write_moments
-from cvxpsd.radar.pipeline import api, dataset, settings, trees
+from cvxpsd.radar.pipeline import api, dataset, trees
 from cvxpsd.radar.pipeline.fields import DISPLAYS, FIELDS
 from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.support.progress import progress
@@ -64,9 +63,9 @@ def estimate(
     scheduler: str | None,
 ) -> None:
     """`chosen` has the method and its settings."""
-    sweeps = options.opened_sweeps(file, given)
+    contents = options.opened_sweeps(file, given)
     targets = targets if any(targets) else Targets(outputs.for_spectra(file), None, None)
-    targets.check(options.inputs(file, sweeps[0], given))
+    targets.check(options.inputs(file, contents[0], given))
     streaming = targets.ending == ".zarr"
     if scheduler is not None and (workers is not None or not streaming):
         raise ValueError("--scheduler needs -o NAME.zarr, and takes the place of --workers")
@@ -74,66 +73,65 @@ def estimate(
         raise ValueError("--unfold needs -o NAME.nc; for a store, give it to cvxpsd plot or export")
     noise = None if noise is None else checks.number("--noise", noise, zero=True)
     workers = None if workers is None else checks.count("--workers", workers)
-    works = [_work(file, contents, given, chosen, noise) for contents in sweeps]
+    sweeps = []
+    for each in contents:
+        recording, radar = options.recording_and_radar(file, each, given)
+        sweeps.append(SweepTask.of(recording, radar, chosen, noise))
+    job = sweeps[0].task.job
     if targets.cfradial:
-        wavelength_of(works[0].job.radar, "CfRadial")
+        wavelength_of(job.radar, "CfRadial")
 
     began = time.perf_counter()
     if targets.output is not None and streaming:
-        try:
-            with progress("gates") as report:
-                volume.stream(works, targets.output, workers, scheduler, report)
-        except KeyboardInterrupt:
-            say("interrupted; run the same command again to resume", error=True)
-            raise Exit(130) from None
-        result = results.open_result(targets.output)
+        result = _in_zarr(sweeps, targets.output, workers, scheduler)
     else:
-        result = _in_memory(works, targets, unfold, workers)
+        result = _in_memory(sweeps, targets, unfold, workers)
     seconds = time.perf_counter() - began
     parts = trees.parts_of(result)
-    status, causes = (
-        np.concatenate([part[name].values.ravel() for part in parts])
-        for name in ("status", "misfit_cause")
-    )
+    status = np.concatenate([part.status.values.ravel() for part in parts])
+    causes = np.concatenate([part.misfit_cause.values.ravel() for part in parts])
     api.warn_of_trouble(status, causes)
     if not streaming and (status == Status.BAD_DATA).all():
         raise ValueError(f"{file} has no gate with enough finite samples")
 
     _write(result, targets, file.name + (f", gate {given.gate}" if given.gate else ""))
-    job = works[0].job
-    pulses = works[0].recording.sizes["pulse"]
-    what = job.radar if len(works) == 1 else f"{len(works)} sweeps"
-    say(f"{what}, {pulses} pulses, {job.method}: {seconds:.2f} s")
+    what = job.radar if len(sweeps) == 1 else f"{len(sweeps)} sweeps"
+    say(f"{what}, {sweeps[0].recording.sizes['pulse']} pulses, {job.method}: {seconds:.2f} s")
     say(summary.statuses(status))
-    for line in summary.one_gate(parts[0]) if status.size == 1 else ():
-        say(line)
+    if status.size == 1:
+        for line in summary.one_gate(parts[0]):
+            say(line)
     say("wrote " + " and ".join(str(path) for path in targets if path))
 
 
-def _work(
-    file: Path, contents: Contents, given: Given, chosen: dict[str, Any], noise: float | None
-) -> volume.Work:
-    recording, radar = options.recording_and_radar(file, contents, given)
-    return volume.Work(recording, *settings.plan(radar, recording.sizes["pulse"], **chosen), noise)
+def _in_zarr(
+    sweeps: list[SweepTask], path: Path, workers: int | None, scheduler: str | None
+) -> xr.Dataset | xr.DataTree:
+    try:
+        with progress("gates") as report:
+            into_zarr(sweeps, path, workers, scheduler, report)
+    except KeyboardInterrupt:
+        say("interrupted; run the same command again to resume", error=True)
+        raise Exit(130) from None
+    return results.open_result(path)
 
 
 def _in_memory(
-    works: list[volume.Work], targets: Targets, unfold: bool, workers: int | None
+    sweeps: list[SweepTask], targets: Targets, unfold: bool, workers: int | None
 ) -> xr.Dataset | xr.DataTree:
     """Only what is stored, drawn or unfolded is kept."""
-    recording = works[0].recording
-    radar = works[0].job.radar
+    recording, task, _ = sweeps[0]
     draws_spectra = targets.plot is not None and "sweep" not in recording.contents.coords
-    keep = targets.ending == ".nc" or draws_spectra or unfold
-    names = {name for work in works for name in work.job.blank(())}
-    if not keep and math.prod(works[0].gates) > 1:
-        names = names - {"psd"} if targets.ending == ".csv" else _ON_MAPS
-    spectra, *_ = parts = volume.in_memory(works, workers, names)
+    keeps_all = targets.ending == ".nc" or draws_spectra or unfold or task.noise.size == 1
+    kept = {name for sweep in sweeps for name in sweep.task.job.fields}
+    if not keeps_all:
+        kept = kept - {"psd"} if targets.ending == ".csv" else _ON_MAPS
+    parts = into_memory(sweeps, workers, kept)
     if len(parts) > 1:
         return trees.as_tree(parts)
-    if unfold and not works[0].timing:
-        spectra = dataset.unfold(spectra)
-    if "psd" in names and spectra.power.size == radar.shape[0] == 1 and not pulses_in_a_turn(radar):
+    spectra = dataset.unfold(parts[0]) if unfold and not task.timing else parts[0]
+    radar = task.job.radar
+    if spectra.power.size == radar.shape[0] == 1 and not pulses_in_a_turn(radar):
         spectra["periodogram"] = periodogram(spectra, recording.load())
     return spectra
 
@@ -141,8 +139,9 @@ def _in_memory(
 def _write(result: xr.Dataset | xr.DataTree, targets: Targets, name: str) -> None:
     figure = overview(result, name) if targets.plot else None
     if targets.output is not None and targets.ending != ".zarr":
+        write = write_moments if targets.ending == ".csv" else results.write_netcdf
         with results.replacing(targets.output) as scratch:
-            (write_moments if scratch.suffix == ".csv" else results.write_netcdf)(result, scratch)
+            write(result, scratch)
     if targets.cfradial is not None:
         to_cfradial(result, targets.cfradial)
     if targets.plot is not None:
@@ -156,8 +155,9 @@ def info(file: Path, given: Given) -> None:
         say(f"  {note}")
     for number, sweep in enumerate([contents, *others] if others else ()):
         say(f"  sweep {number}: {summary.sweep(sweep)}")
-    for v in contents.variables:
-        say(f"  {v.name}  {v.dtype}  {v.shape}" + (f"  {','.join(v.dims)}" if v.dims else ""))
+    for variable in contents.variables:
+        dims = f"  {','.join(variable.dims)}" if variable.dims else ""
+        say(f"  {variable.name}  {variable.dtype}  {variable.shape}{dims}")
     for each in contents.skipped:
         say(f"  not read: {each}")
     if "format_version" in contents.attrs and "method" in contents.attrs:

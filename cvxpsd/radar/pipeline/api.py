@@ -1,7 +1,8 @@
-"""The second door: from a recording to labelled spectra."""
+"""`estimate`: from I/Q in memory to labelled spectra."""
 
 import warnings
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,10 @@ from cvxpsd.model.window import Window
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
 from cvxpsd.radar.pipeline import axes, trees
-from cvxpsd.radar.pipeline.dataset import labelled
-from cvxpsd.radar.pipeline.job import Job
-from cvxpsd.radar.pipeline.parallel import in_memory, lazily
+from cvxpsd.radar.pipeline.driver import MemoryStore, Task, run
+from cvxpsd.radar.pipeline.parallel import on_this_machine
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
-from cvxpsd.radar.pipeline.ray_timing import RayTiming, for_one_ray
+from cvxpsd.radar.pipeline.ray_timing import for_one_ray
 from cvxpsd.radar.pipeline.settings import checked_radar, plan
 from cvxpsd.radar.pipeline.status import ADVICE, Cause, Status
 from cvxpsd.support import checks
@@ -75,48 +75,28 @@ def estimate(
     radar, samples, gates, coords = radar_and_samples(iq, radar)
     radar = for_one_ray(radar, coords)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
-    check_names(job, [*gates, *coords])
-    levels = _noise(radar, _by_labels(noise, coords), gates, samples.shape[:-3])
-    timing = RayTiming.of(job.radar, coords, gates)
+    noise = _noise(radar, _by_labels(noise, coords), gates, samples.shape[:-3])
+    task = Task(job, attrs, gates, coords, noise, load=samples.__getitem__)
+    store = MemoryStore(task)
+    run(task, store, partial(on_this_machine, workers=workers))
     if isinstance(samples, np.ndarray):
-        values = in_memory(job, samples, levels, workers)
-        warn_of_trouble(values["status"], values["misfit_cause"])
-    else:
-        values = lazily(job, samples, levels)
-    if timing:
-        values = timing.rescaled(values)
-        values["mean_velocity"] = timing.unfolded(values["mean_velocity"])
-    return labelled(values, job.radar, gates, coords, attrs, job.fields)
-
-
-def check_names(job: Job, names: list[Hashable]) -> None:
-    taken = {
-        "source",
-        "frequency",
-        "angle",
-        "velocity",
-        *(field.name for field in job.fields.values()),
-    }
-    clash = [name for name in names if name in taken]
-    if clash:
-        raise ValueError(
-            f"iq has a dimension or coordinate {clash[0]!r}, as the result does; rename it"
-        )
+        warn_of_trouble(store.read("status"), store.read("misfit_cause"))
+    return store.dataset()
 
 
 def warn_of_trouble(status: NDArray, causes: NDArray) -> None:
+    """Say how many gates have each status that needs the user's attention."""
     commonest = Cause(int(np.bincount(causes[status == Status.MISFIT], minlength=1).argmax()))
     misfit = f"do not fit the model. Most likely {ADVICE.get(commonest)}"
-    for code, kind, what in (
-        (Status.NOT_CONVERGED, ConvergenceWarning, "did not converge"),
-        (Status.BAD_DATA, UserWarning, "had too few usable samples, and are NaN"),
-        (Status.MISFIT, UserWarning, misfit),
+    for code, tolerated, category, what in (
+        (Status.NOT_CONVERGED, 0, ConvergenceWarning, "did not converge"),
+        (Status.BAD_DATA, 0, UserWarning, "had too few usable samples, and are NaN"),
+        (Status.MISFIT, _MARKED_BY_CHANCE * status.size, UserWarning, misfit),
     ):
         count = (status == code).sum()
-        if count > (_MARKED_BY_CHANCE * status.size if code == Status.MISFIT else 0):
-            warnings.warn(
-                f"{count} of {status.size} gates {what}; see `status`", kind, stacklevel=3
-            )
+        if count > tolerated:
+            message = f"{count} of {status.size} gates {what}; see `status`"
+            warnings.warn(message, category, stacklevel=3)
 
 
 def radar_and_samples(
@@ -130,9 +110,10 @@ def radar_and_samples(
     inner = core_shape(radar, 0)[:-1]
     core = len(dims)
     wanted = f"(..., {''.join(f'{size}, ' for size in inner)}pulses)"
-    wanted += (" for a single beam" if "element" not in dims else "") + (
-        " with H and V" if dims[0] == "polarization" else ""
-    )
+    if "element" not in dims:
+        wanted += " for a single beam"
+    if dims[0] == "polarization":
+        wanted += " with H and V"
     if not hasattr(iq, "dask") and not isinstance(iq, xr.DataArray | np.ndarray):
         given = type(iq).__name__
         try:
@@ -165,8 +146,10 @@ def radar_and_samples(
         iq = iq.data
     if iq.shape[-core:-1] != inner:
         raise ValueError(f"iq must have shape {wanted} for this radar, got {iq.shape}")
-    spread = (slice(None) if dim in dims else None for dim in ("polarization", "element", "pulse"))
-    return radar, iq[(..., *spread)], gates, coords
+    with_all_axes = (
+        slice(None) if dim in dims else None for dim in ("polarization", "element", "pulse")
+    )
+    return radar, iq[(..., *with_all_axes)], gates, coords
 
 
 def _h_first(iq: xr.DataArray, dim: Hashable) -> xr.DataArray:
@@ -182,9 +165,9 @@ def _by_labels(noise: Any, coords: dict[Hashable, Any]) -> Any:
             given = noise.indexes[dim]
             if np.array_equal(wanted, given):
                 continue
-            if not given.is_unique or (places := given.get_indexer(wanted)).min() < 0:
+            if not given.is_unique or not np.isin(wanted, given).all():
                 raise ValueError(f"noise must have one value for each label of iq's {dim!r}")
-            noise = noise.isel({dim: places})
+            noise = noise.isel({dim: given.get_indexer(wanted)})
     return noise
 
 

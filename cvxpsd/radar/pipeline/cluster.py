@@ -1,8 +1,12 @@
-"""Regions of a volume, estimated on a Dask cluster."""
+"""The executor for a Dask cluster.
+
+This process alone reads and writes, so workers need no shared disk, and a lost one cannot leave
+anything half written.
+"""
 
 import logging
 import pkgutil
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
@@ -11,24 +15,17 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cvxpsd._version import __version__
+from cvxpsd.radar.pipeline.driver import Region, Task, Values
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.process import process
 
-Index = tuple[slice, ...]
 
-
-@contextmanager
-def estimating(
-    job: Job,
-    noise: float,
-    load: Callable[[Index], NDArray],
-    regions: list[Index],
-    workers: int | None,
-    scheduler: str | None,
-) -> Iterator[Iterator[tuple[Index, dict[str, NDArray]]]]:
-    """Each region with its result, in any order. `load` gives its I/Q (..., C, M, pulses)."""
+def on_a_cluster(
+    task: Task, regions: list[Region], workers: int | None, scheduler: str | None
+) -> Generator[tuple[Region, Values], None, None]:
+    """An `Executor`, once it is given a `scheduler`'s address, or `workers` for a local cluster."""
     with _client(workers, scheduler, len(regions)) as client:
-        yield _results(client, load, job, noise, regions)
+        yield from _results(client, task, regions)
 
 
 @contextmanager
@@ -74,25 +71,25 @@ def _check_installed(client: Any) -> None:
             ) from None
 
 
-def _task(version: str, job: Job, iq: NDArray, noise: float) -> dict[str, NDArray]:
+def _process(version: str, job: Job, iq: NDArray, noise: NDArray) -> Values:
     if version != __version__:
         raise ValueError(f"a worker has cvxpsd {__version__}, and this machine has {version}")
     return process(job, iq, noise)
 
 
-def _results(
-    client: Any, load: Callable[[Index], NDArray], job: Job, noise: float, regions: list[Index]
-) -> Iterator[tuple[Index, dict[str, NDArray]]]:
+def _results(client: Any, task: Task, regions: list[Region]) -> Iterator[tuple[Region, Values]]:
     """Each region's result as it arrives, with only enough in flight to keep the workers busy."""
     from distributed import KilledWorker, as_completed
 
-    running: dict[Any, Index] = {}
-    waiting, finished = iter(regions), as_completed(loop=client.loop)
+    running: dict[Any, Region] = {}
+    waiting = iter(regions)
+    finished = as_completed(loop=client.loop)
     try:
         while True:
             room = 2 * max(1, sum(client.nthreads().values())) + 1 - len(running)
             for region in islice(waiting, max(room, 0)):
-                future = client.submit(_task, __version__, job, load(region), noise, pure=False)
+                arguments = __version__, task.job, task.load(region), task.noise[region]
+                future = client.submit(_process, *arguments, pure=False)
                 running[future] = region
                 finished.add(future)
             if not running:

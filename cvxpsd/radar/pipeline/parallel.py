@@ -1,79 +1,105 @@
-"""Gates in memory spread over processes, and gates in a Dask array left lazy."""
+"""The executor for this machine: gates in memory go to processes, and those in Dask stay lazy."""
 
+import math
 import time
+from collections.abc import Generator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.radar.pipeline.driver import Region, Task, Values
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.process import batch_size, process
 
-_WORTH_PROCESSES = 3.0  # seconds of work; starting them takes about half of this
-_TIMED = 0.1  # seconds; a shorter batch shows mostly the cost of starting one
+_MIN_PARALLEL_SECONDS = 3.0  # of work, for other processes; starting them takes about half of this
+_MIN_TIMED_SECONDS = 0.1  # a shorter batch shows mostly the cost of starting one
 _GROWTH = 8  # of the batches that are timed, up to the full size
 _TASKS_FOR_A_CORE = 3  # at least, so that none is long idle at the end
 
 
-def in_memory(
-    job: Job, iq: NDArray, noise: NDArray, workers: int | None, to_come: int = 0
-) -> dict[str, NDArray]:
+def on_this_machine(
+    task: Task, regions: list[Region], workers: int | None
+) -> Generator[tuple[Region, Values], None, None]:
+    """An `Executor`, once it is given `workers`. None is every core, if that would pay."""
+    to_come = sum(task.noise[region].size for region in regions)
+    for region in regions:
+        iq = task.load(region)
+        noise = np.asarray(task.noise[region])
+        to_come -= noise.size
+        if not isinstance(iq, np.ndarray):
+            yield region, _lazily(task.job, iq, noise)
+        elif workers == 1 or noise.size == 1:
+            yield region, process(task.job, iq, noise)
+        else:
+            yield region, _in_processes(task.job, iq, noise, workers, to_come)
+
+
+def _in_processes(
+    job: Job, iq: NDArray, noise: NDArray, workers: int | None, to_come: int
+) -> Values:
     """`to_come` more gates will follow these, for which the same processes can serve."""
-    if workers == 1 or noise.size == 1:
-        return process(job, iq, noise)
     import joblib
 
-    out, total, size = job.blank(noise.shape), noise.size, batch_size(job, iq.shape[-1])
+    results = job.blank(noise.shape)
+    total = noise.size
+    full_batch = batch_size(job, iq.shape[-1])
     cores = workers or joblib.cpu_count()
 
-    def places(first: int, count: int) -> tuple:
+    def gates_from(first: int, count: int) -> tuple:
         return np.unravel_index(np.arange(first, min(first + count, total)), noise.shape)
 
-    def keep(where: tuple, found: dict[str, NDArray]) -> None:
-        for name, value in found.items():
-            out[name][where] = value
+    def keep(gates: tuple, values: Values) -> None:
+        for name, value in values.items():
+            results[name][gates] = value
 
     # The first gate runs here, and prepares the radar. Unless the user has chosen, more follow
     # until their time shows that other processes would pay.
-    done, count = 0, 1
+    done = 0
+    count = 1
     while done < total:
-        where, began = places(done, count), time.perf_counter()
-        keep(where, process(job, iq[where], noise[where]))
-        done, seconds = done + len(where[0]), time.perf_counter() - began
-        is_timed = done > 1 and (seconds > _TIMED or count == size)
-        pays = is_timed and seconds / count * (total + to_come - done) > _WORTH_PROCESSES
-        if cores > 1 and (workers or pays):
+        gates = gates_from(done, count)
+        began = time.perf_counter()
+        keep(gates, process(job, iq[gates], noise[gates]))
+        seconds = time.perf_counter() - began
+        done += len(gates[0])
+        is_timed = done > 1 and (seconds > _MIN_TIMED_SECONDS or count == full_batch)
+        seconds_left = seconds / count * (total + to_come - done)
+        if cores > 1 and (workers or (is_timed and seconds_left > _MIN_PARALLEL_SECONDS)):
             break
-        count = min(size, _GROWTH * count)
-    if done < total:
-        count = min(size, -(-(total - done) // (_TASKS_FOR_A_CORE * cores)))
-        parts = [places(first, count) for first in range(done, total, count)]
-        tasks = (joblib.delayed(process)(job, iq[where], noise[where]) for where in parts)
-        try:
-            run = joblib.Parallel(cores, return_as="generator", max_nbytes=None)
-        except ValueError:  # the user has chosen a backend that gives all its results at once
-            run = joblib.Parallel(cores, max_nbytes=None)
-        for where, found in zip(parts, run(tasks), strict=True):
-            keep(where, found)
-    return out
+        count = min(full_batch, _GROWTH * count)
+    if done == total:
+        return results
+
+    count = min(full_batch, math.ceil((total - done) / (_TASKS_FOR_A_CORE * cores)))
+    batches = [gates_from(first, count) for first in range(done, total, count)]
+    calls = (joblib.delayed(process)(job, iq[gates], noise[gates]) for gates in batches)
+    try:
+        pool = joblib.Parallel(cores, return_as="generator", max_nbytes=None)
+    except ValueError:  # the user has chosen a backend that gives all its results at once
+        pool = joblib.Parallel(cores, max_nbytes=None)
+    for gates, values in zip(batches, pool(calls), strict=True):
+        keep(gates, values)
+    return results
 
 
-def _block_values(job: Job, iq: NDArray, noise: NDArray) -> tuple[NDArray, ...]:
+def _process_block(job: Job, iq: NDArray, noise: NDArray) -> tuple[NDArray, ...]:
     return tuple(process(job, iq, noise).values())
 
 
-def lazily(job: Job, iq: Any, noise: NDArray) -> dict[str, Any]:
+def _lazily(job: Job, iq: Any, noise: NDArray) -> Values:
     import dask.array as da
 
-    blank, iq = job.blank(()), iq.rechunk({-3: -1, -2: -1, -1: -1})
-    outputs = ",".join(("()", "(n)", "(n,k)")[value.ndim] for value in blank.values())
+    blank = job.blank(())
+    iq = iq.rechunk({-3: -1, -2: -1, -1: -1})
+    outputs = ",".join(f"({','.join(field.axes)})" for field in job.fields.values())
     values = da.apply_gufunc(
-        partial(_block_values, job),
-        f"(c,m,l),()->{outputs}",
+        partial(_process_block, job),
+        f"(polarization,element,pulse),()->{outputs}",
         iq,
         da.from_array(noise, chunks=iq.chunks[:-3]),
         meta=tuple(np.empty(0, value.dtype) for value in blank.values()),
-        output_sizes=dict(zip("nk", blank["psd"].shape, strict=True)),
+        output_sizes=dict(zip(job.fields["psd"].axes, blank["psd"].shape, strict=True)),
     )
     return dict(zip(blank, values, strict=True))

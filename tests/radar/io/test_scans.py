@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from pulse_files import packet, weather
 
 from cvxpsd import estimate, plot, read_volume, to_cfradial
-from cvxpsd.radar.io.writers import volume as volume_writer
+from cvxpsd.radar.io.readers.recording import Recording
 
 TURN = [{"azimuth": 45 * k} for k in range(8)]
 SWEEPS = [
@@ -160,10 +160,10 @@ def test_each_sweep_is_drawn_for_what_it_is(load):
 
 
 def test_a_long_file_goes_to_cfradial_without_holding_its_samples(run, monkeypatch):
-    monkeypatch.setattr(volume_writer, "_AT_ONCE", 2**15)
-    loaded, load = [], volume_writer.Work.load
+    monkeypatch.setattr("cvxpsd.cli.volumes._MAX_LOADED", 2**15)
+    loaded, load = [], Recording.load
     monkeypatch.setattr(
-        volume_writer.Work, "load", lambda *given: loaded.append((x := load(*given)).size) or x
+        Recording, "load", lambda *given: loaded.append((x := load(*given)).size) or x
     )
     Path("scan").write_bytes(b"".join(weather([{"azimuth": k, "gates": 200} for k in range(12)])))
     assert run("estimate", "scan", "--method", "fourier", "--cfradial", "a.nc")[0] == 0
