@@ -35,7 +35,7 @@ from cvxpsd.radar.spectra import MIN_NOISE
 _DECORRELATION = 0.01
 # Peaks may differ in ZDR, and whitening would give a weak one as much say as a strong one. So the
 # usual estimates are kept wherever a single peak has less than this weight.
-_LEAST_WEIGHT = 0.1
+_MIN_WEIGHT = 0.1
 _QUIETEST_V = 0.1  # of what its signal-free directions hold, which is the least that can be noise
 
 
@@ -127,7 +127,7 @@ def polarimetry(
         return sums._replace(products=sums.products - sums.trace * white)
 
     # (I + aC)⁻¹ − (I + bC)⁻¹ weighs an eigenvalue e of C by e / ((1 + ae)(1 + be)).
-    is_one_peak = posterior.weights[0] > _LEAST_WEIGHT
+    is_one_peak = posterior.weights[0] > _MIN_WEIGHT
     for_ratio, for_correlation = (
         _if_usable(of_signal(most.minus(less)), of_signal(plain), is_one_peak)
         for less in (least, some)
@@ -201,7 +201,7 @@ def _covariance(peaks: NDArray, beams: Beams) -> _Covariance:
 def _channels(gates: list[Gate], noises: list[NDArray]) -> list[_Channel]:
     """Pass both polarisations through the beams that suit H."""
     levels = [
-        noise + np.atleast_2d(each.spill).mean(axis=1)
+        noise + np.atleast_2d(each.leakage).mean(axis=1)
         for each, noise in zip(gates, noises, strict=True)
     ]
     if gates[0].array.steering.size == 1:

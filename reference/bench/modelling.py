@@ -38,7 +38,7 @@ def _tgv(iq: np.ndarray, radar: cvxpsd.Radar, ratio: float) -> xr.Dataset:
 
 
 def _scenes() -> dict[str, dict]:
-    """Shapes that are built from many narrow humps."""
+    """Shapes that are built from many narrow peaks."""
     along, sources = np.linspace(-1, 1, 60)[:, None], np.linspace(0, 1, SIXTEEN.shape[1])
     band = {"velocity": 9 * along + 14 * sources - 7, "width": 0.15}
     return {

@@ -46,7 +46,7 @@ def pilot_sigma(gate: Gate, noise: Any) -> NDArray:
     """
     array = gate.array
     power = source_power(gate, noise)[..., None, None]
-    eigenvalues = array.strength[:, None] ** 2
+    eigenvalues = array.singular_values[:, None] ** 2
     ridge = np.asarray(noise)[..., None, None] / power
     damped = eigenvalues + ridge + _MIN_RIDGE * eigenvalues.sum()
     u = apply(array.modes.conj().T, dft(gate.modes * gate.window) / damped[..., None, :, :])

@@ -119,8 +119,8 @@ def through(weights: NDArray, gates: Gate) -> NDArray:
 
 
 def _noise_lags(gates: Gate, noise: NDArray, span: int) -> NDArray:
-    """The autocorrelation (G, lags) of an element's noise and spill, in units of the noise."""
-    spill = np.atleast_2d(gates.spill) / noise[:, None]
-    lags = fft.ifft(fft.ifftshift(spill, axes=-1))[:, :: gates.folds][:, :span]
+    """The autocorrelation (G, lags) of an element's noise and leakage, in units of the noise."""
+    leakage = np.atleast_2d(gates.leakage) / noise[:, None]
+    lags = fft.ifft(fft.ifftshift(leakage, axes=-1))[:, :: gates.folds][:, :span]
     lags[:, 0] += 1
     return lags

@@ -42,7 +42,7 @@ _SAMPLES_FOR_INFORMATION = 64
 _DIFFERENCE_STEP = 0.01  # of the loading; a smaller one drowns in rounding at an SNR of 100 dB
 
 
-class Model(NamedTuple):
+class BeamModel(NamedTuple):
     """Each beam's samples, and the terms of its autocorrelation. The first axis is the beam.
 
     Attributes:
@@ -68,7 +68,7 @@ def add_derivatives(
     times: NDArray,
     unknown: NDArray,
     places: NDArray,
-    model: Model,
+    model: BeamModel,
     peaks: NDArray,
     gradient: NDArray,
     information: NDArray,
@@ -119,7 +119,7 @@ def add_residual(
     times: NDArray,
     unknown: NDArray,
     places: NDArray,
-    model: Model,
+    model: BeamModel,
     log_likelihood: NDArray,
     seen: NDArray,
     expected: NDArray,
@@ -240,7 +240,7 @@ def add_own_products(times: NDArray, places: NDArray, samples: NDArray, sums: ND
 
 @inner_kernel
 def _factor_model(
-    model: Model,
+    model: BeamModel,
     first: int,
     times: NDArray,
     unknown: NDArray,

@@ -9,11 +9,12 @@ from scipy import fft
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.batches import alike, distinct
 
-_SHORT, _LONG = 64, 512  # pulses in a block, whose cost grows with the square of its length
+_SHORT = 64
+_LONG = 512  # pulses in a block, whose cost grows with the square of its length
 _BLOCKS_IN_A_LONG_DWELL = 8
 _SPANNED = 1e-4  # amplitude below which a block is taken to hold none of a clutter polynomial
-_FEWEST_SAMPLES = 2  # that show a frequency
-_MOST_PADDING = 16  # rows of zeros, so that a gate with many holes does not swell a whole batch
+_MIN_SAMPLES = 2  # that show a frequency
+_MAX_PADDING = 16  # rows of zeros, so that a gate with many holes does not swell a whole batch
 
 
 class Blocks(NamedTuple):
@@ -46,7 +47,7 @@ class Blocks(NamedTuple):
         return len(self.places) * sums[..., :span]
 
 
-def cut_alike(gates: Gate) -> list[NDArray]:
+def batches_with_same_blocks(gates: Gate) -> list[NDArray]:
     """The rows of stacked gates, in groups whose blocks differ only in their unknown series."""
     examples, kind = _kinds(gates)
     if len(examples) == 1:
@@ -57,7 +58,7 @@ def cut_alike(gates: Gate) -> list[NDArray]:
 
 
 def cut_into_blocks(gates: Gate) -> tuple[list[Blocks], NDArray]:
-    """The blocks of G stacked gates that are `cut_alike`, and the kind (G,) of each gate.
+    """The blocks of one of the `batches_with_same_blocks`, and the kind (G,) of each gate.
 
     Times are counted in `gates.folds` steps, so that they have no common factor.
 
@@ -85,7 +86,7 @@ def _kinds(gates: Gate) -> tuple[NDArray, NDArray]:
 def _layout(gate: Gate) -> tuple:
     """What gates must share to be fitted together."""
     blocks = [
-        (each.times.tobytes(), each.places.tobytes(), each.unknown.shape[1] // _MOST_PADDING)
+        (each.times.tobytes(), each.places.tobytes(), each.unknown.shape[1] // _MAX_PADDING)
         for each in _cut(gate)
     ]
     return gate.folds, bool(gate.clutter_order), *blocks
@@ -110,10 +111,10 @@ def _cut(gate: Gate) -> list[Blocks]:
     same: dict[bytes, list[Blocks]] = {}
     for segment in range(segments):
         for piece in pieces:
-            if gate.valid[segment, piece].sum() < _FEWEST_SAMPLES:
+            if gate.valid[segment, piece].sum() < _MIN_SAMPLES:
                 continue
             block = _block(gate, segment, piece)
-            if len(block.times) - block.unknown.shape[1] >= _FEWEST_SAMPLES:
+            if len(block.times) - block.unknown.shape[1] >= _MIN_SAMPLES:
                 key = block.times.tobytes() + block.unknown.tobytes()
                 same.setdefault(key, []).append(block)
     return [

@@ -38,7 +38,7 @@ def copied_from_a_beam(
         echoes, floor: (G, N, span), the fitted autocorrelations, C and F.
     """
     x, power = beams.samples, np.vecdot(beams.samples, beams.samples).real
-    far = abs(array.place - array.place[:, None]) > _FAR
+    far = abs(array.position - array.position[:, None]) > _FAR
     pairs = detected[..., None] & far & (power[:, None] > _STRONGER * power[..., None])
     if not pairs.any():
         return np.zeros(detected.shape)

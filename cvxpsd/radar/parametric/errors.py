@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model.moments import wrap
-from cvxpsd.radar.parametric.gaussian import Moments, moments
+from cvxpsd.radar.parametric.gaussian import PeakMoments, moments
 from cvxpsd.radar.parametric.posterior import Candidate, Posterior
 
 _DIFFERENCE_STEP = 1e-7  # far below the narrowest width, and far above rounding
 
 
-def standard_errors(posterior: Posterior) -> Moments:
+def standard_errors(posterior: Posterior) -> PeakMoments:
     """The posterior's standard deviation of each moment (G, N).
 
     By the law of total variance, it has two parts: the variance within each candidate, and how far
@@ -22,7 +22,7 @@ def standard_errors(posterior: Posterior) -> Moments:
         own, within = _moments_and_variances(candidate)
         between = _difference(own, average[:, candidate.gates]) ** 2
         variances.append(within + between)
-    return Moments(*(np.sqrt(posterior.average(each)) for each in zip(*variances, strict=True)))
+    return PeakMoments(*(np.sqrt(posterior.average(each)) for each in zip(*variances, strict=True)))
 
 
 def _moments_and_variances(candidate: Candidate) -> tuple[NDArray, NDArray]:
@@ -38,5 +38,5 @@ def _moments_and_variances(candidate: Candidate) -> tuple[NDArray, NDArray]:
 
 def _difference(first: NDArray, second: NDArray) -> NDArray:
     """Between two stacks of moments (3, ...), with the means' taken round the circle."""
-    change = Moments(*(first - second))
+    change = PeakMoments(*(first - second))
     return np.array(change._replace(mean=wrap(change.mean)))

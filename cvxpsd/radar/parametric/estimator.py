@@ -19,14 +19,14 @@ from cvxpsd.radar.parametric.loading import with_loading
 from cvxpsd.radar.parametric.matching import Received, match
 from cvxpsd.radar.parametric.model_order import next_peak
 from cvxpsd.radar.parametric.posterior import Posterior, summarise
-from cvxpsd.radar.parametric.prior import Anchor, profile_of
-from cvxpsd.radar.parametric.scoring import State, make_unknowns, maximise, peaks_and_floor
+from cvxpsd.radar.parametric.prior import SourcePrior, elevation_prior
+from cvxpsd.radar.parametric.scoring import FitState, make_unknowns, maximise, peaks_and_floor
 from cvxpsd.radar.parametric.tuning import TUNING, Tuning
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.batches import take
 
-MOST_PEAKS = 6  # in one source's spectrum; the cost of a fit grows with their number cubed
+MAX_PEAKS = 6  # in one source's spectrum; the cost of a fit grows with their number cubed
 _MEAN_SPREAD = 12**-0.5  # cycles: that of a mean which is equally likely anywhere in the band
 _NEGLIGIBLE_WEIGHT = 0.1  # a candidate with less need not have converged
 
@@ -85,11 +85,13 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     gates = np.arange(len(start))
     all_beams = beams
     received = Received.by(beams, *products)
-    scores = np.full((MOST_PEAKS, *log_floor.shape), -np.inf)
+    scores = np.full((MAX_PEAKS, *log_floor.shape), -np.inf)
     candidates = []
-    for count in range(1, MOST_PEAKS + 1):
-        profile = profile_of(array, count, tuning)
-        state = State(make_unknowns(profile, peaks, log_floor), profile.first_roughness(len(gates)))
+    for count in range(1, MAX_PEAKS + 1):
+        profile = elevation_prior(array, count, tuning)
+        state = FitState(
+            make_unknowns(profile, peaks, log_floor), profile.first_roughness(len(gates))
+        )
         fit = maximise(beams, profile, anchor, state)
         peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
         residual = residual_of(beams, peaks, log_floor)
@@ -113,7 +115,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
 
 def _first_anchor(
     beams: Beams, array: Array, start: NDArray, log_floor: NDArray, tuning: Tuning
-) -> Anchor:
+) -> SourcePrior:
     """The weak prior on a source with one peak.
 
     Args:
@@ -127,16 +129,16 @@ def _first_anchor(
     spread = [tuning.power_spread, mean_spread, tuning.width_spread, tuning.floor_spread]
     # A peak is one for the whole gate, but each beam has a floor of its own.
     share = np.column_stack([*[array.cell / array.cell.sum()] * 3, array.cell])
-    return Anchor(*np.broadcast_arrays(centre, spread, share))
+    return SourcePrior(*np.broadcast_arrays(centre, spread, share))
 
 
-def _with_new_peak(anchor: Anchor, peaks: NDArray, tuning: Tuning) -> Anchor:
+def _with_new_peak(anchor: SourcePrior, peaks: NDArray, tuning: Tuning) -> SourcePrior:
     """Anchor the last of the peaks (G, N, K, 3) where it starts, but at its full width."""
     centre = peaks[:, :, -1].copy()
     centre[..., LOG_WIDTH] -= np.log(tuning.new_width)
-    new = Anchor(centre, anchor.spread[..., :3], anchor.share[..., :3])
+    new = SourcePrior(centre, anchor.spread[..., :3], anchor.share[..., :3])
     before_the_floor = [-1] * 3
-    return Anchor(
+    return SourcePrior(
         *(np.insert(old, before_the_floor, more, -1) for old, more in zip(anchor, new, strict=True))
     )
 

@@ -15,12 +15,12 @@ from cvxpsd.radar.parametric.ridges import smoothed_spectrum, track
 from cvxpsd.radar.parametric.steps import WIDEST
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.radar.preprocessing.array import Array
-from cvxpsd.radar.preprocessing.noise_floor import FEWEST_FOR_A_FLOOR
+from cvxpsd.radar.preprocessing.noise_floor import MIN_FLOOR_SAMPLES
 from cvxpsd.radar.spectra import MIN_NOISE
 
 _NARROWEST_BINS = 0.02  # of a first guess; an echo this narrow is as good as a steady tone
-_LEAST_SIGNAL = 0.1  # of a beam's power, which is guessed to be an echo however high the noise is
-_LEAST_PAIRS = 0.15  # of those at lag zero; a lag with fewer is too uncertain to give a width
+_MIN_SIGNAL = 0.1  # of a beam's power, which is guessed to be an echo however high the noise is
+_MIN_PAIRS = 0.15  # of those at lag zero; a lag with fewer is too uncertain to give a width
 _ALIASES = 3  # the highest peaks of an uneven periodogram, of which the likeliest is taken
 _DECONVOLUTION_PASSES = 3
 _FLOOR_SMOOTHING = 0.05  # cycles, over which a spectrum is averaged before its lowest level is read
@@ -30,7 +30,7 @@ _SURELY_RAISED = 1.5  # times the known noise, which that level may reach by cha
 _WIDENING_POWER = 3  # a square widens a usual echo too, which costs passes and gains nothing
 
 
-class Guess(NamedTuple):
+class FirstGuess(NamedTuple):
     """Where the fit of one peak starts.
 
     Attributes:
@@ -46,10 +46,10 @@ class Guess(NamedTuple):
 
 def first_guess(
     beams: Beams, array: Array, products: NDArray, pairs: NDArray, tuning: Tuning
-) -> Guess:
+) -> FirstGuess:
     """Guess each source's echo from the `lag_products` of the beams around it."""
     noise = beams.noise[..., 0].real
-    beam_power = np.maximum(products[..., 0].real / pairs[..., 0], _LEAST_SIGNAL * noise)
+    beam_power = np.maximum(products[..., 0].real / pairs[..., 0], _MIN_SIGNAL * noise)
     smoothing = _FLOOR_SMOOTHING / beams.interval
     short_lags = products[..., : fft.next_fast_len(int(1 / smoothing))] * (1 / pairs[..., :1])
     (levels,) = smoothed_spectrum(np.array(smoothing), short_lags)
@@ -57,13 +57,13 @@ def first_guess(
     lowest = np.vecdot(levels, flat) / np.count_nonzero(flat, axis=-1)
     excess = (lowest - _SURELY_RAISED * noise).clip(0)
     # With few samples, only a noise that is not known is fitted.
-    excess *= (beams.sample_count[:, None] >= FEWEST_FOR_A_FLOOR) | (noise < _NO_NOISE * beam_power)
+    excess *= (beams.sample_count[:, None] >= MIN_FLOOR_SAMPLES) | (noise < _NO_NOISE * beam_power)
     noise = noise + excess
     pool = array.near(tuning.start_beams)
     pool = pool / pool.sum(axis=1, keepdims=True)
     pooled = products * (1 / beam_power[..., None])
     pooled = apply(pool, pooled) if len(pool) > 1 else pooled
-    signal_share = (1 - np.vecdot(pool, (noise / beam_power)[:, None])).clip(_LEAST_SIGNAL)
+    signal_share = (1 - np.vecdot(pool, (noise / beam_power)[:, None])).clip(_MIN_SIGNAL)
 
     width, lag = _width_of_correlation(pooled, signal_share, pairs, beams, tuning)
     width = np.exp(np.vecdot(pool, np.log(width)[:, None]))
@@ -76,14 +76,14 @@ def first_guess(
     mean += (wrap(phase / (2 * np.pi) - mean * lag) / lag).clip(-width, width)
 
     # Each beam receives its neighbours too (Richardson 1972; Lucy 1974).
-    power = np.maximum(beam_power - noise, _LEAST_SIGNAL * beam_power) / beams.response.sum(axis=2)
+    power = np.maximum(beam_power - noise, _MIN_SIGNAL * beam_power) / beams.response.sum(axis=2)
     for _ in range(_DECONVOLUTION_PASSES if len(pool) > 1 else 0):
         power = power * beam_power / ((beams.response @ power[..., None])[..., 0] + noise)
 
     peaks = make_peaks(power, np.unwrap(mean, period=1), width)
     if len(pool) == 1 and beams.interval > 1:
-        peaks = _likeliest_alias(beams, peaks, periodogram, _LEAST_SIGNAL * beam_power)
-    return Guess(peaks, beam_power, excess)
+        peaks = _likeliest_alias(beams, peaks, periodogram, _MIN_SIGNAL * beam_power)
+    return FirstGuess(peaks, beam_power, excess)
 
 
 def widened(peaks: NDArray, beams: Beams, tuning: Tuning) -> NDArray:
@@ -116,7 +116,7 @@ def _width_of_correlation(
     Returns:
         That, and the lag (G, N) at which it was read.
     """
-    usable = pairs > _LEAST_PAIRS * pairs[..., :1]
+    usable = pairs > _MIN_PAIRS * pairs[..., :1]
     usable[..., 0], usable[..., beams.interval] = False, True
     longest = beams.span - 1 - usable[..., ::-1].argmax(axis=-1)
     correlation = abs(products) / pairs.clip(1)

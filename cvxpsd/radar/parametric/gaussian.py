@@ -18,7 +18,7 @@ VANISHED = 30.0  # a factor of e⁻³⁰ is far below the least noise that the a
 _TAIL = 7.0  # widths, beyond which a peak adds nothing to its moments
 
 
-class Moments(NamedTuple):
+class PeakMoments(NamedTuple):
     """The moments of spectra, or their standard errors. Each field has one value per spectrum."""
 
     log_power: NDArray
@@ -120,12 +120,12 @@ def _aliased(centre: float, width: float, shape: NDArray) -> float:
     return total
 
 
-def moments(peaks: NDArray) -> Moments:
+def moments(peaks: NDArray) -> PeakMoments:
     """The moments of a sum of peaks (..., K, 3), as an infinitely fine grid would give them.
 
     The mean is the phase of the first lag. The width is the rms distance from it round the circle.
     """
-    return Moments(*_moments(_by_spectrum(peaks)).reshape(3, *peaks.shape[:-2]))
+    return PeakMoments(*_moments(_by_spectrum(peaks)).reshape(3, *peaks.shape[:-2]))
 
 
 @kernel

@@ -31,18 +31,18 @@ from cvxpsd.radar.support.runs import Runs, loudest
 
 FALSE_ALARM_RATE = 5e-4  # of each test, in a gate
 _UNEVEN = 1.5  # the ratio of energies that an imperfect shape of spectrum can give
-_LEAST_LEVEL = 0.7  # of the model's energy; less says only that its floor is too high
+_MIN_LEVEL = 0.7  # of the model's energy; less says only that its floor is too high
 _BEAMS_IN_A_PATCH = 1, 4, 16
 _OVERLAP = 1.5  # neighbouring beams share some of their echo, so this many count as one
-_LEAST_REAL = 0.01  # of an echo that is a copy; this limits how far its errors grow
+_MIN_REAL = 0.01  # of an echo that is a copy; this limits how far its errors grow
 # Cycles a pulse, or 0.3 m/s for an S-band radar. Turbulence and shear make weather wider than this.
 _LINE_WIDTH = 0.006
 _FADING = 3.0  # times that width, past which a peak is surely weather
 _APART = 2.0  # of the weather's widths; a nearer line may be its own narrow core
 _MATTERS = 0.1  # of a source's power: a weaker line hardly moves the moments
-_LEAST_SNR = 2.0  # of the weather, and
-_LEAST_WEATHER = 1e-4  # its least share; less may be the line's own skirt
-_FEWEST_PULSES = 24  # in which a line can be told from a narrow echo
+_MIN_SNR = 2.0  # of the weather, and
+_MIN_WEATHER = 1e-4  # its least share; less may be the line's own skirt
+_MIN_PULSES = 24  # in which a line can be told from a narrow echo
 
 
 class Verdict(NamedTuple):
@@ -58,7 +58,7 @@ class Verdict(NamedTuple):
 
     misfit: Misfit
     inflation: NDArray
-    pull: gaussian.Moments
+    pull: gaussian.PeakMoments
     copy: NDArray
 
 
@@ -77,7 +77,7 @@ def check_fit(posterior: Posterior, gates: Gate, detected: NDArray) -> Verdict:
 
     shares = np.array([copied, 1 - 1 / unsteady, line_share]).max(axis=2)
     cause = np.select(list(shares > 0), [Cause.COPY, Cause.UNSTEADY, Cause.TARGET], Cause.NONE)
-    inflation = unsteady / (1 - copied).clip(_LEAST_REAL)
+    inflation = unsteady / (1 - copied).clip(_MIN_REAL)
     strongest_copy = (copied * echoes[..., 0].real / beams.noise[..., 0].real).max(axis=1)
     return Verdict(Misfit(shares.max(axis=0), cause), inflation, pull, strongest_copy)
 
@@ -93,19 +93,19 @@ def _unsteadiness(whitened: Whitened, array: Array) -> NDArray:
     energy, expected = whitened.energy, whitened.expected
     level = energy.sum(axis=2, keepdims=True) / expected.sum(axis=2, keepdims=True)
     energy = energy * (1 / np.maximum(level, 1))
-    pulses, beams = energy.shape[2], np.ptp(array.place) + 1
+    pulses, beams = energy.shape[2], np.ptp(array.position) + 1
     lengths = 2 ** np.arange(int(np.log2(pulses)))
     runs = np.ceil((pulses - lengths) / np.maximum(lengths // 2, 1)) + 1
     heights = [each for each in _BEAMS_IN_A_PATCH if each == 1 or each < beams]
     worst = np.ones(energy.shape[:2])
     for height in heights:
-        patch = ((array.place - array.place.min()) // height).astype(int)
+        patch = ((array.position - array.position.min()) // height).astype(int)
         members = patch == np.unique(patch)[:, None]
         weights = members * array.cell / _OVERLAP
         weights /= weights.sum(axis=1, keepdims=True).clip(max=1)  # a part of a beam is one sample
         seen, count = (each if weights.size == 1 else weights @ each for each in (energy, expected))
         chance = FALSE_ALARM_RATE / (len(heights) * len(lengths) * len(members) * runs)
-        ratio = _sure_ratio(loudest(seen, count, lengths, _LEAST_LEVEL), count.sum(axis=2), chance)
+        ratio = _sure_ratio(loudest(seen, count, lengths, _MIN_LEVEL), count.sum(axis=2), chance)
         worst = np.maximum(worst, ratio[:, members.argmax(axis=0)])
     return worst
 
@@ -127,7 +127,7 @@ def _sure_ratio(runs: Runs, total: NDArray, chance: NDArray) -> NDArray:
     return np.where(sure, runs.ratio, 1).max(axis=2)
 
 
-def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, gaussian.Moments]:
+def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, gaussian.PeakMoments]:
     """Find the sources with a line, such as a bird's, and apart from it an echo that fades.
 
     Returns:
@@ -144,13 +144,13 @@ def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, gaussian.M
     )
     weather_power = (power * is_weather).sum(axis=2)
     floor = posterior.floor_as_source_power()
-    has_weather = weather_power > np.maximum(_LEAST_SNR * floor, _LEAST_WEATHER * total)
+    has_weather = weather_power > np.maximum(_MIN_SNR * floor, _MIN_WEATHER * total)
     mixed = detected & has_weather & (of_lines > _MATTERS)
-    mixed &= beams.sample_count[:, None] >= _FEWEST_PULSES
+    mixed &= beams.sample_count[:, None] >= _MIN_PULSES
 
     pull = np.zeros((3, *mixed.shape))
     weather = every[mixed]
     weather[is_line[mixed], gaussian.LOG_POWER] = -np.inf
     pull[:, mixed] = np.subtract(gaussian.moments(every[mixed]), gaussian.moments(weather))
-    moved = gaussian.Moments(*pull)
+    moved = gaussian.PeakMoments(*pull)
     return of_lines * mixed, moved._replace(mean=wrap(moved.mean))

@@ -21,7 +21,7 @@ from cvxpsd.radar.support.banded import positive_inverse
 from cvxpsd.support.jit import kernel
 
 _PASSES = 3  # more gain under 1%
-_MOST_SOURCES = 256  # the cost grows with their number squared
+_MAX_SOURCES = 256  # the cost grows with their number squared
 _BLOCK = 128  # pulses; a longer dwell is cut into trials of about this many
 _NARROWEST_BINS = 0.6
 _TAPERED = 0.1  # of a block, at each end, so that a strong bin leaks little into far ones
@@ -40,7 +40,7 @@ def with_rough_gates_refitted(
     rough &= width * min(gates.y.shape[-1], _BLOCK) > _NARROWEST_BINS
     # Holes, uneven pulses and a clutter filter all tie the bins together.
     rough &= gates.valid.all(axis=(1, 2)) & (gates.clutter_order == 0) & (gates.times is None)
-    if not (rough.any() and len(gates.array.place) <= _MOST_SOURCES):
+    if not (rough.any() and len(gates.array.position) <= _MAX_SOURCES):
         return posterior
 
     changes = np.zeros((*posterior.weights.shape[1:], 3))
@@ -64,8 +64,10 @@ def _change(
     y, window = _bins(gate, noise)
     trials, _, bins = y.shape
     steering = gate.array.modes
-    # Each bin is taken in units of its own noise, which any spill adds to.
-    white = 1 + np.interp(fft.fftfreq(bins), *_spill_by_frequency(gate), period=1)[:, None] / noise
+    # Each bin is taken in units of its own noise, which any leakage adds to.
+    white = (
+        1 + np.interp(fft.fftfreq(bins), *_leakage_by_frequency(gate), period=1)[:, None] / noise
+    )
     y = np.ascontiguousarray(y.transpose(2, 0, 1)) / np.sqrt(white[..., None])
     # As in loading.py, a weak and wide copy of each echo is imagined in the samples and the model.
     wider = peaks.copy()
@@ -132,9 +134,9 @@ def _bins(gate: Gate, noise: float) -> tuple[NDArray, NDArray]:
     return fft.fft(cut * (window / np.sqrt(noise))), window
 
 
-def _spill_by_frequency(gate: Gate) -> tuple[NDArray, NDArray]:
-    spill = np.atleast_1d(gate.spill)
-    return fft.fftshift(fft.fftfreq(len(spill))), spill
+def _leakage_by_frequency(gate: Gate) -> tuple[NDArray, NDArray]:
+    leakage = np.atleast_1d(gate.leakage)
+    return fft.fftshift(fft.fftfreq(len(leakage))), leakage
 
 
 def _periodograms(peaks: NDArray, window: NDArray) -> NDArray:

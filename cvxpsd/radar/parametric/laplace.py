@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.parametric.likelihood import Evaluation
-from cvxpsd.radar.parametric.prior import Anchor, Layout, Profile, Roughness
+from cvxpsd.radar.parametric.prior import ElevationPrior, PriorLayout, Roughness, SourcePrior
 from cvxpsd.radar.support import banded
 from cvxpsd.radar.support.lanes import LANES, Rows, group, reals, sqrt
 from cvxpsd.support.jit import inner_kernel, kernel
@@ -19,7 +19,7 @@ from cvxpsd.support.jit import inner_kernel, kernel
 _REGULARISATION = 1e-6
 
 
-class Quadratic(NamedTuple):
+class Laplace(NamedTuple):
     """For G gates, with N sources of U unknowns, of which P are parameters.
 
     Attributes:
@@ -52,14 +52,14 @@ class _Terms(NamedTuple):
 
 
 def expand(
-    profile: Profile,
+    profile: ElevationPrior,
     unknowns: NDArray,
     roughness: Roughness,
-    anchor: Anchor,
+    anchor: SourcePrior,
     evaluation: Evaluation,
     own_response: NDArray,
     trust: NDArray | None = None,
-) -> Quadratic:
+) -> Laplace:
     """Form the quadratic, and solve it.
 
     Args:
@@ -89,12 +89,12 @@ def expand(
         profile.layout, *flat, _Terms(*map(np.ascontiguousarray, terms))
     )
     determined = (1 - variance.reshape(roughness.local.shape) / roughness.local).clip(0)
-    return Quadratic(step.reshape(unknowns.shape), covariance, determined * profile.exists)
+    return Laplace(step.reshape(unknowns.shape), covariance, determined * profile.exists)
 
 
 @kernel
 def _solve(
-    layout: Layout, unknowns: NDArray, variances: NDArray, terms: _Terms
+    layout: PriorLayout, unknowns: NDArray, variances: NDArray, terms: _Terms
 ) -> tuple[NDArray, NDArray, NDArray]:
     """From the unknowns (G, N·U) and the prior's variances (G, D·N) of the differences.
 
@@ -133,7 +133,7 @@ def _solve(
 
 @inner_kernel
 def _set_to_prior(
-    layout: Layout,
+    layout: PriorLayout,
     unknowns: NDArray,
     variances: NDArray,
     gate: Rows,
@@ -158,7 +158,7 @@ def _set_to_prior(
 
 @inner_kernel
 def _add_own_terms(
-    layout: Layout, terms: _Terms, gate: Rows, gradient: NDArray, band: NDArray
+    layout: PriorLayout, terms: _Terms, gate: Rows, gradient: NDArray, band: NDArray
 ) -> None:
     _, sources, parameters = terms.gradient.shape
     for n in range(sources):
@@ -173,7 +173,7 @@ def _add_own_terms(
 
 @inner_kernel
 def _add_information(
-    layout: Layout, terms: _Terms, gate: Rows, roots: NDArray, band: NDArray
+    layout: PriorLayout, terms: _Terms, gate: Rows, roots: NDArray, band: NDArray
 ) -> None:
     """Add the data's information on every pair of sources that share a beam.
 

@@ -77,14 +77,14 @@ def residual_of(beams: Beams, peaks: NDArray, log_floor: NDArray) -> Residual:
     return residual
 
 
-def _model(beams: Beams, peaks: NDArray, log_floor: NDArray) -> block_sums.Model:
+def _model(beams: Beams, peaks: NDArray, log_floor: NDArray) -> block_sums.BeamModel:
     echoes = beams.receive(autocorrelation(peaks, beams.span))
     terms = beams.samples, beams.noise, beams.loading, echoes, np.exp(log_floor)
     narrowest = reduce(np.minimum, peaks[..., LOG_WIDTH].reshape(-1, peaks.shape[2]).T)
     kind = beams.kind_by_beam
     # By the samples lost, and then by width. One key is sorted much faster than two.
     order = np.argsort(np.exp(narrowest) - beams.sample_count.repeat(peaks.shape[1]))
-    return block_sums.Model._make([*by_beam(*terms), order, kind[order]])
+    return block_sums.BeamModel._make([*by_beam(*terms), order, kind[order]])
 
 
 def whitened_products(

@@ -69,7 +69,7 @@ def match(
     lags = autocorrelation(peaks, beams.span)
     peaks[..., LOG_POWER] += _log_scale(beams, array, received, candidate, lags, tuning)[..., None]
     # Several beams show a skew plainly enough to fit it, and a clutter filter biases the first lag.
-    if len(array.place) == 1 and not beams.notch.any():
+    if len(array.position) == 1 and not beams.notch.any():
         shift = _shift(beams, received, candidate, lags, tuning)[..., None] * _leeway(peaks)
         peaks[..., MEAN] += shift
         covariance[..., MEAN::3, MEAN::3] += shift[..., :, None] * shift[..., None, :]

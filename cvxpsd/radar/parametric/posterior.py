@@ -12,7 +12,7 @@ from scipy import special
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.gaussian import LOG_POWER, autocorrelation
 from cvxpsd.radar.parametric.laplace import expand
-from cvxpsd.radar.parametric.prior import Anchor, Profile
+from cvxpsd.radar.parametric.prior import ElevationPrior, SourcePrior
 from cvxpsd.radar.parametric.scoring import Fit, peaks_and_floor
 from cvxpsd.radar.spectra import MIN_NOISE
 
@@ -103,8 +103,8 @@ class Posterior:
 def summarise(
     gates: NDArray,
     beams: Beams,
-    profile: Profile,
-    anchor: Anchor,
+    profile: ElevationPrior,
+    anchor: SourcePrior,
     fit: Fit,
     log_likelihood: NDArray,
 ) -> Candidate:

@@ -22,14 +22,14 @@ from cvxpsd.radar.preprocessing.array import Array
 
 _ANCHOR_DEGREES_OF_FREEDOM = 4  # few enough that a pure tone can have no width and no noise
 _WIDEST_BEAM_DEGREES = 6.0  # a wider one sees weather that it has smoothed already
-_LEAST_GAP_DEGREES = 1e-3  # between two sources, since an angle may be listed twice
+_MIN_GAP_DEGREES = 1e-3  # between two sources, since an angle may be listed twice
 # The data tie together all the sources in a beam, at a cost that grows with their number squared.
 # Past this many, they are treated as if they were further apart.
-_MOST_SOURCES_IN_A_BEAM = 4
+_MAX_SOURCES_IN_A_BEAM = 4
 _TAPS = 3  # the most unknowns in one difference
 
 
-class Anchor(NamedTuple):
+class SourcePrior(NamedTuple):
     """A weak prior on each of the P parameters of a source, with Student's t distribution.
 
     Attributes:
@@ -62,8 +62,8 @@ class Roughness(NamedTuple):
     local: NDArray
 
 
-class Layout(NamedTuple):
-    """What the kernels need of a `Profile`.
+class PriorLayout(NamedTuple):
+    """What the kernels need of a `ElevationPrior`.
 
     Attributes:
         places, taps: (D·N, 3). Each difference is a sum of taps times the unknowns in those places,
@@ -82,7 +82,7 @@ class Layout(NamedTuple):
     band_width: int
 
 
-class Profile:
+class ElevationPrior:
     """The differences along one row of N sources, each with K peaks.
 
     A source has U unknowns. The first P = 3K + 1 are its parameters: the peaks, and the log of
@@ -98,7 +98,7 @@ class Profile:
     """
 
     def __init__(self, array: Array, peaks: int, tuning: Tuning) -> None:
-        self.sources, self.tuning = len(array.place), tuning
+        self.sources, self.tuning = len(array.position), tuning
         self.peaks, self.parameters = peaks, 3 * peaks + 1
         along_the_sky = np.arange(3 * peaks if self.sources > 1 else 0)
         self.scattered = along_the_sky[along_the_sky % 3 != MEAN]
@@ -122,7 +122,7 @@ class Profile:
         band_width = min(widest, self.sources * self.unknowns)
         trends = np.zeros(self.parameters, int)
         trends[self.scattered] = np.arange(self.parameters, self.unknowns)
-        self.layout = Layout(*_stencils(self._operator), trends, overlap, reach, band_width)
+        self.layout = PriorLayout(*_stencils(self._operator), trends, overlap, reach, band_width)
 
     def _kinds(self, array: Array, moment: int) -> list["_Kind"]:
         """The differences that one moment of one peak has."""
@@ -165,7 +165,7 @@ class Profile:
         Args:
             roughness: as it is now.
             squares: (G, D, N), the squared differences of the posterior mean.
-            determined: (G, D, N), as a `Quadratic` has it.
+            determined: (G, D, N), as a `Laplace` has it.
         """
         as_if_even = squares * roughness.overall / roughness.local
         total = self._guess + as_if_even.sum(axis=2, keepdims=True)
@@ -188,7 +188,7 @@ class Profile:
         return _apply(self._pool, values.reshape(-1, self.sources)).reshape(values.shape)
 
 
-profile_of = lru_cache(maxsize=32)(Profile)
+elevation_prior = lru_cache(maxsize=32)(ElevationPrior)
 
 
 class _Kind(NamedTuple):
@@ -208,9 +208,9 @@ def _slope_changes(array: Array, degrees: float) -> sparse.csr_array:
         array: whose sources the trend runs along.
         degrees: over which the correlation between two slopes falls to 1 / e.
     """
-    count = len(array.place)
-    beams = np.diff(array.place).clip(max=1)
-    gaps = np.minimum(np.diff(array.degrees), _WIDEST_BEAM_DEGREES * beams).clip(_LEAST_GAP_DEGREES)
+    count = len(array.position)
+    beams = np.diff(array.position).clip(max=1)
+    gaps = np.minimum(np.diff(array.degrees), _WIDEST_BEAM_DEGREES * beams).clip(_MIN_GAP_DEGREES)
     slopes = sparse.diags_array([-1 / gaps, 1 / gaps], offsets=[0, 1], shape=(count - 1, count))
     persisting = np.exp(-(gaps[1:] + gaps[:-1]) / 2 / degrees)
     scale = 1 / np.sqrt(1 - persisting**2)
@@ -221,7 +221,7 @@ def _slope_changes(array: Array, degrees: float) -> sparse.csr_array:
 
 def _overlap(array: Array) -> NDArray:
     """The share (N, N) that two sources' beams have in common, if each is a box one beam wide."""
-    gaps = np.diff(array.place).clip(1 / _MOST_SOURCES_IN_A_BEAM)
+    gaps = np.diff(array.position).clip(1 / _MAX_SOURCES_IN_A_BEAM)
     place = np.append(0, np.cumsum(gaps))
     return (1 - abs(place - place[:, None])).clip(0).round(9)
 

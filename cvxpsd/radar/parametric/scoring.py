@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.gaussian import LOG_POWER
-from cvxpsd.radar.parametric.laplace import Quadratic, expand
+from cvxpsd.radar.parametric.laplace import Laplace, expand
 from cvxpsd.radar.parametric.loading import Loaded, evaluate_loaded
-from cvxpsd.radar.parametric.prior import Anchor, Profile, Roughness
-from cvxpsd.radar.parametric.steps import Pace, advance, trust_region
+from cvxpsd.radar.parametric.prior import ElevationPrior, Roughness, SourcePrior
+from cvxpsd.radar.parametric.steps import StepControl, advance, trust_region
 from cvxpsd.radar.support.batches import put, take
 
 # A fit ends once it is likely to be within this many standard errors of the mode, in rms over the
@@ -23,14 +23,14 @@ TOLERANCE = 0.17
 _SHRINKING = 0.15, 0.5
 # Times that, for several peaks. Theirs is a long, flat ridge, along which the moments hardly move.
 _SEVERAL_PEAKS = 2.5
-MOST_PASSES = 200  # after which a gate is reported as not converged. Under ten are usual
+MAX_PASSES = 200  # after which a gate is reported as not converged. Under ten are usual
 
 
-class State(NamedTuple):
+class FitState(NamedTuple):
     """Where the fits of G gates stand.
 
     Attributes:
-        unknowns: (G, N, U), laid out as `Profile` says.
+        unknowns: (G, N, U), laid out as `ElevationPrior` says.
         roughness: the prior's variances.
     """
 
@@ -41,36 +41,36 @@ class State(NamedTuple):
 class Fit(NamedTuple):
     """The end of the scoring: its `state`, the `likelihood` a step before, and `converged` (G,)."""
 
-    state: State
+    state: FitState
     likelihood: Loaded
     converged: NDArray
 
 
-def make_unknowns(profile: Profile, peaks: NDArray, log_floor: NDArray) -> NDArray:
+def make_unknowns(profile: ElevationPrior, peaks: NDArray, log_floor: NDArray) -> NDArray:
     """Lay out peaks (G, N, K, 3) and floors (G, N) as unknowns (G, N, U), with no scatter."""
     moments = peaks.reshape(*log_floor.shape, -1)
     return np.concatenate([moments, log_floor[..., None], moments[..., profile.scattered]], axis=-1)
 
 
-def peaks_and_floor(profile: Profile, unknowns: NDArray) -> tuple[NDArray, NDArray]:
+def peaks_and_floor(profile: ElevationPrior, unknowns: NDArray) -> tuple[NDArray, NDArray]:
     """The peaks (G, N, K, 3) and the log floors (G, N) among the unknowns (G, N, U)."""
     last = profile.parameters - 1
     return unknowns[..., :last].reshape(*unknowns.shape[:2], -1, 3), unknowns[..., last]
 
 
-def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fit:
+def maximise(beams: Beams, profile: ElevationPrior, anchor: SourcePrior, state: FitState) -> Fit:
     """Climb from `state` to the posterior's mode, and leave `state` as it was."""
     gates = len(state.unknowns)
     active, fit = np.arange(gates), None
     tolerance = TOLERANCE * (1 if profile.peaks == 1 else _SEVERAL_PEAKS)
-    pace, last_moved = Pace.at_rest(gates, profile), np.zeros(gates)
-    for passes_left in reversed(range(MOST_PASSES)):
+    pace, last_moved = StepControl.initial(gates, profile), np.zeros(gates)
+    for passes_left in reversed(range(MAX_PASSES)):
         peaks, log_floor = peaks_and_floor(profile, state.unknowns)
         likelihood = evaluate_loaded(beams, peaks, log_floor, profile.tuning)
         evaluation, own_response = likelihood.evaluation, beams.own_response
         trust = trust_region(beams, state.unknowns, evaluation.gradient)
         quadratic = expand(profile, *state, anchor, evaluation, own_response, trust)
-        state = State(
+        state = FitState(
             advance(profile, state.unknowns, quadratic.step, trust, evaluation.information, pace),
             _learn_roughness(profile, state, quadratic, likelihood.by_chance),
         )
@@ -95,7 +95,7 @@ def maximise(beams: Beams, profile: Profile, anchor: Anchor, state: State) -> Fi
 
 
 def _learn_roughness(
-    profile: Profile, state: State, quadratic: Quadratic, by_chance: NDArray
+    profile: ElevationPrior, state: FitState, quadratic: Laplace, by_chance: NDArray
 ) -> Roughness:
     """Update the prior's variances.
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.parametric.beams import Beams, by_beam
 from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN
-from cvxpsd.radar.parametric.prior import Profile
+from cvxpsd.radar.parametric.prior import ElevationPrior
 from cvxpsd.support.jit import inner_kernel, kernel
 
 WIDEST = 0.3  # cycles for the shortest interval; a wider peak is hard to tell from white noise
@@ -21,13 +21,13 @@ _TRUST_BINS = 0.6  # of the mean, if that is more
 
 # If a step undoes a share of the last one, that was too long by about as much, and so the source's
 # steps are scaled to suit (Barzilai and Borwein 1988). These limit the change.
-_LEAST_CHANGE, _MOST_CHANGE = 0.5, 1.5
+_MIN_CHANGE, _MAX_CHANGE = 0.5, 1.5
 # Newton steps, which fall short while a peak is too narrow. Only a fit of one peak in all may take
 # more than a whole one. Several peaks or sources would each make up for the same shortfall.
 _LONGEST = 1.5
 
 
-class Pace(NamedTuple):
+class StepControl(NamedTuple):
     """What the last pass leaves for the next, for G gates of N sources.
 
     Attributes:
@@ -41,7 +41,7 @@ class Pace(NamedTuple):
     length: NDArray
 
     @classmethod
-    def at_rest(cls, gates: int, profile: Profile) -> "Pace":
+    def initial(cls, gates: int, profile: ElevationPrior) -> "StepControl":
         shape = gates, profile.sources
         return cls(np.zeros((*shape, profile.parameters)), np.ones(shape), np.zeros(shape))
 
@@ -66,12 +66,12 @@ def _trust_region(unknowns: NDArray, gradient: NDArray, widest: float, a_bin: fl
 
 
 def advance(
-    profile: Profile,
+    profile: ElevationPrior,
     unknowns: NDArray,
     step: NDArray,
     trust: NDArray,
     information: NDArray,
-    pace: Pace,
+    pace: StepControl,
 ) -> NDArray:
     """Take a multiple of the Newton step, and bring `pace` up to date.
 
@@ -108,7 +108,7 @@ def _adjust(
     for source in range(len(moved)):
         undone = -_product(step, information, last_step, source)
         overshoot = undone / (_product(last_step, information, last_step, source) + 1e-300)
-        change = 1 / min(max(1 + overshoot, 1 / _MOST_CHANGE), 1 / _LEAST_CHANGE)
+        change = 1 / min(max(1 + overshoot, 1 / _MAX_CHANGE), 1 / _MIN_CHANGE)
         share[source] = min(share[source] * change, longest)
         for p in range(len(trends)):
             last_step[source, p] = whole = step[source, p]

@@ -14,7 +14,7 @@ from cvxpsd.radar.pipeline.status import RAISED_FLOOR, Cause
 from cvxpsd.radar.preprocessing.gate import Gate
 
 
-class Judgement(NamedTuple):
+class Assessment(NamedTuple):
     """For G gates with N modelled sources. Levels are variances of one element's sample.
 
     Attributes:
@@ -40,9 +40,9 @@ class Judgement(NamedTuple):
     pull: NDArray
 
 
-def judge(
+def assess(
     gates: Gate, estimate: Estimate, known: NDArray, noise: NDArray, removed: NDArray
-) -> Judgement:
+) -> Assessment:
     """Compare an estimate with its floor, its clutter and its residuals.
 
     Args:
@@ -74,4 +74,4 @@ def judge(
         inflation = inflation / (1 - clutter.misfit.share[:, None]).clip(1e-3)
         floor = np.maximum(floor, verdict.copy * known)
     decibels = dynamic_range(gates, spectrum.mean(axis=2), clutter.power, floor)
-    return Judgement(spectrum, detected, floors, floor, decibels, clutter, misfit, inflation, pull)
+    return Assessment(spectrum, detected, floors, floor, decibels, clutter, misfit, inflation, pull)

@@ -9,7 +9,7 @@ from scipy import fft, special
 from cvxpsd.model.mixing import energy
 from cvxpsd.radar.pipeline.noise import Noise
 from cvxpsd.radar.preprocessing.gate import Gate
-from cvxpsd.radar.preprocessing.noise_floor import FEWEST_FOR_A_FLOOR
+from cvxpsd.radar.preprocessing.noise_floor import MIN_FLOOR_SAMPLES
 from cvxpsd.radar.preprocessing.prediction import explained_share
 from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.radar.support.runs import brightest
@@ -32,9 +32,9 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     """
     samples = noise.samples
     array, (count, trials, _, pulses) = gates.array, gates.y.shape
-    weights = array.modes[:, array.beams] / np.sqrt(array.gain[array.beams])
+    weights = array.modes[:, array.resolved] / np.sqrt(array.gain[array.resolved])
     overlap = abs(weights.conj().T @ weights) ** 2
-    level = np.outer(noise.floor * gates.pulses / pulses, array.gain[array.beams])
+    level = np.outer(noise.floor * gates.pulses / pulses, array.gain[array.resolved])
     widths = 2 ** np.arange(int(np.log2(pulses)) + 1)
     heights = sorted({1, min(4, len(overlap)), len(overlap)})
     known, index = np.unique(np.clip(samples, _FEWEST, 1e7).round(), return_inverse=True)
@@ -52,12 +52,12 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
         return np.where(samples[:, None] == 0, over_the_mean[total_index], limit)
 
     # Most echoes are plain from a beam's power alone, which is its widest block or more.
-    power = row_energy(gates.beams)[:, array.beams] / level / pulses
+    power = row_energy(gates.beams)[:, array.resolved] / level / pulses
     rows = np.flatnonzero(power.max(axis=1) <= limits(1)[:, -1])
     raised = (noise.floor > noise.usable) & ~noise.in_doubt
     chance = np.where(raised[rows], _OVER_THE_NOISE, _PREDICTABLE_BY_CHANCE)
     beams = gates.beams[rows]
-    beams = beams if len(overlap) == beams.shape[2] else beams[:, :, array.beams]
+    beams = beams if len(overlap) == beams.shape[2] else beams[:, :, array.resolved]
     by_the_filter = gates.pulses[rows] / gates.samples[rows] - 1
     white = ~_is_predictable(beams, gates.valid[rows], gates.times, by_the_filter, chance)
     rows = rows[white]
@@ -127,6 +127,6 @@ def is_empty(gate: Gate, spectrum: NDArray, floor: NDArray) -> NDArray:
     bins = snr.shape[-1]
     over_white = gate.y.shape[1] * (bins * np.log1p(power / bins) - mean_log)
     needed = _EVIDENCE[0] + _EVIDENCE[1] * np.log(snr.shape[-2])
-    is_white = (over_white < _NOT_WHITE) & (gate.samples[:, None] >= FEWEST_FOR_A_FLOOR)
+    is_white = (over_white < _NOT_WHITE) & (gate.samples[:, None] >= MIN_FLOOR_SAMPLES)
     faint = power < _RESIDUE * power.max(axis=-1, keepdims=True)
     return (evidence < needed) | is_white | faint

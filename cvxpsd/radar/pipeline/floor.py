@@ -12,8 +12,8 @@ from cvxpsd.radar.preprocessing.gate import Gate
 
 # Times the power that the clutter filter left. An echo that is restored to more than this lies
 # almost wholly in the notch, and is likelier to be the edge of the clutter itself.
-_MOST_RESTORED = 10.0
-_MOST_OVER_RAW = 2.0  # times the power of the samples, which a fit may exceed by chance
+_MAX_RESTORED = 10.0
+_MAX_OVER_RAW = 2.0  # times the power of the samples, which a fit may exceed by chance
 
 
 class Clutter(NamedTuple):
@@ -41,7 +41,7 @@ def floor_of(gates: Gate, estimate: Estimate, noise: NDArray) -> NDArray:
     Returns:
         What broadcasts to (G, N, bins).
     """
-    floor = (noise[:, None] + gates.spill)[:, None, :]
+    floor = (noise[:, None] + gates.leakage)[:, None, :]
     if estimate.posterior is None:
         return floor
     fitted = estimate.posterior.floor_over_noise - 1
@@ -61,13 +61,13 @@ def clutter_of(gates: Gate, power: NDArray, noise: NDArray, removed: NDArray) ->
     raw = left + removed + 1e-300
     weather = np.vecdot(power, gates.array.gain) / gates.y.shape[-2] + 1e-300
     filtered = gates.clutter_order > 0
-    residue = filtered & (weather > _MOST_RESTORED * left)
+    residue = filtered & (weather > _MAX_RESTORED * left)
     clutter = np.where(residue, removed, (raw - weather - noise).clip(0, removed))
     return Clutter(
         clutter,
         10 * np.log10(raw / np.maximum(raw - clutter, left + 1e-300)),
         Misfit(residue * (1 - left / weather), residue * Cause.CLUTTER),
-        np.where(filtered, (_MOST_OVER_RAW * raw / weather).clip(max=1), 1),
+        np.where(filtered, (_MAX_OVER_RAW * raw / weather).clip(max=1), 1),
     )
 
 

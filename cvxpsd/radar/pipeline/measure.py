@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.method import Estimate
 from cvxpsd.radar.methods.table import METHODS
-from cvxpsd.radar.pipeline.assessment import judge
+from cvxpsd.radar.pipeline.assessment import assess
 from cvxpsd.radar.pipeline.detection import holds_only_noise
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.misfit import Misfit, misfit
@@ -17,7 +17,7 @@ from cvxpsd.radar.pipeline.noise import Noise, measure_noise, settled, with_rais
 from cvxpsd.radar.pipeline.report import report, report_polarimetry
 from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.polarimetry import polarimetry, usual_polarimetry
-from cvxpsd.radar.preprocessing.correction import Correction, with_spill
+from cvxpsd.radar.preprocessing.correction import Correction, with_leakage
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.batches import take
 
@@ -54,14 +54,14 @@ def measure(
     # The noise is reported as recorded. Dividing the elements by their gains has scaled it.
     noise_gain = first.noise_gain if gates is first.gate else 1.0
     noise = noises[0].scaled(noise_gain / first.noise_gain)
-    gates = with_spill(gates, noise.usable) if method.corrected else gates
+    gates = with_leakage(gates, noise.usable) if method.corrected else gates
     for rows, fitted, estimate in _estimates(job, gates, noise.known, solved):
         assumed = np.where(solved[rows], noise.known[rows], noise.floor[rows])
         level = noise.usable[rows]
         if estimate.posterior is not None:
             with_floor = assumed * estimate.posterior.floor_over_noise[:, 0]
             level = np.where(noise.in_doubt[rows], with_floor, level)
-        judged = judge(fitted, estimate, assumed, level, removed[rows])
+        judged = assess(fitted, estimate, assumed, level, removed[rows])
         verdict = take(before, rows).join(judged.misfit)
         has_echo = solved[rows] & (
             judged.spectrum.any(axis=(1, 2)) | ~estimate.spectrum.any(axis=(1, 2))
@@ -83,7 +83,7 @@ def measure(
             if (detected := ~np.isnan(values["spectrum_width"])).any():
                 own = [take(each, rows) for each in noises]
                 channels = [
-                    with_spill(each.gate[rows], its.usable)
+                    with_leakage(each.gate[rows], its.usable)
                     for each, its in zip(corrections, own, strict=True)
                 ]
                 values |= _polarimetry(job, channels, own, estimate, detected, judged.inflation)

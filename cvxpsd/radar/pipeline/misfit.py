@@ -9,8 +9,8 @@ from scipy import fft, special
 from cvxpsd.radar.pipeline.status import Cause
 from cvxpsd.radar.preprocessing.correction import Correction
 from cvxpsd.radar.preprocessing.gate import Gate
-from cvxpsd.radar.preprocessing.noise_floor import at_most
-from cvxpsd.radar.preprocessing.prediction import surprises
+from cvxpsd.radar.preprocessing.noise_floor import upper_confidence_limit
+from cvxpsd.radar.preprocessing.prediction import prediction_errors
 from cvxpsd.radar.spectra import MIN_NOISE
 from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.support.jit import kernel
@@ -65,22 +65,26 @@ def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) 
 
 
 def _unexplained(gates: Gate, noise: NDArray) -> NDArray:
-    if gates.y.shape[-2] == 1 or not (rest := gates.rest).structure.any():
+    if gates.y.shape[-2] == 1 or not (rest := gates.residual).non_white.any():
         return np.zeros(len(noise))
-    share = np.maximum(rest.structure, 1 - _ROUGH * noise / (rest.level + 1e-300))
+    share = np.maximum(rest.non_white, 1 - _ROUGH * noise / (rest.variance + 1e-300))
     total = gates.power * gates.samples * gates.y.shape[-2]
-    return (rest.structure > 0) * share * rest.energy / (total + 1e-300)
+    return (rest.non_white > 0) * share * rest.energy / (total + 1e-300)
 
 
 def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
-    rest = gates.rest
-    level = rest.level
-    samples = rest.modes.clip(1) * gates.samples.astype(float)
-    least = at_most(level, samples, 1 - _CHANCE) * (rest.structure == 0) * (rest.modes > 0)
-    full = rest.modes == 0
+    rest = gates.residual
+    level = rest.variance
+    samples = rest.rank.clip(1) * gates.samples.astype(float)
+    least = (
+        upper_confidence_limit(level, samples, 1 - _CHANCE)
+        * (rest.non_white == 0)
+        * (rest.rank > 0)
+    )
+    full = rest.rank == 0
     if full.any():  # echoes may fill everything, so there is no lower bound
         level[full], samples[full] = _quietest(gates[full])
-    most = np.maximum(at_most(level, samples, _CHANCE), MIN_NOISE * gates.power)
+    most = np.maximum(upper_confidence_limit(level, samples, _CHANCE), MIN_NOISE * gates.power)
     low, high = np.where(noise > most, (most, noise), (noise, np.maximum(least, noise)))
     share = (high - _ROUGH * low) / np.maximum(gates.power, high)
     return np.maximum(share, 1 - _WRONG * low / high).clip(0)
@@ -102,14 +106,14 @@ def _quietest(gates: Gate) -> tuple[NDArray, NDArray]:
 def _unsteady(gates: Gate) -> NDArray:
     """Errors of prediction in the strongest beam do not fade as the echo does, but stay level."""
     count = len(gates.y)
-    spaced = gates.array.beams
+    spaced = gates.array.resolved
     energies = row_energy(gates.beams)[:, spaced]
     valid = gates.valid.reshape(count, -1)
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
     least = MIN_NOISE * energies.max(axis=1) + 1e-300
     # In single precision, at unit scale, as the search for spikes takes them.
     x = (x * least[:, None] ** -0.5).astype(np.complex64)
-    errors = surprises(x, np.ascontiguousarray(valid), 2, np.ones(count))[0]
+    errors = prediction_errors(x, np.ascontiguousarray(valid), 2, np.ones(count))[0]
     levels, size = _means_of_parts(errors, valid)
     levels += 1e-3
     sizes, index = np.unique(size.clip(2), return_inverse=True)

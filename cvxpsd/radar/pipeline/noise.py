@@ -8,7 +8,11 @@ from numpy.typing import NDArray
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.estimator import fit_peaks
 from cvxpsd.radar.preprocessing.gate import Gate
-from cvxpsd.radar.preprocessing.noise_floor import FEWEST_FOR_A_FLOOR, at_most, noise_floor
+from cvxpsd.radar.preprocessing.noise_floor import (
+    MIN_FLOOR_SAMPLES,
+    noise_floor,
+    upper_confidence_limit,
+)
 from cvxpsd.radar.spectra import MIN_NOISE
 
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
@@ -62,10 +66,12 @@ def with_raised_floors(noise: Noise, gates: Gate) -> Noise:
     if gates.y.shape[-2] > 1:
         return noise
     # No floor is higher than the whole power, and that dismisses most empty gates.
-    raised = at_most(gates.power, gates.samples, 1 - _BY_CHANCE) > noise.usable
-    raised &= gates.samples >= FEWEST_FOR_A_FLOOR
+    raised = upper_confidence_limit(gates.power, gates.samples, 1 - _BY_CHANCE) > noise.usable
+    raised &= gates.samples >= MIN_FLOOR_SAMPLES
     if (rows := np.flatnonzero(raised)).size:
-        raised[rows] = at_most(*noise_floor(gates[rows]), 1 - _BY_CHANCE) > noise.usable[rows]
+        raised[rows] = (
+            upper_confidence_limit(*noise_floor(gates[rows]), 1 - _BY_CHANCE) > noise.usable[rows]
+        )
     return noise._replace(
         floor=np.where(raised, gates.power, noise.floor), samples=np.where(raised, 0, noise.samples)
     )
@@ -83,7 +89,7 @@ def settled(noise: Noise, gates: Gate, rows: NDArray, quickly: bool) -> Noise:
     rows = rows & noise.in_doubt
     usable, to_fit = noise.usable.copy(), rows.copy()
     # The periodogram of uneven or very few pulses has no floor to read.
-    readable = rows & (gates.samples >= FEWEST_FOR_A_FLOOR) & (gates.times is None)
+    readable = rows & (gates.samples >= MIN_FLOOR_SAMPLES) & (gates.times is None)
     if quickly and readable.any():
         usable[readable] = np.maximum(noise_floor(gates[readable])[0], noise.known[readable])
         to_fit &= usable > _SMALL_PART * gates.power

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.geometry import noise_levels
 from cvxpsd.radar.methods.table import METHODS
-from cvxpsd.radar.parametric.blocks import cut_alike
+from cvxpsd.radar.parametric.blocks import batches_with_same_blocks
 from cvxpsd.radar.pipeline import alternation
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.measure import Values, measure
@@ -88,7 +88,7 @@ def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Va
 def _corrected(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Correction]]]:
     """Groups of gates that can be fitted together: their rows, and each polarisation."""
     for rows, corrections in correct_each(screened, sky):
-        for part in cut_alike(corrections[0].gate):
+        for part in batches_with_same_blocks(corrections[0].gate):
             yield rows[part], [each._replace(gate=each.gate[part]) for each in corrections]
 
 

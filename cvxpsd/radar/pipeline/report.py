@@ -10,7 +10,7 @@ from cvxpsd.radar.geometry import Radar, speed_per_cycle
 from cvxpsd.radar.method import Estimate
 from cvxpsd.radar.parametric import gaussian
 from cvxpsd.radar.parametric.errors import standard_errors
-from cvxpsd.radar.pipeline.assessment import Judgement
+from cvxpsd.radar.pipeline.assessment import Assessment
 from cvxpsd.radar.polarimetry import Polarimetry
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.spectra import DECIBELS
@@ -18,7 +18,7 @@ from cvxpsd.radar.support.energy import row_energy
 
 
 def report(
-    radar: Radar, gates: Gate, judged: Judgement, estimate: Estimate, noise: NDArray
+    radar: Radar, gates: Gate, judged: Assessment, estimate: Estimate, noise: NDArray
 ) -> dict[str, Any]:
     """The outputs of G stacked gates, whose elements have this noise variance (G,)."""
     array = gates.array
@@ -30,7 +30,7 @@ def report(
     gain = array.gain
     outside = np.zeros(len(noise))
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = array.report
+        shares = array.shares
         if shares is not None:
             spectra = shares @ spectra
             power = power @ shares.T
@@ -44,7 +44,7 @@ def report(
     if posterior is not None:
         _, mean, width = gaussian.moments(_users_peaks(posterior.peaks, shares))
     elif estimate.mean_and_width is not None:
-        mean, width = (each[:, array.own] for each in estimate.mean_and_width)
+        mean, width = (each[:, array.listed] for each in estimate.mean_and_width)
         has_width = has_mean
     else:
         mean, width = mean_and_width(spectra)
@@ -53,7 +53,7 @@ def report(
         "psd": spectra * radar.step,
         "power": power,
         "snr": snr,
-        "sqi": _signal_quality(gates, estimate)[:, array.own],
+        "sqi": _signal_quality(gates, estimate)[:, array.listed],
         "mean_velocity": np.where(has_mean, mean * speed, np.nan),
         "spectrum_width": np.where(has_width, width * abs(speed) / gates.folds, np.nan),
         "outside": outside,
@@ -62,7 +62,7 @@ def report(
         return outputs
 
     variances = np.square(standard_errors(posterior)) * judged.inflation + np.square(judged.pull)
-    errors = gaussian.Moments(*np.sqrt(variances[..., array.own]))
+    errors = gaussian.PeakMoments(*np.sqrt(variances[..., array.listed]))
     return outputs | {
         "power_error": np.where(has_width, errors.log_power * DECIBELS, np.nan),
         "mean_velocity_error": np.where(has_mean, errors.mean * abs(speed), np.nan),
@@ -115,6 +115,6 @@ def report_polarimetry(
     """
     values = np.array(measured)
     values[3:] *= np.sqrt(inflation)
-    own = Polarimetry(*np.where(detected, values[..., gates.array.own], np.nan))
+    own = Polarimetry(*np.where(detected, values[..., gates.array.listed], np.nan))
     phidp = (own.phidp + (radar.phidp_offset or 0) + 180) % 360 - 180
     return own._replace(zdr=own.zdr + (radar.zdr_offset or 0), phidp=phidp)._asdict()

@@ -148,7 +148,7 @@ def _check_time(method: str, radar: Radar, segments: int, shape: Shape) -> None:
     if cost is None:
         return
     sky = sky_of(radar)
-    beams = np.ptp(sky.place[sky.listed]) + 1
+    beams = np.ptp(sky.position[sky.listed]) + 1
     seconds = cost.of(segments, shape, beams)
     if seconds > _SLOW:
         fewer = f"about {2 * beams:.0f} angles" if shape[0] > 4 * beams else "more segments"

@@ -16,7 +16,7 @@ from cvxpsd.radar.preprocessing.sky import sky_of
 
 _FEW = 256  # angles, up to which all are solved for
 _STEP = 0.45  # beams between those that are kept, as on the paper's radar
-_MOST_KEPT = 0.5  # of the angles; keeping more would save too little
+_MAX_KEPT = 0.5  # of the angles; keeping more would save too little
 
 
 class Thinning(NamedTuple):
@@ -38,9 +38,9 @@ class Thinning(NamedTuple):
         if radar.shape[1] <= _FEW or radar.mixing is not None:
             return None
         sky = sky_of(radar)
-        place = sky.place[sky.listed]
+        place = sky.position[sky.listed]
         even = np.linspace(place.min(), place.max(), int(np.ptp(place) / _STEP) + 2)
-        if len(even) > _MOST_KEPT * len(place):
+        if len(even) > _MAX_KEPT * len(place):
             return None
         kept = np.unique(abs(place - even[:, None]).argmin(axis=1))
         nearest, cell = abs(place[:, None] - place[kept]).argmin(axis=1), cells(place)

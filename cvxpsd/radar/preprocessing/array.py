@@ -15,46 +15,50 @@ class Array:
 
     Args:
         steering: for the sources of a model, which need not be the user's.
-        place: (N,) where each source lies, in beams. By default they are in order, evenly.
+        position: (N,) where each source lies, in beams. By default they are in order, evenly.
         degrees: (N,) the same, as an angle.
-        report: turns the spectra of these sources into the user's. By default they are the same.
-        own: where each of the user's sources is among these.
+        shares: turns the spectra of these sources into the user's. By default they are the same.
+        listed: where each of the user's sources is among these.
 
     Attributes:
-        modes: (r, N), the steering in an orthonormal `basis` (M, r) of the `blend`ed elements,
-            strongest mode first.
+        modes: (r, N), the steering in an orthonormal `basis` (M, r) of the elements, after
+            `to_real_form`. The strongest mode is first.
         gain: ‖a‖² for each source.
         overlap: (N, N), the power that each source's beam, of length one, collects from each.
         beam_gain: the power that each source's beam collects if every source has a power of one.
         cell: the share of a beam that each source stands for.
-        beams: some of the sources, about a beam apart.
+        resolved: the indices of some of the sources, about a beam apart.
     """
 
     def __init__(
         self,
         steering: NDArray,
-        place: NDArray | None = None,
+        position: NDArray | None = None,
         degrees: NDArray | None = None,
-        report: NDArray | None = None,
-        own: NDArray | None = None,
+        shares: NDArray | None = None,
+        listed: NDArray | None = None,
     ) -> None:
-        self.own = np.arange(steering.shape[1]) if own is None else own
-        self.steering, self.mixing, self.report = steering, Mixing.factor(steering), report
-        turn, self.strength, rows = np.linalg.svd(self.mixing.matrix, full_matrices=False)
-        self.modes = self.strength[:, None] * rows
-        self.basis = self.blend(self.mixing.basis @ turn)
+        self.listed = np.arange(steering.shape[1]) if listed is None else listed
+        self.steering = steering
+        self.mixing = Mixing.factor(steering)
+        self.shares = shares
+        turn, self.singular_values, rows = np.linalg.svd(self.mixing.matrix, full_matrices=False)
+        self.modes = self.singular_values[:, None] * rows
+        self.basis = self.to_real_form(self.mixing.basis @ turn)
         self.basis = self.basis.real.copy() if np.isrealobj(self.modes) else self.basis
         self.overlap = abs(self.modes.conj().T @ self.modes) ** 2
-        self.gain, sources = np.sqrt(self.overlap.diagonal()), len(self.overlap)
+        self.gain = np.sqrt(self.overlap.diagonal())
+        sources = len(self.overlap)
         self.overlap /= np.where(self.gain > 0, self.gain, 1)[:, None]
         self.beam_gain = self.overlap.sum(axis=1)
         even = np.arange(sources) * min(self.gain.sum() / self.beam_gain.sum(), 1.0)
-        self.place = even if place is None else place
+        self.position = even if position is None else position
         self.degrees = np.linspace(0, _SECTOR, sources) if degrees is None else degrees
-        self.beams, self.cell = spaced(self.place, 0.55), cells(self.place)
+        self.resolved = spaced(self.position, 0.55)
+        self.cell = cells(self.position)
         self._near: dict[tuple, NDArray] = {}
 
-    def blend(self, y: NDArray) -> NDArray:
+    def to_real_form(self, y: NDArray) -> NDArray:
         """y (..., M, L), turned so that a symmetric array's arithmetic is real, and so faster."""
         if np.iscomplexobj(self.modes) or y.shape[-2] == 1:
             return y
@@ -67,7 +71,7 @@ class Array:
         Sources that share a beam count as one.
         """
         if (beams, dtype) not in self._near:
-            distance = abs(self.place - self.place[:, None]) / beams
+            distance = abs(self.position - self.position[:, None]) / beams
             weights = np.exp(-(distance.clip(max=_FAR) ** 2) / 2) * (distance < _FAR) * self.cell
             self._near[beams, dtype] = weights.astype(dtype)
         return self._near[beams, dtype]
@@ -78,7 +82,8 @@ class Array:
 
     def smooth(self, values: NDArray, beams: float) -> NDArray:
         """A local mean of values (..., N, K) that are in proportion to each source's cell."""
-        near, cell = self.near(beams), self.cell[:, None]
+        near = self.near(beams)
+        cell = self.cell[:, None]
         return near @ (values / cell) * (cell / near.sum(axis=1, keepdims=True))
 
 
@@ -87,25 +92,27 @@ def _mirrored(y: NDArray) -> NDArray:
     out = np.empty_like(y)
     for g in range(len(y)):
         for m in range(y.shape[1]):
-            own, image = y[g, m], y[g, y.shape[1] - 1 - m]
-            for t in range(len(own)):
-                both, apart = own[t] + image[t], own[t] - image[t]
+            listed = y[g, m]
+            image = y[g, y.shape[1] - 1 - m]
+            for t in range(len(listed)):
+                both = listed[t] + image[t]
+                apart = listed[t] - image[t]
                 out[g, m, t] = complex((both.real - apart.imag) / 2, (both.imag + apart.real) / 2)
     return out
 
 
-def cells(place: NDArray) -> NDArray:
+def cells(position: NDArray) -> NDArray:
     """Each source reaches half way to its neighbours. Past a beam, the other side stands in."""
-    distinct, index, copies = np.unique(place, return_inverse=True, return_counts=True)
+    distinct, index, copies = np.unique(position, return_inverse=True, return_counts=True)
     gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
     sides = np.array([gaps[:-1], gaps[1:]])
     return (np.where(sides > 1, sides.min(axis=0).clip(max=1), sides).mean(axis=0) / copies)[index]
 
 
-def spaced(place: NDArray, least: float) -> NDArray:
+def spaced(position: NDArray, least: float) -> NDArray:
     """Indices, in order of place, that are at least this far apart."""
     kept: list[int] = []
-    for index in np.argsort(place, kind="stable"):
-        if not kept or place[index] - place[kept[-1]] >= least:
+    for index in np.argsort(position, kind="stable"):
+        if not kept or position[index] - position[kept[-1]] >= least:
             kept.append(index)
     return np.array(kept)

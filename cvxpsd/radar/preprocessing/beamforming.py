@@ -15,21 +15,21 @@ from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.banded import positive_inverse
 from cvxpsd.radar.support.energy import row_energy
 
-_MOST_PASSES = 4  # each takes some 20 dB of sidelobes out of the powers; 70 dB is the most in use
+_MAX_PASSES = 4  # each takes some 20 dB of sidelobes out of the powers; 70 dB is the most in use
 _SETTLED = 10**0.1  # 1 dB: a power that falls by less than this held no sidelobe that matters
 # Detail finer than this is chance, and a beam that adapted to it would cancel its own echo.
 _SMOOTHING_BEAMS = 0.5
 # Under every source, so that no beam has high sidelobes on an echo too weak to see.
-_LEAST_SNR = 0.3
+_MIN_SNR = 0.3
 _FALSE_ALARM_RATE = 1e-5  # that a sound element is given a floor
-_LEAST_EXCESS = 1.5  # of its power, for that; the sources' powers are too rough to show less
+_MIN_EXCESS = 1.5  # of its power, for that; the sources' powers are too rough to show less
 _MAIN_LOBE_BEAMS = 2.0  # on each side of a source; past that, a beam may well look at empty sky
 
 # A Gaussian beam of this standard deviation, in amplitude, is the narrowest with no sidelobes.
 _GAUSSIAN_BEAMS = 0.6
 _STRONGER = 3.0  # a neighbour that is this much stronger than a source is kept out of its beam
 _SHARPENING_PASSES = 5  # each sharpens the edge of a strong core
-_LEAST_SHARP_SNR = 0.02  # under every source, since no pass could leave a zero
+_MIN_SHARP_SNR = 0.02  # under every source, since no pass could leave a zero
 
 
 def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
@@ -63,7 +63,7 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     active = np.arange(len(noise))
     power = _smoothed(array, _plain_power(gates, noise))
     extra_noise = np.zeros((len(noise), len(array.basis)))
-    for passes_left in reversed(range(_MOST_PASSES)):
+    for passes_left in reversed(range(_MAX_PASSES)):
         covariance = covariance_of(array, power)
         if extra_noise.any():
             covariance += (elements * extra_noise[:, None]) @ array.basis
@@ -86,7 +86,7 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
 
 def _smoothed(array: Array, power: NDArray) -> NDArray:
     """The sources' powers (G, N), as the beams may adapt to them."""
-    return array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0] + _LEAST_SNR / array.beam_gain
+    return array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0] + _MIN_SNR / array.beam_gain
 
 
 def _received_over_predicted(weights: NDArray, steering: NDArray, seen: NDArray) -> NDArray:
@@ -98,7 +98,7 @@ def _received_over_predicted(weights: NDArray, steering: NDArray, seen: NDArray)
 
 def _by_chance(samples: NDArray) -> NDArray:
     """The most that a mean of this many samples' power is likely to exceed the true one by."""
-    return np.maximum(special.gammainccinv(samples, _FALSE_ALARM_RATE) / samples, _LEAST_EXCESS)
+    return np.maximum(special.gammainccinv(samples, _FALSE_ALARM_RATE) / samples, _MIN_EXCESS)
 
 
 def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
@@ -124,7 +124,7 @@ def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
         wanted = wanted.real
     power = _plain_power(gates, noise)
     for _ in range(_SHARPENING_PASSES):
-        power = power + _LEAST_SHARP_SNR / array.beam_gain
+        power = power + _MIN_SHARP_SNR / array.beam_gain
         density = power / array.cell
         admitted = np.minimum(_STRONGER * density[:, None] / density[..., None], 1)
         targets = (steering * power[:, None]) @ (wanted * admitted)
@@ -152,6 +152,6 @@ def covariance_of(array: Array, power: NDArray) -> NDArray:
 
 def _scale(array: Array, beams: NDArray) -> NDArray:
     """The factor (..., N) on the power of beams (..., N, modes) that calibrates each main lobe."""
-    main_lobe = abs(array.place - array.place[:, None]) < _MAIN_LOBE_BEAMS
+    main_lobe = abs(array.position - array.position[:, None]) < _MAIN_LOBE_BEAMS
     amplitude = beams @ array.modes
     return array.cell / np.vecdot(amplitude, amplitude * (main_lobe * array.cell)).real

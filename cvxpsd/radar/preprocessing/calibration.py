@@ -6,8 +6,14 @@ from scipy import fft
 
 from cvxpsd.radar.preprocessing.correction import NOISY, NOT_GAINS
 from cvxpsd.radar.preprocessing.screen import Screened
-from cvxpsd.radar.preprocessing.self_calibration import MIN_ELEMENTS, Survey, bands, bow, survey
-from cvxpsd.radar.preprocessing.sky import Scan, Sky
+from cvxpsd.radar.preprocessing.self_calibration import (
+    MIN_ELEMENTS,
+    SelfCalibration,
+    bands,
+    quadratic_taper,
+    self_calibrate,
+)
+from cvxpsd.radar.preprocessing.sky import ScanGrid, Sky
 
 _STEP = 0.3  # beams between directions; a coarser sky biases a small array's amplitudes
 _WORK = 160 * 128**2  # bands times elements², which takes a few seconds
@@ -35,10 +41,12 @@ def learn_gains(gates: list[Screened], sky: Sky) -> NDArray:
     scan = sky.scan_at(_STEP).of(alive)
     if not (samples := _strongest([y for y in samples if y.any()], scan)):
         raise ValueError("the data hold too little echo to calibrate: no gate has usable samples")
-    start, found = np.ones(alive.sum()), survey(samples, scan, _PASSES, _TOLERANCE, True)
+    start, found = np.ones(alive.sum()), self_calibrate(samples, scan, _PASSES, _TOLERANCE, True)
     if sky.radar.spacing and _far_off(found):
         start = _phases(samples, np.flatnonzero(alive))
-        found = survey([y / start[:, None] for y in samples], scan, _PASSES, _TOLERANCE, True)
+        found = self_calibrate(
+            [y / start[:, None] for y in samples], scan, _PASSES, _TOLERANCE, True
+        )
     if found.reach > _ROUGHEST:
         known = (
             f"only to {np.rad2deg(found.reach / np.sqrt(2)):.0f}°" if found.reach < 1 else "none"
@@ -56,21 +64,21 @@ def learn_gains(gates: list[Screened], sky: Sky) -> NDArray:
     return gains / (np.median(abs(typical)) * np.exp(1j * np.angle(np.sum(typical / abs(typical)))))
 
 
-def _far_off(found: Survey) -> bool:
+def _far_off(found: SelfCalibration) -> bool:
     """Whether the survey, which starts from equal gains, may have lost its way."""
     return found.reach > _ROUGHEST or bool(np.median(abs(found.gains - 1)) > NOT_GAINS / 2)
 
 
-def _strongest(samples: list[NDArray], scan: Scan) -> list[NDArray]:
+def _strongest(samples: list[NDArray], scan: ScanGrid) -> list[NDArray]:
     count = int(np.clip(_WORK // len(scan.steering) ** 2, *_BANDS))
     return sorted(samples, key=lambda y: -np.mean(abs(y) ** 2))[:count]
 
 
-def _unbowed(gains: NDArray, samples: list[NDArray], scan: Scan, sound: NDArray) -> NDArray:
+def _unbowed(gains: NDArray, samples: list[NDArray], scan: ScanGrid, sound: NDArray) -> NDArray:
     """Weather gives every element the same mean power, which shows a bow roughly, with no bias."""
     powers = np.array([np.mean(abs(y) ** 2, axis=1) for y in samples]).T
     powers /= (abs(gains) ** 2 * np.mean(abs(scan.steering) ** 2, axis=1))[:, None]
-    bows = bow((powers / powers[sound].mean(axis=0) - 1) / 2, scan.positions, sound)
+    bows = quadratic_taper((powers / powers[sound].mean(axis=0) - 1) / 2, scan.positions, sound)
     bias, error = _BOW_BIAS[0] + _BOW_BIAS[1] / len(gains), np.mean(bows**2) / len(samples)
     return gains * np.exp(bows.mean(axis=1) * bias**2 / (bias**2 + error))
 

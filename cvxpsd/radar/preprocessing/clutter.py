@@ -17,7 +17,7 @@ _HEIGHTS = np.logspace(-1, 15, 65)  # of a line's first order, over the backgrou
 _PASSES = 3
 
 
-def slow_series(valid: NDArray, count: int, times: NDArray | None = None) -> NDArray:
+def polynomial_basis(valid: NDArray, count: int, times: NDArray | None = None) -> NDArray:
     """Polynomials of rising degree, orthonormal over the valid pulses: (L, count)."""
     time = np.linspace(-1, 1, len(valid)) if times is None else 2 * times / times[-1] - 1
     series = np.zeros((count, len(valid)))
@@ -45,7 +45,9 @@ def orders(
     span, usable = times.max() + 1, int(valid.sum(axis=1).min())
     # A Gaussian line falls by 70 dB within 5.7 widths, and degree d reaches d / πL cycles a pulse.
     most = min(math.ceil(5.7 * math.pi * width * span) + 2, usable // 2, usable - _GUARD)
-    series = np.array([slow_series(v, most + _GUARD, t) for v, t in zip(valid, times, strict=True)])
+    series = np.array(
+        [polynomial_basis(v, most + _GUARD, t) for v, t in zip(valid, times, strict=True)]
+    )
     seen = (abs(look @ (y @ series)) ** 2).sum(axis=(1, 2))
     seen /= seen.max(axis=(1, 2), keepdims=True) + 1e-300
     lines = _lines(series[0], times[0], width)

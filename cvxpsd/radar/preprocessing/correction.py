@@ -16,7 +16,13 @@ from numpy.typing import NDArray
 from cvxpsd.radar.preprocessing import coherence
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.screen import Screened
-from cvxpsd.radar.preprocessing.self_calibration import MIN_ELEMENTS, Survey, bands, glance, survey
+from cvxpsd.radar.preprocessing.self_calibration import (
+    MIN_ELEMENTS,
+    SelfCalibration,
+    bands,
+    occupied_directions,
+    self_calibrate,
+)
 from cvxpsd.radar.preprocessing.sky import Sky
 
 _PASSES, _TOLERANCE = 12, 0.15  # of the survey
@@ -106,23 +112,23 @@ def _correct(screened: Screened, sky: Sky, found: Correction) -> Correction:
     if _is_clean(found):
         return found
     view, elements = partial(_view, screened, sky), found.elements
-    alive, lit = elements.usable, np.ones(len(sky.scan.place), bool)
+    alive, occupied = elements.usable, np.ones(len(sky.scan.position), bool)
     count = int(alive.sum())
     if count >= MIN_ELEMENTS:
         samples = bands((screened.y / sky.gains[:, None])[:, alive], _BANDS)
-        scan, shown = sky.scan.of(alive), bool(found.gate.rest.structure)
-        if shown and (hidden := sky.around(glance(samples, scan))).any():
+        scan, shown = sky.scan.of(alive), bool(found.gate.residual.non_white)
+        if shown and (hidden := sky.around(occupied_directions(samples, scan))).any():
             wider = view(elements, hidden)
             if _explained(wider.gate, count // _PLAIN):
                 return wider
-        seen = survey(samples, scan, _PASSES, _TOLERANCE)
-        shown, lit = shown or count >= _TELLING, seen.lit
+        seen = self_calibrate(samples, scan, _PASSES, _TOLERANCE)
+        shown, occupied = shown or count >= _TELLING, seen.occupied
         if shown or found.gate.samples >= _LONG:
             found = view(elements := _believed(elements, seen, shown))
     common = coherence.excess(
         found.gate, sky.scan.of(sky.working(~elements.usable)).beams[:, sky.coarse]
     )
-    if (hidden := sky.around(lit)).any() and not _explained(found.gate):
+    if (hidden := sky.around(occupied)).any() and not _explained(found.gate):
         found = view(elements, hidden)
     # Echoes that fill the whole sky evenly look like a floor to the survey, but hold more power.
     if not common and sky.hidden.any() and not _explained(found.gate) and not _is_floor(found.gate):
@@ -131,16 +137,16 @@ def _correct(screened: Screened, sky: Sky, found: Correction) -> Correction:
 
 
 def _explained(gate: Gate, too_few: int = 0) -> NDArray:
-    return (gate.rest.modes > too_few) & (gate.rest.structure == 0)
+    return (gate.residual.rank > too_few) & (gate.residual.non_white == 0)
 
 
 def _is_floor(gate: Gate) -> bool:
     """Whether the rest is weak enough to be a small flaw's spreading of the gate's echoes."""
-    rest = gate.rest
-    return bool(rest.modes > 0 and (rest.structure == 0 or rest.level < _FLOOR * gate.power))
+    rest = gate.residual
+    return bool(rest.rank > 0 and (rest.non_white == 0 or rest.variance < _FLOOR * gate.power))
 
 
-def _believed(before: Elements, seen: Survey, shown: bool) -> Elements:
+def _believed(before: Elements, seen: SelfCalibration, shown: bool) -> Elements:
     """`shown` is whether there is reason enough to believe in small errors."""
     off, alive = abs(seen.gains - 1), before.usable
     far, noisy = off > max(_FAR_OUT, 4 * np.median(off)), seen.noise > NOISY
@@ -158,10 +164,12 @@ def _believed(before: Elements, seen: Survey, shown: bool) -> Elements:
     )
 
 
-def with_spill(gates: Gate, noise: NDArray) -> Gate:
+def with_leakage(gates: Gate, noise: NDArray) -> Gate:
     """The gates, with any structure that is left in their rest counted as more noise."""
-    if gates.y.shape[-2] == 1 or not gates.rest.structure.any():
+    if gates.y.shape[-2] == 1 or not gates.residual.non_white.any():
         return gates
-    spill = gates.rest.periodogram(gates.taper) - noise[:, None]
-    spill = spill.clip(0) * (gates.rest.structure > 0)[:, None]
-    return replace(gates, spill=spill if gates.times is None else spill.mean(axis=1, keepdims=True))
+    leakage = gates.residual.periodogram(gates.taper) - noise[:, None]
+    leakage = leakage.clip(0) * (gates.residual.non_white > 0)[:, None]
+    return replace(
+        gates, leakage=leakage if gates.times is None else leakage.mean(axis=1, keepdims=True)
+    )

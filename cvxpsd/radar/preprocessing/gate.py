@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.mixing import apply
 from cvxpsd.radar.preprocessing.array import Array
-from cvxpsd.radar.preprocessing.clutter import slow_series
-from cvxpsd.radar.preprocessing.noise_subspace import Rest
+from cvxpsd.radar.preprocessing.clutter import polynomial_basis
+from cvxpsd.radar.preprocessing.noise_subspace import NoiseSubspace
 from cvxpsd.radar.preprocessing.screen import Screened
 from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.radar.timing import on_grid
 
-_FOR_EACH_GATE = "modes", "beams", "rest", "power", "pulses", "samples"
+_FOR_EACH_GATE = "modes", "beams", "residual", "power", "pulses", "samples"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Gate:
     times: NDArray | None = None  # (J, L): of uneven pulses, in steps. There are more bins than L
     # (L,): the power on an element, at each bin, of echoes that no source explains. It is
     # spread over all directions, so an estimator does best to count it as noise.
-    spill: NDArray | float = 0.0
+    leakage: NDArray | float = 0.0
 
     @classmethod
     def of(
@@ -55,13 +55,13 @@ class Gate:
             np.flatnonzero(rows) if rows.dtype == bool else rows, np.arange(len(self.y))
         ):
             return self
-        own_spill = np.ndim(self.spill) == self.y.ndim - 2
+        own_leakage = np.ndim(self.leakage) == self.y.ndim - 2
         found = replace(
             self,
             y=self.y[rows],
             valid=self.valid[rows],
             clutter_order=self.clutter_order[rows],
-            spill=np.asarray(self.spill)[rows] if own_spill else self.spill,
+            leakage=np.asarray(self.leakage)[rows] if own_leakage else self.leakage,
         )
         vars(found).update({k: vars(self)[k][rows] for k in _FOR_EACH_GATE if k in vars(self)})
         return found
@@ -78,11 +78,13 @@ class Gate:
         """Of one gate: the orthonormal polynomials (J, L, K) that were projected out."""
         times = [None] * len(self.valid) if self.times is None else self.times
         pairs = zip(self.valid, times, strict=True)
-        return np.array([slow_series(valid, int(self.clutter_order), at) for valid, at in pairs])
+        return np.array(
+            [polynomial_basis(valid, int(self.clutter_order), at) for valid, at in pairs]
+        )
 
     @cached_property
     def _blended(self) -> NDArray:
-        return self.array.blend(self.y)
+        return self.array.to_real_form(self.y)
 
     @cached_property
     def modes(self) -> NDArray:
@@ -95,9 +97,9 @@ class Gate:
         return apply(self.array.modes.conj().T, self.modes)
 
     @cached_property
-    def rest(self) -> Rest:
+    def residual(self) -> NoiseSubspace:
         """What no source can explain."""
-        return Rest.of(self._blended, self.array, self.modes, self.beams, self.samples)
+        return NoiseSubspace.of(self._blended, self.array, self.modes, self.beams, self.samples)
 
     @cached_property
     def power(self) -> NDArray:
@@ -124,7 +126,7 @@ class Gate:
     def folds(self) -> int:
         """How many velocities give the same samples. It is one, unless pulses are missing.
 
-        Stacked gates must agree on it, as those from `blocks.cut_alike` do.
+        Stacked gates must agree on it, as those from `blocks.batches_with_same_blocks` do.
         """
         valid = self.valid.reshape(-1, *self.valid.shape[-2:])[0]
         times = np.indices(valid.shape)[1] if self.times is None else self.times

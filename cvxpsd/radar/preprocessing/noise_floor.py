@@ -12,12 +12,12 @@ from cvxpsd.radar.support.batches import quantile_of
 from cvxpsd.support.jit import kernel
 
 ENOUGH = 400  # samples, for a standard error of 0.2 dB
-FEWEST_FOR_A_FLOOR = 24  # samples; fewer cannot tell a floor above the known noise from a wide echo
+MIN_FLOOR_SAMPLES = 24  # samples; fewer cannot tell a floor above the known noise from a wide echo
 _LOWEST = 0.05  # the quantile of a smoothed periodogram that its floor is first read from,
 _LOWEST_SPREADS = 1.7  # which in white noise is this many standard deviations under the mean
 _QUIET_SPREADS = 2.5  # above the floor, up to which a bin counts as noise
 _PASSES, _FILLING_PASSES = 10, 6
-_MOST_HOLES = 2048  # that are filled. No more memory is used at once than one such series needs
+_MAX_HOLES = 2048  # that are filled. No more memory is used at once than one such series needs
 _BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
 
 
@@ -30,18 +30,22 @@ def noise_floor(gates: Gate) -> tuple[NDArray, NDArray]:
     Returns:
         Each gate's variance (G,), and how many independent samples it rests on (G,).
     """
-    rest = gates.rest
-    found = np.array([rest.level, rest.modes * gates.samples])
-    if (full := rest.modes == 0).any():
+    rest = gates.residual
+    found = np.array([rest.variance, rest.rank * gates.samples])
+    if (full := rest.rank == 0).any():
         found[0, full] = _unpredictable(gates[full])
         found[1, full] = np.minimum(gates.samples[full], ENOUGH - 1)
-    if (few := (found[1] < ENOUGH) | (rest.structure > 0)).any():
+    if (few := (found[1] < ENOUGH) | (rest.non_white > 0)).any():
         floor = np.array(_floor(gates[few]))
-        found[:, few] = np.where(at_most(*floor) < at_most(*found[:, few]), floor, found[:, few])
+        found[:, few] = np.where(
+            upper_confidence_limit(*floor) < upper_confidence_limit(*found[:, few]),
+            floor,
+            found[:, few],
+        )
     return found[0], found[1]
 
 
-def at_most(level: NDArray, samples: NDArray, chance: float = 1e-3) -> NDArray:
+def upper_confidence_limit(level: NDArray, samples: NDArray, chance: float = 1e-3) -> NDArray:
     """The true level is above this by the given chance."""
     counts, index = np.unique(samples, return_inverse=True)
     return level * (counts / special.gammaincinv(counts, chance))[index]
@@ -66,7 +70,7 @@ def _floor(gates: Gate) -> tuple[NDArray, NDArray]:
     smoothed periodogram, so that a peak's skirts are left out too.
     """
     array, (_, trials, elements, pulses) = gates.array, gates.y.shape
-    weights = array.steering[:, array.beams] * low_sidelobes(np.arange(elements))[:, None]
+    weights = array.steering[:, array.resolved] * low_sidelobes(np.arange(elements))[:, None]
     beams = apply((weights / np.linalg.norm(weights, axis=0)).conj().T, gates.y)
     taper = low_sidelobes(np.arange(pulses))
     if not gates.valid.all():
@@ -132,9 +136,9 @@ def _filled(beams: NDArray, valid: NDArray, taper: NDArray) -> NDArray:
     """Interpolate the missing pulses of beams (G, J, B, L), which would spread their echoes."""
     series, missing = beams.reshape(-1, *beams.shape[2:]).copy(), ~valid.reshape(-1, len(taper))
     counts = missing.sum(axis=1)
-    for count in np.unique(counts[(counts > 0) & (counts <= _MOST_HOLES)]):
+    for count in np.unique(counts[(counts > 0) & (counts <= _MAX_HOLES)]):
         same = np.flatnonzero(counts == count)
-        for rows in np.array_split(same, -(-len(same) // (_MOST_HOLES // count) ** 2)):
+        for rows in np.array_split(same, -(-len(same) // (_MAX_HOLES // count) ** 2)):
             holes = np.nonzero(missing[rows])[1].reshape(len(rows), count)
             series[rows] = _interpolated(series[rows], holes, taper)
     return series.reshape(beams.shape)

@@ -21,21 +21,21 @@ _UNEVEN = 0.1  # the squared relative spread of the elements' noise that still p
 
 
 @dataclass(frozen=True, eq=False)
-class Rest:
+class NoiseSubspace:
     """Samples `y` (..., J, M, L) that span `modes` directions in space, and `samples` in time."""
 
     y: NDArray
-    modes: NDArray
+    rank: NDArray
     samples: NDArray
     rounding: NDArray  # an energy that is too small, beside the gate's, to mean anything
 
     @classmethod
     def of(
         cls, y: NDArray, array: Array, modes: NDArray, beams: NDArray, samples: NDArray
-    ) -> "Rest":
+    ) -> "NoiseSubspace":
         """What lies outside the array's modes, or in those too weak to hold an echo.
 
-        `y` is as `array.blend` gives it.
+        `y` is as `array.to_real_form` gives it.
         """
         elements, index = y.shape[-2], np.arange(modes.shape[-2])
         found, total = row_energy(modes), row_energy(y).sum(axis=-1)
@@ -51,10 +51,10 @@ class Rest:
         np.subtract(y, rest, out=rest)
         return cls(rest, elements - loud, samples, _ROUNDING * total)
 
-    def __getitem__(self, rows: Any) -> "Rest":
-        fields = self.y, self.modes, self.samples, self.rounding
-        found = Rest(*(np.asarray(each)[rows] for each in fields))
-        vars(found).update(structure=self.structure[rows], energy=self.energy[rows])
+    def __getitem__(self, rows: Any) -> "NoiseSubspace":
+        fields = self.y, self.rank, self.samples, self.rounding
+        found = NoiseSubspace(*(np.asarray(each)[rows] for each in fields))
+        vars(found).update(non_white=self.non_white[rows], energy=self.energy[rows])
         return found
 
     @cached_property
@@ -62,26 +62,26 @@ class Rest:
         return row_energy(self.y).sum(axis=-1)
 
     @property
-    def level(self) -> NDArray:
+    def variance(self) -> NDArray:
         """The noise variance, if that is all there is."""
-        return self.energy / (np.maximum(self.modes, 1) * self.samples)
+        return self.energy / (np.maximum(self.rank, 1) * self.samples)
 
     def periodogram(self, taper: NDArray) -> NDArray:
         """(..., L), on the scale of `level`."""
         summed = (abs(dft(self.y * taper)) ** 2).mean(axis=-3).sum(axis=-2)
-        return summed / np.maximum(self.modes, 1)[..., None]
+        return summed / np.maximum(self.rank, 1)[..., None]
 
     @cached_property
-    def structure(self) -> NDArray:
+    def non_white(self) -> NDArray:
         """At least this share of it is not white, across the array or in time. Zero if unsure.
 
         The greater of two tests gives it. One is the correlation of each pulse with the last. The
         other is John's test of sphericity: the sum of the squared eigenvalues of the covariance,
         over their squared sum, has a known mean and variance for white noise.
         """
-        d, n = np.maximum(self.modes, 1.0), self.samples
+        d, n = np.maximum(self.rank, 1.0), self.samples
         trials, elements, pulses = self.y.shape[-3:]
-        tested = np.asarray((self.modes > 0) & (n > 1) & (self.energy > self.rounding))
+        tested = np.asarray((self.rank > 0) & (n > 1) & (self.energy > self.rounding))
         if not tested.any():
             return np.zeros(tested.shape)
         scale = np.where(tested, self.energy + 1e-300, np.inf)[..., None, None, None] ** -0.5

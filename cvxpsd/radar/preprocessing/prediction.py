@@ -26,7 +26,9 @@ _RIDGE = 1e-12  # of the energy, which lets a steady tone be regressed on itself
 
 
 @kernel
-def surprises(x: NDArray, kept: NDArray, order: int, least: NDArray) -> tuple[NDArray, NDArray]:
+def prediction_errors(
+    x: NDArray, kept: NDArray, order: int, least: NDArray
+) -> tuple[NDArray, NDArray]:
     """Each pulse's squared error of prediction, over the mean one.
 
     Burg's recursion fits the predictor to the kept pulses, and only they predict. Beside a hole

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.linalg import blas, lapack
 
-from cvxpsd.radar.preprocessing.sky import Scan
+from cvxpsd.radar.preprocessing.sky import ScanGrid
 
 MIN_ELEMENTS = 6  # with fewer, any error in a gain can pass for an echo
 _BANDS, _BAND_BINS = 8, 4  # at most this many bands, each of at least this many bins
@@ -30,11 +30,11 @@ _CHANCE = 0.1  # the information in a sample that noise alone can seem to give
 _FREEDOM = 4  # of that prior, Student's t, so that one element can be far out
 
 
-class Survey(NamedTuple):
+class SelfCalibration(NamedTuple):
     gains: NDArray  # (M,)
     error: NDArray  # (M,): the standard error of each, as a share of it
     noise: NDArray  # (M,): each element's, after it is divided by its gain, over the typical one
-    lit: NDArray  # (K,): the directions of the scan that hold an echo
+    occupied: NDArray  # (K,): the directions of the scan that hold an echo
     spent: float  # how many samples of each element the gains have absorbed
     reach: float  # the typical standard error of a gain, were there no prior
 
@@ -49,7 +49,7 @@ def bands(y: NDArray, most: int = _BANDS) -> list[NDArray]:
 
 
 class _Band:
-    def __init__(self, y: NDArray, scan: Scan, gain: NDArray) -> None:
+    def __init__(self, y: NDArray, scan: ScanGrid, gain: NDArray) -> None:
         self.count = y.shape[1] * _WORTH
         y = y / np.sqrt(y.shape[1])
         # Only y yᴴ matters, so a long record shrinks to a square matrix.
@@ -68,14 +68,14 @@ class _Band:
     def _light(self, seen: NDArray, gain: NDArray) -> None:
         """`seen` is the power in a beam of length one, for each direction."""
         limit = (1 + _LIT / 3 / np.sqrt(min(self.count, 100))) ** 3  # Wilson and Hilferty's
-        self.lit = np.flatnonzero(seen > limit * self.floor)
-        self.power = self.share * (seen - self.floor)[self.lit] / gain[self.lit]
+        self.occupied = np.flatnonzero(seen > limit * self.floor)
+        self.power = self.share * (seen - self.floor)[self.occupied] / gain[self.occupied]
 
     def factor(self, adjoint: NDArray, gram: NDArray) -> None:
         """Find U, such that s R⁻¹ = I − UᴴU, by Woodbury's identity."""
-        self.u, rows = adjoint[self.lit], gram[self.lit]
-        if len(self.lit):
-            system = rows[:, self.lit]
+        self.u, rows = adjoint[self.occupied], gram[self.occupied]
+        if len(self.occupied):
+            system = rows[:, self.occupied]
             system.flat[:: len(system) + 1] += self.floor / self.power
             root = _inverse_root(system)
             self.u, rows = _lower_times(root, self.u), _lower_times(root, rows)
@@ -84,7 +84,7 @@ class _Band:
     def add_form(self, form: NDArray) -> None:
         """Add this band's share of the likelihood's quadratic form, in the lower triangle."""
         weight = self.count / self.floor
-        if len(self.lit):
+        if len(self.occupied):
             term = blas.zherk(-weight, self.u.T).T
             term *= self.product
             form += term
@@ -96,8 +96,12 @@ class _Band:
         residual = z - (self.u.T @ (self.u @ z).conj()).conj()
         left, room = _power(residual), (1 - _power(self.u.T)).clip(1e-12)
         heard, unknown = _power(adjoint @ residual), np.maximum(gain - self.known, 1e-13 * gain)
-        if len(self.lit):
-            ratio = (self.power @ heard[self.lit]) / (self.power @ unknown[self.lit]) / self.floor
+        if len(self.occupied):
+            ratio = (
+                (self.power @ heard[self.occupied])
+                / (self.power @ unknown[self.occupied])
+                / self.floor
+            )
             self.share = np.clip(self.share * ratio, 0.03, 1)
         self.floor = max(left.sum() / room.sum(), self.least)
         seen = heard * gain / unknown**2
@@ -105,21 +109,21 @@ class _Band:
         return self.count * left / self.floor, self.count * room
 
 
-def glance(samples: list[NDArray], scan: Scan) -> NDArray:
+def occupied_directions(samples: list[NDArray], scan: ScanGrid) -> NDArray:
     """The directions (K,) that hold an echo, if the gains are right."""
-    return _lit([_Band(y, scan, _power(scan.steering.T)) for y in samples], scan)
+    return _occupied_in_any([_Band(y, scan, _power(scan.steering.T)) for y in samples], scan)
 
 
-def _lit(parts: list[_Band], scan: Scan) -> NDArray:
-    return np.isin(np.arange(len(scan.place)), np.concatenate([part.lit for part in parts]))
+def _occupied_in_any(parts: list[_Band], scan: ScanGrid) -> NDArray:
+    return np.isin(np.arange(len(scan.position)), np.concatenate([part.occupied for part in parts]))
 
 
-def survey(
-    samples: list[NDArray], scan: Scan, passes: int, tolerance: float, plenty: bool = False
-) -> Survey:
+def self_calibrate(
+    samples: list[NDArray], scan: ScanGrid, passes: int, tolerance: float, plenty: bool = False
+) -> SelfCalibration:
     """From `bands`. It stops once a pass gains less than `tolerance` in log likelihood a sample.
 
-    Only with `plenty` of samples are a `bow` and small differences in noise believed.
+    Only with `plenty` of samples are a `quadratic_taper` and small differences in noise believed.
     """
     elements = len(scan.steering)
     parts = [_Band(y, scan, _power(scan.steering.T)) for y in samples]
@@ -148,7 +152,7 @@ def survey(
         step, variance = root.conj().T @ (root @ gradient), _power(root.T)
         drift = step + (_MOMENTUM * drift if turn > 3 else 0)
         h = h - drift
-        h /= np.exp((not plenty) * bow(np.log(abs(h)), scan.positions, 1 / prior))
+        h /= np.exp((not plenty) * quadratic_taper(np.log(abs(h)), scan.positions, 1 / prior))
         h /= np.median(h.real) + 1j * np.median(h.imag)
         # MacKay's update of the prior, from the errors that the data have settled.
         known, size = (1 - variance / prior).clip(1e-9), abs(h - 1) ** 2
@@ -168,12 +172,17 @@ def survey(
         if turn > 0 and gained < tolerance and abs(np.log(moved)).max() < 0.7:
             break
     reach = 1 / np.sqrt(information - _CHANCE * count) if information > _CHANCE * count else np.inf
-    return Survey(
-        1 / h, np.sqrt(variance) / abs(h), noise, _lit(parts, scan), float(known.mean()), reach
+    return SelfCalibration(
+        1 / h,
+        np.sqrt(variance) / abs(h),
+        noise,
+        _occupied_in_any(parts, scan),
+        float(known.mean()),
+        reach,
     )
 
 
-def bow(values: NDArray, positions: NDArray, weights: NDArray) -> NDArray:
+def quadratic_taper(values: NDArray, positions: NDArray, weights: NDArray) -> NDArray:
     """The parabola about the array's centre that best fits values (M, ...).
 
     A taper along the array widens every echo a little, as the weather itself could, so the

@@ -22,22 +22,22 @@ _UNEQUAL = 0.2  # rms of log |gain|, about 2 dB
 _KEPT_BYTES = 2**27  # for the Arrays that are remembered
 
 
-class Scan(NamedTuple):
+class ScanGrid(NamedTuple):
     """Evenly spaced directions, over the whole sky."""
 
     steering: NDArray  # (M, K)
     beams: NDArray  # (M, K): the same with low sidelobes, and of length one
-    place: NDArray  # (K,), in beams
+    position: NDArray  # (K,), in beams
     positions: NDArray  # (M,), in any unit
 
-    def of(self, elements: NDArray) -> "Scan":
+    def of(self, elements: NDArray) -> "ScanGrid":
         """As these elements (M,) see it."""
         if elements.all():
             return self
-        return Scan(
+        return ScanGrid(
             self.steering[elements],
             _unit(self.beams[elements]),
-            self.place,
+            self.position,
             self.positions[elements],
         )
 
@@ -83,14 +83,14 @@ class Sky:
         if positions is None or not np.ptp(positions):
             self.listed = np.argsort(np.argsort(angles, kind="stable"))
             self.steering = (radar.steering / self.gains[:, None])[:, np.argsort(self.listed)]
-            self.place, positions = Array(self.steering).place, np.arange(elements)
+            self.position, positions = Array(self.steering).position, np.arange(elements)
             self.degrees = np.sort(angles) if np.ptp(angles) else None
         else:
             self._fill(positions / wavelength_of(radar, "an array"), angles)
-        self.hidden = np.isin(np.arange(len(self.place)), self.listed, invert=True)
+        self.hidden = np.isin(np.arange(len(self.position)), self.listed, invert=True)
         self._positions, self._taper = positions, low_sidelobes(positions) / self._size**2
         self.scan = self.scan_at(_SCAN_STEPS[elements >= _LARGE])
-        self.coarse = spaced(self.scan.place, 0.6)
+        self.coarse = spaced(self.scan.position, 0.6)
         even = self._x is not None and np.allclose(np.diff(positions, 2), 0)
         self.receivers = Receivers(
             off,
@@ -118,26 +118,28 @@ class Sky:
         sines = np.concatenate([users, others])
         order = np.argsort(sines, kind="stable")
         self.listed, sines = np.argsort(order)[: len(users)], sines[order]
-        self.steering, self.place = self._waves(x, sines), sines / beam
+        self.steering, self.position = self._waves(x, sines), sines / beam
         self.degrees = np.rad2deg(sines)  # near enough, and defined for an alias too
         self.edges = np.sin(np.deg2rad(line_array.cells(angles, beam).clip(-90, 90))) / beam
 
-    def scan_at(self, step: float) -> Scan:
+    def scan_at(self, step: float) -> ScanGrid:
         """Directions about `step` beams apart."""
         if self._x is None:
-            chosen = spaced(self.place, step)
-            steering, place = self.steering[:, chosen], self.place[chosen]
+            chosen = spaced(self.position, step)
+            steering, position = self.steering[:, chosen], self.position[chosen]
         else:
             beam = line_array.beam_width(self._x)
             count = int(np.ptp(self._span) / beam / step) + 2 - self._wraps
             sines = np.linspace(*self._span, count, endpoint=not self._wraps)
-            steering, place = self._waves(self._x, sines), sines / beam
-        return Scan(steering, _unit(steering * self._taper[:, None]), place, self._positions)
+            steering, position = self._waves(self._x, sines), sines / beam
+        return ScanGrid(steering, _unit(steering * self._taper[:, None]), position, self._positions)
 
-    def around(self, lit: NDArray) -> NDArray:
+    def around(self, occupied: NDArray) -> NDArray:
         """The hidden sources (K,) that echoes in these directions of the scan call for."""
-        distance = abs(self.place[:, None] - self.scan.place[lit]).min(axis=1, initial=np.inf)
-        block = np.floor(self.place / _BLOCK)
+        distance = abs(self.position[:, None] - self.scan.position[occupied]).min(
+            axis=1, initial=np.inf
+        )
+        block = np.floor(self.position / _BLOCK)
         return self.hidden & np.isin(block, block[distance < _MARGIN])
 
     def working(self, dead: NDArray) -> NDArray:
@@ -157,19 +159,19 @@ class Sky:
         return self._given(elements.tobytes())
 
     def _as_given(self, elements: bytes) -> Array:
-        return Array(self.radar.steering[np.frombuffer(elements, bool)], self.place[self.listed])
+        return Array(self.radar.steering[np.frombuffer(elements, bool)], self.position[self.listed])
 
     def _build(self, elements: bytes, sources: bytes) -> Array:
         used = np.flatnonzero(np.frombuffer(sources, bool))
-        own, place = np.searchsorted(used, self.listed), self.place[used]
+        own, position = np.searchsorted(used, self.listed), self.position[used]
         report = None
         if len(used) > len(own) or (np.diff(own) < 0).any():
             report = np.eye(len(used))[own]
         if report is not None and self.edges is not None and len(used) > len(own):
-            report = _shares(self.edges, own, place, self.hidden[used], np.diff(used) == 1)
+            report = _shares(self.edges, own, position, self.hidden[used], np.diff(used) == 1)
         steering = self.steering[np.frombuffer(elements, bool)][:, used]
         return Array(
-            steering, place, None if self.degrees is None else self.degrees[used], report, own
+            steering, position, None if self.degrees is None else self.degrees[used], report, own
         )
 
 
@@ -178,20 +180,22 @@ def _between_and_beyond(users: NDArray, low: float, high: float) -> NDArray:
     gaps, found = np.diff(users), []
     for start, gap in zip(users, gaps, strict=False):
         found += list(np.linspace(start, start + gap, int(gap / STEP) + 2)[1:-1])
-    for place, end, gap in ((users[0], low, gaps[:1]), (users[-1], high, gaps[-1:])):
+    for position, end, gap in ((users[0], low, gaps[:1]), (users[-1], high, gaps[-1:])):
         step, side = min([STEP, *gap / (gap // STEP + 1)]), 1 if end == high else -1
-        while (end - (place := place + side * step)) * side > -STEP / 4:
-            found.append(place)
+        while (end - (position := position + side * step)) * side > -STEP / 4:
+            found.append(position)
             step = min(step * _GROWTH, STEP)
     return np.array(found)
 
 
-def _shares(edges: NDArray, own: NDArray, place: NDArray, hidden: NDArray, met: NDArray) -> NDArray:
+def _shares(
+    edges: NDArray, own: NDArray, position: NDArray, hidden: NDArray, met: NDArray
+) -> NDArray:
     """How much (N, K) of each modelled source lies within the `edges` of each of the user's."""
-    pieces = place + np.array([[-STEP], [STEP]]) / 2
+    pieces = position + np.array([[-STEP], [STEP]]) / 2
     pieces[:, own] = edges
     shared = np.flatnonzero(met & (hidden[1:] | hidden[:-1]))
-    pieces[1, shared] = pieces[0, shared + 1] = (place[shared] + place[shared + 1]) / 2
+    pieces[1, shared] = pieces[0, shared + 1] = (position[shared] + position[shared + 1]) / 2
     shares = line_array.overlap(edges, pieces)
     shares[:, own] *= np.eye(len(own))  # the same angle may be listed twice
     return shares

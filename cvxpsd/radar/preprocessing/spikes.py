@@ -9,7 +9,7 @@ suspects are all set aside before any is judged, as in Rosner's test for outlier
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.preprocessing.prediction import surprises
+from cvxpsd.radar.preprocessing.prediction import prediction_errors
 from cvxpsd.radar.support.lanes import LANES, group, maximum, where
 from cvxpsd.radar.timing import even_runs
 from cvxpsd.support.jit import kernel
@@ -57,7 +57,7 @@ def _search_beams(beams: NDArray, valid: NDArray, order: int, rarity: float) -> 
     x, kept = np.ascontiguousarray(beams).reshape(-1, pulses), np.repeat(valid, count, axis=0)
     power = np.vecdot(x, x * kept).real.reshape(gates, count).max(axis=1).astype(float)
     least = np.repeat(_DEEPEST * power / valid.sum(axis=1) + _TINY, count)
-    scores, _ = surprises(x, kept, order, least)
+    scores, _ = prediction_errors(x, kept, order, least)
     rows = np.flatnonzero(_has_suspect(scores, kept))
     if count > _BEAMS:
         worst = (scores * kept).max(axis=1).reshape(gates, count)
@@ -82,7 +82,7 @@ def _search(
     while len(rows):
         aside += 1
         kept[rows, (scores * kept[rows]).argmax(axis=1)] = False
-        scores, count = surprises(x[rows], kept[rows], order, least[rows])
+        scores, count = prediction_errors(x[rows], kept[rows], order, least[rows])
         # One exponential variable over the mean of `count` others is rarely above this.
         limit = count * np.expm1(rarity / count.clip(1))
         sure = valid[rows] & ~kept[rows] & (scores > limit[:, None])

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar import line_array
 from cvxpsd.radar.geometry import Radar, element_positions, wavelength_of
-from cvxpsd.radar.simulation.echoes import Humps
+from cvxpsd.radar.simulation.echoes import Peaks
 
 _PER_BEAM = 6  # scatterers; an array cannot tell this many from a continuum
 _MOST = 8192
@@ -45,10 +45,10 @@ class Continuum:
         self.steering = response(radar, self.degrees, "continuous weather")
         self.share = line_array.overlap(cells, np.array([edges[:-1], edges[1:]]))
 
-    def spread(self, humps: Humps) -> Humps:
+    def spread(self, peaks: Peaks) -> Peaks:
         """The scatterers' spectra, interpolated between those of the sources."""
-        each = humps._replace(power=humps.power / self.share.sum(axis=1))
-        return Humps(*map(self.between, each))
+        each = peaks._replace(power=peaks.power / self.share.sum(axis=1))
+        return Peaks(*map(self.between, each))
 
     def between(self, rows: NDArray) -> NDArray:
         """Values (count, N) for the sources, interpolated to the scatterers."""

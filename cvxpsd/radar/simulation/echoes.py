@@ -26,8 +26,8 @@ def gaussian_bins(mean: NDArray, width: NDArray, pulses: int) -> NDArray:
     return shape / shape.mean(axis=1, keepdims=True)
 
 
-class Humps(NamedTuple):
-    """Each source's spectrum is a sum of aliased Gaussians. Each field is (humps, N)."""
+class Peaks(NamedTuple):
+    """Each source's spectrum is a sum of aliased Gaussians. Each field is (peaks, N)."""
 
     power: NDArray
     mean: NDArray
@@ -42,10 +42,10 @@ def white(rng: np.random.Generator, *shape: int) -> NDArray:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
-def echoes(humps: Humps, pulses: int, rng: np.random.Generator) -> NDArray:
+def echoes(peaks: Peaks, pulses: int, rng: np.random.Generator) -> NDArray:
     """(N, pulses), with autocorrelation Σ power · exp(−2π² width² l² + 2πi mean l) at lag l."""
-    out = np.zeros((humps.power.shape[1], pulses), complex)
-    for power, mean, width in zip(*humps, strict=True):
+    out = np.zeros((peaks.power.shape[1], pulses), complex)
+    for power, mean, width in zip(*peaks, strict=True):
         steady = width * pulses < 1e-3
         # A periodic record, longer than the one wanted by a lag at which the echo is forgotten.
         size = fft.next_fast_len(pulses + int(1 / np.min(width[~steady], initial=1)))
@@ -58,9 +58,9 @@ def echoes(humps: Humps, pulses: int, rng: np.random.Generator) -> NDArray:
     return out
 
 
-def echoes_at(humps: Humps, times: NDArray, rng: np.random.Generator) -> NDArray:
+def echoes_at(peaks: Peaks, times: NDArray, rng: np.random.Generator) -> NDArray:
     """(N, J·L), at these times (J, L) in steps. Each segment is independent of the others."""
-    return np.hstack([echoes(humps, at[-1] + 1, rng)[:, at] for at in times])
+    return np.hstack([echoes(peaks, at[-1] + 1, rng)[:, at] for at in times])
 
 
 def vertical(h: NDArray, other: NDArray, zdr: NDArray, phidp: NDArray, rhohv: NDArray) -> NDArray:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.geometry import Radar, element_positions
 from cvxpsd.radar.simulation.continuum import beam_degrees, response
-from cvxpsd.radar.simulation.echoes import Humps, echoes_at, white
+from cvxpsd.radar.simulation.echoes import Peaks, echoes_at, white
 from cvxpsd.support import checks
 
 WEAK_DB, NOISY_DB, SPIKE_DB = -6, 20, 45
@@ -104,7 +104,7 @@ class FlawedRadar:
             gain = (abs(middle.conj() @ a) ** 2).sum() / np.vdot(middle, middle).real
             mean, width = np.array([mean, width]) * times.shape[1] / (times.max() + 1)
             spectra = np.outer([self._amplitude(db) ** 2 / gain, mean, width], np.ones(a.shape[1]))
-            weather = weather + a @ echoes_at(Humps(*spectra[:, None]), times, rng)
+            weather = weather + a @ echoes_at(Peaks(*spectra[:, None]), times, rng)
         iq = self.gains[:, None] * weather + noise + self.offsets
         iq[:, self.noisy] += self._amplitude(NOISY_DB) * white(rng, *iq[:, self.noisy].shape)
         dropped = rng.integers(pulses - flaws.zeros + 1) + np.arange(flaws.zeros)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.simulation.echoes import Humps
+from cvxpsd.radar.simulation.echoes import Peaks
 
 # A thin layer in steady rain: what it changes, and by how much at its middle.
 LAYERS = {
@@ -53,7 +53,7 @@ def scene(
     rng: np.random.Generator,
     place: float | None = None,
     azimuth: float | None = None,
-) -> Humps:
+) -> Peaks:
     """Draw one gate of a scene.
 
     Args:
@@ -76,7 +76,7 @@ def scene(
     if azimuth is not None:
         power *= 10 ** (-1.5 * (1 - np.cos(np.deg2rad(azimuth - 45))))
         mean = (0.42 - 0.2 * up) * np.cos(np.deg2rad(azimuth - 240) - (place or 0))
-    one = Humps(power[None], mean[None], width[None])
+    one = Peaks(power[None], mean[None], width[None])
     return _with_layer(one, up, *LAYERS[name]) if name in LAYERS else _with_shape(one, name)
 
 
@@ -113,14 +113,14 @@ def _steady_rain(up: NDArray, rng: np.random.Generator) -> tuple[NDArray, ...]:
     return 10 ** (db / 10), mean, np.full(len(up), 0.04)
 
 
-def _with_layer(rain: Humps, up: NDArray, field: str, size: float) -> Humps:
+def _with_layer(rain: Peaks, up: NDArray, field: str, size: float) -> Peaks:
     change = size * 0.5 ** ((2 * (up - LAYER_HEIGHT) / LAYER_THICKNESS) ** 2)
     if field == "power":
         return rain._replace(power=rain.power * 10 ** (change / 10))
     return rain._replace(**{field: getattr(rain, field) + change})
 
 
-def _with_shape(rain: Humps, name: str) -> Humps:
+def _with_shape(rain: Peaks, name: str) -> Peaks:
     """Replace each Gaussian by several: each with a share of its power, an offset and a width."""
     slices = np.arange(_SLICES)
     table: dict[str, tuple] = {
@@ -136,4 +136,4 @@ def _with_shape(rain: Humps, name: str) -> Humps:
         "flat-top": (np.full(_SLICES, 1 / _SLICES), 0.014 * (slices - 7.5), np.full(_SLICES, 0.25)),
     }
     shares, offsets, widths = (np.array(each)[:, None] for each in table[name])
-    return Humps(rain.power * shares, rain.mean + offsets, rain.width * widths)
+    return Peaks(rain.power * shares, rain.mean + offsets, rain.width * widths)

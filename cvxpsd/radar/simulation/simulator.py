@@ -62,7 +62,7 @@ def simulate(
             to its Table 1; "two-winds" or "noise"; rain with a thin "outflow", "jet", "turbulence"
             or "bright-band"; or rain whose spectrum is "weak-peak", "hail" or "flat-top". All are
             synthetic. It is not used if the next three are given.
-        power: of each source: a number, (N,), or (humps, N) for spectra with several humps.
+        power: of each source: a number, (N,), or (peaks, N) for spectra with several peaks.
         velocity: the mean, likewise, in m/s. Beyond the Nyquist velocity it aliases.
         width: the standard deviation, likewise, in m/s.
         noise: the variance of one element's sample.
@@ -78,7 +78,7 @@ def simulate(
         phidp: in degrees, likewise.
         rhohv: from 0 to 1, likewise.
     """
-    humps = (power, velocity, width)
+    peaks = (power, velocity, width)
     polarimetric = (zdr, phidp, rhohv)
     made = Simulator(
         radar,
@@ -91,7 +91,7 @@ def simulate(
         continuous,
         flaws,
         segments,
-        humps,
+        peaks,
         polarimetric,
     )
     _check_size("gates and pulses", made.count * made.gate_size)
@@ -114,7 +114,7 @@ class Simulator:
         continuous: bool,
         flaws: Mapping[str, float] | None,
         segments: int = 1,
-        humps: tuple = (None,) * 3,
+        peaks: tuple = (None,) * 3,
         polarimetric: tuple = (None,) * 3,
     ) -> None:
         self.radar = checked_radar(radar)
@@ -141,7 +141,7 @@ class Simulator:
             self.timed,
             times,
             bins,
-            _humps(self.timed, *humps) or scene,
+            _humps(self.timed, *peaks) or scene,
             _polarimetric(radar, *polarimetric),
             self.noise,
             continuous,
@@ -235,14 +235,14 @@ def _polarimetric(radar: Radar, *given: ArrayLike | None) -> NDArray:
     return found
 
 
-def _humps(radar: Radar, *given: ArrayLike | None) -> simulation.Humps | None:
+def _humps(radar: Radar, *given: ArrayLike | None) -> simulation.Peaks | None:
     if all(value is None for value in given):
         return None
     names = ("power", "velocity", "width")
     sources = radar.shape[1]
     arrays = [checks.array(name, value, float) for name, value in zip(names, given, strict=True)]
     shapes = [array.shape for array in arrays]
-    wanted = f"power, velocity and width must broadcast to (humps, {sources}), got {shapes}"
+    wanted = f"power, velocity and width must broadcast to (peaks, {sources}), got {shapes}"
     try:
         power, velocity, width, like = np.broadcast_arrays(*arrays, np.empty((1, sources)))
     except ValueError:
@@ -252,4 +252,4 @@ def _humps(radar: Radar, *given: ArrayLike | None) -> simulation.Humps | None:
     if min(power.min(), width.min()) < 0:
         raise ValueError(f"power and width must be >= 0, got {power.min():g} and {width.min():g}")
     speed = speed_per_cycle(radar)
-    return simulation.Humps(power, velocity / speed, np.minimum(width / abs(speed), 2))
+    return simulation.Peaks(power, velocity / speed, np.minimum(width / abs(speed), 2))

@@ -22,7 +22,7 @@ class Drawn(NamedTuple):
 
 
 class Weather:
-    """What a radar records of a scene, or of `humps` if they are given.
+    """What a radar records of a scene, or of `peaks` if they are given.
 
     Args:
         times: (J, L) of the pulses, in steps. Each row is drawn apart from the others.
@@ -34,7 +34,7 @@ class Weather:
         radar: Radar,
         times: NDArray,
         bins: int,
-        scene: str | echoes.Humps,
+        scene: str | echoes.Peaks,
         polarimetric: NDArray,
         noise: float,
         continuous: bool,
@@ -48,22 +48,22 @@ class Weather:
         self.flawed = FlawedRadar(radar, flaws, noise, np.random.default_rng([seed, 1]))
 
     def draw(self, place: float | None, azimuth: float | None) -> Drawn:
-        humps, rng, sky = self.scene, self.rng, self.sky
-        if isinstance(humps, str):
-            humps = scenes.scene(humps, self.polarimetric.shape[1], rng, place, azimuth)
+        peaks, rng, sky = self.scene, self.rng, self.sky
+        if isinstance(peaks, str):
+            peaks = scenes.scene(peaks, self.polarimetric.shape[1], rng, place, azimuth)
             # Uneven pulses get as much correlation from one to the next as even ones.
-            humps = humps._replace(width=humps.width * self.times.shape[1] / (self.times.max() + 1))
-        usual = scenes.rain(humps.power.sum(axis=0), place)
+            peaks = peaks._replace(width=peaks.width * self.times.shape[1] / (self.times.max() + 1))
+        usual = scenes.rain(peaks.power.sum(axis=0), place)
         polarimetric = np.where(np.isnan(self.polarimetric), usual, self.polarimetric)
-        humps = sky.spread(humps) if sky else humps
-        x = [echoes.echoes_at(humps, self.times, rng) for _ in range(1 + self.both)]
+        peaks = sky.spread(peaks) if sky else peaks
+        x = [echoes.echoes_at(peaks, self.times, rng) for _ in range(1 + self.both)]
         if self.both:
             x[1] = echoes.vertical(
                 x[0], x[1], *(sky.between(polarimetric) if sky else polarimetric)
             )
         weather = self.steering @ np.array(x)
         noise = np.sqrt(self.noise) * echoes.white(rng, *weather.shape)
-        true = {size: humps.spectrum(size) for size in {self.bins, max(self.bins, _FINE)}}
+        true = {size: peaks.spectrum(size) for size in {self.bins, max(self.bins, _FINE)}}
         true = {size: sky.share @ each for size, each in true.items()} if sky else true
         found = np.array(moments.mean_and_width(true[max(true)]))
         return Drawn(

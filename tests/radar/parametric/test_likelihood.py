@@ -4,10 +4,10 @@ from helpers import normal, stacked
 from scipy import linalg
 
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.blocks import cut_alike, cut_into_blocks
+from cvxpsd.radar.parametric.blocks import batches_with_same_blocks, cut_into_blocks
 from cvxpsd.radar.parametric.gaussian import make_peaks
 from cvxpsd.radar.parametric.likelihood import evaluate, residual_of
-from cvxpsd.radar.preprocessing.clutter import slow_series
+from cvxpsd.radar.preprocessing.clutter import polynomial_basis
 
 EVEN, STAGGERED = np.arange(12), np.cumsum([0, *[2, 3] * 5, 2])
 PEAKS = make_peaks(np.array([900, 20]), np.array([0.1, -0.3]), np.array([0.03, 0.06]))
@@ -29,7 +29,7 @@ def covariance(parameters, times):
 def test_it_matches_dense_algebra(times, holes, order):
     x, valid = normal(0, 5, 2, 12), np.ones((2, 12), bool)
     valid[1, holes] = False
-    series = np.array([slow_series(row, order, times) for row in valid])
+    series = np.array([polynomial_basis(row, order, times) for row in valid])
     uneven = None if times is EVEN else np.array([times, times])
     gates = stacked(x[:, :, None], valid=valid, clutter_order=order, times=uneven)
     if holes:  # the other gates in the batch lose more
@@ -119,4 +119,8 @@ def test_gates_with_their_own_holes_and_filters_share_a_batch():
     gates = stacked(np.ones((6, 1, 1, 64)), clutter_order=[2, 5, 3, 2, 0, 2])
     gates.valid[[0, 1, 1], 0, [7, 20, 21]] = False
     gates.valid[5, 0, ::2] = False  # which halves the band
-    assert [list(rows) for rows in sorted(cut_alike(gates), key=min)] == [[0, 1, 2, 3], [4], [5]]
+    assert [list(rows) for rows in sorted(batches_with_same_blocks(gates), key=min)] == [
+        [0, 1, 2, 3],
+        [4],
+        [5],
+    ]

@@ -6,7 +6,7 @@ from cvxpsd import Radar, estimate, simulate
 from cvxpsd.model.window import dft, taper
 from cvxpsd.radar.methods.debiased.whittle import Whittle
 from cvxpsd.radar.preprocessing.array import Array
-from cvxpsd.radar.preprocessing.clutter import slow_series
+from cvxpsd.radar.preprocessing.clutter import polynomial_basis
 from cvxpsd.radar.preprocessing.gate import Gate
 
 UP = np.linspace(0, 1, 110)
@@ -28,7 +28,7 @@ def test_the_likelihoods_terms_match_dense_algebra(radar):
 
 def test_the_whittle_weights_follow_the_noise_that_a_clutter_filter_leaves():
     valid, window = np.arange(15) % 7 != 3, taper("hamming", 15)
-    series = slow_series(valid, 2)
+    series = polynomial_basis(valid, 2)
     gate = Gate(Array(np.ones((1, 1))), np.zeros((1, 1, 15)), valid[None], window, np.array(2))
     rows = dft((np.eye(15) - series @ series.T) * gate.taper[0]).T
     passed = (abs(rows) ** 2).sum(axis=1)

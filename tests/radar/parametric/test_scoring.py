@@ -15,7 +15,7 @@ from cvxpsd.radar.parametric.gaussian import make_peaks
 from cvxpsd.radar.parametric.laplace import expand
 from cvxpsd.radar.parametric.likelihood import Evaluation
 from cvxpsd.radar.parametric.loading import evaluate_loaded, with_loading
-from cvxpsd.radar.parametric.prior import Anchor, Profile
+from cvxpsd.radar.parametric.prior import ElevationPrior, SourcePrior
 from cvxpsd.radar.parametric.ridges import best_path
 from cvxpsd.radar.parametric.tuning import TUNING
 from cvxpsd.radar.preprocessing.array import Array
@@ -39,9 +39,9 @@ def test_the_fit_ends_at_the_mode_that_scipy_finds(monkeypatch):
         data = np.linalg.slogdet(matrix)[1] + np.vdot(iq[0], np.linalg.solve(matrix, iq[0])).real
         return data - stats.t.logpdf(x, 4, centre, spread).sum()
 
-    profile, start = Profile(ONE, 1, TUNING), centre[None, None]
-    anchor = Anchor(*np.broadcast_arrays(start, spread, 1.0))
-    state = scoring.State(start, profile.first_roughness(1))
+    profile, start = ElevationPrior(ONE, 1, TUNING), centre[None, None]
+    anchor = SourcePrior(*np.broadcast_arrays(start, spread, 1.0))
+    state = scoring.FitState(start, profile.first_roughness(1))
     fit = scoring.maximise(single_beams(iq), profile, anchor, state)
     expected = optimize.minimize(cost, centre, method="Nelder-Mead", tol=1e-9).x
     assert fit.converged.all()
@@ -50,11 +50,11 @@ def test_the_fit_ends_at_the_mode_that_scipy_finds(monkeypatch):
 
 def test_the_quadratic_is_the_dense_posterior():
     array, gap = Array(SMALL.steering), 45 / 11
-    profile = Profile(array, 1, TUNING)
+    profile = ElevationPrior(array, 1, TUNING)
     roughness = profile.first_roughness(1)
     unknowns, roots = normal(0, 1, 12, 6).real, np.tril(abs(normal(1, 1, 12, 4, 4))) + np.eye(4)
     evaluation = Evaluation(normal(2, 1, 12, 4).real, roots @ roots.mT)
-    anchor = Anchor(unknowns[..., :4], np.ones((1, 12, 4)), np.full((1, 12, 4), 0.8))
+    anchor = SourcePrior(unknowns[..., :4], np.ones((1, 12, 4)), np.full((1, 12, 4), 0.8))
     own = np.full((1, 12), 0.5)
     quadratic = expand(
         profile, unknowns, roughness, anchor, evaluation, own, np.full((1, 12, 4), np.inf)
@@ -62,7 +62,7 @@ def test_the_quadratic_is_the_dense_posterior():
 
     def of_trend(size, degrees):
         """The precision of a trend whose slopes are a stationary autoregression."""
-        step = min(gap, 6 * min(array.place[1], 1))
+        step = min(gap, 6 * min(array.position[1], 1))
         slopes = np.diff(np.eye(12), axis=0) / step
         covariance = size**2 * linalg.toeplitz(np.exp(-np.arange(11) * step / degrees))
         return slopes.T @ np.linalg.solve(covariance, slopes)
@@ -78,7 +78,7 @@ def test_the_quadratic_is_the_dense_posterior():
         + np.kron(of_trend(t.mean_slope, t.mean_degrees), pick(0, 1, 0, 0, 0, 0))
         + np.kron(of_trend(t.width_slope, t.width_degrees), pick(0, 0, 0, 0, 0, 1))
     )
-    overlap = (1 - abs(array.place - array.place[:, None])).clip(0)
+    overlap = (1 - abs(array.position - array.position[:, None])).clip(0)
     stacked = np.zeros((12, 6, 4))
     stacked[:, :4] = roots[0] * (0.5 / np.sqrt(0.5 * overlap.sum(axis=1)))[:, None, None]
     stacked = stacked.reshape(72, 4)
@@ -117,7 +117,7 @@ def test_the_best_path_is_the_best_of_all():
 
 
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(scoring, "MOST_PASSES", 1)
+    monkeypatch.setattr(scoring, "MAX_PASSES", 1)
     with pytest.warns(ConvergenceWarning, match="1 of 1 gates did not converge"):
         assert estimate(simulate(SMALL)[0], SMALL).status == 2
 

@@ -6,7 +6,7 @@ from helpers import SMALL, normal, stacked
 
 from cvxpsd.radar.parametric import steps
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.prior import Profile
+from cvxpsd.radar.parametric.prior import ElevationPrior
 from cvxpsd.radar.parametric.tuning import TUNING
 from cvxpsd.radar.preprocessing.array import Array
 
@@ -23,12 +23,12 @@ def test_the_trust_region_follows_the_width_and_stops_at_the_widest():
 
 
 def test_a_step_is_scaled_and_clipped_but_keeps_its_scatter():
-    profile = Profile(Array(SMALL.steering), 1, TUNING)
+    profile = ElevationPrior(Array(SMALL.steering), 1, TUNING)
     unknowns, step = normal(0, 2, 3, 12, 6).real
     last, trust = normal(1, 3, 12, 4).real.copy(), abs(normal(2, 3, 12, 4))
     roots = normal(3, 3, 12, 4, 4).real
     information, newton = roots @ roots.mT, step[..., :4]
-    pace = steps.Pace(last.copy(), np.full((3, 12), 0.8), np.zeros((3, 12)))
+    pace = steps.StepControl(last.copy(), np.full((3, 12), 0.8), np.zeros((3, 12)))
     moved = steps.advance(profile, unknowns, step, trust, information, pace) - unknowns
 
     def product(a, b):
@@ -45,8 +45,8 @@ def test_a_step_is_scaled_and_clipped_but_keeps_its_scatter():
 
 @pytest.mark.parametrize("peaks, longest", [(1, 1.5), (2, 1)])
 def test_only_a_lone_peak_goes_past_a_step_that_keeps_falling_short(peaks, longest):
-    profile = Profile(Array(np.ones((1, 1))), peaks, TUNING)
-    step, pace = np.full((1, 1, profile.parameters), 0.1), steps.Pace.at_rest(1, profile)
+    profile = ElevationPrior(Array(np.ones((1, 1))), peaks, TUNING)
+    step, pace = np.full((1, 1, profile.parameters), 0.1), steps.StepControl.initial(1, profile)
     given = step, np.ones_like(step), np.eye(profile.parameters)[None, None], pace
     taken = [steps.advance(profile, 0 * step, *given)[0, 0, 0] for _ in range(3)]
     np.testing.assert_allclose(taken, [0.1, 0.1 * longest, 0.1 * longest])

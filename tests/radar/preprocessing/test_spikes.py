@@ -44,7 +44,9 @@ def test_the_kernel_is_burgs_recursion():
         forward, backward = f - reflection * b, b - reflection.conj() * f
     ahead, behind = abs(forward) ** 2, abs(backward) ** 2
     errors = np.minimum(np.append([np.inf] * 3, ahead), np.append(behind, [np.inf] * 3))
-    (found,), (count,) = prediction.surprises(x[None], np.ones((1, 40), bool), 3, np.zeros(1))
+    (found,), (count,) = prediction.prediction_errors(
+        x[None], np.ones((1, 40), bool), 3, np.zeros(1)
+    )
     assert count == 34
     np.testing.assert_allclose(found, errors / ((ahead + behind).sum() / 2 / count))
 
@@ -52,12 +54,12 @@ def test_the_kernel_is_burgs_recursion():
 def test_series_with_other_holes_are_judged_as_each_alone():
     x, kept = normal(1, 4, 40).cumsum(axis=1), np.ones((4, 40), bool)
     kept[1, 7] = kept[2, [0, 9, 10, 30]] = kept[3, ::3] = False
-    found, counts = prediction.surprises(x, kept, 4, np.zeros(4))
+    found, counts = prediction.prediction_errors(x, kept, 4, np.zeros(4))
     # The last has too few pulses in a row for any order but the first.
     assert counts.tolist() == [40 - 4 - 4, 39 - 8 - 4, 36 - 12 - 4, 13 - 1]
     for i in range(4):
         hidden = np.where(kept[i], x[i], 1e3)[None]
-        alone = prediction.surprises(hidden, kept[[i]], 4, np.zeros(1))[0][0]
+        alone = prediction.prediction_errors(hidden, kept[[i]], 4, np.zeros(1))[0][0]
         np.testing.assert_allclose(found[i, kept[i]], alone[kept[i]])
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cvxpsd.radar.pipeline import axes as roles
 
 
-class Layout(NamedTuple):
+class AxisLayout(NamedTuple):
     stored: tuple[str, ...]  # the axes' names in the file's order
     order: tuple[int, ...]  # which brings them to (..., element, pulse)
     dims: tuple[str, ...]  # their names after that
@@ -20,7 +20,7 @@ def settle(
     axes: str | Sequence[str] | None,
     elements: bool | None,
     both: bool,
-) -> Layout:
+) -> AxisLayout:
     """`elements` says whether the radar has an element axis, if that is known.
 
     `both` says whether it has two polarisations.
@@ -40,7 +40,7 @@ def settle(
     gates = tuple(names[i] for i in order[: -len(core)])
     if settled_by == "default" or len(set(gates)) < len(gates):
         gates = roles.gate_names(len(gates))
-    return Layout(names, tuple(order), gates + core, len(core), settled_by)
+    return AxisLayout(names, tuple(order), gates + core, len(core), settled_by)
 
 
 def _role(name: str) -> str | None:

@@ -29,7 +29,7 @@ _ROUGH = 5e-2  # the tolerance of every pass but the last
 _MATCHED_BEAMS = 6.0  # over which the power is matched to that of plain beams
 _BLUR = 1.1  # beams, and bins in 32, over which the first guess and any hidden source are smoothed
 _LEEWAY = 1.07  # 0.3 dB. Plain beams have errors too, so a smaller difference is left alone
-_MOST_MATCHED = 4  # for a periodogram in one pass, since a bound may forbid the true power
+_MAX_MATCHED = 4  # for a periodogram in one pass, since a bound may forbid the true power
 
 
 def debiased(
@@ -45,8 +45,8 @@ def debiased(
     The gate's window is not used. It would waste samples, and the last pass removes the leakage.
     """
     gate = replace(gate, window=np.ones_like(gate.window))
-    whittle, own = Whittle(gate, noise), gate.array.own
-    spectrum, factor = _first_guess(whittle), np.ones((len(gate.array.place), 1))
+    whittle, own = Whittle(gate, noise), gate.array.listed
+    spectrum, factor = _first_guess(whittle), np.ones((len(gate.array.position), 1))
     terms = _terms(smoothness, (len(own), spectrum.shape[1]))
     smoother = Smoother(terms, noise * spectrum[own], backend, max_iter)
     for turn in range(_PASSES):
@@ -59,7 +59,7 @@ def debiased(
             periodogram = kept * (periodogram.sum(axis=1) / kept.sum(axis=1))[:, None]
         mine = noise * periodogram[own]
         if turn == 0:
-            floor, place = noise * whittle.floor[own], gate.array.place[own]
+            floor, place = noise * whittle.floor[own], gate.array.position[own]
             seen = noise * ((model + whittle.floor) * p / q)[own] - floor
             alike = partial(likeness_of_sources, gate, noise)
             weights = best_weights(smoother, mine, seen, floor, whittle.weight, place, alike)
@@ -69,7 +69,7 @@ def debiased(
         if not last:  # a penalty lowers the power, so the next periodogram is raised to make up
             change = whittle.power_match(spectrum, _MATCHED_BEAMS)
             spectrum = spectrum * change
-            factor = factor * change.clip(1 / _MOST_MATCHED, _MOST_MATCHED)
+            factor = factor * change.clip(1 / _MAX_MATCHED, _MAX_MATCHED)
     # Costs only say which shapes are likely. A bound or a constraint must hold as it stands.
     is_free = not terms.constraints and all(term.alpha is None for term in terms.terms)
     if is_free:

@@ -35,12 +35,12 @@ def _noise_passed(gate: Gate) -> NDArray:
 
 
 class Whittle:
-    """Spectra here are in units of the noise. The gate's spill adds to the noise."""
+    """Spectra here are in units of the noise. The gate's leakage adds to the noise."""
 
     def __init__(self, gate: Gate, noise: float) -> None:
         array = gate.array
         self.array, passed = array, _noise_passed(gate)
-        self.noise = np.broadcast_to(1 + gate.spill / noise, gate.y.shape[-1])
+        self.noise = np.broadcast_to(1 + gate.leakage / noise, gate.y.shape[-1])
         self.gate, self.sectors = gate, Sectors.of(array)
         self.scale = 1 / np.sqrt(noise * passed)
         self.y = dft(gate.modes * gate.taper) * self.scale

@@ -11,7 +11,14 @@ from cvxpsd.radar.io.readers.pulses import packets, samples
 from cvxpsd.radar.io.readers.pulses.iwrf_settings import Settings
 from cvxpsd.radar.io.readers.pulses.packets import HEADER, LAYOUTS, PULSE, Packet
 from cvxpsd.radar.io.readers.pulses.phases import Phases
-from cvxpsd.radar.io.readers.pulses.stream import Damaged, Index, Pulse, Stream, known, nanoseconds
+from cvxpsd.radar.io.readers.pulses.stream import (
+    DamagedFile,
+    Pulse,
+    PulseIndex,
+    Stream,
+    known,
+    nanoseconds,
+)
 
 _ANY_RADAR = 0  # the radar_id of a packet that does not say
 _SEARCHED = 2**22  # bytes after a packet that overruns the file, for a sign that more follow
@@ -29,7 +36,7 @@ def is_iwrf(head: bytes) -> bool:
 
 def read_iwrf(path: Path) -> Stream:
     with path.open("rb") as file:
-        reader = _Reader(file, Index(path), path.stat().st_size)
+        reader = _Reader(file, PulseIndex(path), path.stat().st_size)
         with reader.index.until_damage():
             while reader.next_packet():
                 pass
@@ -39,7 +46,7 @@ def read_iwrf(path: Path) -> Stream:
 class _Reader:
     """Goes through the packets, and keeps each radar's settings apart."""
 
-    def __init__(self, file: IO[bytes], index: Index, size: int) -> None:
+    def __init__(self, file: IO[bytes], index: PulseIndex, size: int) -> None:
         self.file, self.index, self.size = file, index, size
         self.at = self.longest = self.sweeps_started = 0
         self.latest: dict[tuple[int, int], Packet] = {}  # by radar and kind, oldest first
@@ -58,7 +65,7 @@ class _Reader:
                 self.index.cut_short("packet")
             return False
         if (order := packets.byte_order(raw)) is None:
-            raise Damaged(f"no packet begins at byte {self.at:,}")
+            raise DamagedFile(f"no packet begins at byte {self.at:,}")
         header = packets.unpack(HEADER, order, raw)
         kind, length = header["id"], header["len_bytes"]
         if not HEADER.itemsize <= length <= self.size - self.at:
@@ -67,7 +74,7 @@ class _Reader:
             return False
         if kind in LAYOUTS:
             if length < LAYOUTS[kind].itemsize:
-                raise Damaged(f"the packet at byte {self.at:,} is too short for its kind")
+                raise DamagedFile(f"the packet at byte {self.at:,} is too short for its kind")
             packet = packets.unpack(LAYOUTS[kind], order, raw)
             if kind == PULSE:
                 self._add_pulse(packet, order)
@@ -81,7 +88,7 @@ class _Reader:
         rest = self.file.read(_SEARCHED)
         followed = PULSE.to_bytes(4, "little") in rest or PULSE.to_bytes(4, "big") in rest
         if followed or not HEADER.itemsize <= length <= max(4 * self.longest, 2**16):
-            raise Damaged(
+            raise DamagedFile(
                 f"the packet at byte {self.at:,} claims a length of {length:,} bytes, and"
                 f" {self.size - self.at:,} are left"
             )
@@ -180,10 +187,10 @@ class _Reader:
 def _check(pulse: Packet, at: int) -> None:
     encoding, gates, channels = pulse["iq_encoding"], pulse["n_gates"], pulse["n_channels"]
     if encoding not in samples.TYPES:
-        raise Damaged(f"the pulse at byte {at:,} has the unknown encoding {encoding}")
+        raise DamagedFile(f"the pulse at byte {at:,} has the unknown encoding {encoding}")
     body = channels * (gates + max(pulse["n_gates_burst"], 0)) * samples.pair_bytes(encoding)
     if gates < 0 or not 1 <= channels <= 4 or LAYOUTS[PULSE].itemsize + body > pulse["len_bytes"]:
-        raise Damaged(
+        raise DamagedFile(
             f"the pulse at byte {at:,} claims {gates:,} gates on {channels} channels, which its"
             f" {pulse['len_bytes']:,} bytes cannot hold"
         )

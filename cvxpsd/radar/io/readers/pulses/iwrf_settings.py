@@ -4,20 +4,20 @@ import math
 
 from cvxpsd.radar.io.readers.pulses import packets
 from cvxpsd.radar.io.readers.pulses.packets import Packet
-from cvxpsd.radar.io.readers.pulses.stream import Fix, Receivers, Setup, known
+from cvxpsd.radar.io.readers.pulses.stream import ChannelMap, Fix, Setup, known
 
 # By xmit_rcv_mode. Modes 2 and 3 switch the co-polar echo to the first receiver.
 RECEIVERS = {
-    1: Receivers("H"),
-    2: Receivers("HVHV", v=0),
-    3: Receivers("HVHV", v=0),
-    4: Receivers("HVHV", v=1),
-    5: Receivers("HV", v=1),
-    6: Receivers("HV", v=1, swapped=True),
-    7: Receivers("H"),
-    8: Receivers("V", v=1),
-    9: Receivers("HHVV", v=1),
-    10: Receivers("V", v=0),
+    1: ChannelMap("H"),
+    2: ChannelMap("HVHV", v=0),
+    3: ChannelMap("HVHV", v=0),
+    4: ChannelMap("HVHV", v=1),
+    5: ChannelMap("HV", v=1),
+    6: ChannelMap("HV", v=1, swapped=True),
+    7: ChannelMap("H"),
+    8: ChannelMap("V", v=1),
+    9: ChannelMap("HHVV", v=1),
+    10: ChannelMap("V", v=0),
 }
 _POL_MODES = {1: "H", 2: "V", 3: "HVHV", 4: "HV", 5: "HHVV"}
 _ENABLED = {(1, 0): "H", (0, 1): "V"}  # by which transmitters fire
@@ -102,7 +102,7 @@ class Settings:
             vertical_velocity=known(moving["vert_velocity_mps"]),
         )
 
-    def _receivers(self) -> Receivers:
+    def _receivers(self) -> ChannelMap:
         """By the most telling field that is set, in the latest packet that has it."""
         for packet in self.transmitter:
             if packet["xmit_rcv_mode"] in RECEIVERS:
@@ -110,8 +110,8 @@ class Settings:
         for packet in self.transmitter:
             enabled = packet.get("xmit_0_enabled", 0), packet.get("xmit_1_enabled", 0)
             if sent := _POL_MODES.get(packet["pol_mode"]) or _ENABLED.get(enabled):
-                return Receivers(sent, v=1 if sent == "HV" else None)
-        return Receivers("")
+                return ChannelMap(sent, v=1 if sent == "HV" else None)
+        return ChannelMap("")
 
 
 def _base_dbz(calibration: Packet, polarization: str) -> float:

@@ -13,7 +13,7 @@ from cvxpsd.radar.io.readers.pulses.stream import Setup, Stream, known
 
 _ALIKE = 0.003  # intervals that differ by a smaller share are one
 _KINDS = 250  # of interval; a stream with more has no pattern
-_MOST_MODES = 64
+_MAX_MODES = 64
 _REPEAT = 4  # rays, within which a pattern of intervals must come again
 
 
@@ -43,8 +43,8 @@ def modes(stream: Stream, pulses: int) -> list[Mode]:
         stride = 2 * _turn(stream.setups[number]) or 1
         for first, pattern in _rays(kinds[low : high - 1].tobytes(), pulses, seen, stride):
             found.setdefault((number, pattern), []).append(low + first)
-        if len(found) > _MOST_MODES:
-            raise ValueError(f"its rays are timed or set up in over {_MOST_MODES} ways")
+        if len(found) > _MAX_MODES:
+            raise ValueError(f"its rays are timed or set up in over {_MAX_MODES} ways")
     listed = []
     for (number, pattern), firsts in found.items():
         setup, prt = stream.setups[number], [known(typical[x]) for x in pattern[: _period(pattern)]]
@@ -140,8 +140,8 @@ def _rays(kinds: bytes, pulses: int, seen: list[bytes], stride: int) -> Iterator
             or len(kinds) == pulses - 1
         ):
             seen.append(pattern)
-            if len(seen) > _MOST_MODES:
-                raise ValueError(f"its rays are timed in over {_MOST_MODES} ways")
+            if len(seen) > _MAX_MODES:
+                raise ValueError(f"its rays are timed in over {_MAX_MODES} ways")
         else:
             at += 1
             continue

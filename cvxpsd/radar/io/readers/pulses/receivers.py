@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.io.readers.pulses import samples
-from cvxpsd.radar.io.readers.pulses.stream import Pulse, Receivers, Stream
+from cvxpsd.radar.io.readers.pulses.stream import ChannelMap, Pulse, Stream
 
 _SAMPLED = 64  # pulses whose power shows which channel is co-polar
 
@@ -23,7 +23,7 @@ def settle(stream: Stream) -> None:
         v = receivers.v
         if v is None:
             v = 1 if sent == "HV" else _stronger(stream, rows if sent == "V" else rows[~is_h])
-        stream.setups[number] = setup._replace(receivers=Receivers(sent, v))
+        stream.setups[number] = setup._replace(receivers=ChannelMap(sent, v))
 
 
 def _by_flags(is_h: NDArray, has_two: bool) -> str:
@@ -45,7 +45,7 @@ def _stronger(stream: Stream, rows: NDArray) -> int:
     return int(power.argmax())
 
 
-def channels_of(receivers: Receivers, pulse: Pulse) -> tuple[int, ...]:
+def channels_of(receivers: ChannelMap, pulse: Pulse) -> tuple[int, ...]:
     """That of each series that is read: H and V, or the only one."""
     sent, v = receivers.polarizations, receivers.v or 0
     if sent == "HV":

@@ -9,11 +9,11 @@ import numpy as np
 
 from cvxpsd.radar.io.readers.pulses import samples
 from cvxpsd.radar.io.readers.pulses.stream import (
-    Damaged,
+    ChannelMap,
+    DamagedFile,
     Fix,
-    Index,
     Pulse,
-    Receivers,
+    PulseIndex,
     Setup,
     Stream,
     known,
@@ -43,7 +43,7 @@ class _Block:
         except ValueError:
             found = []
         if not found or not all(abs(value) < 2**53 for value in found):
-            raise Damaged(f"the header at byte {self.at:,} has no number for {key}")
+            raise DamagedFile(f"the header at byte {self.at:,} has no number for {key}")
         return found
 
     def number(self, key: str, default: float | None = None) -> float:
@@ -59,22 +59,22 @@ def _text(file: IO[bytes], at: int, size: int) -> bytes | None:
         file.seek(at)
         text = file.read(length)
         if not START.match(text) and not (at + len(text) == size and len(text) < 24):
-            raise Damaged(f"no header begins at byte {at:,}")
+            raise DamagedFile(f"no header begins at byte {at:,}")
         if end := _END.search(text):
             return text[: end.end()]
     if at + len(text) < size:
-        raise Damaged(f"the header at byte {at:,} never ends")
+        raise DamagedFile(f"the header at byte {at:,} never ends")
     return None
 
 
 def read_rvp8(path: Path) -> Stream:
-    index = Index(path)
+    index = PulseIndex(path)
     with path.open("rb") as file, index.until_damage():
         _read_blocks(file, path.stat().st_size, index)
     return index.finish("RVP8 archive", 1e-3)
 
 
-def _read_blocks(file: IO[bytes], size: int, index: Index) -> None:
+def _read_blocks(file: IO[bytes], size: int, index: PulseIndex) -> None:
     """The samples are taken to have had any phase code taken out, as LROSE takes them."""
     at, info, longest, clock, scale, sweep = 0, None, 0, math.nan, 1.0, 0
     numbers: dict[int, int] = {}  # of the setups under this info, by their channels
@@ -99,7 +99,7 @@ def _read_blocks(file: IO[bytes], size: int, index: Index) -> None:
             or not 0 <= burst <= count
             or (overruns and (length > max(4 * longest, 2**16) or _more_follow(file, at)))
         ):
-            raise Damaged(
+            raise DamagedFile(
                 f"the pulse at byte {block.at:,} claims {count:,} samples on {channels}"
                 f" channels, and {size - at:,} bytes are left"
             )
@@ -144,7 +144,7 @@ def _setup(info: _Block, channels: int) -> Setup:
     noise = [known(value) for value in info.numbers("fNoiseDBm", -9999)]
     return Setup(
         radar_id=0,
-        receivers=Receivers(sent, v=1 if sent == "HV" else None).within(channels),
+        receivers=ChannelMap(sent, v=1 if sent == "HV" else None).within(channels),
         phase_code="",
         first=math.nan,
         spacing=float(np.diff(metres)[-1]) if len(metres) > 1 else math.nan,

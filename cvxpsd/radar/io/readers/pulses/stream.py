@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 # By which the calibration may change within a mode: the two noises and the reflectivity in dB,
 # which drift; then the offsets of ZDR in dB and of ΦDP in degrees.
 _DRIFT = np.array([0.5, 0.5, 0.5, 0.05, 0.5])
-_MOST_SETUPS = 4096
+_MAX_SETUPS = 4096
 _FLUSH = 4096  # pulses that are held as Python objects, which take ten times the memory
 
 
-class Damaged(ValueError):
+class DamagedFile(ValueError):
     """Nothing from here on can be believed."""
 
 
@@ -69,7 +69,7 @@ class Fix(NamedTuple):
     vertical_velocity: float = math.nan
 
 
-class Receivers(NamedTuple):
+class ChannelMap(NamedTuple):
     """What is sent, and which channels hold its co-polar echoes. H's is in the first.
 
     Attributes:
@@ -82,18 +82,18 @@ class Receivers(NamedTuple):
     v: int | None = None
     swapped: bool = False
 
-    def within(self, channels: int) -> "Receivers":
+    def within(self, channels: int) -> "ChannelMap":
         """Where only so many channels were recorded."""
         if channels > 1:
             return self
-        return Receivers("H" if self.polarizations == "HV" else self.polarizations, v=0)
+        return ChannelMap("H" if self.polarizations == "HV" else self.polarizations, v=0)
 
 
 class Setup(NamedTuple):
     """How the radar was set. What is not known is NaN."""
 
     radar_id: int
-    receivers: Receivers
+    receivers: ChannelMap
     phase_code: str  # the name of one that is still in the samples
     first: float  # metres to the first gate
     spacing: float
@@ -151,7 +151,7 @@ class Stream:
     damage: str  # that ended it, if any
 
 
-class Index:
+class PulseIndex:
     """Collects a Stream, one pulse at a time."""
 
     def __init__(self, path: Path) -> None:
@@ -164,8 +164,8 @@ class Index:
         for i in reversed(range(len(self.setups))):
             if setup.like(self.setups[i]):
                 return i
-        if len(self.setups) == _MOST_SETUPS:
-            raise ValueError(f"the radar's settings change over {_MOST_SETUPS} times in it")
+        if len(self.setups) == _MAX_SETUPS:
+            raise ValueError(f"the radar's settings change over {_MAX_SETUPS} times in it")
         self.setups.append(setup)
         return len(self.setups) - 1
 
@@ -199,7 +199,7 @@ class Index:
         """Keep the pulses that came before it."""
         try:
             yield
-        except Damaged as error:
+        except DamagedFile as error:
             self.damage = f"{error}, so it is damaged there"
 
     def finish(self, format: str, tick: float) -> Stream:
