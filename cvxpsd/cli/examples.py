@@ -15,10 +15,10 @@ from cvxpsd.cli.terminal import say
 from cvxpsd.radar.geometry import Radar, core_shape, from_keys
 from cvxpsd.radar.io.writers.results import check_target
 from cvxpsd.radar.io.writers.simulated import write_simulation
-from cvxpsd.radar.keys import plain
 from cvxpsd.radar.pipeline import api
 from cvxpsd.radar.simulation import simulator
 from cvxpsd.radar.support.progress import progress
+from cvxpsd.radar.toml import plain
 
 _FEW = 500  # gates, which need no progress bar
 

@@ -13,7 +13,7 @@ from cvxpsd.radar.io.readers import complex_forms, metadata
 from cvxpsd.radar.io.readers.formats import open_file, open_sweeps, reading
 from cvxpsd.radar.io.readers.recording import Recording, arrange
 from cvxpsd.radar.io.readers.stored import Contents
-from cvxpsd.radar.keys import parse_range, plain
+from cvxpsd.radar.toml import parse_range, plain
 
 
 def opened(path: Path, given: Given) -> Contents:

@@ -13,10 +13,10 @@ from cvxpsd.cli.terminal import say
 from cvxpsd.radar.io.writers.cfradial import to_cfradial
 from cvxpsd.radar.io.writers.moments import write_moments
 from cvxpsd.radar.io.writers.results import check_target, open_result, replacing
-from cvxpsd.radar.keys import parse_range
 from cvxpsd.radar.pipeline import dataset
 from cvxpsd.radar.pipeline.fields import DISPLAYS
 from cvxpsd.radar.pipeline.trees import parts_of
+from cvxpsd.radar.toml import parse_range
 from cvxpsd.support import checks
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar import timing, toml, validation
-from cvxpsd.radar.keys import MAX_SIZE, parse_range
 from cvxpsd.radar.line_array import plane_waves
+from cvxpsd.radar.toml import MAX_SIZE, parse_range
 from cvxpsd.support import checks
 
 ARRAY_KEYS = {"elements", "spacing", "positions", "mixing"}

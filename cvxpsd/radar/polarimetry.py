@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model.moments import mean_and_width
-from cvxpsd.radar.alternating import Delay, phase_and_correlation
 from cvxpsd.radar.parametric.beams import Beams, through
 from cvxpsd.radar.parametric.gaussian import (
     LOG_POWER,
@@ -26,10 +25,94 @@ from cvxpsd.radar.parametric.gaussian import (
 )
 from cvxpsd.radar.parametric.likelihood import whitened_products
 from cvxpsd.radar.parametric.posterior import Posterior
-from cvxpsd.radar.polarimetric_errors import standard_errors
 from cvxpsd.radar.preprocessing.beamforming import beams_without_sidelobes
 from cvxpsd.radar.preprocessing.gate import Gate
-from cvxpsd.radar.spectra import MIN_NOISE
+from cvxpsd.radar.spectra import DECIBELS, MIN_NOISE
+
+
+def standard_errors(
+    snr: NDArray,
+    noise_ratio: NDArray,
+    rhohv: NDArray,
+    for_ratio: NDArray,
+    for_correlation: NDArray,
+    samples: NDArray,
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Those of ZDR in dB, of ΦDP in degrees, and of ρHV. Each is (G, N).
+
+    Args:
+        snr: (G, N, bins), H's spectrum over its noise.
+        noise_ratio: (G, N), H's signal-to-noise ratio over V's.
+        rhohv: (G, N), as it was measured.
+        for_ratio: (G, N, bins), the weights of the sums that gave ZDR and ΦDP.
+        for_correlation: the same for ρHV.
+        samples: (G, 1), how many independent ones the bins stand for.
+    """
+
+    def variance(each_bin: NDArray, weights: NDArray) -> NDArray:
+        return (
+            np.mean(weights**2 * each_bin, axis=2) / np.mean(weights * snr, axis=2) ** 2 / samples
+        )
+
+    def error_of_rhohv(rho: NDArray) -> NDArray:
+        c = rho * snr
+        each_bin = (h * v + c**2) / 2 - rho * c * (h + v) + rho**2 * (h**2 + v**2 + 2 * c**2) / 4
+        return np.sqrt(variance(each_bin, for_correlation))
+
+    h, v, rho = snr + 1, snr + noise_ratio[..., None], rhohv[..., None]
+    # A ρHV that is too high by chance would claim too small an error, so take one error off it.
+    lower = (rho - error_of_rhohv(rho)[..., None]).clip(0)
+    c = rho * snr
+    zdr = DECIBELS * np.sqrt(variance(h**2 + v**2 - 2 * c**2, for_ratio))
+    phidp = np.degrees(np.sqrt(variance((h * v - c**2) / 2, for_ratio)) / rhohv)
+    return zdr, phidp.clip(max=180), error_of_rhohv(lower)
+
+
+class Delay(NamedTuple):
+    """From an H to the V that is paired with it.
+
+    Attributes:
+        pulses: how many of one polarisation are sent in a row. The next H is as many pairs later.
+        steps: the time, in the steps of the pairs' own radar.
+    """
+
+    pulses: int
+    steps: float
+
+
+def phase_and_correlation(
+    h: NDArray, v: NDArray, valid: NDArray, noises: NDArray, mean: NDArray, delay: Delay
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Measure each source.
+
+    Args:
+        h, v: (G, N, pulses), which are zero where they are not `valid` (G, 1, pulses).
+        noises: (2, G, N), the white power in each.
+        mean: (G, N), the fitted frequency in cycles a step. It settles the 180°.
+        delay: of V.
+
+    Returns:
+        ΦDP in degrees; ρHV; and the echo's correlation over the delay. Each is (G, N).
+    """
+    now, later = slice(None, -delay.pulses), slice(delay.pulses, None)
+    pulses, pairs = valid.sum(axis=2), (valid[..., now] & valid[..., later]).sum(axis=2).clip(1)
+
+    def product(first: NDArray, second: NDArray) -> NDArray:
+        return np.vecdot(first[..., now], second[..., later]) / pairs
+
+    h_to_v, v_to_h = np.vecdot(h, v) / pulses, product(v, h)
+    power_h, power_v = np.array([np.vecdot(x, x).real / pulses for x in (h, v)]) - noises
+
+    phidp = np.angle(h_to_v * v_to_h.conj()) / 2
+    left_over = np.angle(h_to_v) - phidp - 2 * np.pi * mean * delay.steps
+    phidp = np.where(np.cos(left_over) < 0, phidp + np.pi, phidp)
+
+    # A Gaussian spectrum's log correlation goes as the square of the lag.
+    over_two_delays = (abs(product(h, h)) / power_h + abs(product(v, v)) / power_v) / 2
+    fading = over_two_delays.clip(max=1) ** 0.25
+    rhohv = (abs(h_to_v) + abs(v_to_h)) / 2 / np.sqrt(power_h * power_v) / fading
+    return np.degrees(phidp), rhohv.clip(max=1), fading
+
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
 _DECORRELATION = 0.01

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from cvxpsd.radar.parametric.slopes import multiply_by_slopes, tabulate, trace_with_slopes
+from cvxpsd.radar.parametric.gaussian import multiply_by_slopes, tabulate, trace_with_slopes
 from cvxpsd.radar.parametric.whitening import (
     add_lag_products,
     clear,

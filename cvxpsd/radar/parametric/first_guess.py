@@ -12,7 +12,7 @@ from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, make_peaks
 from cvxpsd.radar.parametric.likelihood import residual_of
 from cvxpsd.radar.parametric.ridges import smoothed_spectrum, track
-from cvxpsd.radar.parametric.steps import WIDEST
+from cvxpsd.radar.parametric.scoring import WIDEST
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.noise_floor import MIN_FLOOR_SAMPLES

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.alternating import Delay
 from cvxpsd.radar.geometry import Radar
 from cvxpsd.radar.pipeline.fields import Field
 from cvxpsd.radar.pipeline.thinning import Thinning
+from cvxpsd.radar.polarimetry import Delay
 
 
 @dataclass(frozen=True, eq=False)

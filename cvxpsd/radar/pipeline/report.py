@@ -9,7 +9,7 @@ from cvxpsd.model.moments import mean_and_width
 from cvxpsd.radar.geometry import Radar, speed_per_cycle
 from cvxpsd.radar.method import Estimate
 from cvxpsd.radar.parametric import gaussian
-from cvxpsd.radar.parametric.errors import standard_errors
+from cvxpsd.radar.parametric.posterior import standard_errors
 from cvxpsd.radar.pipeline.assessment import Assessment
 from cvxpsd.radar.polarimetry import Polarimetry
 from cvxpsd.radar.preprocessing.gate import Gate

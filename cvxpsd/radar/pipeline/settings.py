@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from cvxpsd.model.window import Window, taper
-from cvxpsd.radar.alternating import Delay
 from cvxpsd.radar.geometry import Radar, has_both, pulses_in_a_turn, retimed, speed_per_cycle
 from cvxpsd.radar.method import Shape, positive
 from cvxpsd.radar.methods.table import METHODS
@@ -16,6 +15,7 @@ from cvxpsd.radar.pipeline.alternation import paired_radar
 from cvxpsd.radar.pipeline.fields import fields_of
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.thinning import Thinning
+from cvxpsd.radar.polarimetry import Delay
 from cvxpsd.radar.preprocessing.clutter import DEFAULT_WIDTH
 from cvxpsd.radar.preprocessing.sky import sky_of
 from cvxpsd.radar.timing import MIN_PULSES

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.preprocessing import coherence
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.screen import Screened
 from cvxpsd.radar.preprocessing.self_calibration import (
@@ -24,6 +23,34 @@ from cvxpsd.radar.preprocessing.self_calibration import (
     self_calibrate,
 )
 from cvxpsd.radar.preprocessing.sky import Sky
+
+_APART = 0.003  # two beams that overlap less than this, in power, are far from each other
+_ABOVE_SIDELOBES, _FAINT = 400, 0.01  # a beam counts if it is above both, against the strongest
+_SURE = 5.0  # standard errors, were all pairs of beams independent; 0.5% of sound gates pass it
+_MOST = 256  # beams, beyond which some are skipped
+
+
+def excess(gate: Gate, beams: NDArray) -> float:
+    """The mean squared coherence of far beams (M, B), less what chance could give.
+
+    Chance depends on the spectra, and is measured: a stationary echo is as likely as its own
+    conjugate run backwards, which has the same spectrum and is not coherent with the others.
+    """
+    beams = beams[:, :: 1 + beams.shape[1] // _MOST]
+    overlap = abs(beams.conj().T @ beams) ** 2
+    sidelobes = np.quantile(overlap, 0.3)
+    far = np.triu(overlap < max(_APART, sidelobes))
+    gate = gate.on_grid()
+    x = beams.conj().T @ gate.y * (gate.valid & gate.valid[:, ::-1])[:, None]
+    power = (abs(x) ** 2).sum(axis=(0, 2))
+    if not far.any() or not power.any():
+        return 0.0
+    x /= np.sqrt(power + power.max() * max(_ABOVE_SIDELOBES * sidelobes, _FAINT))[:, None]
+    forward, backward = np.hstack(list(x)), np.hstack(list(x[..., ::-1]))
+    found, chance = (abs(forward @ z.T)[far] ** 2 for z in (forward.conj(), backward))
+    margin = _SURE * np.sqrt(np.mean(chance**2) / far.sum())
+    return max(float(found.mean() - chance.mean() - margin), 0.0)
+
 
 _PASSES, _TOLERANCE = 12, 0.15  # of the survey
 _BANDS = 4  # more cost time, and gain nothing on one gate
@@ -125,9 +152,7 @@ def _correct(screened: Screened, sky: Sky, found: Correction) -> Correction:
         shown, occupied = shown or count >= _TELLING, seen.occupied
         if shown or found.gate.samples >= _LONG:
             found = view(elements := _believed(elements, seen, shown))
-    common = coherence.excess(
-        found.gate, sky.scan.of(sky.working(~elements.usable)).beams[:, sky.coarse]
-    )
+    common = excess(found.gate, sky.scan.of(sky.working(~elements.usable)).beams[:, sky.coarse])
     if (hidden := sky.around(occupied)).any() and not _explained(found.gate):
         found = view(elements, hidden)
     # Echoes that fill the whole sky evenly look like a floor to the survey, but hold more power.

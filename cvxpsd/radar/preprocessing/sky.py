@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cvxpsd.radar import line_array
 from cvxpsd.radar.geometry import Radar, element_positions, wavelength_of
 from cvxpsd.radar.preprocessing.array import Array, spaced
-from cvxpsd.radar.preprocessing.receivers import Receivers
+from cvxpsd.radar.preprocessing.screen import Receivers
 
 STEP = 0.7  # beams between sources that can stand for a continuum of weather
 _GROWTH = 1.4  # of each step away from finely spaced angles, until it reaches STEP

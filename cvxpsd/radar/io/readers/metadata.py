@@ -9,10 +9,10 @@ import xarray as xr
 
 from cvxpsd.radar import toml
 from cvxpsd.radar.io.readers.stored import Contents, Variable
-from cvxpsd.radar.keys import KINDS, LOWEST_CARRIER, RATES, plain
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar.support import times, units
 from cvxpsd.radar.support.encoding import as_text
+from cvxpsd.radar.toml import KINDS, LOWEST_CARRIER, RATES, plain
 
 _RADAR_NAMES = {
     "wavelength": ("wavelength", "wavelength_m"),

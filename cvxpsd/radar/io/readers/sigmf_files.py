@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.io.readers.stored import Contents, Variable, check_size
-from cvxpsd.radar.keys import LIGHT
 from cvxpsd.radar.support.extras import require
 from cvxpsd.radar.support.times import as_utc
+from cvxpsd.radar.toml import LIGHT
 
 NAME = re.compile(r"\.sigmf(-meta|-data|\.zip|(\.tar)?(\.gz|\.xz|\.bz2)?)$", re.I)
 _DATATYPE = re.compile(r"([cr])(?:f(32|64)|[iu](8|16|32))(_[lb]e)?")

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from cvxpsd._version import __version__
 from cvxpsd.radar.geometry import Radar, wavelength_of
 from cvxpsd.radar.io.writers.range_axis import on_axis, one_range_axis
-from cvxpsd.radar.keys import LIGHT
 from cvxpsd.radar.pipeline.dataset import flag_attributes
 from cvxpsd.radar.pipeline.fields import FIELDS
 from cvxpsd.radar.pipeline.sweeps import PLATFORM
+from cvxpsd.radar.toml import LIGHT
 
 _SENT = {"H": "horizontal", "V": "vertical", "HV": "hv_sim", "HVHV": "hv_alt", "HHVV": "hv_alt"}
 _INSTRUMENT = {"meta_group": "instrument_parameters"}
