@@ -47,8 +47,8 @@ def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
     code = (
         "import numpy; from cvxpsd.cli.terminal import showing_log\n"
         "from cvxpsd.radar.support.energy import row_energy\n"
-        "from cvxpsd.radar.preprocessing.array import _mirrored\n"
-        "with showing_log(): row_energy(_mirrored(numpy.ones((1, 2, 2), complex)))"
+        "from cvxpsd.radar.preprocessing.array import _to_real_form\n"
+        "with showing_log(): row_energy(_to_real_form(numpy.ones((1, 2, 2), complex)))"
     )
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (python("-c", code, env=env).stderr for _ in range(2))

@@ -1,1 +1,1 @@
-"""The second door: from recordings to labelled spectra."""
+"""`estimate`: its settings, its driver, the checks of a fit, and the Dataset that it returns."""

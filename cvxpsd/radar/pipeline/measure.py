@@ -36,7 +36,8 @@ def measure(
         given: (G, polarisations), the noise of a sample as recorded; NaN where it is not known.
         removed: (G,), the power that the clutter filter took from one.
     """
-    first, method = corrections[0], METHODS[job.method]
+    first = corrections[0]
+    method = METHODS[job.method]
     noises = [_noise(each, level) for each, level in zip(corrections, given.T, strict=True)]
     noises[0] = with_raised_floors(noises[0], first.gate)
     before = misfit(gates, first, noises[0].usable, ~np.isnan(given[:, 0]))
@@ -80,7 +81,8 @@ def measure(
         }
         if len(corrections) > 1:
             values["noise_v"] = noises[1].level[rows]
-            if (detected := ~np.isnan(values["spectrum_width"])).any():
+            detected = ~np.isnan(values["spectrum_width"])
+            if detected.any():
                 own = [take(each, rows) for each in noises]
                 channels = [
                     with_leakage(each.gate[rows], its.usable)
@@ -93,10 +95,11 @@ def measure(
 
 def _noise(correction: Correction, given: NDArray) -> Noise:
     """On the corrected gates, but with its `level` as recorded."""
-    gates, unknown = correction.gate, np.isnan(given)
+    gates = correction.gate
+    unknown = np.isnan(given)
     noise = measure_noise(gates, given * correction.noise_gain)
     # Gains that were fitted to the gate have absorbed some of its noise.
-    absorbed = np.minimum(correction.elements.spent / gates.samples, 0.5)
+    absorbed = np.minimum(correction.elements.absorbed / gates.samples, 0.5)
     noise = noise.scaled(np.where(unknown, 1 / (1 - absorbed), 1))
     return noise._replace(level=np.where(unknown, noise.level / correction.noise_gain, given))
 
@@ -133,8 +136,10 @@ def _estimates(
     job: Job, gates: Gate, noise: NDArray, solved: NDArray
 ) -> Iterator[tuple[NDArray, Gate, Estimate]]:
     """Run the method on the `solved` gates (G,). Yield rows, their gates and their Estimate."""
-    method, rows = METHODS[job.method], np.flatnonzero(solved)
-    if len(quiet := np.flatnonzero(~solved)):
+    method = METHODS[job.method]
+    rows = np.flatnonzero(solved)
+    quiet = np.flatnonzero(~solved)
+    if len(quiet):
         nothing = np.zeros((len(quiet), gates.array.steering.shape[1], len(job.window)))
         yield quiet, gates[quiet], Estimate(nothing, {})
     if method.batched and len(rows):
@@ -143,5 +148,6 @@ def _estimates(
         return
     for i in rows:
         with suppress(np.linalg.LinAlgError):
-            estimate, row = method.run(gates[i], float(noise[i]), **job.parameters), np.array([i])
+            estimate = method.run(gates[i], float(noise[i]), **job.parameters)
+            row = np.array([i])
             yield row, gates[row], estimate._replace(spectrum=estimate.spectrum[None])

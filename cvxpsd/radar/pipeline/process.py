@@ -76,8 +76,8 @@ def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Va
         for some, corrections in _corrected(screened, sky):
             where = rows[some]
             elements = corrections[0].elements
-            sound = elements.usable if METHODS[job.method].corrected else elements.sound
-            yield where, {"dead_elements": (~sound).sum()}
+            nominal = elements.usable if METHODS[job.method].corrected else elements.nominal
+            yield where, {"dead_elements": (~nominal).sum()}
             gates = _as_fitted(job, screened, some, corrections[0])
             removed = screened.removed[some]
             with suppress(np.linalg.LinAlgError):
@@ -95,7 +95,7 @@ def _corrected(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Cor
 def _as_fitted(job: Job, screened: Screened, rows: NDArray, correction: Correction) -> Gate:
     if not METHODS[job.method].corrected:
         elements = correction.elements
-        array = sky_of(job.radar).given(elements.sound)
+        array = sky_of(job.radar).given(elements.nominal)
         if array is not correction.gate.array or elements.error:
-            return Gate.of(screened.pick(rows, 0), array, elements.sound)
+            return Gate.of(screened.pick(rows, 0), array, elements.nominal)
     return correction.gate

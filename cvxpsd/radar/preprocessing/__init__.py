@@ -1,1 +1,1 @@
-"""What the array hears: its steering, its gains, and echoes outside the user's angles."""
+"""From raw samples to a clean gate: holes, spikes, clutter, gains, beams and the noise level."""

@@ -1,4 +1,4 @@
-"""What an array can tell apart, worked out once for all its gates."""
+"""An array's steering matrix and its resolution, worked out once for all its gates."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from cvxpsd.model.mixing import Mixing
 from cvxpsd.support.jit import kernel
 
-_FAR = 7.0  # widths, beyond which a Gaussian counts as zero
+_TAIL = 7.0  # widths, beyond which a Gaussian counts as zero
 _SECTOR = 45.0  # degrees that sources of unknown angle are taken to span
+_RESOLVED = 0.55  # beams between two sources, at least, for both to count as resolved
 
 
 class Array:
@@ -42,9 +43,11 @@ class Array:
         self.steering = steering
         self.mixing = Mixing.factor(steering)
         self.shares = shares
-        turn, self.singular_values, rows = np.linalg.svd(self.mixing.matrix, full_matrices=False)
+        rotation, self.singular_values, rows = np.linalg.svd(
+            self.mixing.matrix, full_matrices=False
+        )
         self.modes = self.singular_values[:, None] * rows
-        self.basis = self.to_real_form(self.mixing.basis @ turn)
+        self.basis = self.to_real_form(self.mixing.basis @ rotation)
         self.basis = self.basis.real.copy() if np.isrealobj(self.modes) else self.basis
         self.overlap = abs(self.modes.conj().T @ self.modes) ** 2
         self.gain = np.sqrt(self.overlap.diagonal())
@@ -54,16 +57,19 @@ class Array:
         even = np.arange(sources) * min(self.gain.sum() / self.beam_gain.sum(), 1.0)
         self.position = even if position is None else position
         self.degrees = np.linspace(0, _SECTOR, sources) if degrees is None else degrees
-        self.resolved = spaced(self.position, 0.55)
+        self.resolved = spaced(self.position, _RESOLVED)
         self.cell = cells(self.position)
         self._near: dict[tuple, NDArray] = {}
 
     def to_real_form(self, y: NDArray) -> NDArray:
-        """y (..., M, L), turned so that a symmetric array's arithmetic is real, and so faster."""
+        """Combine each element of y (..., M, L) with its mirror image about the array's centre.
+
+        The transform is unitary, and makes a symmetric array's steering real, which is faster.
+        """
         if np.iscomplexobj(self.modes) or y.shape[-2] == 1:
             return y
         rows = np.ascontiguousarray(y, np.result_type(y, np.complex64)).reshape(-1, *y.shape[-2:])
-        return _mirrored(rows).reshape(y.shape)
+        return _to_real_form(rows).reshape(y.shape)
 
     def near(self, beams: float, dtype: type = float) -> NDArray:
         """Weights (N, N) that sum over the sources within a Gaussian of this width.
@@ -72,7 +78,8 @@ class Array:
         """
         if (beams, dtype) not in self._near:
             distance = abs(self.position - self.position[:, None]) / beams
-            weights = np.exp(-(distance.clip(max=_FAR) ** 2) / 2) * (distance < _FAR) * self.cell
+            gaussian = np.exp(-(distance.clip(max=_TAIL) ** 2) / 2)
+            weights = np.where(distance < _TAIL, gaussian, 0) * self.cell
             self._near[beams, dtype] = weights.astype(dtype)
         return self._near[beams, dtype]
 
@@ -88,31 +95,37 @@ class Array:
 
 
 @kernel
-def _mirrored(y: NDArray) -> NDArray:
+def _to_real_form(y: NDArray) -> NDArray:
     out = np.empty_like(y)
     for g in range(len(y)):
         for m in range(y.shape[1]):
-            listed = y[g, m]
-            image = y[g, y.shape[1] - 1 - m]
-            for t in range(len(listed)):
-                both = listed[t] + image[t]
-                apart = listed[t] - image[t]
-                out[g, m, t] = complex((both.real - apart.imag) / 2, (both.imag + apart.real) / 2)
+            samples = y[g, m]
+            mirrored = y[g, y.shape[1] - 1 - m]
+            for t in range(len(samples)):
+                total = samples[t] + mirrored[t]
+                difference = samples[t] - mirrored[t]
+                out[g, m, t] = complex(
+                    (total.real - difference.imag) / 2, (total.imag + difference.real) / 2
+                )
     return out
 
 
 def cells(position: NDArray) -> NDArray:
-    """Each source reaches half way to its neighbours. Past a beam, the other side stands in."""
+    """The share of a beam that each source stands for: half way to each of its neighbours.
+
+    A gap of over a beam counts as the gap on the source's other side, or as one beam.
+    """
     distinct, index, copies = np.unique(position, return_inverse=True, return_counts=True)
     gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
     sides = np.array([gaps[:-1], gaps[1:]])
-    return (np.where(sides > 1, sides.min(axis=0).clip(max=1), sides).mean(axis=0) / copies)[index]
+    sides = np.where(sides > 1, sides.min(axis=0).clip(max=1), sides)
+    return (sides.mean(axis=0) / copies)[index]
 
 
-def spaced(position: NDArray, least: float) -> NDArray:
-    """Indices, in order of place, that are at least this far apart."""
+def spaced(position: NDArray, gap: float) -> NDArray:
+    """The indices, in order, of positions that are at least `gap` apart."""
     kept: list[int] = []
     for index in np.argsort(position, kind="stable"):
-        if not kept or position[index] - position[kept[-1]] >= least:
+        if not kept or position[index] - position[kept[-1]] >= gap:
             kept.append(index)
     return np.array(kept)

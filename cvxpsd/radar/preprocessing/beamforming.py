@@ -21,7 +21,7 @@ _SETTLED = 10**0.1  # 1 dB: a power that falls by less than this held no sidelob
 _SMOOTHING_BEAMS = 0.5
 # Under every source, so that no beam has high sidelobes on an echo too weak to see.
 _MIN_SNR = 0.3
-_FALSE_ALARM_RATE = 1e-5  # that a sound element is given a floor
+_FALSE_ALARM_RATE = 1e-5  # that a good element is given extra noise
 _MIN_EXCESS = 1.5  # of its power, for that; the sources' powers are too rough to show less
 _MAIN_LOBE_BEAMS = 2.0  # on each side of a source; past that, a beam may well look at empty sky
 
@@ -48,16 +48,17 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     Returns:
         (G, N, modes).
     """
-    array, steering = gates.array, gates.array.modes
+    array = gates.array
+    steering = gates.array.modes
     if steering.size == 1:
         return np.ones((len(noise), 1, 1)) / steering
     snapshots = gates.modes.swapaxes(1, 2).reshape(len(noise), len(steering), -1)
     snapshots = snapshots * (gates.samples * noise)[:, None, None] ** -0.5
     if np.isrealobj(steering):
         snapshots = snapshots.view(float)
-    seen = snapshots @ snapshots.conj().mT
+    sample_covariance = snapshots @ snapshots.conj().mT
     elements = np.ascontiguousarray(array.basis.conj().T)  # what the modes hold of each element
-    by_chance = _by_chance(gates.samples)[:, None]
+    max_excess = _max_excess(gates.samples)[:, None]
 
     weights = np.empty((len(noise), *steering.shape), steering.dtype)
     active = np.arange(len(noise))
@@ -68,18 +69,23 @@ def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
         if extra_noise.any():
             covariance += (elements * extra_noise[:, None]) @ array.basis
         inverse = positive_inverse(covariance)
-        weights[active] = latest = inverse @ steering
+        latest = inverse @ steering
+        weights[active] = latest
         if not passes_left:
             break
-        better = _smoothed(array, power * _received_over_predicted(latest, steering, seen))
-        excess = _received_over_predicted(inverse @ elements, elements, seen)
-        suspect = (excess > by_chance) | (extra_noise > 0)
+        ratio = _received_over_predicted(latest, steering, sample_covariance)
+        new_power = _smoothed(array, power * ratio)
+        excess = _received_over_predicted(inverse @ elements, elements, sample_covariance)
+        suspect = (excess > max_excess) | (extra_noise > 0)
         extra_noise = np.where(suspect, (1 + extra_noise) * excess - 1, 0).clip(0)
-        again = (power > _SETTLED * better).any(axis=1) | suspect.any(axis=1)
-        if not again.any():
+        unsettled = (power > _SETTLED * new_power).any(axis=1) | suspect.any(axis=1)
+        if not unsettled.any():
             break
-        active, seen, by_chance = active[again], seen[again], by_chance[again]
-        power, extra_noise = better[again], extra_noise[again]
+        active = active[unsettled]
+        sample_covariance = sample_covariance[unsettled]
+        max_excess = max_excess[unsettled]
+        power = new_power[unsettled]
+        extra_noise = extra_noise[unsettled]
     beams = weights.conj().mT
     return beams * np.sqrt(_scale(array, beams))[..., None]
 
@@ -89,14 +95,16 @@ def _smoothed(array: Array, power: NDArray) -> NDArray:
     return array.smooth(power[..., None], _SMOOTHING_BEAMS)[..., 0] + _MIN_SNR / array.beam_gain
 
 
-def _received_over_predicted(weights: NDArray, steering: NDArray, seen: NDArray) -> NDArray:
+def _received_over_predicted(
+    weights: NDArray, steering: NDArray, sample_covariance: NDArray
+) -> NDArray:
     """For the beams R⁻¹a (G, modes, K) of vectors a (modes, K), and the samples' covariance."""
     conjugate = weights.conj()
-    received = np.einsum("gmk,gmk->gk", conjugate, seen @ weights).real
+    received = np.einsum("gmk,gmk->gk", conjugate, sample_covariance @ weights).real
     return received / np.einsum("gmk,mk->gk", conjugate, steering).real.clip(1e-300)
 
 
-def _by_chance(samples: NDArray) -> NDArray:
+def _max_excess(samples: NDArray) -> NDArray:
     """The most that a mean of this many samples' power is likely to exceed the true one by."""
     return np.maximum(special.gammainccinv(samples, _FALSE_ALARM_RATE) / samples, _MIN_EXCESS)
 
@@ -115,10 +123,11 @@ def beams_without_sidelobes(gates: Gate, noise: NDArray) -> NDArray:
     Returns:
         (G, N, modes).
     """
-    array, steering = gates.array, gates.array.modes
+    array = gates.array
+    steering = gates.array.modes
     # Each source's phase is chosen to follow on from its neighbour's.
-    turns = np.angle(np.vecdot(steering.T[1:], steering.T[:-1]))
-    phase = np.exp(1j * np.cumsum(np.append(0, turns)))
+    phase_steps = np.angle(np.vecdot(steering.T[1:], steering.T[:-1]))
+    phase = np.exp(1j * np.cumsum(np.append(0, phase_steps)))
     wanted = array.near(_GAUSSIAN_BEAMS) / array.cell * phase[:, None]
     if np.isrealobj(steering):
         wanted = wanted.real

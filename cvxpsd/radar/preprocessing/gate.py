@@ -51,26 +51,29 @@ class Gate:
         )
 
     def __getitem__(self, rows: Any) -> "Gate":
-        if isinstance(rows, np.ndarray) and np.array_equal(
-            np.flatnonzero(rows) if rows.dtype == bool else rows, np.arange(len(self.y))
-        ):
-            return self
+        if isinstance(rows, np.ndarray):
+            indices = np.flatnonzero(rows) if rows.dtype == bool else rows
+            if np.array_equal(indices, np.arange(len(self.y))):
+                return self
         own_leakage = np.ndim(self.leakage) == self.y.ndim - 2
-        found = replace(
+        picked = replace(
             self,
             y=self.y[rows],
             valid=self.valid[rows],
             clutter_order=self.clutter_order[rows],
             leakage=np.asarray(self.leakage)[rows] if own_leakage else self.leakage,
         )
-        vars(found).update({k: vars(self)[k][rows] for k in _FOR_EACH_GATE if k in vars(self)})
-        return found
+        cached = {name: value for name, value in vars(self).items() if name in _FOR_EACH_GATE}
+        vars(picked).update({name: value[rows] for name, value in cached.items()})
+        return picked
 
     def on_grid(self) -> "Gate":
         """One gate with even pulses, of which those that were never sent are missing."""
         if self.times is None:
             return self
-        y, valid = (on_grid(x, self.times, len(self.window)) for x in (self.y, self.valid[:, None]))
+        bins = len(self.window)
+        y = on_grid(self.y, self.times, bins)
+        valid = on_grid(self.valid[:, None], self.times, bins)
         return Gate(self.array, y, valid[:, 0], self.window, self.clutter_order)
 
     @cached_property
@@ -83,13 +86,13 @@ class Gate:
         )
 
     @cached_property
-    def _blended(self) -> NDArray:
+    def _real_form(self) -> NDArray:
         return self.array.to_real_form(self.y)
 
     @cached_property
     def modes(self) -> NDArray:
         """The samples in the array's modes, (J, r, L)."""
-        return apply(self.array.basis.conj().T, self._blended)
+        return apply(self.array.basis.conj().T, self._real_form)
 
     @cached_property
     def beams(self) -> NDArray:
@@ -98,8 +101,8 @@ class Gate:
 
     @cached_property
     def residual(self) -> NoiseSubspace:
-        """What no source can explain."""
-        return NoiseSubspace.of(self._blended, self.array, self.modes, self.beams, self.samples)
+        """The part of the samples that no source can explain."""
+        return NoiseSubspace.of(self._real_form, self.array, self.modes, self.beams, self.samples)
 
     @cached_property
     def power(self) -> NDArray:
@@ -108,7 +111,7 @@ class Gate:
 
     @cached_property
     def pulses(self) -> NDArray:
-        """How many are valid."""
+        """How many pulses are valid."""
         return np.count_nonzero(self.valid, axis=(-2, -1))
 
     @cached_property
@@ -126,7 +129,7 @@ class Gate:
     def folds(self) -> int:
         """How many velocities give the same samples. It is one, unless pulses are missing.
 
-        Stacked gates must agree on it, as those from `blocks.batches_with_same_blocks` do.
+        Stacked gates must agree on it, as those from `batches_with_same_blocks` do.
         """
         valid = self.valid.reshape(-1, *self.valid.shape[-2:])[0]
         times = np.indices(valid.shape)[1] if self.times is None else self.times

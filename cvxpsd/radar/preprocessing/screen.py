@@ -68,11 +68,11 @@ def screen(
     window: NDArray,
     times: NDArray | None,
     clutter_width: float | None,
-    restores: bool = False,
+    fills_notch: bool = False,
 ) -> Iterator[tuple[NDArray, Screened]]:
     """Each group of the gates in iq (G, C, M, J·L), with its rows.
 
-    `clutter_width` is that of the widest clutter, in cycles per step. `restores` says that the
+    `clutter_width` is that of the widest clutter, in cycles per step. `fills_notch` says that the
     method puts back the weather that the clutter filter takes.
     """
     length = len(window) if times is None else times.shape[1]
@@ -85,29 +85,44 @@ def screen(
         valid[:, j] &= ~spikes.find(beams[:, j], valid[:, j], None if times is None else times[j])
     enough = valid.sum(axis=2) >= MIN_PULSES + (clutter_width is not None)
     for rows in alike(np.hstack([dead, enough])):
-        some, known, kept = y if len(rows) == len(y) else y[rows], valid[rows], enough[rows[0]]
+        samples = y if len(rows) == len(y) else y[rows]
+        known = valid[rows]
+        kept = enough[rows[0]]
         if not known.all():
-            some = some * known[:, None, :, None]
+            samples = samples * known[:, None, :, None]
         if not kept.all():
-            some, known = some[:, :, kept], known[:, kept]
-        none, at = np.zeros(len(rows)), None if times is None else times[kept]
-        found = Screened(some, known, none.astype(int), none, dead[rows[0]], window, at)
+            samples = samples[:, :, kept]
+            known = known[:, kept]
+        screened = Screened(
+            y=samples,
+            valid=known,
+            clutter_order=np.zeros(len(rows), int),
+            removed=np.zeros(len(rows)),
+            dead=dead[rows[0]],
+            window=window,
+            times=None if times is None else times[kept],
+        )
         if clutter_width is not None and kept.any():
-            found = _without_clutter(found, receivers, clutter_width, restores)
-        yield rows, found
+            screened = _without_clutter(screened, receivers, clutter_width, fills_notch)
+        yield rows, screened
 
 
 def _without_clutter(gates: Screened, receivers: Receivers, width: float, always: bool) -> Screened:
     """Filter each gate, to the order that `clutter.orders` finds for it."""
-    y, orders, removed = np.empty_like(gates.y), np.empty(len(gates.y), int), np.empty(len(gates.y))
+    y = np.empty_like(gates.y)
+    orders = np.empty(len(gates.y), int)
+    removed = np.empty(len(gates.y))
     for rows in alike(gates.valid.reshape(len(y), -1)):
-        some, valid = gates.y[rows], gates.valid[rows[0]]
-        order, series = clutter.orders(some, valid, gates.times, width, receivers.beams, always)
+        samples = gates.y[rows]
+        valid = gates.valid[rows[0]]
+        order, series = clutter.orders(samples, valid, gates.times, width, receivers.beams, always)
         series = series[..., : order.max()]
-        taken = (some @ series) * (np.arange(order.max()) < order[:, None, None, None, None])
-        y[rows], orders[rows] = some - taken @ series.mT, order
-        samples = valid.sum() * max((~gates.dead).sum(), 1)
-        removed[rows] = (abs(taken[:, 0]) ** 2).sum(axis=(1, 2, 3)) / samples
+        is_removed = np.arange(order.max()) < order[:, None, None, None, None]
+        coefficients = np.where(is_removed, samples @ series, 0)
+        y[rows] = samples - coefficients @ series.mT
+        orders[rows] = order
+        count = valid.sum() * max((~gates.dead).sum(), 1)
+        removed[rows] = (abs(coefficients[:, 0]) ** 2).sum(axis=(1, 2, 3)) / count
     return gates._replace(y=y, clutter_order=orders, removed=removed)
 
 

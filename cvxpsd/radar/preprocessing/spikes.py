@@ -6,6 +6,8 @@ from what the pulses after it predict too. Spikes spoil the predictor and hide e
 suspects are all set aside before any is judged, as in Rosner's test for outliers.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,15 +17,16 @@ from cvxpsd.radar.timing import even_runs
 from cvxpsd.support.jit import kernel
 
 _FALSE_ALARM = 1e-4  # for each gate, were the predictor known
-_ORDER, _PULSES_AN_ORDER = 4, 8  # the predictor's most, and the pulses that each order needs
+_MAX_ORDER = 4  # of the predictor
+_PULSES_AN_ORDER = 8  # that each order needs
 _SUSPECT = 8.0  # times the median squared error, for a pulse to be set aside
 _UNEVEN = 2.0  # times the log of the odds, where the predictor runs over uneven pulses
 _BEAMS = 6  # those with the worst errors are searched
-_MOST = 0.25  # of the pulses; more than this are not spikes, but an echo that comes and goes
-_LEAST = 6  # pulses, below which no scale can be trusted
+_MAX_SHARE = 0.25  # of the pulses; more than this are not spikes, but an echo that comes and goes
+_MIN_PULSES = 6  # below which no scale can be trusted
 _BLOCK = 256  # pulses that are judged together, so that the cost grows with the record's length
 _TINY = 1e-30  # a power that single precision still holds
-_DEEPEST = 1e-9  # of the strongest beam's power; smaller errors are rounding
+_ROUNDING = 1e-9  # of the strongest beam's power; smaller errors are rounding
 
 
 def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArray:
@@ -31,77 +34,92 @@ def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArra
 
     The beams are in single precision, and no larger than about one.
     """
-    pulses, rarity = valid.shape[-1], np.log(np.prod(beams.shape[-2:]) / _FALSE_ALARM)
-    beams, known = beams.reshape(-1, *beams.shape[-2:]).mT, valid.reshape(-1, pulses)
+    pulses = valid.shape[-1]
+    log_odds = np.log(np.prod(beams.shape[-2:]) / _FALSE_ALARM)
+    beams = beams.reshape(-1, *beams.shape[-2:]).mT
+    known = valid.reshape(-1, pulses)
     hit = np.zeros_like(known)
     every = np.arange(pulses)
-    runs = [(run, rarity) for run in ([every] if times is None else even_runs(times, _LEAST))]
-    if runs[0][0][1] > 1:  # in a stagger, all the pulses predict better, with longer tails
-        runs.append((every, _UNEVEN * rarity))
-    for run, rare in runs:
-        for block in np.array_split(run, -(-len(run) // _BLOCK)):
+    even = [every] if times is None else even_runs(times, _MIN_PULSES)
+    runs = [(run, log_odds) for run in even]
+    is_staggered = even[0][1] > 1
+    if is_staggered:  # then all the pulses predict better, with longer tails
+        runs.append((every, _UNEVEN * log_odds))
+    for run, odds_of_run in runs:
+        for block in np.array_split(run, math.ceil(len(run) / _BLOCK)):
             part = slice(None) if len(block) == pulses else block
             counts = known[:, part].sum(axis=1)
-            orders = (counts // _PULSES_AN_ORDER).clip(1, _ORDER) * (counts >= _LEAST)
+            orders = (counts // _PULSES_AN_ORDER).clip(1, _MAX_ORDER)
+            orders[counts < _MIN_PULSES] = 0
             for order in np.unique(orders[orders > 0]):
                 gates = np.flatnonzero(orders == order)
-                found = _search_beams(beams[gates][..., part], known[gates][:, part], order, rare)
-                rows, places = np.nonzero(found)
-                hit[gates[rows], block[places]] = True
+                in_block = _search_beams(
+                    beams[gates][..., part], known[gates][:, part], order, odds_of_run
+                )
+                rows, pulse = np.nonzero(in_block)
+                hit[gates[rows], block[pulse]] = True
     return hit.reshape(valid.shape)
 
 
-def _search_beams(beams: NDArray, valid: NDArray, order: int, rarity: float) -> NDArray:
+def _search_beams(beams: NDArray, valid: NDArray, order: int, log_odds: float) -> NDArray:
     """The spikes (G, L) that any of each gate's beams (G, B, L) shows."""
     gates, count, pulses = beams.shape
-    x, kept = np.ascontiguousarray(beams).reshape(-1, pulses), np.repeat(valid, count, axis=0)
+    x = np.ascontiguousarray(beams).reshape(-1, pulses)
+    kept = np.repeat(valid, count, axis=0)
     power = np.vecdot(x, x * kept).real.reshape(gates, count).max(axis=1).astype(float)
-    least = np.repeat(_DEEPEST * power / valid.sum(axis=1) + _TINY, count)
-    scores, _ = prediction_errors(x, kept, order, least)
-    rows = np.flatnonzero(_has_suspect(scores, kept))
+    min_error = np.repeat(_ROUNDING * power / valid.sum(axis=1) + _TINY, count)
+    errors, _ = prediction_errors(x, kept, order, min_error)
+    rows = np.flatnonzero(_has_suspect(errors, kept))
     if count > _BEAMS:
-        worst = (scores * kept).max(axis=1).reshape(gates, count)
+        worst = (errors * kept).max(axis=1).reshape(gates, count)
         among_the_worst = worst >= np.sort(worst, axis=1)[:, -_BEAMS, None]
         rows = rows[among_the_worst.ravel()[rows]]
 
     hit = np.zeros_like(kept)
-    hit[rows] = _search(x[rows], kept[rows], scores[rows], least[rows], order, rarity)
+    hit[rows] = _search(x[rows], kept[rows], errors[rows], min_error[rows], order, log_odds)
     return np.logical_or.reduce(hit.reshape(beams.shape), axis=1)
 
 
 def _search(
-    x: NDArray, valid: NDArray, scores: NDArray, least: NDArray, order: int, rarity: float
+    x: NDArray, valid: NDArray, errors: NDArray, min_error: NDArray, order: int, log_odds: float
 ) -> NDArray:
     """Set aside the worst pulse of each series (S, L), for as long as that is a suspect.
 
     Returns:
-        The spikes, from the turn that showed most.
+        The spikes, from the pass that showed most.
     """
-    kept, found = valid.copy(), np.zeros_like(valid)
-    rows, aside = np.arange(len(x)), 0
+    kept = valid.copy()
+    spikes = np.zeros_like(valid)
+    rows = np.arange(len(x))
+    aside = 0
     while len(rows):
         aside += 1
-        kept[rows, (scores * kept[rows]).argmax(axis=1)] = False
-        scores, count = prediction_errors(x[rows], kept[rows], order, least[rows])
+        kept[rows, (errors * kept[rows]).argmax(axis=1)] = False
+        errors, count = prediction_errors(x[rows], kept[rows], order, min_error[rows])
         # One exponential variable over the mean of `count` others is rarely above this.
-        limit = count * np.expm1(rarity / count.clip(1))
-        sure = valid[rows] & ~kept[rows] & (scores > limit[:, None])
-        better = sure.sum(axis=1) >= found[rows].sum(axis=1)
-        found[rows[better]] = sure[better]
-        again = _has_suspect(scores, kept[rows]) & (aside + 1 <= _MOST * valid[rows].sum(axis=1))
-        rows, scores = rows[again], scores[again]
-    return found
+        limit = count * np.expm1(log_odds / count.clip(1))
+        significant = valid[rows] & ~kept[rows] & (errors > limit[:, None])
+        better = significant.sum(axis=1) >= spikes[rows].sum(axis=1)
+        spikes[rows[better]] = significant[better]
+        has_more = _has_suspect(errors, kept[rows]) & (
+            aside + 1 <= _MAX_SHARE * valid[rows].sum(axis=1)
+        )
+        rows = rows[has_more]
+        errors = errors[has_more]
+    return spikes
 
 
 @kernel
-def _has_suspect(scores: NDArray, kept: NDArray) -> NDArray:
+def _has_suspect(errors: NDArray, kept: NDArray) -> NDArray:
     """Whether the worst kept score in each row is far above their median."""
-    out = np.empty(len(scores), np.bool_)
-    for first in range(0, len(scores), LANES):
-        row, worst, majority = group(first, len(scores)), 0.0, 0.0
-        for t in range(scores.shape[1]):
-            worst = maximum(scores[row, t] * kept[row, t], worst)
-        for t in range(scores.shape[1]):
-            majority += where(_SUSPECT * scores[row, t] < worst, 1.0, -1.0) * kept[row, t]
+    out = np.empty(len(errors), np.bool_)
+    for first in range(0, len(errors), LANES):
+        row = group(first, len(errors))
+        worst = 0.0
+        majority = 0.0
+        for t in range(errors.shape[1]):
+            worst = maximum(errors[row, t] * kept[row, t], worst)
+        for t in range(errors.shape[1]):
+            majority += where(_SUSPECT * errors[row, t] < worst, 1.0, -1.0) * kept[row, t]
         out[row] = where(majority < 0, 0.0, 1.0)
     return out
