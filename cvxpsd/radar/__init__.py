@@ -1,1 +1,1 @@
-"""The radar and its physics."""
+"""The radar processor. It is built on the modelling layer, which imports nothing from here."""

@@ -1,1 +1,1 @@
-"""Helpers that know nothing of spectra or radars."""
+"""Argument checks, and the settings of Numba, BLAS and the memory allocator."""

@@ -1,1 +1,1 @@
-"""From one gate to its spectra."""
+"""The methods that `estimate` offers. table.py lists them."""

@@ -1,1 +1,1 @@
-"""The default estimator."""
+"""The default estimator: a Bayesian fit of Gaussian peaks. estimator.py is the way in."""

@@ -1,1 +1,1 @@
-"""Which samples to believe: holes, spikes, dead elements and clutter. It fits no weather."""
+"""The radar processor's helpers that know nothing of radars: batches, SIMD, units and text."""

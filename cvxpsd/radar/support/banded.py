@@ -1,6 +1,6 @@
 """Positive definite band matrices: their Cholesky factor, solves, and the band of the inverse.
 
-A matrix of size n is stored as (n, reach + 1). Entry [i, d] is the one in row i + d and column i.
+A matrix of size n is stored as (n, width). Entry [i, d] is the one in row i + d and column i.
 These kernels work on several matrices at once; see `lanes.py`.
 """
 
@@ -19,12 +19,15 @@ def factor(band: NDArray) -> None:
     """
     size, width = band.shape
     for i in range(size):
-        column, count = band[i], min(width, size - i)
-        column[0] = scale = 1 / sqrt(column[0])
+        column = band[i]
+        count = min(width, size - i)
+        scale = 1 / sqrt(column[0])
+        column[0] = scale
         for d in range(1, count):
             column[d] *= scale
         for d in range(1, count):
-            later, entry = band[np.uint64(i + d)], column[d]
+            later = band[np.uint64(i + d)]
+            entry = column[d]
             for e in range(count - d):
                 later[e] -= entry * column[np.uint64(d + e)]
 
@@ -34,14 +37,15 @@ def solve(lower: NDArray, x: NDArray) -> None:
     """Overwrite the right-hand side x (n,) with the solution, given the `factor`."""
     size, width = lower.shape
     for i in range(size):
-        x[i] = known = x[i] * lower[i, 0]
+        known = x[i] * lower[i, 0]
+        x[i] = known
         for d in range(1, min(width, size - i)):
             x[np.uint64(i + d)] -= lower[i, d] * known
     for i in range(size - 1, -1, -1):
-        rest = x[i]
+        remainder = x[i]
         for d in range(min(width, size - i) - 1, 0, -1):
-            rest -= lower[i, np.uint64(d)] * x[np.uint64(i + d)]
-        x[i] = rest * lower[i, 0]
+            remainder -= lower[i, np.uint64(d)] * x[np.uint64(i + d)]
+        x[i] = remainder * lower[i, 0]
 
 
 @inner_kernel
@@ -49,24 +53,27 @@ def invert(band: NDArray, column: NDArray) -> None:
     """Overwrite a `factor` with the band of the inverse (Takahashi, Fagan and Chen 1973).
 
     Working up from the last row, each entry needs only the factor and the entries below it.
-    `column` (reach + 1,) is room to work in.
+    `column` (width,) is room to work in.
     """
     size, width = band.shape
     for i in range(size - 1, -1, -1):
-        found, count = band[i], min(width, size - i)
-        diagonal = found[0] * found[0]
+        inverse = band[i]
+        count = min(width, size - i)
+        diagonal = inverse[0] * inverse[0]
         for d in range(1, count):
-            column[d], found[d] = -found[d] * found[0], 0
+            column[d] = -inverse[d] * inverse[0]
+            inverse[d] = 0
         for d in range(1, count):
-            later, entry = band[np.uint64(i + d)], column[d]
-            total = found[d] + later[0] * entry
+            later = band[np.uint64(i + d)]
+            entry = column[d]
+            total = inverse[d] + later[0] * entry
             for e in range(1, count - d):
                 below = np.uint64(d + e)
                 total += later[e] * column[below]
-                found[below] += later[e] * entry
-            found[d] = total
+                inverse[below] += later[e] * entry
+            inverse[d] = total
             diagonal += entry * total
-        found[0] = diagonal
+        inverse[0] = diagonal
 
 
 def positive_inverse(matrices: NDArray) -> NDArray:
@@ -77,7 +84,9 @@ def positive_inverse(matrices: NDArray) -> NDArray:
 @kernel
 def _full_inverse(matrices: NDArray) -> NDArray:
     count, size, _ = matrices.shape
-    out, band, column = np.empty(matrices.shape), reals((size, size)), reals((size,))
+    out = np.empty(matrices.shape)
+    band = reals((size, size))
+    column = reals((size,))
     for first in range(0, count, LANES):
         row = group(first, count)
         for i in range(size):

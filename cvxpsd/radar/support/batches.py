@@ -44,10 +44,9 @@ def alike(keys: NDArray) -> list[NDArray]:
 
 
 def quantile_of(values: NDArray, used: NDArray, share: float) -> NDArray:
-    """Along the last axis, of the `used` values alone. `np.nanquantile` would loop in Python."""
+    """A quantile along the last axis, of the `used` values alone. `np.nanquantile` is slow."""
     ranked = np.sort(np.where(used, values, np.inf))
-    place = share * (np.count_nonzero(used, axis=-1, keepdims=True) - 1)
-    below, above = (
-        np.take_along_axis(ranked, to(place).astype(int), axis=-1) for to in (np.floor, np.ceil)
-    )
-    return (below + place % 1 * (above - below))[..., 0]
+    rank = share * (np.count_nonzero(used, axis=-1, keepdims=True) - 1)
+    below = np.take_along_axis(ranked, np.floor(rank).astype(int), axis=-1)
+    above = np.take_along_axis(ranked, np.ceil(rank).astype(int), axis=-1)
+    return (below + rank % 1 * (above - below))[..., 0]

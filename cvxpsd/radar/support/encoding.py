@@ -10,7 +10,8 @@ def decode(raw: bytes) -> str:
         return raw.decode("utf-32")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16")
-    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
+    even = raw[:400:2].count(0)
+    odd = raw[1:400:2].count(0)
     if max(even, odd) > len(raw[:400]) / 4 and min(even, odd) < max(even, odd) / 8:
         return raw.decode("utf-16-le" if odd > even else "utf-16-be")
     try:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cvxpsd.radar.support.lanes import LANES, Rows, group, maximum, minimum, reals, where
 from cvxpsd.support.jit import inner_kernel, kernel
 
-_FEWEST = 0.5  # samples that a run counts as
+_MIN_SAMPLES = 0.5  # samples that a run counts as
 
 
 class Runs(NamedTuple):
@@ -26,8 +26,8 @@ class Runs(NamedTuple):
     samples: NDArray
 
 
-def loudest(energy: NDArray, counts: NDArray, lengths: NDArray, least: float) -> Runs:
-    """The greatest ratio of the mean energy in a run to that outside it, or to `least` if higher.
+def loudest(energy: NDArray, counts: NDArray, lengths: NDArray, min_level: float) -> Runs:
+    """The greatest ratio of the mean energy in a run to that outside it, or to `min_level`.
 
     Runs start every half of their length.
 
@@ -36,8 +36,8 @@ def loudest(energy: NDArray, counts: NDArray, lengths: NDArray, least: float) ->
         counts: (..., L), how much of a sample each pulse is.
         lengths: of the runs.
     """
-    found = _loudest(_rows(energy), _rows(counts), lengths, least)
-    return Runs(*(each.reshape(*energy.shape[:-1], len(lengths)) for each in found))
+    results = _loudest(_rows(energy), _rows(counts), lengths, min_level)
+    return Runs(*(each.reshape(*energy.shape[:-1], len(lengths)) for each in results))
 
 
 def quietest(energy: NDArray, counts: NDArray, lengths: NDArray) -> Runs:
@@ -46,8 +46,8 @@ def quietest(energy: NDArray, counts: NDArray, lengths: NDArray) -> Runs:
     Runs may wrap round the ends, and those that are mostly holes are passed over. `samples` is the
     fewest in any run. The arguments are as for `loudest`.
     """
-    found = _quietest(_rows(energy), _rows(counts), lengths)
-    return Runs(*(each.reshape(*energy.shape[:-1], len(lengths)) for each in found))
+    results = _quietest(_rows(energy), _rows(counts), lengths)
+    return Runs(*(each.reshape(*energy.shape[:-1], len(lengths)) for each in results))
 
 
 def brightest(cells: NDArray, widths: int) -> NDArray:
@@ -71,57 +71,77 @@ def _running_totals(values: NDArray, row: Rows, totals: NDArray) -> None:
 
 
 @kernel
-def _loudest(energy: NDArray, counts: NDArray, lengths: NDArray, least: float) -> NDArray:
-    out, pulses = np.empty((2, len(energy), len(lengths))), energy.shape[1]
-    ratios, sizes, seen, count = out[0], out[1], reals((pulses + 1,)), reals((pulses + 1,))
+def _loudest(energy: NDArray, counts: NDArray, lengths: NDArray, min_level: float) -> NDArray:
+    out = np.empty((2, len(energy), len(lengths)))
+    pulses = energy.shape[1]
+    ratios = out[0]
+    sizes = out[1]
+    energies = reals((pulses + 1,))
+    count = reals((pulses + 1,))
     for first in range(0, len(energy), LANES):
         row = group(first, len(energy))
-        _running_totals(energy, row, seen)
+        _running_totals(energy, row, energies)
         _running_totals(counts, row, count)
         for i, length in enumerate(lengths):
-            worst, size, stride = 0.0, _FEWEST, max(length // 2, 1)
+            worst = 0.0
+            size = _MIN_SAMPLES
+            stride = max(length // 2, 1)
             for place in range(0, pulses - length + stride, stride):
                 start = min(place, pulses - length)
-                inside, held = (
-                    seen[start + length] - seen[start],
-                    count[start + length] - count[start],
+                inside = energies[start + length] - energies[start]
+                in_run = count[start + length] - count[start]
+                samples = maximum(in_run, _MIN_SAMPLES)
+                others = maximum(count[-1] - in_run, _MIN_SAMPLES)
+                ratio = (
+                    inside * others / (samples * maximum(energies[-1] - inside, min_level * others))
                 )
-                samples, others = maximum(held, _FEWEST), maximum(count[-1] - held, _FEWEST)
-                ratio = inside * others / (samples * maximum(seen[-1] - inside, least * others))
-                worst, size = maximum(worst, ratio), where(ratio > worst, samples, size)
-            ratios[row, i], sizes[row, i] = worst, size
+                size = where(ratio > worst, samples, size)
+                worst = maximum(worst, ratio)
+            ratios[row, i] = worst
+            sizes[row, i] = size
     return out
 
 
 @kernel
 def _quietest(energy: NDArray, counts: NDArray, lengths: NDArray) -> NDArray:
-    out, pulses = np.empty((2, len(energy), len(lengths))), energy.shape[1]
-    ratios, sizes, seen, count = out[0], out[1], reals((2 * pulses,)), reals((2 * pulses,))
+    out = np.empty((2, len(energy), len(lengths)))
+    pulses = energy.shape[1]
+    ratios = out[0]
+    sizes = out[1]
+    energies = reals((2 * pulses,))
+    count = reals((2 * pulses,))
     for first in range(0, len(energy), LANES):
         row = group(first, len(energy))
-        _running_totals(energy, row, seen)
+        _running_totals(energy, row, energies)
         _running_totals(counts, row, count)
-        mean = seen[pulses] / count[pulses] + 1e-300
+        mean = energies[pulses] / count[pulses] + 1e-300
         for i, length in enumerate(lengths):
-            lowest, fewest = mean, count[pulses]
+            lowest = mean
+            fewest = count[pulses]
             for start in range(pulses):
-                held = count[start + length] - count[start]
-                level = where(held < length / 2, mean, (seen[start + length] - seen[start]) / held)
-                lowest, fewest = minimum(lowest, level), minimum(fewest, held)
-            ratios[row, i], sizes[row, i] = lowest / mean, fewest
+                in_run = count[start + length] - count[start]
+                level = where(
+                    in_run < length / 2, mean, (energies[start + length] - energies[start]) / in_run
+                )
+                lowest = minimum(lowest, level)
+                fewest = minimum(fewest, in_run)
+            ratios[row, i] = lowest / mean
+            sizes[row, i] = fewest
     return out
 
 
 @kernel
 def _brightest(cells: NDArray, widths: int) -> NDArray:
-    out, size = np.empty((len(cells), widths)), cells.shape[1]
+    out = np.empty((len(cells), widths))
+    size = cells.shape[1]
     totals = reals((2 * size + 1,))
     for first in range(0, len(cells), LANES):
         row = group(first, len(cells))
         _running_totals(cells, row, totals)
         for i in range(widths):
-            width, most = 2**i, 0.0
+            width = 2**i
+            highest = 0.0
             for start in range(size):
-                most = maximum(totals[start + width] - totals[start], most)
-            out[row, i] = most / width
+                highest = maximum(totals[start + width] - totals[start], highest)
+            out[row, i] = highest / width
     return out

@@ -26,8 +26,8 @@ def as_utc(name: str, value: Any) -> NDArray:
     items = [x.isoformat() if hasattr(x, "isoformat") else x for x in items]
     try:
         if all(isinstance(x, str) and (_YEAR_FIRST.match(x) or _names_month(x)) for x in items):
-            found = pd.to_datetime(items, utc=True, format="mixed", yearfirst=True)
-            return found.tz_localize(None).as_unit("ns").values.reshape(values.shape)
+            parsed = pd.to_datetime(items, utc=True, format="mixed", yearfirst=True)
+            return parsed.tz_localize(None).as_unit("ns").values.reshape(values.shape)
     except (ValueError, OverflowError):
         pass
     raise ValueError(f"{name} must be a date such as 2024-06-01T12:00:00Z, got {items[0]!r}")
@@ -49,7 +49,8 @@ def decoded(name: str, values: NDArray, attrs: Mapping[Any, Any]) -> NDArray:
     # CF writes a zone as "UTC", "-6:00" or "0:00", after a space.
     zone = re.fullmatch(r"(.*\d:\d[\d:.]*) +(?:UTC *)?([+-]?)(\d\d?)(?::?(\d\d))?", origin.strip())
     origin = f"{zone[1]}{zone[2] or '+'}{zone[3]:0>2}:{zone[4] or '00'}" if zone else origin
-    start, tick = as_utc(f"the origin of {name}", origin), units.convert(name, 1e9, unit, "time")
+    start = as_utc(f"the origin of {name}", origin)
+    tick = units.convert(name, 1e9, unit, "time")
     known = np.isfinite(values)
     whole, part = np.divmod(np.where(known, values, 0), 1)
     if abs(whole.astype(float) * tick + start.astype(float)).max(initial=0) > 9e18:

@@ -55,7 +55,8 @@ def size_of(unit: Any, kind: str) -> float | None:
     text = unicodedata.normalize("NFKC", as_text(unit)).replace("−", "-").strip(" ()[].\0")
     if text == "mHz":  # case is otherwise ignored, and MHZ is megahertz
         return 1e-3 if kind == "frequency" else None
-    text, (base, size, others) = text.lower().replace("_", " "), _UNITS[kind]
+    text = text.lower().replace("_", " ")
+    base, size, others = _UNITS[kind]
     spellings = others | {f"({p})[- ]?({base})": size * each for p, each in _PREFIXES.items()}
     return next((each for p, each in spellings.items() if re.fullmatch(p, text)), None)
 
@@ -69,16 +70,14 @@ def convert(name: str, values: Any, unit: Any, kind: str) -> Any:
     """To the STANDARD unit, which is also what values without a unit are in."""
     if not as_text(unit).strip():
         return values
-    if (size := size_of(unit, kind)) is None:
+    size = size_of(unit, kind)
+    if size is None:
         raise ValueError(f"{name} is in {as_text(unit)!r}, which is not a known unit of {kind}")
     if size == 1:
         return values
-    # 400 / 1e6 is the nearest number to 0.0004, and 400 * 1e-6 is not.
-    return (
-        np.divide(values, round(1 / size), dtype=float)
-        if _is_part(size)
-        else values * np.float64(size)
-    )
+    if _is_part(size):  # 400 / 1e6 is the nearest number to 0.0004, and 400 * 1e-6 is not
+        return np.divide(values, round(1 / size), dtype=float)
+    return values * np.float64(size)
 
 
 def _is_part(size: float) -> bool:
@@ -87,11 +86,11 @@ def _is_part(size: float) -> bool:
 
 def quantity(name: str, text: str, kind: str | None) -> float:
     """From text such as "0.03" or "9.4 GHz"."""
-    found = _NUMBER.fullmatch(text.replace("−", "-"))
-    unit = found[2].strip() if found else ""
-    if not found or (unit and (kind is None or not re.match(r"[^\d.,:;]|1 ?/", unit))):
+    match = _NUMBER.fullmatch(text.replace("−", "-"))
+    unit = match[2].strip() if match else ""
+    if not match or (unit and (kind is None or not re.match(r"[^\d.,:;]|1 ?/", unit))):
         raise ValueError(f"{name} must be a number, with a point for any decimals; got {text!r}")
-    return float(convert(name, float(found[1]), unit, kind or ""))
+    return float(convert(name, float(match[1]), unit, kind or ""))
 
 
 def of(coordinate: Any, kind: str) -> Any:

@@ -267,8 +267,8 @@ def _define_group_of(function: Any) -> None:
     @lower_builtin(function, types.Array, types.int64)
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         rows = make_array(call.args[0])(context, builder, values[0])
-        places = _next_rows(builder, values[1], rows.nitems)
-        return _vector(builder, [builder.load(builder.gep(rows.data, [i])) for i in places])
+        indices = _next_rows(builder, values[1], rows.nitems)
+        return _vector(builder, [builder.load(builder.gep(rows.data, [i])) for i in indices])
 
 
 def _next_rows(builder: Any, first: Any, count: Any) -> list[Any]:
@@ -301,8 +301,10 @@ def _indexes_rows(array: Any, index: Any) -> bool:
 
 def _pointers(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
     """To array[rows, i, j…], for each lane."""
-    (array_type, index_type), (array, index) = call.args[:2], values[:2]
-    rows, others = index, []
+    array_type, index_type = call.args[:2]
+    array, index = values[:2]
+    rows = index
+    others = []
     if index_type != _ROWS:
         rows, *others = cgutils.unpack_tuple(builder, index)
         pairs = zip(others, index_type[1:], strict=True)
