@@ -24,7 +24,7 @@ class Beams(NamedTuple):
         response: (G, N, N), the power that each beam receives from each source of power one.
         noise: (G, N, lags), the autocorrelation of the noise that is known to be in each beam. If
             that is white, only lag zero is kept.
-        loading: (G, N, span), the same of an echo that is imagined in both the samples and the
+        loading: (G, N, span), the same of an echo that is added to both the samples and the
             model. Whatever lies beneath it has little say in the fit.
         blocks: how the pulses are timed and grouped.
         kind: (G,), of each gate, as `blocks` numbers them.
@@ -80,6 +80,11 @@ class Beams(NamedTuple):
         return times[-1] / (len(times) - 1)
 
     @property
+    def white_noise(self) -> NDArray:
+        """(G, N): the power of the noise that is known to be in each beam."""
+        return self.noise[..., 0].real
+
+    @property
     def own_response(self) -> NDArray:
         """(G, N): each beam's response to its own source. It is under one if sources share it."""
         return self.response.diagonal(axis1=1, axis2=2)
@@ -97,11 +102,12 @@ class Beams(NamedTuple):
 
     def lag_products(self) -> tuple[NDArray, NDArray]:
         """Σ x(t + l) x*(t) for each beam (G, N, span), and the pairs (G, 1, span) in that."""
-        products, pairs = np.zeros(self.loading.shape, complex), np.zeros(self.span)
+        products = np.zeros(self.loading.shape, complex)
+        pairs = np.zeros(self.span)
         for blocks in self.blocks:
             rows = by_beam(self.samples, products)
-            block_sums.add_own_products(blocks.times, blocks.places, *rows)
-            known_share = (1 - (blocks.unknown**2).sum(axis=1)).clip(0)
+            block_sums.add_own_products(blocks.times, blocks.pulses, *rows)
+            known_share = (1 - (blocks.nuisance**2).sum(axis=1)).clip(0)
             pairs = pairs + blocks.lag_sums(known_share, self.span)
         return products, pairs[self.kind, None]
 

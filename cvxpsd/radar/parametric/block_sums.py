@@ -1,4 +1,4 @@
-"""The sums over a group of blocks that `exact.py` needs.
+"""The sums over a group of blocks that likelihood.py needs, for several beams at once.
 
 Each kernel takes the fields of a `Blocks`, then arrays with a row for each beam. It adds to the
 last of those, which are its results.
@@ -8,7 +8,12 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from cvxpsd.radar.parametric.gaussian import multiply_by_slopes, tabulate, trace_with_slopes
+from cvxpsd.radar.parametric.gaussian import (
+    PER_PEAK,
+    multiply_by_slopes,
+    tabulate_slopes,
+    trace_with_slopes,
+)
 from cvxpsd.radar.parametric.whitening import (
     add_lag_products,
     clear,
@@ -66,48 +71,59 @@ class BeamModel(NamedTuple):
 @kernel
 def add_derivatives(
     times: NDArray,
-    unknown: NDArray,
-    places: NDArray,
+    nuisance: NDArray,
+    pulses: NDArray,
     model: BeamModel,
     peaks: NDArray,
     gradient: NDArray,
     information: NDArray,
 ) -> None:
     """Add the terms of an `Evaluation`, for each beam's own peaks (beams, K, 3) and log floor."""
-    (count, size), span, parameters = places.shape, model.echoes.shape[1], gradient.shape[1]
-    informing = min(count, max(_SAMPLES_FOR_INFORMATION // size, 1))
-    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
-    x, z, changes = complexes((size,)), complexes((size,)), complexes((parameters, size))
-    lags, loaded, diagonals = complexes((span,)), complexes((span,)), complexes((span,))
-    turns, sizes = complexes((peaks.shape[1], span)), reals((peaks.shape[1], span, 3))
-    slopes, padded = reals((parameters,)), complexes((3 * span,))
+    count, size = pulses.shape
+    span = model.echoes.shape[1]
+    parameters = gradient.shape[1]
+    informative_blocks = min(count, max(_SAMPLES_FOR_INFORMATION // size, 1))
+    whitener = complexes((size + 1, size))
+    basis_space = complexes(nuisance.shape[1:])
+    x = complexes((size,))
+    z = complexes((size,))
+    r_prime_z = complexes((parameters, size))
+    lags = complexes((span,))
+    loaded = complexes((span,))
+    diagonals = complexes((span,))
+    phases = complexes((peaks.shape[1], span))
+    envelopes = reals((peaks.shape[1], span, PER_PEAK))
+    slopes = reals((parameters,))
+    padded = complexes((3 * span,))
     clear(padded)
     for first in range(0, len(peaks), LANES):
         beam = group_of(model.order, first)
         floor = model.floor[beam]
         _, order, basis = _factor_model(
-            model, first, times, unknown, lags, whitener, room, loaded, diagonals
+            model, first, times, nuisance, lags, whitener, basis_space, loaded, diagonals
         )
-        reach = tabulate(peaks, beam, floor + real(model.noise[beam, 0]), turns, sizes)
+        used_lags = tabulate_slopes(
+            peaks, beam, floor + real(model.noise[beam, 0]), phases, envelopes
+        )
         for lag in range(span):
             loaded[lag] = count * (loaded[lag] - diagonals[lag])
-        trace_with_slopes(turns, sizes, loaded, slopes)
+        trace_with_slopes(phases, envelopes, loaded, slopes)
         slopes[-1] = floor * real(loaded[0])
 
         for block in range(count):
             for t in range(size):
-                x[t] = model.samples[beam, places[block, t]]
+                x[t] = model.samples[beam, pulses[block, t]]
             _whiten_known(whitener, order, basis, x)
             whiten_adjoint(whitener, order, x, z)
-            multiply_by_slopes(turns, sizes, reach, times, z, padded, changes)
+            multiply_by_slopes(phases, envelopes, used_lags, times, z, padded, r_prime_z)
             for t in range(size):
-                changes[-1, t] = floor * z[t]
+                r_prime_z[-1, t] = floor * z[t]
             for p in range(parameters):
-                slopes[p] += real(inner(z, changes[p]))
-            for p in range(parameters if block < informing else 0):
-                _whiten_known(whitener, order, basis, changes[p])
+                slopes[p] += real(inner(z, r_prime_z[p]))
+            for p in range(parameters if block < informative_blocks else 0):
+                _whiten_known(whitener, order, basis, r_prime_z[p])
                 for q in range(p + 1):
-                    product = real(inner(changes[p], changes[q])) * (count / informing)
+                    product = real(inner(r_prime_z[p], r_prime_z[q])) * (count / informative_blocks)
                     information[beam, p, q] += product
                     information[beam, q, p] = information[beam, p, q]
         for p in range(parameters):
@@ -117,22 +133,27 @@ def add_derivatives(
 @kernel
 def add_residual(
     times: NDArray,
-    unknown: NDArray,
-    places: NDArray,
+    nuisance: NDArray,
+    pulses: NDArray,
     model: BeamModel,
     log_likelihood: NDArray,
-    seen: NDArray,
+    observed: NDArray,
     expected: NDArray,
 ) -> None:
     """Add the terms of a `Residual`."""
-    (count, size), span = places.shape, seen.shape[1]
-    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
-    x, z = complexes((size,)), complexes((size,))
-    lags, products, diagonals = complexes((span,)), complexes((span,)), complexes((span,))
-    for first in range(0, len(seen), LANES):
+    count, size = pulses.shape
+    span = observed.shape[1]
+    whitener = complexes((size + 1, size))
+    basis_space = complexes(nuisance.shape[1:])
+    x = complexes((size,))
+    z = complexes((size,))
+    lags = complexes((span,))
+    products = complexes((span,))
+    diagonals = complexes((span,))
+    for first in range(0, len(observed), LANES):
         beam = group_of(model.order, first)
         cost, order, basis = _factor_model(
-            model, first, times, unknown, lags, whitener, room, products, diagonals
+            model, first, times, nuisance, lags, whitener, basis_space, products, diagonals
         )
         for lag in range(span):
             cost += (2 if lag else 1) * real(conj(diagonals[lag]) * model.loading[beam, lag])
@@ -140,22 +161,22 @@ def add_residual(
         cost *= count
         for block in range(count):
             for t in range(size):
-                x[t] = model.samples[beam, places[block, t]]
+                x[t] = model.samples[beam, pulses[block, t]]
             _whiten_known(whitener, order, basis, x)
             cost += real(inner(x, x))
             whiten_adjoint(whitener, order, x, z)
             add_lag_products(z, times, 1.0, products)
         log_likelihood[beam] -= cost
         for lag in range(span):
-            seen[beam, lag] += products[lag]
+            observed[beam, lag] += products[lag]
             expected[beam, lag] += count * diagonals[lag]
 
 
 @kernel
 def add_products(
     times: NDArray,
-    unknown: NDArray,
-    places: NDArray,
+    nuisance: NDArray,
+    pulses: NDArray,
     kinds: NDArray,
     one: NDArray,
     other: NDArray,
@@ -164,19 +185,28 @@ def add_products(
     diagonals: NDArray,
 ) -> None:
     """Add aᴴR⁻¹a, bᴴR⁻¹b and aᴴR⁻¹b for two series a and b, and the sums of R⁻¹'s diagonals."""
-    (count, size), span = places.shape, lags.shape[1]
-    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
-    a, b, own, sums = complexes((size,)), complexes((size,)), complexes((span,)), complexes((span,))
+    count, size = pulses.shape
+    span = lags.shape[1]
+    whitener = complexes((size + 1, size))
+    basis_space = complexes(nuisance.shape[1:])
+    a = complexes((size,))
+    b = complexes((size,))
+    beam_lags = complexes((span,))
+    sums = complexes((span,))
     for first in range(0, len(lags), LANES):
-        beam, kind = group(first, len(lags)), group_of(kinds, first)
+        beam = group(first, len(lags))
+        kind = group_of(kinds, first)
         for lag in range(span):
-            own[lag] = lags[beam, lag]
-        _, _, order, basis = _factor(own, times, unknown, kind, fill(size), whitener, room, sums)
+            beam_lags[lag] = lags[beam, lag]
+        _, _, order, basis = _factor(
+            beam_lags, times, nuisance, kind, fill(size), whitener, basis_space, sums
+        )
         for lag in range(span):
             diagonals[beam, lag] += count * sums[lag]
         for block in range(count):
             for t in range(size):
-                a[t], b[t] = one[beam, places[block, t]], other[beam, places[block, t]]
+                a[t] = one[beam, pulses[block, t]]
+                b[t] = other[beam, pulses[block, t]]
             _whiten_known(whitener, order, basis, a)
             _whiten_known(whitener, order, basis, b)
             products[beam, 0] += inner(a, a)
@@ -187,8 +217,8 @@ def add_products(
 @kernel
 def add_whitened(
     times: NDArray,
-    unknown: NDArray,
-    places: NDArray,
+    nuisance: NDArray,
+    pulses: NDArray,
     kinds: NDArray,
     samples: NDArray,
     lags: NDArray,
@@ -198,41 +228,52 @@ def add_whitened(
     diagonals: NDArray,
 ) -> None:
     """Add the terms of a `Whitened`."""
-    (count, size), span = places.shape, lags.shape[1]
-    whitener, room = complexes((size + 1, size)), complexes(unknown.shape[1:])
-    white, z = complexes((size,)), complexes((size,))
-    own, sums = complexes((span,)), complexes((span,))
+    count, size = pulses.shape
+    span = lags.shape[1]
+    whitener = complexes((size + 1, size))
+    basis_space = complexes(nuisance.shape[1:])
+    white = complexes((size,))
+    z = complexes((size,))
+    beam_lags = complexes((span,))
+    sums = complexes((span,))
     for first in range(0, len(lags), LANES):
-        beam, kind = group(first, len(lags)), group_of(kinds, first)
+        beam = group(first, len(lags))
+        kind = group_of(kinds, first)
         for lag in range(span):
-            own[lag] = lags[beam, lag]
-        _, _, order, basis = _factor(own, times, unknown, kind, fill(size), whitener, room, sums)
+            beam_lags[lag] = lags[beam, lag]
+        _, _, order, basis = _factor(
+            beam_lags, times, nuisance, kind, fill(size), whitener, basis_space, sums
+        )
         for lag in range(span):
             diagonals[beam, lag] += count * sums[lag]
         for block in range(count):
             for t in range(size):
-                white[t] = samples[beam, places[block, t]]
+                white[t] = samples[beam, pulses[block, t]]
             _whiten_known(whitener, order, basis, white)
             whiten_adjoint(whitener, order, white, z)
             for t in range(size):
-                pulse, mean = places[block, t], 1.0
+                pulse = pulses[block, t]
+                mean = 1.0
                 for k in range(len(basis)):
                     mean -= squared(basis[k, t])
-                solved[beam, pulse], energy[beam, pulse] = z[t], squared(white[t])
+                solved[beam, pulse] = z[t]
+                energy[beam, pulse] = squared(white[t])
                 expected[beam, pulse] = mean
 
 
 @kernel
-def add_own_products(times: NDArray, places: NDArray, samples: NDArray, sums: NDArray) -> None:
+def add_own_products(times: NDArray, pulses: NDArray, samples: NDArray, sums: NDArray) -> None:
     """Add Σ x(t + l) x*(t), for each lag l."""
-    (count, size), span = places.shape, sums.shape[1]
-    x, products = complexes((size,)), complexes((span,))
+    count, size = pulses.shape
+    span = sums.shape[1]
+    x = complexes((size,))
+    products = complexes((span,))
     for first in range(0, len(samples), LANES):
         beam = group(first, len(samples))
         clear(products)
         for block in range(count):
             for t in range(size):
-                x[t] = samples[beam, places[block, t]]
+                x[t] = samples[beam, pulses[block, t]]
             add_lag_products(x, times, 1.0, products)
         for lag in range(span):
             sums[beam, lag] += products[lag]
@@ -243,10 +284,10 @@ def _factor_model(
     model: BeamModel,
     first: int,
     times: NDArray,
-    unknown: NDArray,
+    nuisance: NDArray,
     lags: NDArray,
     whitener: NDArray,
-    room: NDArray,
+    basis_space: NDArray,
     loaded: NDArray,
     diagonals: NDArray,
 ) -> tuple[Real, int, NDArray]:
@@ -258,7 +299,8 @@ def _factor_model(
     Returns:
         log det R, the whitener's order, and the basis.
     """
-    beam, kind = group_of(model.order, first), group_of(model.kinds, first)
+    beam = group_of(model.order, first)
+    kind = group_of(model.kinds, first)
     for lag in range(len(lags)):
         lags[lag] = model.echoes[beam, lag] + model.loading[beam, lag]
     for lag in range(model.noise.shape[1]):
@@ -268,9 +310,11 @@ def _factor_model(
     for lag in range(len(lags)):
         with_more[lag] = lags[lag] + _DIFFERENCE_STEP * model.loading[beam, lag]
 
-    orders = _factor(with_more, times, unknown, kind, fill(len(times)), whitener, room, loaded)[1]
+    orders = _factor(
+        with_more, times, nuisance, kind, fill(len(times)), whitener, basis_space, loaded
+    )[1]
     log_determinant, _, order, basis = _factor(
-        lags, times, unknown, kind, orders, whitener, room, diagonals
+        lags, times, nuisance, kind, orders, whitener, basis_space, diagonals
     )
     for lag in range(len(lags)):
         loaded[lag] = (diagonals[lag] - loaded[lag]) * (1 / _DIFFERENCE_STEP)
@@ -281,35 +325,36 @@ def _factor_model(
 def _factor(
     lags: NDArray,
     times: NDArray,
-    unknown: NDArray,
+    nuisance: NDArray,
     kind: Rows,
     orders: Real,
     whitener: NDArray,
-    room: NDArray,
+    basis_space: NDArray,
     diagonals: NDArray,
 ) -> tuple[Real, Real, int, NDArray]:
-    """`factor_covariance`, with each of a beam's unknown series given an infinite variance.
+    """`factor_covariance`, with each of a beam's nuisance series given an infinite variance.
 
     Each such series then takes one direction out of the whitened pulses (Harville 1974). The
-    orthonormal basis of those directions is made in `room` (K, L), and is returned last.
+    orthonormal basis of those directions is made in `basis_space` (K, L), and is returned last.
     """
     log_determinant, orders, order = factor_covariance(lags, times, orders, whitener, diagonals)
-    for k in range(len(room)):
-        direction, solved = room[k], whitener[-1]
+    for k in range(len(basis_space)):
+        direction = basis_space[k]
+        solved = whitener[-1]
         for t in range(len(times)):
-            direction[t] = unknown[kind, k, t]
-        is_there = real(inner(direction, direction)) > 0
-        if not any_lane(is_there):
-            return log_determinant, orders, order, room[:k]
-        _whiten_known(whitener, order, room[:k], direction)
-        energy = where(is_there, real(inner(direction, direction)), 1.0)
+            direction[t] = nuisance[kind, k, t]
+        is_used = real(inner(direction, direction)) > 0
+        if not any_lane(is_used):
+            return log_determinant, orders, order, basis_space[:k]
+        _whiten_known(whitener, order, basis_space[:k], direction)
+        energy = where(is_used, real(inner(direction, direction)), 1.0)
         log_determinant += log(energy)
         scale = 1 / sqrt(energy)
         for t in range(len(times)):
             direction[t] *= scale
         whiten_adjoint(whitener, order, direction, solved)
         add_lag_products(solved, times, -1.0, diagonals)
-    return log_determinant, orders, order, room
+    return log_determinant, orders, order, basis_space
 
 
 @inner_kernel

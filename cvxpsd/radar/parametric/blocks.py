@@ -9,8 +9,9 @@ from scipy import fft
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.batches import alike, distinct
 
+# Pulses in a block, whose cost grows with the square of its length.
 _SHORT = 64
-_LONG = 512  # pulses in a block, whose cost grows with the square of its length
+_LONG = 512
 _BLOCKS_IN_A_LONG_DWELL = 8
 _SPANNED = 1e-4  # amplitude below which a block is taken to hold none of a clutter polynomial
 _MIN_SAMPLES = 2  # that show a frequency
@@ -24,31 +25,31 @@ class Blocks(NamedTuple):
 
     Attributes:
         times: (L,), of the pulses, in steps from the first.
-        unknown: (kinds, K, L), orthonormal series that may be in the samples at any strength. A
+        nuisance: (kinds, K, L), orthonormal series that may be in the samples at any strength. A
             missing pulse is one that is zero at all other times. Each polynomial of the clutter
             filter is one too. A kind with fewer than K ends in rows of zeros.
-        places: (B, L), the number of each pulse in the whole dwell.
+        pulses: (B, L), the number of each pulse in the whole dwell.
     """
 
     times: NDArray
-    unknown: NDArray
-    places: NDArray
+    nuisance: NDArray
+    pulses: NDArray
 
     @property
     def samples(self) -> NDArray:
         """How many independent samples the blocks hold, for each kind."""
-        return len(self.places) * (len(self.times) - self.unknown.any(axis=2).sum(axis=1))
+        return len(self.pulses) * (len(self.times) - self.nuisance.any(axis=2).sum(axis=1))
 
     def lag_sums(self, series: NDArray, span: int) -> NDArray:
         """Σ x(t + l) x(t) over all the blocks (..., span), if each holds real series (..., L)."""
         on_grid = np.zeros((*series.shape[:-1], fft.next_fast_len(2 * span, real=True)))
         on_grid[..., self.times] = series
         sums = fft.irfft(abs(fft.rfft(on_grid)) ** 2, on_grid.shape[-1])
-        return len(self.places) * sums[..., :span]
+        return len(self.pulses) * sums[..., :span]
 
 
 def batches_with_same_blocks(gates: Gate) -> list[NDArray]:
-    """The rows of stacked gates, in groups whose blocks differ only in their unknown series."""
+    """The rows of stacked gates, in groups whose blocks differ only in their nuisance series."""
     examples, kind = _kinds(gates)
     if len(examples) == 1:
         return [np.arange(len(kind))]
@@ -68,11 +69,11 @@ def cut_into_blocks(gates: Gate) -> tuple[list[Blocks], NDArray]:
     examples, kind = _kinds(gates)
     blocks = []
     for of_each_kind in zip(*(_cut(gates[i]) for i in examples), strict=True):
-        series = [each.unknown[0] for each in of_each_kind]
-        unknown = np.zeros((len(series), *max(each.shape for each in series)))
-        for rows, own in zip(unknown, series, strict=True):
+        series = [each.nuisance[0] for each in of_each_kind]
+        nuisance = np.zeros((len(series), *max(each.shape for each in series)))
+        for rows, own in zip(nuisance, series, strict=True):
             rows[: len(own)] = own
-        blocks.append(of_each_kind[0]._replace(unknown=unknown))
+        blocks.append(of_each_kind[0]._replace(nuisance=nuisance))
     if not blocks:
         raise np.linalg.LinAlgError("the holes and the clutter filter leave too few pulses")
     return blocks, kind
@@ -86,7 +87,7 @@ def _kinds(gates: Gate) -> tuple[NDArray, NDArray]:
 def _layout(gate: Gate) -> tuple:
     """What gates must share to be fitted together."""
     blocks = [
-        (each.times.tobytes(), each.places.tobytes(), each.unknown.shape[1] // _MAX_PADDING)
+        (each.times.tobytes(), each.pulses.tobytes(), each.nuisance.shape[1] // _MAX_PADDING)
         for each in _cut(gate)
     ]
     return gate.folds, bool(gate.clutter_order), *blocks
@@ -107,31 +108,32 @@ def _usual_block(gate: Gate) -> int:
 def _cut(gate: Gate) -> list[Blocks]:
     """Cut each segment of one gate, and gather the blocks that are the same."""
     segments, pulses = gate.valid.shape
-    pieces = np.array_split(np.arange(pulses), max(round(pulses / _usual_block(gate)), 1))
+    ranges = np.array_split(np.arange(pulses), max(round(pulses / _usual_block(gate)), 1))
     same: dict[bytes, list[Blocks]] = {}
     for segment in range(segments):
-        for piece in pieces:
-            if gate.valid[segment, piece].sum() < _MIN_SAMPLES:
+        for indices in ranges:
+            if gate.valid[segment, indices].sum() < _MIN_SAMPLES:
                 continue
-            block = _block(gate, segment, piece)
-            if len(block.times) - block.unknown.shape[1] >= _MIN_SAMPLES:
-                key = block.times.tobytes() + block.unknown.tobytes()
+            block = _block(gate, segment, indices)
+            if len(block.times) - block.nuisance.shape[1] >= _MIN_SAMPLES:
+                key = block.times.tobytes() + block.nuisance.tobytes()
                 same.setdefault(key, []).append(block)
     return [
-        group[0]._replace(places=np.vstack([block.places for block in group]))
+        group[0]._replace(pulses=np.vstack([block.pulses for block in group]))
         for group in same.values()
     ]
 
 
-def _block(gate: Gate, segment: int, pulses: NDArray) -> Blocks:
-    """Describe one block, made of these pulses (L,) of one segment."""
+def _block(gate: Gate, segment: int, indices: NDArray) -> Blocks:
+    """Describe one block, made of the pulses with these indices (L,) in one segment."""
     if gate.folds > 1:  # otherwise holes stay in place, so that all gates have the same times
-        pulses = pulses[gate.valid[segment, pulses]]
-    times = pulses if gate.times is None else gate.times[segment, pulses]
-    holes = pulses[~gate.valid[segment, pulses]]
-    unknown = (holes[:, None] == pulses).astype(float)
+        indices = indices[gate.valid[segment, indices]]
+    times = indices if gate.times is None else gate.times[segment, indices]
+    holes = indices[~gate.valid[segment, indices]]
+    nuisance = (holes[:, None] == indices).astype(float)
     if gate.clutter_order:
-        _, strength, series = np.linalg.svd(gate.clutter[segment, pulses].T, full_matrices=False)
-        unknown = np.vstack([unknown, series[strength > _SPANNED]])
-    places = segment * gate.valid.shape[1] + pulses
-    return Blocks((times - times[0]) // gate.folds, unknown[None], places[None])
+        polynomials = gate.clutter[segment, indices].T
+        _, singular_values, series = np.linalg.svd(polynomials, full_matrices=False)
+        nuisance = np.vstack([nuisance, series[singular_values > _SPANNED]])
+    pulses = segment * gate.valid.shape[1] + indices
+    return Blocks((times - times[0]) // gate.folds, nuisance[None], pulses[None])

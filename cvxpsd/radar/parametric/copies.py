@@ -19,10 +19,10 @@ from cvxpsd.radar.preprocessing.gate import Gate
 _FAR = 3.0  # beams, past which two have no weather in common
 _STRONGER = 30.0  # times a beam's power: a small flaw cannot copy a weaker echo into it
 _SIDELOBES = 0.3  # of a weak beam's power, which a flawless array's may let in from a strong echo
-_MATTERS = 0.1  # of a beam's power; a fainter copy hardly moves its moments
-_TELLING = 2.0  # the least surprise that is added to that of other beams
+_MIN_SHARE = 0.1  # of a beam's power; a fainter copy hardly moves its moments
+_MIN_SURPRISE = 2.0  # the least surprise that is added to that of other beams
 _TERMS = 4  # that `_distortions` gives
-_SHARED = 2.0  # neighbouring beams overlap, so their sum varies up to this much more than if apart
+_OVERLAP = 2.0  # neighbouring beams overlap, so their sum varies up to this much more than if apart
 
 
 def copied_from_a_beam(
@@ -37,7 +37,8 @@ def copied_from_a_beam(
     Args:
         echoes, floor: (G, N, span), the fitted autocorrelations, C and F.
     """
-    x, power = beams.samples, np.vecdot(beams.samples, beams.samples).real
+    x = beams.samples
+    power = np.vecdot(beams.samples, beams.samples).real
     far = abs(array.position - array.position[:, None]) > _FAR
     pairs = detected[..., None] & far & (power[:, None] > _STRONGER * power[..., None])
     if not pairs.any():
@@ -56,7 +57,8 @@ def copied_from_a_beam(
     originals_tried = np.einsum("gnm,m->gn", pairs, array.cell).clip(1)
     surprise = -(samples - 1) * np.log1p(-beyond_sidelobes) - np.log(originals_tried)
     tested = pairs.any(axis=2)
-    return coherence * _too_surprising(surprise.clip(0) * tested, array.cell * tested, chance)
+    is_copy = _too_surprising(surprise.clip(0) * tested, array.cell * tested, chance)
+    return coherence * is_copy
 
 
 def _too_surprising(surprise: NDArray, cell: NDArray, chance: float) -> NDArray:
@@ -68,11 +70,11 @@ def _too_surprising(surprise: NDArray, cell: NDArray, chance: float) -> NDArray:
     """
     tests = cell.sum(axis=1, keepdims=True).clip(1)
     alone = surprise > np.log(tests / chance)
-    telling = surprise > _TELLING
-    total = np.vecdot(surprise - _TELLING, cell * telling)[:, None]
-    # About this many are telling by chance, and each then has an exponential excess.
-    by_chance = tests * np.exp(-_TELLING)
-    return alone | (telling & (total > special.gammainccinv(1 + by_chance, chance)))
+    counts = surprise > _MIN_SURPRISE
+    total = np.vecdot(surprise - _MIN_SURPRISE, cell * counts)[:, None]
+    # About this many count by chance, and each then has an exponential excess.
+    by_chance = tests * np.exp(-_MIN_SURPRISE)
+    return alone | (counts & (total > special.gammainccinv(1 + by_chance, chance)))
 
 
 def made_by_distortion(
@@ -98,10 +100,10 @@ def made_by_distortion(
         energy = trace_of_product(whitened.diagonals, products) / pairs[..., 0]
         variance = np.vecdot(weight, energy) + 1e-300
         score = np.vecdot(weight, np.vecdot(g, whitened.solved))
-        sure = abs(score) ** 2 > _SHARED * variance * np.log(_TERMS / chance)
-        size = sure * abs(score / variance) ** 2
+        significant = abs(score) ** 2 > _OVERLAP * variance * np.log(_TERMS / chance)
+        size = np.where(significant, abs(score / variance) ** 2, 0)
         share += size[:, None] * np.vecdot(g, g).real / (power + 1e-300)
-    return share.clip(max=1) * (weak & detected & (share > _MATTERS))
+    return np.where(weak & detected & (share > _MIN_SHARE), share.clip(max=1), 0)
 
 
 def _distortions(gates: Gate) -> Iterator[NDArray]:
@@ -114,5 +116,6 @@ def _distortions(gates: Gate) -> Iterator[NDArray]:
     energy = y.real**2 + y.imag**2
     mean = energy.sum(axis=(1, 3), keepdims=True)
     mean /= gates.pulses[:, None, None, None]
-    compressed, cubed = y * (energy - 2 * mean), y * y * y
+    compressed = y * (energy - 2 * mean)
+    cubed = y * y * y
     yield from (y.conj(), compressed, cubed.conj(), cubed)

@@ -34,19 +34,22 @@ def absence(posterior: Posterior, counts: NDArray, chance: float) -> NDArray:
     Returns:
         (G, N), the band's mean power over that in its quietest run; one if chance could explain it.
     """
-    beams, every = posterior.beams, posterior.peaks.copy()
+    beams = posterior.beams
+    peaks = gaussian.scaled(posterior.peaks, width=beams.mean_interval)
     pulses = beams.samples.shape[2]
-    every[..., gaussian.LOG_WIDTH] += np.log(beams.mean_interval)
-    samples, gain = _in_the_strongest_band(beams, every)
+    samples, gain = _in_the_strongest_band(beams, peaks)
     lengths = np.maximum(np.round(np.multiply(_RUNS, pulses)), 1).astype(int)
     runs = quietest(samples.real**2 + samples.imag**2, counts, lengths)
-    level, count = runs.ratio.clip(1e-12), runs.samples.clip(1e-3)
+    level = runs.ratio.clip(1e-12)
+    count = runs.samples.clip(1e-3)
 
     # No spectrum is more surprised by a quiet run than a flat one.
     needed = np.log(len(_RUNS) * _STARTS / chance)
-    suspect = (level < _SUSPECT) & (count * (_DRIFT * level - 1 - np.log(_DRIFT * level)) > needed)
-    gate, source, _ = where = np.nonzero(suspect)
-    spectrum = gaussian.spectrum(every[gate, source], pulses)
+    divergence = _DRIFT * level - 1 - np.log(_DRIFT * level)
+    suspect = (level < _SUSPECT) & (count * divergence > needed)
+    where = np.nonzero(suspect)
+    gate, source, _ = where
+    spectrum = gaussian.spectrum(peaks[gate, source], pulses)
     spectrum += posterior.floor_as_source_power()[gate, source, None]
     spectrum *= gain[gate, source] ** 2
     spectrum /= spectrum.mean(axis=1, keepdims=True)
@@ -59,19 +62,18 @@ def absence(posterior: Posterior, counts: NDArray, chance: float) -> NDArray:
     return np.where(suspect, 1 / level.clip(_ABSENT), 1).max(axis=2)
 
 
-def _in_the_strongest_band(beams: Beams, every: NDArray) -> tuple[NDArray, NDArray]:
+def _in_the_strongest_band(beams: Beams, peaks: NDArray) -> tuple[NDArray, NDArray]:
     """Each beam's samples through that filter, and its gain. Both are (G, N, pulses).
 
-    Uneven pulses are not filtered, and are taken for even ones that last as long. `every` has the
+    Uneven pulses are not filtered, and are taken for even ones that last as long. `peaks` has the
     peaks (G, N, K, 3) in those terms.
     """
     if beams.mean_interval > 1:
         return beams.samples, np.ones(beams.samples.shape)
-    strongest = every[..., gaussian.LOG_POWER].argmax(axis=2)
-    band = np.take_along_axis(every, strongest[..., None, None], axis=2)
+    strongest = peaks[..., gaussian.LOG_POWER].argmax(axis=2)
+    band = np.take_along_axis(peaks, strongest[..., None, None], axis=2)
     band[..., gaussian.LOG_POWER] = 0
-    band[..., gaussian.LOG_WIDTH] += np.log(_BAND)
-    gain = gaussian.spectrum(band, beams.samples.shape[2])
-    waves = fft.fft(beams.samples.astype(np.complex64), overwrite_x=True)
-    waves *= fft.ifftshift(gain.astype(np.float32), axes=2)
-    return fft.ifft(waves, overwrite_x=True), gain
+    gain = gaussian.spectrum(gaussian.scaled(band, width=_BAND), beams.samples.shape[2])
+    transform = fft.fft(beams.samples.astype(np.complex64), overwrite_x=True)
+    transform *= fft.ifftshift(gain.astype(np.float32), axes=2)
+    return fft.ifft(transform, overwrite_x=True), gain

@@ -12,7 +12,7 @@ from cvxpsd.radar.method import Estimate, Method
 from cvxpsd.radar.methods.convex import ALPHA, LAM, default_parameters
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.first_guess import first_guess, widened
-from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, spectrum
+from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, PER_PEAK, spectrum
 from cvxpsd.radar.parametric.joint import with_rough_gates_refitted
 from cvxpsd.radar.parametric.likelihood import residual_of
 from cvxpsd.radar.parametric.loading import with_loading
@@ -80,7 +80,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     likeliest = np.maximum(
         floor * np.exp(-tuning.noise_depth), beam_power * np.exp(-tuning.floor_depth)
     )
-    anchor = _first_anchor(beams, array, start, np.log(likeliest), tuning)
+    source_prior = _first_source_prior(beams, array, start, np.log(likeliest), tuning)
 
     gates = np.arange(len(start))
     all_beams = beams
@@ -88,14 +88,12 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
     scores = np.full((MAX_PEAKS, *log_floor.shape), -np.inf)
     candidates = []
     for count in range(1, MAX_PEAKS + 1):
-        profile = elevation_prior(array, count, tuning)
-        state = FitState(
-            make_unknowns(profile, peaks, log_floor), profile.first_roughness(len(gates))
-        )
-        fit = maximise(beams, profile, anchor, state)
-        peaks, log_floor = peaks_and_floor(profile, fit.state.unknowns)
+        prior = elevation_prior(array, count, tuning)
+        state = FitState(make_unknowns(prior, peaks, log_floor), prior.first_roughness(len(gates)))
+        fit = maximise(beams, prior, source_prior, state)
+        peaks, log_floor = peaks_and_floor(prior, fit.state.unknowns)
         residual = residual_of(beams, peaks, log_floor)
-        candidate = summarise(gates, beams, profile, anchor, fit, residual.log_likelihood)
+        candidate = summarise(gates, beams, prior, source_prior, fit, residual.log_likelihood)
         candidates.append(match(beams, array, take(received, gates), candidate, tuning))
         scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
 
@@ -108,12 +106,12 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         gates = gates[again]
         beams = take(beams, again)
         peaks = proposal.peaks[again]
-        anchor = _with_new_peak(take(anchor, again), peaks, tuning)
+        source_prior = _with_new_peak(take(source_prior, again), peaks, tuning)
         log_floor = log_floor[again]
     return Posterior(candidates, special.softmax(scores[: len(candidates)], axis=0), all_beams)
 
 
-def _first_anchor(
+def _first_source_prior(
     beams: Beams, array: Array, start: NDArray, log_floor: NDArray, tuning: Tuning
 ) -> SourcePrior:
     """The weak prior on a source with one peak.
@@ -123,24 +121,23 @@ def _first_anchor(
         start: (G, N, 3), the first guess at that peak.
         log_floor: (G, N), the likeliest floor.
     """
-    centre = np.concatenate([start, log_floor[..., None]], axis=-1)
-    centre[..., LOG_WIDTH] = np.log(tuning.usual_width / beams.interval)
+    mean = np.concatenate([start, log_floor[..., None]], axis=-1)
+    mean[..., LOG_WIDTH] = np.log(tuning.usual_width / beams.interval)
     mean_spread = _MEAN_SPREAD / beams.interval
-    spread = [tuning.power_spread, mean_spread, tuning.width_spread, tuning.floor_spread]
+    scale = [tuning.power_spread, mean_spread, tuning.width_spread, tuning.floor_spread]
     # A peak is one for the whole gate, but each beam has a floor of its own.
-    share = np.column_stack([*[array.cell / array.cell.sum()] * 3, array.cell])
-    return SourcePrior(*np.broadcast_arrays(centre, spread, share))
+    share = np.column_stack([*[array.cell / array.cell.sum()] * PER_PEAK, array.cell])
+    return SourcePrior(*np.broadcast_arrays(mean, scale, share))
 
 
-def _with_new_peak(anchor: SourcePrior, peaks: NDArray, tuning: Tuning) -> SourcePrior:
-    """Anchor the last of the peaks (G, N, K, 3) where it starts, but at its full width."""
-    centre = peaks[:, :, -1].copy()
-    centre[..., LOG_WIDTH] -= np.log(tuning.new_width)
-    new = SourcePrior(centre, anchor.spread[..., :3], anchor.share[..., :3])
-    before_the_floor = [-1] * 3
-    return SourcePrior(
-        *(np.insert(old, before_the_floor, more, -1) for old, more in zip(anchor, new, strict=True))
-    )
+def _with_new_peak(prior: SourcePrior, peaks: NDArray, tuning: Tuning) -> SourcePrior:
+    """Add a prior on the last of the peaks (G, N, K, 3): where it starts, but at its full width."""
+    mean = peaks[:, :, -1].copy()
+    mean[..., LOG_WIDTH] -= np.log(tuning.new_width)
+    added = SourcePrior(mean, prior.scale[..., :PER_PEAK], prior.share[..., :PER_PEAK])
+    before_the_floor = [-1] * PER_PEAK
+    pairs = zip(prior, added, strict=True)
+    return SourcePrior(*(np.insert(old, before_the_floor, new, -1) for old, new in pairs))
 
 
 def _on_grid(peaks: NDArray, gates: Gate) -> NDArray:

@@ -9,7 +9,13 @@ from scipy import fft
 from cvxpsd.model.mixing import apply
 from cvxpsd.model.moments import wrap
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, make_peaks
+from cvxpsd.radar.parametric.gaussian import (
+    LOG_WIDTH,
+    MEAN,
+    make_peaks,
+    width_from_correlation,
+    width_of,
+)
 from cvxpsd.radar.parametric.likelihood import residual_of
 from cvxpsd.radar.parametric.ridges import smoothed_spectrum, track
 from cvxpsd.radar.parametric.scoring import WIDEST
@@ -21,6 +27,8 @@ from cvxpsd.radar.spectra import MIN_NOISE
 _NARROWEST_BINS = 0.02  # of a first guess; an echo this narrow is as good as a steady tone
 _MIN_SIGNAL = 0.1  # of a beam's power, which is guessed to be an echo however high the noise is
 _MIN_PAIRS = 0.15  # of those at lag zero; a lag with fewer is too uncertain to give a width
+_MIN_CORRELATION = 0.1  # a lower one is mostly chance
+_MAX_SMOOTHING = 0.1  # cycles, of the periodogram in which the mean is sought
 _ALIASES = 3  # the highest peaks of an uneven periodogram, of which the likeliest is taken
 _DECONVOLUTION_PASSES = 3
 _FLOOR_SMOOTHING = 0.05  # cycles, over which a spectrum is averaged before its lowest level is read
@@ -48,28 +56,22 @@ def first_guess(
     beams: Beams, array: Array, products: NDArray, pairs: NDArray, tuning: Tuning
 ) -> FirstGuess:
     """Guess each source's echo from the `lag_products` of the beams around it."""
-    noise = beams.noise[..., 0].real
-    beam_power = np.maximum(products[..., 0].real / pairs[..., 0], _MIN_SIGNAL * noise)
-    smoothing = _FLOOR_SMOOTHING / beams.interval
-    short_lags = products[..., : fft.next_fast_len(int(1 / smoothing))] * (1 / pairs[..., :1])
-    (levels,) = smoothed_spectrum(np.array(smoothing), short_lags)
-    flat = levels <= _FLAT * abs(levels.min(axis=-1, keepdims=True))
-    lowest = np.vecdot(levels, flat) / np.count_nonzero(flat, axis=-1)
-    excess = (lowest - _SURELY_RAISED * noise).clip(0)
-    # With few samples, only a noise that is not known is fitted.
-    excess *= (beams.sample_count[:, None] >= MIN_FLOOR_SAMPLES) | (noise < _NO_NOISE * beam_power)
-    noise = noise + excess
+    beam_power = np.maximum(products[..., 0].real / pairs[..., 0], _MIN_SIGNAL * beams.white_noise)
+    floor = _excess_floor(beams, products, pairs, beam_power)
+    noise = beams.white_noise + floor
+
     pool = array.near(tuning.start_beams)
     pool = pool / pool.sum(axis=1, keepdims=True)
+    is_array = len(pool) > 1
     pooled = products * (1 / beam_power[..., None])
-    pooled = apply(pool, pooled) if len(pool) > 1 else pooled
+    if is_array:
+        pooled = apply(pool, pooled)
     signal_share = (1 - np.vecdot(pool, (noise / beam_power)[:, None])).clip(_MIN_SIGNAL)
 
     width, lag = _width_of_correlation(pooled, signal_share, pairs, beams, tuning)
     width = np.exp(np.vecdot(pool, np.log(width)[:, None]))
-    (periodogram,) = smoothed_spectrum(
-        width.clip(max=0.1 / beams.interval), pooled * (1 / pairs[..., :1])
-    )
+    smoothing = width.clip(max=_MAX_SMOOTHING / beams.interval)
+    (periodogram,) = smoothed_spectrum(smoothing, pooled * (1 / pairs[..., :1]))
     mean = track(np.log1p(periodogram.clip(0)), array, beams, tuning) / periodogram.shape[-1]
     # The highest point says which echo is meant, but the phase of a lag says better where it is.
     phase = np.angle(np.take_along_axis(pooled, lag[..., None], axis=-1)[..., 0])
@@ -77,13 +79,28 @@ def first_guess(
 
     # Each beam receives its neighbours too (Richardson 1972; Lucy 1974).
     power = np.maximum(beam_power - noise, _MIN_SIGNAL * beam_power) / beams.response.sum(axis=2)
-    for _ in range(_DECONVOLUTION_PASSES if len(pool) > 1 else 0):
-        power = power * beam_power / ((beams.response @ power[..., None])[..., 0] + noise)
+    for _ in range(_DECONVOLUTION_PASSES if is_array else 0):
+        predicted = (beams.response @ power[..., None])[..., 0] + noise
+        power = power * beam_power / predicted
 
     peaks = make_peaks(power, np.unwrap(mean, period=1), width)
-    if len(pool) == 1 and beams.interval > 1:
+    if not is_array and beams.interval > 1:
         peaks = _likeliest_alias(beams, peaks, periodogram, _MIN_SIGNAL * beam_power)
-    return FirstGuess(peaks, beam_power, excess)
+    return FirstGuess(peaks, beam_power, floor)
+
+
+def _excess_floor(beams: Beams, products: NDArray, pairs: NDArray, beam_power: NDArray) -> NDArray:
+    """By how much (G, N) the lowest level of each smoothed spectrum surely exceeds the noise."""
+    smoothing = _FLOOR_SMOOTHING / beams.interval
+    short_lags = products[..., : fft.next_fast_len(int(1 / smoothing))] * (1 / pairs[..., :1])
+    (levels,) = smoothed_spectrum(np.array(smoothing), short_lags)
+    flat = levels <= _FLAT * abs(levels.min(axis=-1, keepdims=True))
+    lowest = np.vecdot(levels, flat) / np.count_nonzero(flat, axis=-1)
+    excess = (lowest - _SURELY_RAISED * beams.white_noise).clip(0)
+    # With few samples, only a noise that is not known is fitted.
+    has_enough_samples = beams.sample_count[:, None] >= MIN_FLOOR_SAMPLES
+    is_unknown = beams.white_noise < _NO_NOISE * beam_power
+    return np.where(has_enough_samples | is_unknown, excess, 0)
 
 
 def widened(peaks: NDArray, beams: Beams, tuning: Tuning) -> NDArray:
@@ -93,7 +110,8 @@ def widened(peaks: NDArray, beams: Beams, tuning: Tuning) -> NDArray:
     risk, and is left nearly as it is, which saves a pass. Past `WIDEST` the likelihood hardly
     changes with the width, so a fit that started there might not come back.
     """
-    width, wider = np.exp(peaks[..., LOG_WIDTH]), peaks.copy()
+    width = width_of(peaks)
+    wider = peaks.copy()
     # In cycles per step, so uneven pulses are widened less. A clutter filter leaves them several
     # notches, and a peak that starts across one of those tends to stay there.
     width *= 1 + (width / tuning.start_wide) ** _WIDENING_POWER
@@ -117,13 +135,14 @@ def _width_of_correlation(
         That, and the lag (G, N) at which it was read.
     """
     usable = pairs > _MIN_PAIRS * pairs[..., :1]
-    usable[..., 0], usable[..., beams.interval] = False, True
+    usable[..., 0] = False
+    usable[..., beams.interval] = True
     longest = beams.span - 1 - usable[..., ::-1].argmax(axis=-1)
     correlation = abs(products) / pairs.clip(1)
     fallen = usable & (correlation < tuning.start_correlation * power[..., None])
     lag = np.where(fallen.any(axis=-1), fallen.argmax(axis=-1), longest)
-    there = np.take_along_axis(correlation, lag[..., None], axis=-1)[..., 0] / power
-    width = np.sqrt(-np.log(there.clip(0.1, 1)) / 2) / (np.pi * lag)
+    at_lag = np.take_along_axis(correlation, lag[..., None], axis=-1)[..., 0] / power
+    width = width_from_correlation(at_lag.clip(_MIN_CORRELATION, 1), lag)
     return width.clip(_NARROWEST_BINS / beams.span, WIDEST / beams.interval), lag
 
 

@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 from scipy import fft, linalg
 
 from cvxpsd.model.mixing import apply, energy
-from cvxpsd.radar.parametric.gaussian import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
+from cvxpsd.radar.parametric.gaussian import (
+    LOG_POWER,
+    LOG_WIDTH,
+    PER_PEAK,
+    periodogram_slopes,
+    scaled,
+)
 from cvxpsd.radar.parametric.posterior import Posterior
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.radar.preprocessing.beamforming import covariance_of
@@ -35,7 +41,7 @@ def with_rough_gates_refitted(
     one_peak = posterior.candidates[0]
     rough = DECIBELS * posterior.scatter() > tuning.rough_decibels
     # The steps do harm where most sources have two peaks, or one that the bins do not resolve.
-    rough &= posterior.weights[0].mean(axis=1) > 0.5
+    rough &= posterior.weights[0].mean(axis=1) > 1 / 2
     width = np.exp(one_peak.peaks[..., LOG_WIDTH].mean(axis=(1, 2)))
     rough &= width * min(gates.y.shape[-1], _BLOCK) > _NARROWEST_BINS
     # Holes, uneven pulses and a clutter filter all tie the bins together.
@@ -43,7 +49,7 @@ def with_rough_gates_refitted(
     if not (rough.any() and len(gates.array.position) <= _MAX_SOURCES):
         return posterior
 
-    changes = np.zeros((*posterior.weights.shape[1:], 3))
+    changes = np.zeros((*posterior.weights.shape[1:], PER_PEAK))
     variances = one_peak.covariance.diagonal(0, 2, 3)
     for g in np.flatnonzero(rough):
         changes[g] = _change(gates[g], noise[g], posterior.peaks[g], variances[g], tuning)
@@ -65,31 +71,30 @@ def _change(
     trials, _, bins = y.shape
     steering = gate.array.modes
     # Each bin is taken in units of its own noise, which any leakage adds to.
-    white = (
-        1 + np.interp(fft.fftfreq(bins), *_leakage_by_frequency(gate), period=1)[:, None] / noise
-    )
+    leakage = np.interp(fft.fftfreq(bins), *_leakage_by_frequency(gate), period=1)
+    white = 1 + leakage[:, None] / noise
     y = np.ascontiguousarray(y.transpose(2, 0, 1)) / np.sqrt(white[..., None])
-    # As in loading.py, a weak and wide copy of each echo is imagined in the samples and the model.
-    wider = peaks.copy()
-    wider[..., LOG_WIDTH] += np.log(tuning.loading_width)
-    loading = tuning.rough_loading * _periodograms(wider, window)[LOG_POWER] / white
+    # As in loading.py, a weak and wide copy of each echo is added to the samples and the model.
+    wider = scaled(peaks, width=tuning.loading_width)
+    loading = tuning.rough_loading * periodogram_slopes(wider, window)[LOG_POWER] / white
 
-    change, precision = np.zeros(variances.size), 1 / variances.T.ravel()
+    change = np.zeros(variances.size)
+    precision = 1 / variances.T.ravel()
     for _ in range(_PASSES):
-        slopes = _periodograms(peaks + change.reshape(3, 1, -1).T, window) / white
+        slopes = periodogram_slopes(peaks + change.reshape(PER_PEAK, 1, -1).T, window) / white
         inverse = positive_inverse(covariance_of(gate.array, slopes[LOG_POWER] + loading))
         beams = inverse @ steering  # (bins, modes, N)
         response = steering.conj().T @ beams
-        seen = energy(apply(beams.conj().mT, y.mT).transpose(2, 0, 1)) / trials
+        observed = energy(apply(beams.conj().mT, y.mT).transpose(2, 0, 1)) / trials
         of_loading, information = _coupled_sums(response, loading, slopes)
 
         expected = response.diagonal(0, 1, 2).real
-        gradient = np.einsum("pkn,kn->pn", slopes, seen + of_loading - expected).ravel()
+        gradient = np.einsum("pkn,kn->pn", slopes, observed + of_loading - expected).ravel()
         curvature = trials * information.reshape(change.size, -1) + np.diag(precision)
         factor = linalg.cho_factor(curvature, check_finite=False)
         step = linalg.cho_solve(factor, trials * gradient - precision * change, check_finite=False)
         change += step.clip(-_TRUST, _TRUST)
-    return change.reshape(3, -1).T
+    return change.reshape(PER_PEAK, -1).T
 
 
 @kernel
@@ -105,7 +110,8 @@ def _coupled_sums(response: NDArray, loading: NDArray, slopes: NDArray) -> tuple
         What each beam receives of the loading (bins, N); and one trial's information (3, N, 3, N).
     """
     bins, sources = loading.shape
-    received, information = np.zeros((bins, sources)), np.zeros((3, sources, 3, sources))
+    received = np.zeros((bins, sources))
+    information = np.zeros((PER_PEAK, sources, PER_PEAK, sources))
     coupling = np.empty(sources)
     for n in range(sources):
         for k in range(bins):
@@ -114,9 +120,9 @@ def _coupled_sums(response: NDArray, loading: NDArray, slopes: NDArray) -> tuple
                 coupling[m] = response[k, n, m].real ** 2 + response[k, n, m].imag ** 2
                 total += coupling[m] * loading[k, m]
             received[k, n] = total
-            for p in range(3):
+            for p in range(PER_PEAK):
                 own = slopes[p, k, n]
-                for q in range(3):
+                for q in range(PER_PEAK):
                     for m in range(sources):
                         information[p, n, q, m] += own * coupling[m] * slopes[q, k, m]
     return received, information
@@ -137,22 +143,3 @@ def _bins(gate: Gate, noise: float) -> tuple[NDArray, NDArray]:
 def _leakage_by_frequency(gate: Gate) -> tuple[NDArray, NDArray]:
     leakage = np.atleast_1d(gate.leakage)
     return fft.fftshift(fft.fftfreq(len(leakage))), leakage
-
-
-def _periodograms(peaks: NDArray, window: NDArray) -> NDArray:
-    """The mean periodogram of peaks (N, K, 3) under a taper, and its derivatives: (3, bins, N).
-
-    They are by the log power, the mean and the log width of all a source's peaks together. The
-    first is the periodogram itself.
-    """
-    lag = np.arange(len(window))
-    by_variance = peaks.copy()
-    by_variance[..., LOG_POWER] += 2 * peaks[..., LOG_WIDTH]
-    lags = np.empty((3, len(peaks), len(lag)), complex)
-    lags[LOG_POWER] = autocorrelation(peaks, len(lag))
-    lags[MEAN] = lags[LOG_POWER] * (2j * np.pi * lag)
-    lags[LOG_WIDTH] = autocorrelation(by_variance, len(lag)) * -((2 * np.pi * lag) ** 2)
-    both_signs = np.correlate(window, window, "full")[len(lag) - 1 :] * np.where(lag, 2, 1)
-    periodograms = np.ascontiguousarray(fft.fft(lags * both_signs).real.mT)
-    periodograms[LOG_POWER] = periodograms[LOG_POWER].clip(0)
-    return periodograms

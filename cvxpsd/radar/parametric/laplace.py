@@ -1,7 +1,7 @@
-"""The log posterior near one point, as a quadratic in all the unknowns of a gate.
+"""Laplace's approximation: the log posterior near one point, as a quadratic in a gate's unknowns.
 
-Minus its curvature is a band matrix, which adds up the likelihood, the anchor and the prior along
-the sky. The kernels work on several gates at once; see `support.lanes`.
+Minus its curvature is a band matrix, which adds up the likelihood, each source's own prior and the
+prior along the sky. The kernels work on several gates at once; see `support.lanes`.
 """
 
 from typing import NamedTuple
@@ -37,8 +37,8 @@ class _Terms(NamedTuple):
     """What bears on each source alone. Each field is (G, N, P), unless it says otherwise.
 
     Attributes:
-        gradient: of the likelihood and the anchor.
-        precision: of the anchor.
+        gradient: of the likelihood and the source's prior.
+        precision: of that prior.
         trust: as `expand` takes it.
         information: (G, N, P, P), of the source's beam.
         weight: (G, N), the root of the share of that which is the source's.
@@ -52,10 +52,10 @@ class _Terms(NamedTuple):
 
 
 def expand(
-    profile: ElevationPrior,
+    prior: ElevationPrior,
     unknowns: NDArray,
     roughness: Roughness,
-    anchor: SourcePrior,
+    source_prior: SourcePrior,
     evaluation: Evaluation,
     own_response: NDArray,
     trust: NDArray | None = None,
@@ -63,33 +63,34 @@ def expand(
     """Form the quadratic, and solve it.
 
     Args:
-        profile: the prior along the sky.
+        prior: the prior along the sky.
         unknowns: (G, N, U), the point to expand about.
         roughness: that prior's variances.
-        anchor: the prior on each source alone.
+        source_prior: the prior on each source alone.
         evaluation: of the likelihood at that point.
         own_response: (G, N), how much of each beam is its own source.
         trust: (G, N, P), the furthest that each parameter should move. Curvature is added to keep
             the step within about that (Marquardt 1963). Without it, the point is taken to be the
-            maximum, and the step is how far that would move if the prior were twice as firm.
+            maximum, and the step is how far that would move if the prior's precision doubled.
     """
-    precision = anchor.precision(unknowns)
+    precision = source_prior.precision(unknowns)
     if trust is None:
-        gradient, trust = np.zeros_like(precision), np.full_like(precision, np.inf)
+        gradient = np.zeros_like(precision)
+        trust = np.full_like(precision, np.inf)
     else:
-        distance = unknowns[..., : profile.parameters] - anchor.centre
+        distance = unknowns[..., : prior.parameters] - source_prior.mean
         gradient = own_response[..., None] * evaluation.gradient - precision * distance
     # If all the sources in a beam move alike, they must share out just one beam's information.
-    weight = own_response / np.sqrt(np.vecdot(profile.layout.overlap, own_response[:, None]))
+    weight = own_response / np.sqrt(np.vecdot(prior.layout.overlap, own_response[:, None]))
     terms = (gradient, precision, trust, evaluation.information, weight)
 
     gates = len(unknowns)
     flat = (np.ascontiguousarray(each).reshape(gates, -1) for each in (unknowns, roughness.local))
     step, covariance, variance = _solve(
-        profile.layout, *flat, _Terms(*map(np.ascontiguousarray, terms))
+        prior.layout, *flat, _Terms(*map(np.ascontiguousarray, terms))
     )
     determined = (1 - variance.reshape(roughness.local.shape) / roughness.local).clip(0)
-    return Laplace(step.reshape(unknowns.shape), covariance, determined * profile.exists)
+    return Laplace(step.reshape(unknowns.shape), covariance, determined * prior.exists)
 
 
 @kernel
@@ -101,11 +102,15 @@ def _solve(
     Returns:
         The step; the covariance (G, N, P, P); and the posterior's variances of the differences.
     """
-    (gates, sources, parameters), size = terms.gradient.shape, unknowns.shape[1]
-    steps, covariance = np.empty(unknowns.shape), np.empty(terms.information.shape)
+    gates, sources, parameters = terms.gradient.shape
+    size = unknowns.shape[1]
+    steps = np.empty(unknowns.shape)
+    covariance = np.empty(terms.information.shape)
     posterior_variances = np.empty(variances.shape)
-    band, gradient = reals((size, layout.band_width)), reals((size,))
-    roots, column = reals((sources, parameters, parameters)), reals((layout.band_width,))
+    band = reals((size, layout.band_width))
+    gradient = reals((size,))
+    roots = reals((sources, parameters, parameters))
+    column = reals((layout.band_width,))
     for first in range(0, gates, LANES):
         gate = group(first, gates)
         _set_to_prior(layout, unknowns, variances, gate, gradient, band)
@@ -122,11 +127,13 @@ def _solve(
                 for j in range(parameters):
                     covariance[gate, n, i, j] = band[n * (size // sources) + min(i, j), abs(i - j)]
         for row in range(len(layout.taps)):
-            places, taps, variance = layout.places[row], layout.taps[row], 0.0
+            indices = layout.indices[row]
+            taps = layout.taps[row]
+            variance = 0.0
             for a in range(len(taps)):
                 for b in range(a, len(taps)):
                     both = taps[a] * taps[b] * (1 if a == b else 2)
-                    variance += both * band[places[a], places[b] - places[a]]
+                    variance += both * band[indices[a], indices[b] - indices[a]]
             posterior_variances[gate, row] = variance
     return steps, covariance, posterior_variances
 
@@ -146,14 +153,16 @@ def _set_to_prior(
         for d in range(band.shape[1]):
             band[i, d] = 0
     for row in range(len(layout.taps)):
-        places, taps = layout.places[row], layout.taps[row]
-        precision, difference = 1 / variances[gate, row], 0.0
+        indices = layout.indices[row]
+        taps = layout.taps[row]
+        precision = 1 / variances[gate, row]
+        difference = 0.0
         for a in range(len(taps)):
-            difference += taps[a] * unknowns[gate, places[a]]
+            difference += taps[a] * unknowns[gate, indices[a]]
         for a in range(len(taps)):
-            gradient[places[a]] -= taps[a] * precision * difference
+            gradient[indices[a]] -= taps[a] * precision * difference
             for b in range(a, len(taps)):
-                band[places[a], places[b] - places[a]] += taps[a] * taps[b] * precision
+                band[indices[a], indices[b] - indices[a]] += taps[a] * taps[b] * precision
 
 
 @inner_kernel
@@ -165,10 +174,10 @@ def _add_own_terms(
         first = n * (len(band) // sources)
         for p in range(parameters):
             gradient[first + p] += terms.gradient[gate, n, p]
-            force = gradient[first + p]
+            slope = gradient[first + p]
             if layout.trends[p]:  # which moves with it
-                force += gradient[first + layout.trends[p]]
-            band[first + p, 0] += terms.precision[gate, n, p] + abs(force) / terms.trust[gate, n, p]
+                slope += gradient[first + layout.trends[p]]
+            band[first + p, 0] += terms.precision[gate, n, p] + abs(slope) / terms.trust[gate, n, p]
 
 
 @inner_kernel
@@ -183,18 +192,20 @@ def _add_information(
     sources, size, _ = roots.shape
     unknowns = len(band) // sources
     for n in range(sources):
-        lower, scale = roots[n], terms.weight[gate, n] * terms.weight[gate, n]
+        lower = roots[n]
+        scale = terms.weight[gate, n] * terms.weight[gate, n]
         for i in range(size):
             for j in range(i + 1):
-                rest = entry = scale * terms.information[gate, n, i, j]
+                entry = scale * terms.information[gate, n, i, j]
+                remainder = entry
                 for k in range(j):
-                    rest -= lower[i, k] * lower[j, k]
+                    remainder -= lower[i, k] * lower[j, k]
                 if j < i:
-                    lower[i, j] = rest / lower[j, j]
+                    lower[i, j] = remainder / lower[j, j]
                 else:
-                    lower[i, i] = sqrt(rest + _REGULARISATION * entry + 1e-200)
+                    lower[i, i] = sqrt(remainder + _REGULARISATION * entry + 1e-200)
     for n in range(sources):
-        for m in range(n, min(n + layout.reach + 1, sources)):
+        for m in range(n, min(n + layout.neighbours + 1, sources)):
             for i in range(size):
                 for j in range(i if m == n else 0, size):
                     product = 0.0

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.parametric import block_sums
 from cvxpsd.radar.parametric.beams import Beams, by_beam
-from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, autocorrelation
+from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, PER_PEAK, autocorrelation
 
 
 class Evaluation(NamedTuple):
@@ -43,12 +43,12 @@ class Residual(NamedTuple):
 
     Attributes:
         log_likelihood: (G, N).
-        seen: (G, N, span), the sum of z zᴴ along each lag's diagonal.
+        observed: (G, N, span), the sum of z zᴴ along each lag's diagonal.
         expected: (G, N, span), the same of R⁻¹, which is its mean if the model is right.
     """
 
     log_likelihood: NDArray
-    seen: NDArray
+    observed: NDArray
     expected: NDArray
 
 
@@ -60,9 +60,10 @@ def evaluate(beams: Beams, peaks: NDArray, log_floor: NDArray) -> Evaluation:
         peaks: (G, N, K, 3), the spectrum of each source.
         log_floor: (G, N), the log of the power of white noise in each beam, beyond `beams.noise`.
     """
-    shape = (*log_floor.shape, 3 * peaks.shape[2] + 1)
+    shape = (*log_floor.shape, PER_PEAK * peaks.shape[2] + 1)
     evaluation = Evaluation(np.zeros(shape), np.zeros((*shape, shape[-1])))
-    model, rows = _model(beams, peaks, log_floor), by_beam(peaks, *evaluation)
+    model = _model(beams, peaks, log_floor)
+    rows = by_beam(peaks, *evaluation)
     for blocks in beams.blocks:
         block_sums.add_derivatives(*blocks, model, *rows)
     return evaluation
@@ -71,7 +72,8 @@ def evaluate(beams: Beams, peaks: NDArray, log_floor: NDArray) -> Evaluation:
 def residual_of(beams: Beams, peaks: NDArray, log_floor: NDArray) -> Residual:
     """Find every beam's log likelihood, and its residual. The arguments are as for `evaluate`."""
     residual = Residual(np.zeros(log_floor.shape), *np.zeros((2, *beams.loading.shape), complex))
-    model, rows = _model(beams, peaks, log_floor), by_beam(*residual)
+    model = _model(beams, peaks, log_floor)
+    rows = by_beam(*residual)
     for blocks in beams.blocks:
         block_sums.add_residual(*blocks, model, *rows)
     return residual
@@ -100,7 +102,8 @@ def whitened_products(
     Returns:
         aᴴR⁻¹a, bᴴR⁻¹b and aᴴR⁻¹b, as (G, N, 3); and R⁻¹'s diagonal sums (G, N, span).
     """
-    products, diagonals = np.zeros((*lags.shape[:2], 3), complex), np.zeros(lags.shape, complex)
+    products = np.zeros((*lags.shape[:2], 3), complex)
+    diagonals = np.zeros(lags.shape, complex)
     rows = by_beam(first, second, lags, products, diagonals)
     for blocks in beams.blocks:
         block_sums.add_products(*blocks, beams.kind_by_beam, *rows)

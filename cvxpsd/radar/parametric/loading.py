@@ -2,8 +2,8 @@
 
 At a high SNR, the exact likelihood draws most of its precision from the spectrum's far tails,
 which is where real echoes are least Gaussian. A loading takes weight from them. It is a weaker,
-wider copy of the echo, imagined in both the samples and the model, much as a beamformer's diagonal
-loading is. It dies away further out, so that a weak second peak is still seen.
+wider copy of the echo, added to both the sample covariance and the model's, much as a beamformer's
+diagonal loading is. It dies away further out, so that a weak second peak is still seen.
 """
 
 from typing import NamedTuple
@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.radar.parametric import gaussian
 from cvxpsd.radar.parametric.beams import Beams, by_beam
-from cvxpsd.radar.parametric.gaussian import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation, make_peaks
+from cvxpsd.radar.parametric.gaussian import DISTANCES, LOG_SLOPES, PER_PEAK
 from cvxpsd.radar.parametric.likelihood import Evaluation, evaluate
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.support.jit import kernel
 
-# Distances from a peak's mean, in widths, at which its sums are taken. The loading hides the rest.
-DISTANCES = np.linspace(0.375, 4.875, 7)
-_ECHO = np.exp(-(DISTANCES**2) / 2)  # its spectrum there, over its height
+_ECHO = gaussian.shape_at_distances()
 
 
 class Loaded(NamedTuple):
@@ -27,8 +26,8 @@ class Loaded(NamedTuple):
 
     Attributes:
         evaluation: whose `information` is minus the curvature.
-        by_chance: (G, N, 3K), the share of each moment's variance that chance would give if the
-            tails were Gaussian. The rest is the doubt that the loading stands for.
+        by_chance: (G, N, 3K), the share of each parameter's variance that chance would give if the
+            tails were Gaussian. The remainder is the doubt that the loading stands for.
     """
 
     evaluation: Evaluation
@@ -40,14 +39,12 @@ def with_loading(beams: Beams, first_peak: NDArray, tuning: Tuning) -> Beams:
 
     It is never changed afterwards, so that the likelihoods of all fits can be compared.
     """
-    wider = first_peak.copy()
-    wider[..., LOG_POWER] += np.log(tuning.loading_power)
-    wider[..., LOG_WIDTH] += np.log(tuning.loading_width)
-    lags = autocorrelation(wider[:, :, None], beams.span)
+    wider = gaussian.scaled(first_peak, power=tuning.loading_power, width=tuning.loading_width)
+    lags = gaussian.autocorrelation(wider[:, :, None], beams.span)
     if beams.notch.any():  # what the clutter filter has left at its edge is as doubtful as a tail
-        power = tuning.notch_power * np.exp(first_peak[..., LOG_POWER])
-        residue = make_peaks(power, np.zeros(1), beams.notch[:, None])
-        lags = lags + autocorrelation(residue[:, :, None], beams.span)
+        power = tuning.notch_power * gaussian.power_of(first_peak)
+        residue = gaussian.make_peaks(power, np.zeros(1), beams.notch[:, None])
+        lags = lags + gaussian.autocorrelation(residue[:, :, None], beams.span)
     return beams._replace(loading=beams.receive(lags))
 
 
@@ -66,15 +63,15 @@ def evaluate_loaded(beams: Beams, peaks: NDArray, log_floor: NDArray, tuning: Tu
         log_floor: (G, N).
     """
     evaluation = evaluate(beams, peaks, log_floor)
-    noise = beams.noise[..., 0].real + np.exp(log_floor)
-
-    by_chance = np.empty((*noise.shape, 3 * peaks.shape[2]))
-    _allow_for_loading(_loading(tuning), *by_beam(peaks, noise, evaluation.information, by_chance))
+    noise = beams.white_noise + np.exp(log_floor)
+    white = gaussian.noise_over_height(noise[..., None], peaks).clip(max=1e100)
+    by_chance = np.empty((*noise.shape, PER_PEAK * peaks.shape[2]))
+    _allow_for_loading(_loading(tuning), *by_beam(white, evaluation.information, by_chance))
     return Loaded(evaluation, by_chance)
 
 
 def gradient_variance(beams: Beams, peak: NDArray, noise: NDArray, tuning: Tuning) -> NDArray:
-    """That of the likelihood's gradient by a peak's log spectrum, at each of the `DISTANCES`.
+    """The variance of the likelihood's gradient by a peak's log spectrum, at the `DISTANCES`.
 
     Args:
         peak: (G, N, 3).
@@ -83,45 +80,47 @@ def gradient_variance(beams: Beams, peak: NDArray, noise: NDArray, tuning: Tunin
     Returns:
         (G, N, distances), for the bins on both sides that each distance stands for.
     """
-    width = np.exp(peak[..., LOG_WIDTH])
-    white = (noise * np.sqrt(2 * np.pi) * width * np.exp(-peak[..., LOG_POWER])).clip(max=1e30)
+    white = gaussian.noise_over_height(noise, peak).clip(max=1e30)
     real = _ECHO + white[..., None]
-    whole = real + _loading(tuning)
+    loaded = real + _loading(tuning)
     steps = beams.mean_interval * beams.sample_count[:, None]
-    bins = 2 * (DISTANCES[1] - DISTANCES[0]) * width * steps
-    return bins[..., None] * (_ECHO * real / whole**2) ** 2
+    bins = 2 * (DISTANCES[1] - DISTANCES[0]) * gaussian.width_of(peak) * steps
+    return bins[..., None] * (_ECHO * real / loaded**2) ** 2
 
 
 def _loading(tuning: Tuning) -> NDArray:
     """The loading's spectrum at the `DISTANCES`, over the height of the peak."""
-    wider = tuning.loading_width
-    return tuning.loading_power / wider * np.exp(-((DISTANCES / wider) ** 2) / 2)
+    height = tuning.loading_power / tuning.loading_width
+    return height * gaussian.shape_at_distances(tuning.loading_width)
 
 
 @kernel
 def _allow_for_loading(
-    loading: NDArray, peaks: NDArray, noise: NDArray, information: NDArray, by_chance: NDArray
+    loading: NDArray, white: NDArray, information: NDArray, by_chance: NDArray
 ) -> None:
-    """Scale each beam's information to the curvature, and set `by_chance`."""
-    slopes, sums = np.empty(3), np.empty((3, 3))
-    for beam in range(len(peaks)):
-        for k in range(peaks.shape[1]):
-            log_height = peaks[beam, k, LOG_POWER] - peaks[beam, k, LOG_WIDTH]
-            white = min(noise[beam] * np.sqrt(2 * np.pi) * np.exp(-log_height), 1e100)
-            curvature, found, variance = sums[0], sums[1], sums[2]
+    """Scale each beam's information to the curvature, and set `by_chance`.
+
+    `white` (beams, K) is the noise over each peak's height.
+    """
+    sums = np.empty((3, PER_PEAK))
+    curvature = sums[0]
+    evaluated = sums[1]
+    variance = sums[2]
+    for beam in range(len(white)):
+        for k in range(white.shape[1]):
             sums[:] = 0
-            for i, x in enumerate(DISTANCES):
-                per_whole = 1 / (_ECHO[i] + white + loading[i])
-                real_share = 1 - loading[i] * per_whole
-                slopes[LOG_POWER], slopes[MEAN], slopes[LOG_WIDTH] = 1, x, x**2 - 1  # of log echo
-                for moment in range(3):
-                    term = (slopes[moment] * _ECHO[i] * per_whole) ** 2
-                    curvature[moment] += term
-                    found[moment] += term * real_share
-                    variance[moment] += term * real_share**2
-            for moment in range(3):
-                p, scale = 3 * k + moment, np.sqrt(curvature[moment] / found[moment])
-                by_chance[beam, p] = variance[moment] / curvature[moment]
+            for i in range(len(_ECHO)):
+                inverse = 1 / (_ECHO[i] + white[beam, k] + loading[i])
+                real_share = 1 - loading[i] * inverse
+                for j in range(PER_PEAK):
+                    term = (LOG_SLOPES[j, i] * _ECHO[i] * inverse) ** 2
+                    curvature[j] += term
+                    evaluated[j] += term * real_share
+                    variance[j] += term * real_share**2
+            for j in range(PER_PEAK):
+                p = PER_PEAK * k + j
+                by_chance[beam, p] = variance[j] / curvature[j]
+                scale = np.sqrt(curvature[j] / evaluated[j])
                 for q in range(information.shape[1]):
                     information[beam, p, q] *= scale
                     information[beam, q, p] *= scale

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.mixing import apply
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.gaussian import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation
+from cvxpsd.radar.parametric.gaussian import (
+    LOG_POWER,
+    LOG_WIDTH,
+    MEAN,
+    PER_PEAK,
+    autocorrelation,
+    power_of,
+    width_of,
+)
 from cvxpsd.radar.parametric.likelihood import trace_of_product
 from cvxpsd.radar.parametric.posterior import Candidate
 from cvxpsd.radar.parametric.tuning import Tuning
@@ -42,12 +50,12 @@ class Received(NamedTuple):
         energy = np.zeros(beams.samples.shape[:2])
         projection = np.zeros((len(energy), 1, beams.span))
         for blocks in beams.blocks:
-            x = np.take(beams.samples, blocks.places, axis=2)
-            projection[..., 0] += blocks.places.size
-            if blocks.unknown.size:
-                unknown = blocks.unknown[beams.kind, None]
-                x = x - apply(unknown.mT, apply(unknown, x.mT)).mT
-                taken = blocks.lag_sums(blocks.unknown, beams.span).sum(axis=1)
+            x = np.take(beams.samples, blocks.pulses, axis=2)
+            projection[..., 0] += blocks.pulses.size
+            if blocks.nuisance.size:
+                nuisance = blocks.nuisance[beams.kind, None]
+                x = x - apply(nuisance.mT, apply(nuisance, x.mT)).mT
+                taken = blocks.lag_sums(blocks.nuisance, beams.span).sum(axis=1)
                 projection -= taken[beams.kind, None]
             energy += np.vecdot(x, x).real.sum(axis=2)
         of_noise = trace_of_product(projection[..., : beams.noise.shape[2]], beams.noise)
@@ -65,14 +73,15 @@ def match(
         received: by those beams.
         candidate: the fit.
     """
-    peaks, covariance = candidate.peaks.copy(), candidate.covariance.copy()
+    peaks = candidate.peaks.copy()
+    covariance = candidate.covariance.copy()
     lags = autocorrelation(peaks, beams.span)
     peaks[..., LOG_POWER] += _log_scale(beams, array, received, candidate, lags, tuning)[..., None]
     # Several beams show a skew plainly enough to fit it, and a clutter filter biases the first lag.
     if len(array.position) == 1 and not beams.notch.any():
-        shift = _shift(beams, received, candidate, lags, tuning)[..., None] * _leeway(peaks)
+        shift = _shift(beams, received, candidate, lags, tuning)[..., None] * _share_of_shift(peaks)
         peaks[..., MEAN] += shift
-        covariance[..., MEAN::3, MEAN::3] += shift[..., :, None] * shift[..., None, :]
+        covariance[..., MEAN::PER_PEAK, MEAN::PER_PEAK] += shift[..., :, None] * shift[..., None, :]
     return candidate._replace(peaks=peaks, covariance=covariance)
 
 
@@ -89,25 +98,25 @@ def _log_scale(
     The fit has already made the best of the source's own beam, so that part of the pool is not
     counted, unless its echo is so steady that the power received is all there is to know.
     """
-    floor = candidate.noise - beams.noise[..., 0].real
+    floor = candidate.noise - beams.white_noise
     of_sources = trace_of_product(received.projection, lags)
     predicted = (beams.response @ of_sources[..., None])[..., 0] + received.of_noise
     predicted += floor * received.projection[..., 0]
-    seen, predicted = (
-        array.pool(each, tuning.power_beams) for each in (received.energy, predicted)
-    )
+    observed = array.pool(received.energy, tuning.power_beams)
+    predicted = array.pool(predicted, tuning.power_beams)
 
     fading = 1 - abs(lags[..., -1]) / lags[..., 0].real  # from a block's first pulse to its last
     pooled_beams = array.near(tuning.power_beams).sum(axis=1)
-    return (1 - fading / pooled_beams).clip(0) * np.log(seen / predicted)
+    return (1 - fading / pooled_beams).clip(0) * np.log(observed / predicted)
 
 
-def _leeway(peaks: NDArray) -> NDArray:
+def _share_of_shift(peaks: NDArray) -> NDArray:
     """How far each peak (G, N, K) moves, for each unit that their mean does.
 
     A skew biases a peak by a share of its own width, so a line stays where it was found.
     """
-    width, power = np.exp(peaks[..., LOG_WIDTH]), np.exp(peaks[..., LOG_POWER])
+    width = width_of(peaks)
+    power = power_of(peaks)
     return width / np.average(width, axis=2, weights=power + 1e-300, keepdims=True)
 
 
@@ -115,15 +124,18 @@ def _shift(
     beams: Beams, received: Received, candidate: Candidate, lags: NDArray, tuning: Tuning
 ) -> NDArray:
     """Part of the way (G, 1) to pulse pair's mean, by the variances of that and of the bias."""
-    peaks, lag = candidate.peaks, beams.interval
+    peaks = candidate.peaks
+    lag = beams.interval
     strongest = peaks[..., LOG_POWER].argmax(axis=2)[..., None]
     width = lag * np.exp(np.take_along_axis(peaks[..., LOG_WIDTH], strongest, axis=2)[..., 0])
-    power, first = lags[..., 0].real, lags[..., lag]
-    squared, noise = abs(first / power) ** 2, candidate.noise / power
+    power = lags[..., 0].real
+    first = lags[..., lag]
+    rho_squared = abs(first / power) ** 2
+    noise = candidate.noise / power
     # Pulse pair's variance, times that squared correlation (Zrnić 1977).
-    alike = np.minimum(1 / (2 * np.sqrt(np.pi) * width), received.pairs)
-    variance = (1 - squared) * alike + 2 * (1 - squared**2) * noise + noise**2
+    correlated_pulses = np.minimum(1 / (2 * np.sqrt(np.pi) * width), received.pairs)
+    variance = (1 - rho_squared) * correlated_pulses + 2 * (1 - rho_squared**2) * noise + noise**2
     variance /= 8 * np.pi**2 * received.pairs.clip(1)
-    of_bias = squared * (tuning.skew_bias * width) ** 2
-    apart = np.angle(received.first_lag * first.conj()) / (2 * np.pi * lag)
-    return apart * of_bias / (of_bias + variance + 1e-300)
+    of_bias = rho_squared * (tuning.skew_bias * width) ** 2
+    difference = np.angle(received.first_lag * first.conj()) / (2 * np.pi * lag)
+    return difference * of_bias / (of_bias + variance + 1e-300)

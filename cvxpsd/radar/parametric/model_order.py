@@ -3,14 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermevander
 from numpy.typing import NDArray
 from scipy import special
 
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.gaussian import LOG_POWER, LOG_WIDTH, MEAN, autocorrelation, make_peaks
+from cvxpsd.radar.parametric.gaussian import (
+    HERMITE,
+    LOG_POWER,
+    MEAN,
+    autocorrelation,
+    cumulant_gradients,
+    make_peaks,
+    power_of,
+    width_of,
+)
 from cvxpsd.radar.parametric.likelihood import Residual
-from cvxpsd.radar.parametric.loading import DISTANCES, gradient_variance
+from cvxpsd.radar.parametric.loading import gradient_variance
 from cvxpsd.radar.parametric.ridges import smoothed_spectrum, track
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.radar.preprocessing.array import Array
@@ -23,10 +31,11 @@ SHAPE_FALSE_ALARM_RATE = 0.02
 # The same for a lone beam's shape. One beam shows a skew so faintly that a strict test would miss
 # most, and their velocities would then be biased.
 LONE_FALSE_ALARM_RATE = 0.15
-_FAR_NARROWER, _FAR_WIDER = 0.15, 1.6  # than the usual width
+_FAR_NARROWER = 0.15  # times the usual width
+_FAR_WIDER = 1.6
 _UNDER_A_NOTCH = 1e-6  # of its highest level: the least that a spectrum is expected to hold
-_DEGREES = np.arange(5)  # of the cumulants: power, mean, width, skewness and kurtosis
-_HERMITE = hermevander(DISTANCES, _DEGREES[-1])
+_SKEWNESS = 3  # among the cumulants
+_KURTOSIS = 4
 
 
 class Proposal(NamedTuple):
@@ -60,20 +69,29 @@ def next_peak(
     # Frequencies are counted from the main peak, since a wind shear moves all peaks alike.
     line = make_peaks(np.ones(1), -main[..., MEAN], np.full(1, 1e-12))
     shift = autocorrelation(line[:, :, None], beams.span)
-    residual = residual._replace(seen=residual.seen * shift, expected=residual.expected * shift)
+    residual = residual._replace(
+        observed=residual.observed * shift, expected=residual.expected * shift
+    )
 
-    width = tuning.new_width * np.exp(main[..., LOG_WIDTH])
+    width = tuning.new_width * width_of(main)
     evidence, new = _separate_peak(beams, array, main, width, residual, tuning)
     # A line's width says nothing of the weather beside it, and a very wide peak may be two. So
     # for those the usual width is tried too.
     usual = np.full_like(width, tuning.new_width * tuning.usual_width / beams.interval)
     unusual = ((width < _FAR_NARROWER * usual) | (width > _FAR_WIDER * usual)).mean(axis=1) > 0.5
     if unusual.any():
-        some = take(beams, unusual), array, main[unusual], usual[unusual], take(residual, unusual)
-        other_evidence, other = _separate_peak(*some, tuning)
+        other_evidence, other = _separate_peak(
+            take(beams, unusual),
+            array,
+            main[unusual],
+            usual[unusual],
+            take(residual, unusual),
+            tuning,
+        )
         better = other_evidence > evidence[unusual]
         rows = gates[unusual][better]
-        evidence[rows], new[rows] = other_evidence[better], other[better]
+        evidence[rows] = other_evidence[better]
+        new[rows] = other[better]
     separate = evidence > 1
     misshapen, core = _core_of_misshapen_peak(beams, array, main, noise, residual, tuning)
 
@@ -95,28 +113,34 @@ def _separate_peak(
         Each gate's evidence (G,), over what chance gives; and the peak (G, N, 3), where that is
         more than one.
     """
-    seen, expected = smoothed_spectrum(width, residual.seen, residual.expected)
+    observed, expected = smoothed_spectrum(width, residual.observed, residual.expected)
     np.maximum(expected, _UNDER_A_NOTCH * expected.max(axis=-1, keepdims=True), out=expected)
 
-    samples = _samples_under_peak(beams, width)[..., None].astype(seen.dtype)
+    samples = _samples_under_peak(beams, width)[..., None].astype(observed.dtype)
     pool = array.near(tuning.shape_beams, np.float32)
-    ratio, pooled_samples = seen / expected, pool @ samples
+    ratio = observed / expected
+    pooled_samples = pool @ samples
     if len(pool) > 1:
         ratio = pool @ (samples * ratio) / pooled_samples
-    places_searched = (
-        beams.span / beams.interval * max(array.cell.sum() / pool.sum(axis=1).max(), 1)
-    )
-    threshold = special.chdtri(1, 2 * SEPARATE_FALSE_ALARM_RATE / places_searched) / 2
+    independent_pools = max(array.cell.sum() / pool.sum(axis=1).max(), 1)
+    trials = beams.span / beams.interval * independent_pools
+    threshold = special.chdtri(1, 2 * SEPARATE_FALSE_ALARM_RATE / trials) / 2
     evidence = (pooled_samples[..., 0] * _gain(ratio.max(axis=2))).max(axis=1) / threshold
-    found = evidence > 1
+    is_significant = evidence > 1
 
     new = main.copy()
-    if found.any():
-        points = track(samples[found] * _gain(ratio[found]), array, beams, tuning)
-        excess = (ratio[found] - 1).clip(1e-3) * samples[found] / expected[found]
+    if is_significant.any():
+        points = track(samples[is_significant] * _gain(ratio[is_significant]), array, beams, tuning)
+        excess = (
+            (ratio[is_significant] - 1).clip(1e-3)
+            * samples[is_significant]
+            / expected[is_significant]
+        )
         power = np.take_along_axis(excess, points[..., None], axis=-1)[..., 0]
         offset = np.unwrap(points / ratio.shape[-1], period=1)
-        new[found] = make_peaks(power, main[found, :, MEAN] + offset, width[found])
+        new[is_significant] = make_peaks(
+            power, main[is_significant, :, MEAN] + offset, width[is_significant]
+        )
     return evidence, new
 
 
@@ -128,7 +152,7 @@ def _gain(ratio: NDArray) -> NDArray:
 
 def _samples_under_peak(beams: Beams, width: NDArray) -> NDArray:
     """How many independent samples of a beam a peak of this width covers: at least one a block."""
-    blocks = sum(len(each.places) for each in beams.blocks)
+    blocks = sum(len(each.pulses) for each in beams.blocks)
     return np.hypot(blocks, 2 * np.sqrt(np.pi) * width * beams.sample_count[:, None])
 
 
@@ -141,28 +165,23 @@ def _core_of_misshapen_peak(
         Whether each gate (G,) may be so; and a narrower peak (G, N, 3) with half of the power,
         on the side where the spectrum is steeper.
     """
-    width, power = np.exp(main[..., LOG_WIDTH]), np.exp(main[..., LOG_POWER])
-    # Derivatives of a Gaussian by its cumulants (Gram and Charlier's series).
-    lags = np.arange(beams.span)
-    factors = np.where(lags, 2, 1)[:, None] * (-2j * np.pi * lags[:, None]) ** _DEGREES
-    centred = make_peaks(power, np.zeros(1), width)[:, :, None]
-    weighted = (residual.seen - residual.expected) * autocorrelation(centred, beams.span)
-    gradients = (
-        np.vecdot(factors.T.conj(), weighted[:, :, None]).real * width[..., None] ** _DEGREES
-    )
+    width = width_of(main)
+    power = power_of(main)
+    gradients = cumulant_gradients(power, width, residual.observed - residual.expected)
 
     threshold = -special.ndtri(SHAPE_FALSE_ALARM_RATE / 2)
     if array.cell.sum() > threshold**2:
         # The beams' own scatter gives the scale. Even if all agree, that takes threshold² of them.
         spread = np.sqrt(np.vecdot(gradients.mT**2, array.cell)) + 1e-300
-        skewness, kurtosis = (np.vecdot(gradients.mT, array.cell) / spread)[:, 3:].T
+        scores = np.vecdot(gradients.mT, array.cell) / spread
+        skewness = scores[:, _SKEWNESS]
+        kurtosis = scores[:, _KURTOSIS]
         # A pointed top is left alone, since widths that differ within a beam give one too.
         misshapen = (abs(skewness) > threshold) | (kurtosis < -threshold)
     else:
         variance = gradient_variance(beams, main, noise, tuning)
-        skewness, kurtosis = (
-            _score(gradients, variance, degree, array.cell) for degree in _DEGREES[3:]
-        )
+        skewness = _score(gradients, variance, _SKEWNESS, array.cell)
+        kurtosis = _score(gradients, variance, _KURTOSIS, array.cell)
         misshapen = skewness**2 + kurtosis**2 > special.chdtri(2, LONE_FALSE_ALARM_RATE)
     mean = main[..., MEAN] - np.sign(skewness)[:, None] * width / 2
     return misshapen, make_peaks(power / 2, mean, tuning.new_width * width)
@@ -178,7 +197,8 @@ def _score(gradients: NDArray, variance: NDArray, degree: int, cell: NDArray) ->
         cell: (N,), the share of a beam that each source stands for.
     """
     degrees = np.arange(degree % 2, degree + 1, 2)  # odd and even ones have nothing in common
-    slopes, gradient = _HERMITE[:, degrees], gradients[..., degrees]
+    slopes = HERMITE[:, degrees]
+    gradient = gradients[..., degrees]
     products = (slopes[:, :, None] * slopes[:, None]).reshape(len(slopes), -1)
     covariance = (variance @ products).reshape(*gradient.shape, -1)
     for _ in degrees[:-1]:  # Gaussian elimination

@@ -11,11 +11,19 @@ from scipy import special
 
 from cvxpsd.model.moments import wrap
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.gaussian import LOG_POWER, PeakMoments, autocorrelation, moments
+from cvxpsd.radar.parametric.gaussian import (
+    PeakMoments,
+    as_peaks,
+    autocorrelation,
+    moments,
+    scaled,
+)
 from cvxpsd.radar.parametric.laplace import expand
 from cvxpsd.radar.parametric.prior import ElevationPrior, SourcePrior
 from cvxpsd.radar.parametric.scoring import Fit, peaks_and_floor
 from cvxpsd.radar.spectra import MIN_NOISE
+
+_DIFFERENCE_STEP = 1e-7  # far below the narrowest width, and far above rounding
 
 
 class Candidate(NamedTuple):
@@ -61,27 +69,26 @@ class Posterior:
         for candidate, weight in zip(self.candidates, self.weights, strict=True):
             peaks = np.zeros((len(weight), *candidate.peaks.shape[1:]))
             peaks[candidate.gates] = candidate.peaks
-            with np.errstate(divide="ignore"):
-                peaks[..., LOG_POWER] += np.log(weight)[..., None]
-            parts.append(peaks)
+            parts.append(scaled(peaks, power=weight[..., None]))
         return np.concatenate(parts, axis=2)
 
     @cached_property
     def floor_over_noise(self) -> NDArray:
         """The white power (G, N) in each beam, known and fitted, over the part that was known."""
         log_white = self.average([np.log(each.noise) for each in self.candidates])
-        return (np.exp(log_white) / self.beams.noise[..., 0].real).clip(1)
+        return (np.exp(log_white) / self.beams.white_noise).clip(1)
 
     def floor_as_source_power(self) -> NDArray:
         """The power (G, N) at which a beam's sources would be as strong in it as its floor."""
         beams = self.beams
-        return beams.noise[..., 0].real * self.floor_over_noise / beams.response.sum(axis=2)
+        return beams.white_noise * self.floor_over_noise / beams.response.sum(axis=2)
 
     def lags(self) -> tuple[NDArray, NDArray]:
         """The fitted autocorrelations (G, N, span) of each beam's echoes, and of its floor."""
         beams = self.beams
         echoes = autocorrelation(self.peaks, beams.span)
-        echoes, floor = beams.receive(echoes), np.zeros_like(echoes)
+        echoes = beams.receive(echoes)
+        floor = np.zeros_like(echoes)
         floor[..., : beams.noise.shape[2]] = beams.noise
         floor[..., 0] = floor[..., 0] * self.floor_over_noise + MIN_NOISE * echoes[..., 0]
         return echoes, floor
@@ -104,8 +111,8 @@ class Posterior:
 def summarise(
     gates: NDArray,
     beams: Beams,
-    profile: ElevationPrior,
-    anchor: SourcePrior,
+    prior: ElevationPrior,
+    source_prior: SourcePrior,
     fit: Fit,
     log_likelihood: NDArray,
 ) -> Candidate:
@@ -113,13 +120,15 @@ def summarise(
 
     `log_likelihood` (G, N) is that of each beam, where the fit has ended.
     """
-    tuning, (unknowns, roughness) = profile.tuning, fit.state
-    peaks, log_floor = peaks_and_floor(profile, unknowns)
+    tuning = prior.tuning
+    unknowns, roughness = fit.state
+    peaks, log_floor = peaks_and_floor(prior, unknowns)
     evaluation, by_chance = fit.likelihood
-    noise = beams.noise[..., 0].real + np.exp(log_floor)
-    quadratic = expand(profile, unknowns, roughness, anchor, evaluation, beams.own_response)
-    moments, determined = profile.parameters - 1, quadratic.determined
-    covariance = quadratic.covariance[..., :moments, :moments].copy()
+    noise = beams.white_noise + np.exp(log_floor)
+    laplace = expand(prior, unknowns, roughness, source_prior, evaluation, beams.own_response)
+    peak_parameters = prior.parameters - 1
+    determined = laplace.determined
+    covariance = laplace.covariance[..., :peak_parameters, :peak_parameters].copy()
 
     # Doubt about the shape of the tails.
     scale = np.sqrt(tuning.tail_doubt + (1 - tuning.tail_doubt) * by_chance)
@@ -127,16 +136,18 @@ def summarise(
 
     # Doubt about the smoothness (Kass and Steffey 1989). A local variance has an inverse gamma
     # posterior, whose log has a trigamma for its variance. The fit moves with it by the step.
-    of_each_moment = profile.moments[:, None] == np.arange(moments)
+    of_each_moment = prior.moments[:, None] == np.arange(peak_parameters)
     learnt = determined.mT.clip(0, 1) @ (of_each_moment / of_each_moment.sum(axis=0))
     log_variance_doubt = np.interp(learnt, *_trigamma(tuning.degrees_of_freedom))
-    moved = quadratic.step[..., :moments] * np.sqrt(log_variance_doubt)
+    moved = laplace.step[..., :peak_parameters] * np.sqrt(log_variance_doubt)
     covariance += moved[..., :, None] * moved[..., None, :]
 
     # Of all the unknowns, those that the priors settle are not free (Spiegelhalter et al. 2002).
-    by_anchor = np.vecdot(anchor.precision(unknowns), quadratic.covariance.diagonal(0, 2, 3))
-    by_profile = (1 - determined).sum(axis=1)
-    free = (profile.unknowns - by_anchor - by_profile).clip(0) / beams.own_response
+    by_source_prior = np.vecdot(
+        source_prior.precision(unknowns), laplace.covariance.diagonal(0, 2, 3)
+    )
+    by_elevation_prior = (1 - determined).sum(axis=1)
+    free = (prior.unknowns - by_source_prior - by_elevation_prior).clip(0) / beams.own_response
     score = log_likelihood - tuning.parameter_cost * free
     scatter = np.sqrt(roughness.overall[:, :1, 0].sum(axis=1))  # a lone source has none
     return Candidate(gates, peaks, covariance, noise, score, fit.converged, scatter)
@@ -147,9 +158,6 @@ def _trigamma(freedom: float) -> tuple[NDArray, NDArray]:
     """A table of ψ′((freedom + x) / 2) for x from 0 to 1, since SciPy takes 0.3 µs for each."""
     x = np.linspace(0, 1, 33)
     return x, special.polygamma(1, (freedom + x) / 2)
-
-
-_DIFFERENCE_STEP = 1e-7  # far below the narrowest width, and far above rounding
 
 
 def standard_errors(posterior: Posterior) -> PeakMoments:
@@ -170,12 +178,12 @@ def standard_errors(posterior: Posterior) -> PeakMoments:
 def _moments_and_variances(candidate: Candidate) -> tuple[NDArray, NDArray]:
     """Each is (3, G, N). The variances are carried over from the peaks' by the delta method."""
     peaks = candidate.peaks
-    found = np.array(moments(peaks))
+    values = np.array(moments(peaks))
     parameters = candidate.covariance.shape[-1]
-    steps = _DIFFERENCE_STEP * np.eye(parameters).reshape(parameters, -1, 3)
+    steps = _DIFFERENCE_STEP * as_peaks(np.eye(parameters))
     stepped = np.array(moments(peaks[:, :, None] + steps))
-    slopes = _difference(stepped, found[..., None]) / _DIFFERENCE_STEP
-    return found, np.einsum("mgni,gnij,mgnj->mgn", slopes, candidate.covariance, slopes)
+    slopes = _difference(stepped, values[..., None]) / _DIFFERENCE_STEP
+    return values, np.einsum("mgni,gnij,mgnj->mgn", slopes, candidate.covariance, slopes)
 
 
 def _difference(first: NDArray, second: NDArray) -> NDArray:

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cvxpsd.radar.parametric.gaussian import LOG_POWER, LOG_WIDTH, MEAN
+from cvxpsd.radar.parametric.gaussian import LOG_POWER, LOG_WIDTH, MEAN, PER_PEAK
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.radar.preprocessing.array import Array
 
-_ANCHOR_DEGREES_OF_FREEDOM = 4  # few enough that a pure tone can have no width and no noise
+_SOURCE_DEGREES_OF_FREEDOM = 4  # few enough that a pure tone can have no width and no noise
 _WIDEST_BEAM_DEGREES = 6.0  # a wider one sees weather that it has smoothed already
 _MIN_GAP_DEGREES = 1e-3  # between two sources, since an angle may be listed twice
 # The data tie together all the sources in a beam, at a cost that grows with their number squared.
@@ -33,21 +33,20 @@ class SourcePrior(NamedTuple):
     """A weak prior on each of the P parameters of a source, with Student's t distribution.
 
     Attributes:
-        centre: (G, N, P).
-        spread: (G, N, P), its scale.
+        mean, scale: (G, N, P).
         share: (G, N, P), how much of one such prior the source bears. Sources that move together
             share one, or a fine grid of angles would count it many times.
     """
 
-    centre: NDArray
-    spread: NDArray
+    mean: NDArray
+    scale: NDArray
     share: NDArray
 
     def precision(self, unknowns: NDArray) -> NDArray:
-        """That (G, N, P) of the Gaussian prior which pulls as hard at these unknowns (G, N, U)."""
-        distance = unknowns[..., : self.centre.shape[-1]] - self.centre
-        freedom = _ANCHOR_DEGREES_OF_FREEDOM
-        return self.share * (freedom + 1) / (freedom * self.spread**2 + distance**2)
+        """The precision (G, N, P) of the Gaussian with the same gradient at unknowns (G, N, U)."""
+        distance = unknowns[..., : self.mean.shape[-1]] - self.mean
+        freedom = _SOURCE_DEGREES_OF_FREEDOM
+        return self.share * (freedom + 1) / (freedom * self.scale**2 + distance**2)
 
 
 class Roughness(NamedTuple):
@@ -66,19 +65,19 @@ class PriorLayout(NamedTuple):
     """What the kernels need of a `ElevationPrior`.
 
     Attributes:
-        places, taps: (D·N, 3). Each difference is a sum of taps times the unknowns in those places,
+        indices, taps: (D·N, 3). Each difference is a sum of taps times unknowns at those indices,
             which count through all the sources, and never fall.
         trends: (P,), the unknown that is each parameter's trend, or zero if it has none.
         overlap: (N, N), how much the data on two sources have in common, from 0 to 1.
-        reach: how many sources on either side have anything in common with a source.
+        neighbours: how many sources on either side have anything in common with a source.
         band_width: of the posterior's precision, which has N·U rows.
     """
 
-    places: NDArray
+    indices: NDArray
     taps: NDArray
     trends: NDArray
     overlap: NDArray
-    reach: int
+    neighbours: int
     band_width: int
 
 
@@ -98,10 +97,12 @@ class ElevationPrior:
     """
 
     def __init__(self, array: Array, peaks: int, tuning: Tuning) -> None:
-        self.sources, self.tuning = len(array.position), tuning
-        self.peaks, self.parameters = peaks, 3 * peaks + 1
-        along_the_sky = np.arange(3 * peaks if self.sources > 1 else 0)
-        self.scattered = along_the_sky[along_the_sky % 3 != MEAN]
+        self.sources = len(array.position)
+        self.tuning = tuning
+        self.peaks = peaks
+        self.parameters = PER_PEAK * peaks + 1
+        along_the_sky = np.arange(PER_PEAK * peaks if self.sources > 1 else 0)
+        self.scattered = along_the_sky[along_the_sky % PER_PEAK != MEAN]
         self.unknowns = self.parameters + len(self.scattered)
 
         self._pool = sparse.csr_array(array.near(tuning.roughness_beams) / array.cell)
@@ -117,12 +118,14 @@ class ElevationPrior:
 
         overlap = _overlap(array)
         rows, columns = np.nonzero(overlap)
-        reach = int(abs(rows - columns).max())
-        widest = max(reach * self.unknowns + self.parameters, 2 * self.unknowns + 1)
+        neighbours = int(abs(rows - columns).max())
+        widest = max(neighbours * self.unknowns + self.parameters, 2 * self.unknowns + 1)
         band_width = min(widest, self.sources * self.unknowns)
         trends = np.zeros(self.parameters, int)
         trends[self.scattered] = np.arange(self.parameters, self.unknowns)
-        self.layout = PriorLayout(*_stencils(self._operator), trends, overlap, reach, band_width)
+        self.layout = PriorLayout(
+            *_stencils(self._operator), trends, overlap, neighbours, band_width
+        )
 
     def _kinds(self, array: Array, moment: int) -> list["_Kind"]:
         """The differences that one moment of one peak has."""
@@ -131,7 +134,7 @@ class ElevationPrior:
             LOG_POWER: (tuning.power_scatter, tuning.power_slope, tuning.power_degrees),
             MEAN: (None, tuning.mean_slope, tuning.mean_degrees),
             LOG_WIDTH: (tuning.width_scatter, tuning.width_slope, tuning.width_degrees),
-        }[moment % 3]
+        }[moment % PER_PEAK]
         value = self._column(moment)
         if scatter is None:
             return [_Kind(moment, slope, _slope_changes(array, degrees) @ value)]
@@ -229,11 +232,13 @@ def _overlap(array: Array) -> NDArray:
 def _stencils(operator: sparse.csr_array) -> tuple[NDArray, NDArray]:
     """The columns and the values in each row. A short row ends in zeros, in its last column."""
     operator.sort_indices()
-    places, taps = np.zeros((operator.shape[0], _TAPS), int), np.zeros((operator.shape[0], _TAPS))
+    indices = np.zeros((operator.shape[0], _TAPS), int)
+    taps = np.zeros((operator.shape[0], _TAPS))
     entries = operator.tocoo()
-    where = entries.row, np.arange(operator.nnz) - operator.indptr[entries.row]
-    places[where], taps[where] = entries.col, entries.data
-    return np.maximum.accumulate(places, axis=1), taps
+    entry = entries.row, np.arange(operator.nnz) - operator.indptr[entries.row]
+    indices[entry] = entries.col
+    taps[entry] = entries.data
+    return np.maximum.accumulate(indices, axis=1), taps
 
 
 def _apply(matrix: sparse.sparray, batch: NDArray) -> NDArray:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.gaussian import VANISHED
+from cvxpsd.radar.parametric.gaussian import MAX_DECAY
 from cvxpsd.radar.parametric.tuning import Tuning
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.support.jit import kernel
@@ -20,7 +20,7 @@ def smoothed_spectrum(width: NDArray, *lags: NDArray) -> list[NDArray]:
     """
     span = lags[0].shape[-1]
     decay = np.float32(2 * np.pi**2) * width[..., None].astype(np.float32) ** 2
-    window = np.exp(-np.minimum(decay * np.arange(span, dtype=np.float32) ** 2, VANISHED))
+    window = np.exp(-np.minimum(decay * np.arange(span, dtype=np.float32) ** 2, MAX_DECAY))
     smoothed = (each.astype(np.complex64) * window for each in lags)
     return [fft.hfft(each, _GRID_POINTS_IN_A_BIN * span, overwrite_x=True) for each in smoothed]
 
@@ -46,7 +46,8 @@ def best_path(gain: NDArray, cost: float) -> NDArray:
     """
     gates, sources, points = gain.shape
     path = np.empty((gates, sources), np.int64)
-    origin, best = np.empty((sources, points), np.int64), np.empty(points)
+    origin = np.empty((sources, points), np.int64)
+    best = np.empty(points)
     for g in range(gates):
         for k in range(points):
             best[k] = gain[g, 0, k]
@@ -54,12 +55,15 @@ def best_path(gain: NDArray, cost: float) -> NDArray:
             for k in range(points):
                 origin[n, k] = k
             for step in (1, -1):  # carry the best along, twice round the circle each way
-                carried, start = -np.inf, 0
+                carried = -np.inf
+                start = 0
                 for i in range(-points, points):
                     k = i if step > 0 else -1 - i
                     better = carried - cost > best[k]
-                    carried = best[k] = carried - cost if better else best[k]
-                    start = origin[n, k] = start if better else origin[n, k]
+                    carried = carried - cost if better else best[k]
+                    start = start if better else origin[n, k]
+                    best[k] = carried
+                    origin[n, k] = start
             for k in range(points):
                 best[k] += gain[g, n, k]
         path[g, -1] = best.argmax()

@@ -95,15 +95,16 @@ def factor_covariance(
 def _levinson(lags: NDArray, orders: Real, whitener: NDArray) -> tuple[Real, int]:
     """Each predictor of even pulses follows from the last, and its reverse (Levinson 1947)."""
     size = whitener.shape[1]
-    to_come = whitener[-1]
-    to_come[size - 1] = 0
+    remaining_energy = whitener[-1]
+    remaining_energy[size - 1] = 0
     for lag in range(size - 1, 0, -1):
-        to_come[lag - 1] = to_come[lag] + squared(lags[lag])
+        remaining_energy[lag - 1] = remaining_energy[lag] + squared(lags[lag])
     negligible = where(orders < size, 0.0, NEGLIGIBLE**2)
     orders = minimum(orders, size - 1)
     order = 0
 
-    whitener[0, 0] = gain = 1 / sqrt(real(lags[0]))
+    gain = 1 / sqrt(real(lags[0]))
+    whitener[0, 0] = gain
     unexplained = gain * lags[1]  # the last error's covariance with the pulse before
     last_reflection = 1.0
     while any_lane(orders > order):
@@ -121,8 +122,12 @@ def _levinson(lags: NDArray, orders: Real, whitener: NDArray) -> tuple[Real, int
         for j in range(min(order + 1, size - 1)):
             unexplained += row[j] * lags[j + 1]
 
-        left = squared(reflection) + last_reflection + real(to_come[order]) * squared(gain * gain)
-        orders = where(left < negligible, minimum(orders, order), orders)
+        change = (
+            squared(reflection)
+            + last_reflection
+            + real(remaining_energy[order]) * squared(gain * gain)
+        )
+        orders = where(change < negligible, minimum(orders, order), orders)
         last_reflection = squared(reflection)
     return orders, order
 
@@ -152,10 +157,10 @@ def _gram_schmidt(lags: NDArray, times: NDArray, whitener: NDArray) -> None:
         row[i] = 1
         for k in range(i):
             earlier = whitener[k, : k + 1]
-            shared = inner(earlier, covariance)
+            projection = inner(earlier, covariance)
             for j in range(k + 1):
-                row[j] -= shared * earlier[j]
-            variance -= squared(shared)
+                row[j] -= projection * earlier[j]
+            variance -= squared(projection)
         scale = 1 / sqrt(variance)
         for j in range(i + 1):
             row[j] *= scale

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from cvxpsd import estimate, simulate
 from cvxpsd.radar.parametric import estimator, joint
-from cvxpsd.radar.parametric.gaussian import autocorrelation, make_peaks
+from cvxpsd.radar.parametric.gaussian import autocorrelation, make_peaks, periodogram_slopes
 
 UNEVENLY = replace(
     PAWR,
@@ -30,7 +30,7 @@ def test_the_mean_periodogram_and_its_slopes_match_dense_algebra():
         return (waves @ covariance @ waves.conj().T).diagonal().real
 
     slopes = [(dense(peaks + h) - dense(peaks - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
-    np.testing.assert_allclose(joint._periodograms(peaks, window)[..., 0], slopes, atol=1e-5)
+    np.testing.assert_allclose(periodogram_slopes(peaks, window)[..., 0], slopes, atol=1e-5)
 
 
 def test_the_coupled_sums_match_numpy():

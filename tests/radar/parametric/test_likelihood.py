@@ -40,8 +40,8 @@ def test_it_matches_dense_algebra(times, holes, order):
     found = evaluate(*model)
 
     def known(segment):
-        unknown = np.vstack([np.eye(12)[~valid[segment]], series[segment].T])
-        return linalg.null_space(unknown) if len(unknown) else np.eye(12)
+        nuisance = np.vstack([np.eye(12)[~valid[segment]], series[segment].T])
+        return linalg.null_space(nuisance) if len(nuisance) else np.eye(12)
 
     def inverse(parameters, basis):
         return basis @ np.linalg.inv(basis.T @ covariance(parameters, times) @ basis) @ basis.T
@@ -77,8 +77,8 @@ def test_a_loading_is_added_to_both_the_model_and_the_samples():
 
     def log_likelihood(parameters):
         loaded = covariance(parameters, EVEN) + loading
-        seen = np.outer(x, x.conj()) + loading
-        return -np.linalg.slogdet(loaded)[1] - np.trace(np.linalg.solve(loaded, seen)).real
+        observed = np.outer(x, x.conj()) + loading
+        return -np.linalg.slogdet(loaded)[1] - np.trace(np.linalg.solve(loaded, observed)).real
 
     steps = 1e-6 * np.eye(7)
     gradient = [(log_likelihood(START + h) - log_likelihood(START - h)) / 2e-6 for h in steps]
@@ -110,8 +110,8 @@ def test_a_long_dwell_is_cut_into_blocks_that_hold_every_pulse():
     valid = np.ones((2, 700), bool)
     valid[1, 5] = False
     blocks, _ = cut_into_blocks(stacked(np.ones((1, 2, 1, 700)), valid=valid))
-    places = np.concatenate([each.places.ravel() for each in blocks])
-    assert sorted(places) == list(range(1400))
+    pulses = np.concatenate([each.pulses.ravel() for each in blocks])
+    assert sorted(pulses) == list(range(1400))
     assert sum(each.samples for each in blocks) == 1399
 
 

@@ -40,9 +40,9 @@ def test_the_fit_ends_at_the_mode_that_scipy_finds(monkeypatch):
         return data - stats.t.logpdf(x, 4, centre, spread).sum()
 
     profile, start = ElevationPrior(ONE, 1, TUNING), centre[None, None]
-    anchor = SourcePrior(*np.broadcast_arrays(start, spread, 1.0))
+    source_prior = SourcePrior(*np.broadcast_arrays(start, spread, 1.0))
     state = scoring.FitState(start, profile.first_roughness(1))
-    fit = scoring.maximise(single_beams(iq), profile, anchor, state)
+    fit = scoring.maximise(single_beams(iq), profile, source_prior, state)
     expected = optimize.minimize(cost, centre, method="Nelder-Mead", tol=1e-9).x
     assert fit.converged.all()
     np.testing.assert_allclose(fit.state.unknowns[0, 0], expected, atol=1e-4)
@@ -54,10 +54,10 @@ def test_the_quadratic_is_the_dense_posterior():
     roughness = profile.first_roughness(1)
     unknowns, roots = normal(0, 1, 12, 6).real, np.tril(abs(normal(1, 1, 12, 4, 4))) + np.eye(4)
     evaluation = Evaluation(normal(2, 1, 12, 4).real, roots @ roots.mT)
-    anchor = SourcePrior(unknowns[..., :4], np.ones((1, 12, 4)), np.full((1, 12, 4), 0.8))
+    source_prior = SourcePrior(unknowns[..., :4], np.ones((1, 12, 4)), np.full((1, 12, 4), 0.8))
     own = np.full((1, 12), 0.5)
     quadratic = expand(
-        profile, unknowns, roughness, anchor, evaluation, own, np.full((1, 12, 4), np.inf)
+        profile, unknowns, roughness, source_prior, evaluation, own, np.full((1, 12, 4), np.inf)
     )
 
     def of_trend(size, degrees):
