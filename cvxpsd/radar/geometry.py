@@ -20,10 +20,10 @@ PULSES_IN_A_TURN = {"HVHV": 1, "HHVV": 2}
 
 
 def checked_site(site: Any) -> NDArray:
-    place = checks.array("site", site, float)
-    if place.shape != (3,) or abs(place[0]) > 90:
+    position = checks.array("site", site, float)
+    if position.shape != (3,) or abs(position[0]) > 90:
         raise ValueError(f"site must be latitude, longitude and altitude, got {site}")
-    return place
+    return position
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -109,7 +109,8 @@ class Radar:
             ("phidp_offset", float, ()),
             ("gains", complex, ("M",)),
         ):
-            if (value := getattr(self, name)) is not None:
+            value = getattr(self, name)
+            if value is not None:
                 value = checks.array(name, value, kind)
                 value = np.atleast_1d(value) if shape else value
                 if value.ndim != len(shape):
@@ -177,10 +178,10 @@ class Radar:
     @property
     def steering(self) -> NDArray:
         """The mixing matrix (M, N), with the gains in it."""
-        if (x := element_positions(self)) is not None:
-            ideal = plane_waves(
-                x / wavelength_of(self, "an array"), np.sin(np.deg2rad(self.angles))
-            )
+        positions = element_positions(self)
+        if positions is not None:
+            in_wavelengths = positions / wavelength_of(self, "an array")
+            ideal = plane_waves(in_wavelengths, np.sin(np.deg2rad(self.angles)))
         else:
             ideal = np.ones((1, 1), complex) if self.mixing is None else self.mixing
         return ideal if self.gains is None else self.gains[:, None] * ideal
@@ -196,8 +197,10 @@ class Radar:
         return wavelength_of(self, "a velocity") / (4 * self.step)
 
     def _keys(self) -> dict[str, Any]:
-        keys = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) is not None}
-        return {k: v for k, v in keys.items() if k != "polarizations" or v != "H"}
+        keys = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.polarizations == "H":
+            del keys["polarizations"]
+        return {name: value for name, value in keys.items() if value is not None}
 
     @cached_property
     def _identity(self) -> tuple:
@@ -215,6 +218,12 @@ class Radar:
         both = {"H": "", "HV": ", H and V"}.get(self.polarizations, f", {self.polarizations}")
         wavelength = "" if self.wavelength is None else f"wavelength={self.wavelength:g}, "
         return f"Radar({wavelength}prt={prt}, {array}{both})"
+
+
+def checked_radar(radar: Any) -> Radar:
+    if not isinstance(radar, Radar):
+        raise TypeError(f"radar must be a cvxpsd.Radar, got {type(radar).__name__}")
+    return radar
 
 
 def has_array(radar: Radar) -> bool:
@@ -257,7 +266,8 @@ def pulses_in_a_turn(radar: Radar) -> int:
 
 def core_dims(radar: Radar) -> tuple[str, ...]:
     """The last axes of its I/Q."""
-    return ("polarization",) * (channels(radar) > 1) + ("element",) * has_array(radar) + ("pulse",)
+    has = {"polarization": channels(radar) > 1, "element": has_array(radar), "pulse": True}
+    return tuple(dim for dim, is_there in has.items() if is_there)
 
 
 def core_shape(radar: Radar, pulses: int) -> tuple[int, ...]:

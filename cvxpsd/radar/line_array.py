@@ -43,7 +43,7 @@ def cells(angles: NDArray, beam: float) -> NDArray:
     return np.array([distinct - half[:-1], distinct + half[1:]])[:, index]
 
 
-def overlap(wanted: NDArray, pieces: NDArray) -> NDArray:
-    """The share (N, K) of each piece that lies in each wanted interval. Both are (2, count)."""
-    shared = np.minimum(wanted[1][:, None], pieces[1]) - np.maximum(wanted[0][:, None], pieces[0])
-    return shared.clip(0) / (pieces[1] - pieces[0])
+def overlap(wanted: NDArray, extents: NDArray) -> NDArray:
+    """The share (N, K) of each extent that lies in each wanted interval. Both are (2, count)."""
+    shared = np.minimum(wanted[1][:, None], extents[1]) - np.maximum(wanted[0][:, None], extents[0])
+    return shared.clip(0) / (extents[1] - extents[0])

@@ -13,7 +13,7 @@ from cvxpsd.support import checks
 
 MIN_PULSES = 4
 JITTER = 0.01  # intervals that differ by a smaller share are one
-_SLIP = 0.005  # of a step, by which an interval may miss a whole number of them
+_STEP_TOLERANCE = 0.005  # of a step, by which an interval may miss a whole number of them
 _FINEST = 12  # steps in the shortest interval; with more, the aliases are too alike to tell apart
 _SPARSEST = 32  # steps for each pulse
 
@@ -44,7 +44,7 @@ def common_step(intervals: NDArray) -> float | None:
     for parts in range(1, _FINEST + 1):
         counts = np.rint(distinct / distinct[0] * parts)
         step = distinct @ counts / (counts @ counts)
-        if abs(distinct / step - counts).max() <= _SLIP:
+        if abs(distinct / step - counts).max() <= _STEP_TOLERANCE:
             return float(step)
     return None
 
@@ -56,14 +56,15 @@ def step(prt: float | NDArray) -> float:
     prt = np.asarray(prt)
     lengths = np.flatnonzero(len(prt) % np.arange(1, len(prt) + 1) == 0) + 1
     for counted in (prt, *(prt.reshape(-1, n)[:, :-1] for n in lengths[::-1] if n >= MIN_PULSES)):
-        if found := common_step(counted):
-            return found
+        common = common_step(counted)
+        if common:
+            return common
     raise ValueError(_no_step(prt))
 
 
 def _no_step(intervals: NDArray) -> str:
     distinct = np.unique(intervals)
-    shown = ", ".join(f"{x:.6g}" for x in distinct[:4]) + ", …" * (len(distinct) > 4)
+    shown = ", ".join(f"{x:.6g}" for x in distinct[:4]) + (", …" if len(distinct) > 4 else "")
     return (
         f"the pulse intervals {shown} s share no usable step. They must be whole multiples of one"
         f" that is at least 1/{_FINEST} of the shortest, as 1 ms and 1.5 ms are of 0.5 ms"
@@ -84,16 +85,17 @@ def within_segments(
     inner = intervals[:, :-1]
     if not inner.size or is_even(inner):
         return float(np.median(inner if inner.size else intervals)), None
-    found, advice = common_step(inner), ". If the long one is a pause, give segments"
-    if found is None:
-        raise ValueError(_no_step(inner) + advice * bool(inner.max() > 2 * inner.min()))
-    times = np.pad(np.rint(inner / found).cumsum(axis=1), ((0, 0), (1, 0))).astype(int)
+    common = common_step(inner)
+    advice = ". If the long one is a pause, give segments"
+    if common is None:
+        raise ValueError(_no_step(inner) + (advice if inner.max() > 2 * inner.min() else ""))
+    times = np.pad(np.rint(inner / common).cumsum(axis=1), ((0, 0), (1, 0))).astype(int)
     if times.max() > _SPARSEST * length:
         raise ValueError(
-            f"the {length} pulses span {times.max()} steps of {found:.6g} s, and may span"
+            f"the {length} pulses span {times.max()} steps of {common:.6g} s, and may span"
             f" {_SPARSEST} for each{advice}"
         )
-    if not np.isclose(found, step(prt), rtol=1e-12, atol=0):
+    if not np.isclose(common, step(prt), rtol=1e-12, atol=0):
         intervals[:, -1] = inner.min()
         prt = intervals.ravel()
     return prt, times
@@ -112,7 +114,8 @@ def even_runs(times: NDArray, least: int) -> list[NDArray]:
             while len(left):
                 gaps = np.diff(times[left])
                 count = 1 + np.argmax(np.append(gaps != gaps[:1], True))
-                runs, left = [*runs, left[:count]], left[count:]
+                runs.append(left[:count])
+                left = left[count:]
         if min(map(len, runs)) >= least:
             return runs
     return [index]
@@ -124,3 +127,10 @@ def on_grid(x: NDArray, times: NDArray, bins: int) -> NDArray:
     for j, at in enumerate(times):
         out[..., j, :, :][..., at] = x[..., j, :, :]
     return out
+
+
+def segment_length(pulses: int, segments: int) -> int:
+    length, left = divmod(pulses, checks.count("segments", segments))
+    if left:
+        raise ValueError(f"segments must divide the {pulses} pulses, got {segments}")
+    return length

@@ -1,4 +1,4 @@
-"""A radar's keys, to and from TOML."""
+"""A radar's keys, to and from TOML, and as people write them: quoted, with units, or as rates."""
 
 import difflib
 import json
@@ -43,7 +43,7 @@ def parse_range(name: str, text: str, kind: str | None = None, most: int = 10**7
     steps = (count - first) / last if last else 0
     stepped = f"For first:step:last, write {first:g}:{count:g}:{steps + 1:.0f}"
     if count < 1 or not count.is_integer():
-        hint = f". {stepped}" * (steps >= 1)
+        hint = f". {stepped}" if steps >= 1 else ""
         raise ValueError(f"{name} must be first:last:count, with a whole count; got {text!r}{hint}")
     if kind == "angle" and 0 < last <= _WIDEST_STEP and last != -first and steps >= 4:
         warnings.warn(
@@ -57,15 +57,16 @@ def plain(keys: dict[str, Any]) -> dict[str, Any]:
     """With numbers for text, and with `prt` and `wavelength` for the rates."""
     keys = {key: _numbers(key, value) for key, value in keys.items()}
     for rate in [key for key in RATES if key in keys]:
-        (key, top), given = RATES[rate], keys.pop(rate)
+        key, top = RATES[rate]
+        given = keys.pop(rate)
         hertz = checks.array(rate, given, float)
         if hertz.min() <= 0 or (rate == "frequency" and hertz.min() < LOWEST_CARRIER):
             like = "9.4e9 or '9.4 GHz'" if rate == "frequency" else "1000"
             raise ValueError(f"{rate} must be in hertz, such as {like}; got {hertz.min():g}")
-        found = (top / hertz).tolist()
-        if key in keys and not _agree(keys[key], found):
-            raise ValueError(f"{rate} gives a {key} of {found}, but {key} is {keys[key]}; keep one")
-        keys.setdefault(key, found)
+        value = (top / hertz).tolist()
+        if key in keys and not _agree(keys[key], value):
+            raise ValueError(f"{rate} gives a {key} of {value}, but {key} is {keys[key]}; keep one")
+        keys.setdefault(key, value)
     return keys
 
 
@@ -115,7 +116,8 @@ def read(path: Path) -> dict[str, Any]:
 def parse(text: str) -> dict[str, Any]:
     keys = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
     keys = keys["radar"] if list(keys) == ["radar"] and isinstance(keys["radar"], dict) else keys
-    if (version := keys.pop("format_version", VERSION)) not in range(1, VERSION + 1):
+    version = keys.pop("format_version", VERSION)
+    if version not in range(1, VERSION + 1):
         raise ValueError(f"format_version must be 1 to {VERSION}, got {version!r}; upgrade cvxpsd")
     for key in keys:
         if key not in KEYS:
@@ -123,7 +125,8 @@ def parse(text: str) -> dict[str, Any]:
             hint = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(KEYS)}"
             raise ValueError(f"unknown key {key!r}; {hint}")
     for name in COMPLEX:
-        if (parts := (f"{name}_real", f"{name}_imag"))[0] in keys or parts[1] in keys:
+        parts = f"{name}_real", f"{name}_imag"
+        if parts[0] in keys or parts[1] in keys:
             real, imag = (checks.array(part, keys.pop(part, None), float) for part in parts)
             if real.shape != imag.shape:
                 raise ValueError(f"{parts[1]} must have shape {real.shape}, got {imag.shape}")
@@ -135,7 +138,8 @@ def write(keys: dict[str, Any]) -> str:
     """In the oldest version of the format that holds these keys."""
     keys = dict(keys)
     for name in COMPLEX:
-        if (value := keys.pop(name, None)) is not None:
+        value = keys.pop(name, None)
+        if value is not None:
             keys |= {f"{name}_real": value.real, f"{name}_imag": value.imag}
     newer = set(keys) & set(ADDED_IN_2) or np.ndim(keys.get("prt", 0))
     keys = {"format_version": 2 if newer else 1} | keys

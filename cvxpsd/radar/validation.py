@@ -9,7 +9,8 @@ from cvxpsd.radar.line_array import beam_width, lobe_period
 
 # Nyquist velocities, in m/s. Meteor and ionospheric radars come closest to the upper one, at about
 # 4,000; a weather radar with its wavelength in millimetres has 5,000 to 50,000.
-FASTEST, SLOWEST = 5000.0, 1e-3
+FASTEST = 5000.0
+SLOWEST = 1e-3
 _LONGEST = 10.0  # seconds between pulses; a sonar's are a few
 _SPARSEST = 30.0  # wavelengths between elements; half of one, taken in centimetres, is 50
 _CALLER = 4  # this module, __post_init__, __init__, and whoever made the Radar
@@ -48,14 +49,17 @@ def check_lobes(wavelength: float, positions: NDArray | None, angles: NDArray | 
     """Warn if the angles reach from one direction to its grating lobe."""
     if positions is None or angles is None:
         return
-    sines, x = np.sin(np.deg2rad(angles)), positions / wavelength
+    sines = np.sin(np.deg2rad(angles))
+    x = positions / wavelength
     period = lobe_period(x)
     if np.ptp(sines) < period / 2:
         return
-    apart = sines - sines[:, None]
-    miss = np.where(apart > period / 2, abs(apart - period * np.rint(apart / period)), np.inf)
-    if miss.min() < min(beam_width(x), period / 2) / 4:
-        first, second = angles[list(np.unravel_index(miss.argmin(), miss.shape))]
+    separation = sines - sines[:, None]
+    from_a_lobe = np.where(
+        separation > period / 2, abs(separation - period * np.rint(separation / period)), np.inf
+    )
+    if from_a_lobe.min() < min(beam_width(x), period / 2) / 4:
+        first, second = angles[list(np.unravel_index(from_a_lobe.argmin(), from_a_lobe.shape))]
         warnings.warn(
             f"angles {first:.4g}° and {second:.4g}° are grating lobes of each other, so an echo at"
             f" either is shared between them. With elements {wavelength / period:.3g} m apart,"

@@ -49,7 +49,7 @@ def fourier(gate: Gate, noise: Any, daniell: int = 0) -> Estimate:
     """The conventional (Bartlett) beamformer and a periodogram, for one gate or stacked ones."""
     gain = gate.array.gain
     spectra = _spectra(gate, gate.beams, np.multiply.outer(noise, gain), daniell)
-    return Estimate(spectra / (gain * gate.array.beam_gain)[:, None], {})
+    return Estimate(spectra / (gain * gate.array.beam_gain)[:, None])
 
 
 def capon(gate: Gate, noise: float, loading: float = 10.0, daniell: int = 0) -> Estimate:
@@ -62,7 +62,7 @@ def capon(gate: Gate, noise: float, loading: float = 10.0, daniell: int = 0) -> 
     covariance = snapshots @ snapshots.conj().T / gate.samples
     covariance += loading * gate.power * np.eye(len(covariance))
     weights = _calibrated(gate, np.linalg.solve(covariance, gate.array.modes))
-    return Estimate(_beamform(gate, noise, weights, daniell), {})
+    return Estimate(_beamform(gate, noise, weights, daniell))
 
 
 def mmse(
@@ -80,7 +80,7 @@ def mmse(
         weights = np.linalg.solve((a * power) @ a.conj().T + noise * np.eye(len(a)), a)
         weights = weights / (weights.conj() * a).sum(axis=0).real
         last = power
-    return Estimate(_beamform(gate, noise, weights, daniell), {}, converged)
+    return Estimate(_beamform(gate, noise, weights, daniell), converged=converged)
 
 
 def l1(
@@ -135,11 +135,16 @@ _CHECKS = SOLVER_CHECKS | {
 }
 _COST = Cost(0.03, 1.4, 1.8)
 BASELINES = {
-    "l1": Method(l1, _CHECKS, {"lam": LAM}, uneven=True, cost=_COST),
+    "l1": Method(l1, _CHECKS, {"lam": LAM}, uneven=True, thins_angles=True, cost=_COST),
     "group": Method(
-        group, _CHECKS, {"lam": LAM, "block": "bins in a block"}, uneven=True, cost=_COST
+        group,
+        _CHECKS,
+        {"lam": LAM, "block": "bins in a block"},
+        uneven=True,
+        thins_angles=True,
+        cost=_COST,
     ),
     "mmse": Method(mmse, _CHECKS),
     "capon": Method(capon, _CHECKS),
-    "fourier": Method(fourier, _CHECKS, batched=True),
+    "fourier": Method(fourier, _CHECKS, batched=True, beam_noise="periodogram"),
 }

@@ -133,5 +133,6 @@ CONVEX = Method(
     SOLVER_CHECKS | {"lam": checks.positive, "alpha": lambda name, alpha, _: bound(name, alpha)},
     _outputs,
     uneven=True,
+    thins_angles=True,
     cost=Cost(0.02, 1.2, 2.0),
 )

@@ -9,7 +9,7 @@ from scipy import fft
 from cvxpsd.model.mixing import apply
 from cvxpsd.radar.parametric import block_sums
 from cvxpsd.radar.parametric.blocks import Blocks, cut_into_blocks
-from cvxpsd.radar.preprocessing.beamforming import minimum_variance_beams
+from cvxpsd.radar.preprocessing.beamforming import minimum_variance_beams, through
 from cvxpsd.radar.preprocessing.gate import Gate
 
 
@@ -115,13 +115,6 @@ class Beams(NamedTuple):
 def by_beam(*arrays: NDArray) -> list[NDArray]:
     """Arrays (G, N, ...) as a kernel takes them: (G·N, ...). A contiguous one is not copied."""
     return [np.ascontiguousarray(each).reshape(-1, *each.shape[2:]) for each in arrays]
-
-
-def through(weights: NDArray, gates: Gate) -> NDArray:
-    """The pulses (G, N, pulses) of the beams with these weights (G, N, modes)."""
-    modes = gates.modes
-    pulses = weights[:, None] * modes if weights[0].size == 1 else apply(weights[:, None], modes)
-    return pulses.swapaxes(1, 2).reshape(*weights.shape[:2], -1)
 
 
 def _noise_lags(gates: Gate, noise: NDArray, span: int) -> NDArray:

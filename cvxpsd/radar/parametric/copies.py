@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from cvxpsd.radar.parametric.beams import Beams, through
+from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.likelihood import Whitened, trace_of_product, whitened_products
 from cvxpsd.radar.preprocessing.array import Array
+from cvxpsd.radar.preprocessing.beamforming import through
 from cvxpsd.radar.preprocessing.gate import Gate
 
 _FAR = 3.0  # beams, past which two have no weather in common

@@ -4,26 +4,39 @@ docs/estimator.md derives it. A single beam is an array with one source, and une
 only in their times, so all gates take the same path.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from cvxpsd.radar.method import Estimate, Method
-from cvxpsd.radar.methods.convex import ALPHA, LAM, default_parameters
+from cvxpsd.radar.method import Estimate, FitCheck
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.first_guess import first_guess, widened
-from cvxpsd.radar.parametric.gaussian import LOG_WIDTH, MEAN, PER_PEAK, spectrum
+from cvxpsd.radar.parametric.gaussian import (
+    LOG_WIDTH,
+    MEAN,
+    PER_PEAK,
+    PeakMoments,
+    moments,
+    scaled,
+    spectrum,
+)
+from cvxpsd.radar.parametric.goodness_of_fit import check_fit
 from cvxpsd.radar.parametric.joint import with_rough_gates_refitted
 from cvxpsd.radar.parametric.likelihood import residual_of
 from cvxpsd.radar.parametric.loading import with_loading
 from cvxpsd.radar.parametric.matching import Received, match
 from cvxpsd.radar.parametric.model_order import next_peak
-from cvxpsd.radar.parametric.posterior import Posterior, summarise
+from cvxpsd.radar.parametric.polarimetry import whitened_polarimetry
+from cvxpsd.radar.parametric.posterior import Posterior, standard_errors, summarise
 from cvxpsd.radar.parametric.prior import SourcePrior, elevation_prior
 from cvxpsd.radar.parametric.scoring import FitState, make_unknowns, maximise, peaks_and_floor
 from cvxpsd.radar.parametric.tuning import TUNING, Tuning
+from cvxpsd.radar.polarimetry import Delay, Polarimetry
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.spectra import DECIBELS
 from cvxpsd.radar.support.batches import take
 
 MAX_PEAKS = 6  # in one source's spectrum; the cost of a fit grows with their number cubed
@@ -31,8 +44,52 @@ _MEAN_SPREAD = 12**-0.5  # cycles: that of a mean which is equally likely anywhe
 _NEGLIGIBLE_WEIGHT = 0.1  # a candidate with less need not have converged
 
 
-def refined(gates: Gate, noise: NDArray) -> Estimate:
-    """Estimate the spectra of G stacked gates, whose elements have at least this noise (G,)."""
+@dataclass(frozen=True, eq=False)
+class PeakEstimate(Estimate):
+    """An estimate whose moments come from its peaks, which hold lines narrower than a bin too."""
+
+    _posterior: Posterior = field(kw_only=True)
+
+    def floor_over_noise(self) -> NDArray:
+        return self._posterior.floor_over_noise
+
+    def beams(self, gates: Gate) -> NDArray:
+        """The minimum-variance beams, which keep strong echoes out of weak ones."""
+        count, trials, _, pulses = gates.y.shape
+        return self._posterior.beams.samples.reshape(count, -1, trials, pulses).swapaxes(1, 2)
+
+    def check(self, gates: Gate, detected: NDArray) -> FitCheck:
+        return check_fit(self._posterior, gates, detected)
+
+    def moments(self, gates: Gate, spectra: NDArray) -> dict[str, NDArray]:
+        peaks = _users_peaks(self._posterior.peaks, gates.array.shares)
+        mean, width = _in_cycles_per_step(moments(peaks), gates)
+        return {"mean_velocity": mean, "spectrum_width": width}
+
+    def errors(self, gates: Gate, check: FitCheck) -> dict[str, NDArray]:
+        variances = np.square(standard_errors(self._posterior)) * check.inflation
+        variances += np.square(check.bias)
+        errors = PeakMoments(*np.sqrt(variances[..., gates.array.listed]))
+        mean, width = _in_cycles_per_step(errors, gates)
+        return {
+            "power_error": errors.log_power * DECIBELS,
+            "mean_velocity_error": mean,
+            "spectrum_width_error": width,
+        }
+
+    def polarimetry(
+        self, channels: list[Gate], noises: list[NDArray], delay: Delay | None, check: FitCheck
+    ) -> tuple[Polarimetry, NDArray]:
+        measured, floor_v = whitened_polarimetry(channels, noises, self._posterior, delay)
+        noise_v = floor_v[:, 0] * channels[1].array.gain[0]
+        return measured.with_errors_times(np.sqrt(check.inflation)), noise_v
+
+
+def estimate_peaks(gates: Gate, noise: NDArray) -> Estimate:
+    """Estimate the spectra of G stacked gates, whose elements have at least this noise (G,).
+
+    The output "gaussian" is the share of each gate's power that a single peak describes.
+    """
     posterior = fit_peaks(Beams.of(gates, noise), gates.array)
     posterior = with_rough_gates_refitted(posterior, gates, noise, TUNING)
     converged = np.ones(len(noise), bool)
@@ -42,30 +99,21 @@ def refined(gates: Gate, noise: NDArray) -> Estimate:
 
     spectra = _on_grid(posterior.peaks, gates) * noise[:, None, None]
     one_peak = np.average(posterior.weights[0], axis=1, weights=spectra.mean(axis=2) + 1e-300)
-    chosen = {"gaussian": one_peak, "smoothing": 0.0}
-    if gates.times is None:
-        level = noise * posterior.floor_over_noise.min(axis=1) if gates.y.shape[-2] == 1 else noise
-        chosen |= default_parameters(gates, level)
-    return Estimate(spectra, chosen, converged, posterior)
+    return PeakEstimate(spectra, {"gaussian": one_peak}, converged, _posterior=posterior)
 
 
-REFINED = Method(
-    refined,
-    outputs={
-        "lam": LAM,
-        "alpha": ALPHA,
-        "gaussian": "share of the power that a single Gaussian peak describes",
-        "smoothing": "width of the smoothing applied along frequency, in bins",
-    },
-    corrected=True,
-    uneven=True,
-    errors=True,
-    batched=True,
-)
+def fitted_noise(gates: Gate, noise: NDArray) -> NDArray:
+    """The noise (G,) of single beams, fitted together with their echoes. It is at least `noise`."""
+    return noise * fit_peaks(Beams.of(gates, noise), gates.array).floor_over_noise[:, 0]
+
+
+def power_scatter(gates: Gate, noise: NDArray) -> NDArray:
+    """In dB (G,), the rms by which each source's power differs from the trend along the sky."""
+    return DECIBELS * fit_peaks(Beams.of(gates, noise), gates.array).scatter()
 
 
 def fit_peaks(beams: Beams, array: Array) -> Posterior:
-    """Fit one peak to every source. Add another while the last helped, and the residual asks.
+    """Fit one peak to every source. Add another while the last helped and the residual shows one.
 
     Args:
         beams: of G gates.
@@ -100,7 +148,8 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         earlier = scores[: count - 1, gates].max(axis=0, initial=-np.inf)
         gain = (scores[count - 1, gates] - earlier).max(axis=1)
         proposal = next_peak(beams, array, peaks, candidate.noise, residual, tuning)
-        again = (proposal.separate & (gain > 0)) | (proposal.misshapen & (gain > tuning.split_gain))
+        again = proposal.separate & (gain > 0)
+        again |= proposal.misshapen & (gain > tuning.split_gain)
         if not again.any():
             break
         gates = gates[again]
@@ -151,3 +200,25 @@ def _on_grid(peaks: NDArray, gates: Gate) -> NDArray:
         alias[..., LOG_WIDTH] -= np.log(gates.folds)
         aliases.append(spectrum(alias, len(gates.window)))
     return np.mean(aliases, axis=0)
+
+
+def _in_cycles_per_step(values: PeakMoments, gates: Gate) -> tuple[NDArray, NDArray]:
+    """The mean and the width, or their errors. Pulses with aliases give a width, and no mean."""
+    mean = values.mean if gates.folds == 1 else np.full_like(values.mean, np.nan)
+    return mean, values.width / gates.folds
+
+
+def _users_peaks(modelled: NDArray, shares: NDArray | None) -> NDArray:
+    """Gather the peaks (G, sources, K, 3) that lie in each of the user's cells.
+
+    Args:
+        modelled: the peaks of the model's sources.
+        shares: (N, sources), how much of each counts as each of the user's. None if they are those.
+    """
+    if shares is None:
+        return modelled
+    most = (shares > 0).sum(axis=1).max()
+    sources = np.argsort(-shares, axis=1)[:, :most]
+    share = np.take_along_axis(shares, sources, axis=1)
+    gathered = scaled(modelled[:, sources], power=share[..., None])
+    return gathered.reshape(len(modelled), len(shares), -1, PER_PEAK)

@@ -170,7 +170,7 @@ def standard_errors(posterior: Posterior) -> PeakMoments:
     variances = []
     for candidate in posterior.candidates:
         own, within = _moments_and_variances(candidate)
-        between = _difference(own, average[:, candidate.gates]) ** 2
+        between = difference(own, average[:, candidate.gates]) ** 2
         variances.append(within + between)
     return PeakMoments(*(np.sqrt(posterior.average(each)) for each in zip(*variances, strict=True)))
 
@@ -182,11 +182,11 @@ def _moments_and_variances(candidate: Candidate) -> tuple[NDArray, NDArray]:
     parameters = candidate.covariance.shape[-1]
     steps = _DIFFERENCE_STEP * as_peaks(np.eye(parameters))
     stepped = np.array(moments(peaks[:, :, None] + steps))
-    slopes = _difference(stepped, values[..., None]) / _DIFFERENCE_STEP
+    slopes = difference(stepped, values[..., None]) / _DIFFERENCE_STEP
     return values, np.einsum("mgni,gnij,mgnj->mgn", slopes, candidate.covariance, slopes)
 
 
-def _difference(first: NDArray, second: NDArray) -> NDArray:
+def difference(first: NDArray, second: NDArray) -> NDArray:
     """Between two stacks of moments (3, ...), with the means' taken round the circle."""
     change = PeakMoments(*(first - second))
     return np.array(change._replace(mean=wrap(change.mean)))

@@ -12,13 +12,20 @@ from numpy.typing import NDArray
 from cvxpsd.model.solution import ConvergenceWarning
 from cvxpsd.model.window import Window
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import Radar, core_dims, core_shape, from_keys, noise_levels
+from cvxpsd.radar.geometry import (
+    Radar,
+    checked_radar,
+    core_dims,
+    core_shape,
+    from_keys,
+    noise_levels,
+)
 from cvxpsd.radar.pipeline import axes, trees
 from cvxpsd.radar.pipeline.driver import MemoryStore, Task, run
 from cvxpsd.radar.pipeline.parallel import on_this_machine
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar.pipeline.ray_timing import for_one_ray
-from cvxpsd.radar.pipeline.settings import checked_radar, plan
+from cvxpsd.radar.pipeline.settings import plan
 from cvxpsd.radar.pipeline.status import ADVICE, Cause, Status
 from cvxpsd.support import checks
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.method import Estimate
-from cvxpsd.radar.parametric.goodness_of_fit import check_fit
+from cvxpsd.radar.method import Estimate, FitCheck
 from cvxpsd.radar.pipeline.detection import is_empty
 from cvxpsd.radar.pipeline.misfit import Misfit
 from cvxpsd.radar.pipeline.status import RAISED_FLOOR, Cause
@@ -16,101 +15,45 @@ from cvxpsd.radar.preprocessing.gate import Gate
 # almost wholly in the notch, and is likelier to be the edge of the clutter itself.
 _MAX_RESTORED = 10.0
 _MAX_OVER_RAW = 2.0  # times the power of the samples, which a fit may exceed by chance
+_MIN_WEATHER = 1e-3  # of such an echo; this limits how far its errors grow
 
 
 class Clutter(NamedTuple):
-    """For G gates.
+    """For G gates. Each field is (G,).
 
     Attributes:
-        power: (G,), of the clutter in one element's sample.
-        ratio: (G,), in dB: the samples' power, over what is left of it without the clutter.
-        misfit: where the filter's own residue has been fitted as weather.
-        limit: (G,), a factor on the fitted power that keeps it within the samples' own.
+        power: of the clutter in one element's sample.
+        ratio: in dB, the samples' power over what is left of it without the clutter.
+        residue: the share of the fitted weather that is likelier to be the filter's own residue.
+        limit: a factor on the fitted power that keeps it within the samples' own.
     """
 
     power: NDArray
     ratio: NDArray
-    misfit: Misfit
+    residue: NDArray
     limit: NDArray
 
 
-def floor_of(gates: Gate, estimate: Estimate, noise: NDArray) -> NDArray:
-    """What hides a weak echo in each beam and bin, as the variance of one element's sample.
-
-    It is the noise (G,); what the array's flaws spread over all directions; and the white power
-    that was fitted in each beam.
-
-    Returns:
-        What broadcasts to (G, N, bins).
-    """
-    floor = (noise[:, None] + gates.leakage)[:, None, :]
-    if estimate.posterior is None:
-        return floor
-    fitted = estimate.posterior.floor_over_noise - 1
-    return floor + floor.mean(axis=2, keepdims=True) * fitted[..., None]
-
-
-def clutter_of(gates: Gate, power: NDArray, noise: NDArray, removed: NDArray) -> Clutter:
-    """Share out what the clutter filter removed, between clutter and weather.
-
-    Args:
-        gates: G stacked gates, as the filter left them.
-        power: (G, N), fitted to each source.
-        noise: (G,), the white power of one element's sample.
-        removed: (G,), the power that the filter took from one.
-    """
-    left = gates.power * gates.samples / gates.pulses
-    raw = left + removed + 1e-300
-    weather = np.vecdot(power, gates.array.gain) / gates.y.shape[-2] + 1e-300
-    filtered = gates.clutter_order > 0
-    residue = filtered & (weather > _MAX_RESTORED * left)
-    clutter = np.where(residue, removed, (raw - weather - noise).clip(0, removed))
-    return Clutter(
-        clutter,
-        10 * np.log10(raw / np.maximum(raw - clutter, left + 1e-300)),
-        Misfit(residue * (1 - left / weather), residue * Cause.CLUTTER),
-        np.where(filtered, (_MAX_OVER_RAW * raw / weather).clip(max=1), 1),
-    )
-
-
-def dynamic_range(gates: Gate, power: NDArray, clutter: NDArray, floor: NDArray) -> NDArray:
-    """In dB (G,), of the strongest beam over the floor (G,); NaN where there is no echo.
-
-    Args:
-        power: (G, N), of each source.
-        clutter: (G,), its power in one element's sample.
-    """
-    array = gates.array
-    strongest = np.maximum(
-        (array.overlap @ power[..., None]).max(axis=(1, 2)), clutter * gates.y.shape[-2]
-    )
-    return 10 * np.log10(np.where(strongest > floor, strongest, np.nan) / floor)
-
-
 class Assessment(NamedTuple):
-    """For G gates with N modelled sources. Levels are variances of one element's sample.
+    """For G gates with N modelled sources.
 
     Attributes:
         spectrum: (G, N, bins), without what lies beneath a raised floor.
         detected: (G, N), whether each source stands out of its floor.
-        floors: (G, N), in each beam.
-        floor: (G,), in a typical beam.
+        floor: (G,), in a typical beam, as the variance of one element's sample.
         dynamic_range: (G,), in dB.
         clutter: what the filter removed.
         misfit: as the fit shows it.
-        inflation: (G, N), a factor on the variance of each moment.
-        pull: (3, G, N), an error in each moment beyond that.
+        check: the method's own, with its errors inflated for any residue of clutter.
     """
 
     spectrum: NDArray
     detected: NDArray
-    floors: NDArray
     floor: NDArray
     dynamic_range: NDArray
     clutter: Clutter
     misfit: Misfit
-    inflation: NDArray
-    pull: NDArray
+    check: FitCheck
 
 
 def assess(
@@ -125,26 +68,72 @@ def assess(
         noise: (G,), the noise that is reported.
         removed: (G,), the power that the clutter filter took from a sample.
     """
-    by_bin = floor_of(gates, estimate, known)
+    by_bin = _floor(gates, estimate, known)
     detected = ~is_empty(gates, estimate.spectrum, by_bin)
-    floors = np.broadcast_to(by_bin.mean(axis=2), detected.shape)
-    shown = detected | (floors <= RAISED_FLOOR * noise[:, None])
-    floor = np.median(floors, axis=1)
-    clutter = clutter_of(gates, estimate.spectrum.mean(axis=2) * shown, floor, removed)
+    by_beam = np.broadcast_to(by_bin.mean(axis=2), detected.shape)
+    shown = detected | (by_beam <= RAISED_FLOOR * noise[:, None])
+    floor = np.median(by_beam, axis=1)
+    clutter = _clutter(gates, estimate.spectrum.mean(axis=2) * shown, floor, removed)
     spectrum = estimate.spectrum * (shown * clutter.limit[:, None])[..., None]
 
-    misfit = clutter.misfit
-    inflation = np.ones(detected.shape)
-    pull = np.zeros((3, *detected.shape))
-    if estimate.wrong_power:
-        share = np.full(len(noise), estimate.wrong_power)
-        misfit = misfit.join(Misfit(share, np.full(len(noise), Cause.PENALTY)))
-    if estimate.posterior is not None:
-        verdict = check_fit(estimate.posterior, gates, detected)
-        misfit = misfit.join(verdict.misfit)
-        inflation = verdict.inflation
-        pull = np.array(verdict.pull)
-        inflation = inflation / (1 - clutter.misfit.share[:, None]).clip(1e-3)
-        floor = np.maximum(floor, verdict.copy * known)
-    decibels = dynamic_range(gates, spectrum.mean(axis=2), clutter.power, floor)
-    return Assessment(spectrum, detected, floors, floor, decibels, clutter, misfit, inflation, pull)
+    check = estimate.check(gates, detected)
+    weather_share = (1 - clutter.residue[:, None]).clip(_MIN_WEATHER)
+    check = check._replace(inflation=check.inflation / weather_share)
+    misfit = Misfit.first_of(
+        [
+            (clutter.residue, Cause.CLUTTER),
+            (estimate.power_mismatch, Cause.PENALTY),
+            (check.copied, Cause.COPY),
+            (check.unsteady, Cause.UNSTEADY),
+            (check.line, Cause.TARGET),
+        ]
+    )
+    floor = np.maximum(floor, check.copy_power * known)
+    decibels = _dynamic_range(gates, spectrum.mean(axis=2), clutter.power, floor)
+    return Assessment(spectrum, detected, floor, decibels, clutter, misfit, check)
+
+
+def _floor(gates: Gate, estimate: Estimate, noise: NDArray) -> NDArray:
+    """What hides a weak echo in each beam and bin, as the variance of one element's sample.
+
+    It is the noise (G,); the leakage that the array's flaws spread over all directions; and any
+    white power that was fitted in each beam. The result broadcasts to (G, N, bins).
+    """
+    floor = (noise[:, None] + gates.leakage)[:, None, :]
+    fitted = estimate.floor_over_noise() - 1
+    return floor + floor.mean(axis=2, keepdims=True) * fitted[..., None]
+
+
+def _clutter(gates: Gate, power: NDArray, noise: NDArray, removed: NDArray) -> Clutter:
+    """Share out what the clutter filter removed, between clutter and weather.
+
+    Args:
+        gates: G stacked gates, as the filter left them.
+        power: (G, N), fitted to each source.
+        noise: (G,), the white power of one element's sample.
+        removed: (G,), the power that the filter took from one.
+    """
+    left = gates.power * gates.samples / gates.pulses
+    raw = left + removed + 1e-300
+    weather = np.vecdot(power, gates.array.gain) / gates.y.shape[-2] + 1e-300
+    filtered = gates.clutter_order > 0
+    is_residue = filtered & (weather > _MAX_RESTORED * left)
+    clutter = np.where(is_residue, removed, (raw - weather - noise).clip(0, removed))
+    return Clutter(
+        power=clutter,
+        ratio=10 * np.log10(raw / np.maximum(raw - clutter, left + 1e-300)),
+        residue=np.where(is_residue, 1 - left / weather, 0),
+        limit=np.where(filtered, (_MAX_OVER_RAW * raw / weather).clip(max=1), 1),
+    )
+
+
+def _dynamic_range(gates: Gate, power: NDArray, clutter: NDArray, floor: NDArray) -> NDArray:
+    """In dB (G,), of the strongest beam over the floor (G,); NaN where there is no echo.
+
+    Args:
+        power: (G, N), of each source.
+        clutter: (G,), its power in one element's sample.
+    """
+    of_weather = (gates.array.overlap @ power[..., None]).max(axis=(1, 2))
+    strongest = np.maximum(of_weather, clutter * gates.y.shape[-2])
+    return 10 * np.log10(np.where(strongest > floor, strongest, np.nan) / floor)

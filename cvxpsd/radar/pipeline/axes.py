@@ -19,14 +19,15 @@ def find(role: str, names: Sequence[Hashable]) -> int | None:
 def arrange(names: Sequence[Hashable], core: Sequence[str]) -> list[int]:
     """The order that puts the axes of these roles last: by name, or else as they are."""
     last = {role: find(role, names) for role in core}
-    if (pulse := last["pulse"]) is not None and str(names[pulse]).lower() == "time":
+    pulse = last["pulse"]
+    if pulse is not None and str(names[pulse]).lower() == "time":
         # Time is a gate axis if a later one could be the pulses.
         later = [i for i in range(pulse + 1, len(names)) if i not in last.values()]
         if any(str(names[i]).lower() not in GATE_NAMES for i in later):
             last["pulse"] = None
-    rest = [i for i in range(len(names)) if i not in last.values()]
-    tail = [rest.pop() if axis is None else axis for axis in reversed(last.values())]
-    return rest + tail[::-1]
+    others = [i for i in range(len(names)) if i not in last.values()]
+    tail = [others.pop() if axis is None else axis for axis in reversed(last.values())]
+    return others + tail[::-1]
 
 
 def gate_names(count: int) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """From many gates of ordinary weather to a calibrated Radar."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -22,7 +23,8 @@ from cvxpsd.radar.preprocessing.self_calibration import MIN_ELEMENTS
 from cvxpsd.radar.preprocessing.sky import Sky
 from cvxpsd.support.threads import one_blas_thread
 
-_GATES, _SAMPLES = 400, 2**23  # the most that are read
+_MAX_GATES = 400  # that are read
+_MAX_SAMPLES = 2**23
 _CHECKED = 24  # gates that give the noise, and show whether the gains explain the data
 _COHERENT = 0.5  # a gain's mean, over its size, below which the pointing is lost
 
@@ -45,14 +47,14 @@ def calibrate(iq: Any, radar: Radar | None = None, *, clutter: bool | float = Fa
         ValueError: if the data hold too little echo, or if no gains explain them.
     """
     radar, samples, _, _ = radar_and_samples(iq, radar)
-    places = sampled(samples.shape[:-3], samples.shape[-2] * samples.shape[-1])
-    return from_gates((np.asanyarray(samples[place]) for place in places), radar, clutter)
+    indices = sampled(samples.shape[:-3], samples.shape[-2] * samples.shape[-1])
+    return from_gates((np.asanyarray(samples[index]) for index in indices), radar, clutter)
 
 
 def sampled(gates: tuple[int, ...], size: int) -> list[tuple[int, ...]]:
     """Which gates to read, if each has `size` samples. They keep in step with no axis."""
     total = int(np.prod(gates))
-    count = min(total, _GATES, max(_SAMPLES // size, 1))
+    count = min(total, _MAX_GATES, max(_MAX_SAMPLES // size, 1))
     edges = np.arange(count + 1) * total // count
     flat = np.random.default_rng(0).integers(edges[:-1], edges[1:])
     return [tuple(map(int, np.unravel_index(index, gates))) for index in flat]
@@ -63,7 +65,8 @@ def from_gates(gates: Iterable[NDArray], radar: Radar, clutter: bool | float) ->
     if radar.shape[0] < MIN_ELEMENTS:
         raise ValueError(f"calibrating needs an array of {MIN_ELEMENTS} elements or more: {radar}")
     gates = list(gates)
-    job, sky = plan(radar, gates[0].shape[-1], clutter=clutter)[0], Sky(radar)
+    job = plan(radar, gates[0].shape[-1], clutter=clutter)[0]
+    sky = Sky(radar)
 
     def screened(sky: Sky, channel: int) -> list[Screened]:
         each = (iq[None, channel, None] for iq in gates)
@@ -91,13 +94,14 @@ def from_gates(gates: Iterable[NDArray], radar: Radar, clutter: bool | float) ->
 
 def noise_or_refuse(gates: list[Screened], sky: Sky) -> float | None:
     """The median noise of some of the gates, if most of those with an echo fit the model."""
-    noises, wrong = [], []
-    for screened in gates[:: -(-len(gates) // _CHECKED)]:
-        for _, (found,) in correct_each(screened, sky) if screened.y.any() else ():
-            noise = measure_noise(found.gate, np.full(1, np.nan))
-            noises.append(noise.usable[0] / found.noise_gain)
-            if not holds_only_noise(found.gate, noise)[0]:
-                cause = misfit(found.gate, found, noise.usable, np.zeros(1, bool)).cause
+    noises = []
+    wrong = []
+    for screened in gates[:: math.ceil(len(gates) / _CHECKED)]:
+        for _, (correction,) in correct_each(screened, sky) if screened.y.any() else ():
+            noise = measure_noise(correction.gate, np.full(1, np.nan))
+            noises.append(noise.usable[0] / correction.noise_gain)
+            if not holds_only_noise(correction.gate, noise)[0]:
+                cause = misfit(correction.gate, correction, noise.usable, np.zeros(1, bool)).cause
                 wrong.append(cause[0] == Cause.ARRAY)
     if wrong and np.mean(wrong) > 0.5:
         raise ValueError(f"no gains explain these data. Most likely {ADVICE[Cause.ARRAY]}")

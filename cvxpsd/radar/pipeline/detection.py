@@ -18,8 +18,9 @@ _FALSE_ALARM = 0.01
 _PREDICTABLE_BY_CHANCE = 0.005
 _OVER_THE_NOISE = 0.05  # takes its place where there is surely more power than the given noise
 _ORDERS = 1, 2  # of the predictors
-_FEWEST = 20  # samples that a noise level counts as, so that a rough one cannot excuse an echo
-_EVIDENCE = 6.0, 2.0  # that one of N sources needs: the first, plus the second times log N
+_MIN_SAMPLES = 20  # that a noise level counts as, so that a rough one cannot excuse an echo
+# The log likelihood ratio that one of N sources needs: the first, plus the second times log N.
+_EVIDENCE = 6.0, 2.0
 _NOT_WHITE = 2.0  # that it needs against a higher floor too, which has no velocity
 _RESIDUE = 1e-7  # of the strongest source; that much of it is found elsewhere
 
@@ -31,19 +32,20 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     beta distribution. Against any other it has an F distribution.
     """
     samples = noise.samples
-    array, (count, trials, _, pulses) = gates.array, gates.y.shape
+    array = gates.array
+    count, trials, _, pulses = gates.y.shape
     weights = array.modes[:, array.resolved] / np.sqrt(array.gain[array.resolved])
     overlap = abs(weights.conj().T @ weights) ** 2
     level = np.outer(noise.floor * gates.pulses / pulses, array.gain[array.resolved])
     widths = 2 ** np.arange(int(np.log2(pulses)) + 1)
-    heights = sorted({1, min(4, len(overlap)), len(overlap)})
-    known, index = np.unique(np.clip(samples, _FEWEST, 1e7).round(), return_inverse=True)
+    beam_counts = sorted({1, min(4, len(overlap)), len(overlap)})
+    known, index = np.unique(np.clip(samples, _MIN_SAMPLES, 1e7).round(), return_inverse=True)
     totals, total_index = np.unique(gates.samples, return_inverse=True)
 
-    def limits(height: int) -> NDArray:
-        """(G, widths)."""
-        freedom = trials * height**2 / overlap[:height, :height].sum()
-        cells = len(heights) * len(widths) * (len(overlap) // height) * pulses
+    def limits(beam_count: int) -> NDArray:
+        """The threshold (G, widths) for blocks of this many beams, and of each width in bins."""
+        freedom = trials * beam_count**2 / overlap[:beam_count, :beam_count].sum()
+        cells = len(beam_counts) * len(widths) * (len(overlap) // beam_count) * pulses
         chance = _FALSE_ALARM / cells * np.sqrt(widths)
         limit = special.fdtri(2 * freedom * widths, 2 * known[:, None], 1 - chance)[index]
         others = (totals[:, None] - trials * widths).clip(1e-3)
@@ -65,13 +67,12 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     cells *= 1 / (pulses * level[rows, :, None])
     quiet = np.zeros(count, bool)
     quiet[rows] = True
-    for height in heights if len(rows) else ():
-        blocks = cells[:, : len(overlap) // height * height]
-        if height > 1:
-            blocks = blocks.reshape(len(rows), -1, height, pulses).mean(axis=2)
-        quiet[rows] &= (brightest(blocks, len(widths)).max(axis=1) <= limits(height)[rows]).all(
-            axis=1
-        )
+    for beam_count in beam_counts if len(rows) else ():
+        blocks = cells[:, : len(overlap) // beam_count * beam_count]
+        if beam_count > 1:
+            blocks = blocks.reshape(len(rows), -1, beam_count, pulses).mean(axis=2)
+        peaks = brightest(blocks, len(widths)).max(axis=1)
+        quiet[rows] &= (peaks <= limits(beam_count)[rows]).all(axis=1)
     return quiet
 
 
@@ -89,25 +90,27 @@ def _is_predictable(
         by_the_filter: (G,), the most correlation that the clutter filter can give to noise.
         chance: (G,), of a false alarm.
     """
-    (count, trials, each, pulses), predictable = beams.shape, np.zeros(len(beams), bool)
+    count, trials, beam_count, pulses = beams.shape
+    predictable = np.zeros(count, bool)
     intervals = np.ones((trials, pulses - 1)) if times is None else np.diff(times)
     x = np.ascontiguousarray(beams.swapaxes(1, 2)).reshape(-1, trials * pulses)
     for order in _ORDERS:
-        whole = reduce(
+        is_unbroken = reduce(
             np.logical_and, (valid[..., i : pulses - order + i] for i in range(order + 1))
         )
-        evidence, kinds = np.zeros((count, each)), np.zeros(count)
+        evidence = np.zeros((count, beam_count))
+        kinds = np.zeros(count)
         for interval in np.unique(intervals):
             starts = np.zeros(valid.shape, bool)
-            starts[..., :-order] = whole & (intervals[:, order - 1 :] == interval)
-            by_beam = starts.repeat(each, axis=0).reshape(x.shape)
-            share = explained_share(x, by_beam, order).reshape(count, each)
+            starts[..., :-order] = is_unbroken & (intervals[:, order - 1 :] == interval)
+            by_beam = starts.repeat(beam_count, axis=0).reshape(x.shape)
+            share = explained_share(x, by_beam, order).reshape(count, beam_count)
             correlation = (np.sqrt(share) - by_the_filter[:, None]).clip(0, 1 - 1e-9)
             used = np.count_nonzero(starts, axis=(1, 2))
             evidence -= (used[:, None] - order).clip(0) * np.log1p(-(correlation**2))
             kinds += used > 0
         tail = special.gammaincc(order * kinds.clip(1), evidence.max(axis=1))
-        predictable |= tail < chance / (len(_ORDERS) * each)
+        predictable |= tail < chance / (len(_ORDERS) * beam_count)
     return predictable
 
 
@@ -128,5 +131,5 @@ def is_empty(gate: Gate, spectrum: NDArray, floor: NDArray) -> NDArray:
     over_white = gate.y.shape[1] * (bins * np.log1p(power / bins) - mean_log)
     needed = _EVIDENCE[0] + _EVIDENCE[1] * np.log(snr.shape[-2])
     is_white = (over_white < _NOT_WHITE) & (gate.samples[:, None] >= MIN_FLOOR_SAMPLES)
-    faint = power < _RESIDUE * power.max(axis=-1, keepdims=True)
-    return (evidence < needed) | is_white | faint
+    is_residue = power < _RESIDUE * power.max(axis=-1, keepdims=True)
+    return (evidence < needed) | is_white | is_residue

@@ -1,13 +1,14 @@
-"""Clean gates in, their outputs out: noise, the chosen method, its judgement and the moments."""
+"""Clean gates in, their fields out: the noise, the method, its assessment and the moments."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.method import Estimate
+from cvxpsd.radar.method import Estimate, FitCheck
 from cvxpsd.radar.methods.table import METHODS
 from cvxpsd.radar.pipeline.assessment import assess
 from cvxpsd.radar.pipeline.detection import holds_only_noise
@@ -15,11 +16,12 @@ from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.misfit import Misfit, misfit
 from cvxpsd.radar.pipeline.noise import Noise, measure_noise, settled, with_raised_floors
 from cvxpsd.radar.pipeline.report import report, report_polarimetry
-from cvxpsd.radar.pipeline.status import Status
-from cvxpsd.radar.polarimetry import polarimetry, usual_polarimetry
+from cvxpsd.radar.pipeline.status import Cause, Status
 from cvxpsd.radar.preprocessing.correction import Correction, with_leakage
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.batches import take
+
+_MAX_ABSORBED = 0.5  # of the noise, by gains that were fitted to the gate
 
 Values = dict[str, Any]
 
@@ -27,7 +29,7 @@ Values = dict[str, Any]
 def measure(
     job: Job, gates: Gate, corrections: list[Correction], given: NDArray, removed: NDArray
 ) -> Iterator[tuple[NDArray, Values]]:
-    """Some rows of the gates, with their outputs. A gate whose arithmetic fails is left out.
+    """Yield some rows of the gates, with their fields. A gate whose arithmetic fails is left out.
 
     Args:
         job: the settings.
@@ -36,61 +38,67 @@ def measure(
         given: (G, polarisations), the noise of a sample as recorded; NaN where it is not known.
         removed: (G,), the power that the clutter filter took from one.
     """
-    first = corrections[0]
     method = METHODS[job.method]
+    h = corrections[0]
     noises = [_noise(each, level) for each, level in zip(corrections, given.T, strict=True)]
-    noises[0] = with_raised_floors(noises[0], first.gate)
-    before = misfit(gates, first, noises[0].usable, ~np.isnan(given[:, 0]))
-    for other, noise, level in zip(corrections[1:], noises[1:], given.T[1:], strict=True):
-        before = before.join(misfit(other.gate, other, noise.usable, ~np.isnan(level)))
-    quiet = holds_only_noise(first.gate, noises[0]) & (before.cause == 0)
+    noises[0] = with_raised_floors(noises[0], h.gate)
+    before_fit = _misfit_before_fit(gates, corrections, noises, given)
+    quiet = holds_only_noise(h.gate, noises[0]) & (before_fit.cause == Cause.NONE)
     # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
-    solved = (first.gate.power > 0) & (~quiet | bool(job.parameters))
-    if not method.errors:  # the default fits a single beam's noise itself
-        noises = [
-            settled(noise, each.gate, solved, quickly=method.batched)
-            for noise, each in zip(noises, corrections, strict=True)
-        ]
+    solved = (h.gate.power > 0) & (~quiet | bool(job.parameters))
+    if method.beam_noise != "own":
+        from_periodogram = method.beam_noise == "periodogram"
+        pairs = zip(noises, corrections, strict=True)
+        noises = [settled(noise, each.gate, solved, from_periodogram) for noise, each in pairs]
 
     # The noise is reported as recorded. Dividing the elements by their gains has scaled it.
-    noise_gain = first.noise_gain if gates is first.gate else 1.0
-    noise = noises[0].scaled(noise_gain / first.noise_gain)
-    gates = with_leakage(gates, noise.usable) if method.corrected else gates
+    noise_gain = h.noise_gain if gates is h.gate else 1.0
+    noise = noises[0].scaled(noise_gain / h.noise_gain)
+    if method.corrected:
+        gates = with_leakage(gates, noise.usable)
     for rows, fitted, estimate in _estimates(job, gates, noise.known, solved):
+        in_doubt = noise.in_doubt[rows]
         assumed = np.where(solved[rows], noise.known[rows], noise.floor[rows])
-        level = noise.usable[rows]
-        if estimate.posterior is not None:
-            with_floor = assumed * estimate.posterior.floor_over_noise[:, 0]
-            level = np.where(noise.in_doubt[rows], with_floor, level)
-        judged = assess(fitted, estimate, assumed, level, removed[rows])
-        verdict = take(before, rows).join(judged.misfit)
-        has_echo = solved[rows] & (
-            judged.spectrum.any(axis=(1, 2)) | ~estimate.spectrum.any(axis=(1, 2))
-        )
-        values = estimate.chosen | report(job.radar, fitted, judged, estimate, level)
+        level = np.where(in_doubt, assumed * estimate.floor_over_noise()[:, 0], noise.usable[rows])
+        assessment = assess(fitted, estimate, assumed, level, removed[rows])
+        verdict = take(before_fit, rows).join(assessment.misfit)
+        is_hidden = estimate.spectrum.any(axis=(1, 2)) & ~assessment.spectrum.any(axis=(1, 2))
+
+        values = estimate.outputs | report(job.radar, fitted, assessment, estimate, level)
         values |= {
-            "status": _status(estimate, verdict, has_echo),
+            "status": _status(estimate, verdict, has_echo=solved[rows] & ~is_hidden),
             "misfit": verdict.share,
             "misfit_cause": verdict.cause,
-            "gain_error": first.elements.error,
-            "noise": np.where(noise.in_doubt[rows], level / noise_gain, noises[0].level[rows]),
-            "floor": judged.floor / noise_gain,
-            "dynamic_range": judged.dynamic_range,
-            "clutter_power": judged.clutter.power,
-            "clutter_ratio": judged.clutter.ratio,
+            "gain_error": h.elements.error,
+            "noise": np.where(in_doubt, level / noise_gain, noises[0].level[rows]),
+            "floor": assessment.floor / noise_gain,
+            "dynamic_range": assessment.dynamic_range,
+            "clutter_power": assessment.clutter.power,
+            "clutter_ratio": assessment.clutter.ratio,
         }
         if len(corrections) > 1:
-            values["noise_v"] = noises[1].level[rows]
-            detected = ~np.isnan(values["spectrum_width"])
-            if detected.any():
-                own = [take(each, rows) for each in noises]
-                channels = [
-                    with_leakage(each.gate[rows], its.usable)
-                    for each, its in zip(corrections, own, strict=True)
-                ]
-                values |= _polarimetry(job, channels, own, estimate, detected, judged.inflation)
-        sound = np.isfinite(estimate.spectrum).all(axis=(1, 2))
-        yield rows[sound], {name: x[sound] if np.ndim(x) else x for name, x in values.items()}
+            values |= _polarimetry(
+                job,
+                [each.gate[rows] for each in corrections],
+                [take(each, rows) for each in noises],
+                estimate,
+                assessment.check,
+                detected=~np.isnan(values["spectrum_width"]),
+            )
+        finite = np.isfinite(estimate.spectrum).all(axis=(1, 2))
+        yield rows[finite], {name: x[finite] if np.ndim(x) else x for name, x in values.items()}
+
+
+def _misfit_before_fit(
+    gates: Gate, corrections: list[Correction], noises: list[Noise], given: NDArray
+) -> Misfit:
+    """That of H as the method fits it, joined with that of V."""
+    is_given = ~np.isnan(given)
+    of_h = misfit(gates, corrections[0], noises[0].usable, is_given[:, 0])
+    if len(corrections) == 1:
+        return of_h
+    v = corrections[1]
+    return of_h.join(misfit(v.gate, v, noises[1].usable, is_given[:, 1]))
 
 
 def _noise(correction: Correction, given: NDArray) -> Noise:
@@ -99,7 +107,7 @@ def _noise(correction: Correction, given: NDArray) -> Noise:
     unknown = np.isnan(given)
     noise = measure_noise(gates, given * correction.noise_gain)
     # Gains that were fitted to the gate have absorbed some of its noise.
-    absorbed = np.minimum(correction.elements.absorbed / gates.samples, 0.5)
+    absorbed = np.minimum(correction.elements.absorbed / gates.samples, _MAX_ABSORBED)
     noise = noise.scaled(np.where(unknown, 1 / (1 - absorbed), 1))
     return noise._replace(level=np.where(unknown, noise.level / correction.noise_gain, given))
 
@@ -115,21 +123,19 @@ def _polarimetry(
     gates: list[Gate],
     noises: list[Noise],
     estimate: Estimate,
+    check: FitCheck,
     detected: NDArray,
-    inflation: NDArray,
 ) -> Values:
-    """The default method's peaks give better weights than the usual ones, which are all alike."""
-    if estimate.posterior is None:
-        levels = [each.usable for each in noises]
-        measured = usual_polarimetry(gates, levels, estimate.spectrum, job.delay)
-        return report_polarimetry(job.radar, gates[0], measured, detected, 1.0)
-    known = [each.known for each in noises]
-    measured, floor_v = polarimetry(gates, known, estimate.posterior, job.delay)
-    values = report_polarimetry(job.radar, gates[0], measured, detected, inflation)
-    fitted = floor_v[:, 0] * gates[1].array.gain[0]
-    return values | {
-        "noise_v": np.where(noises[1].in_doubt & detected[:, 0], fitted, noises[1].level)
-    }
+    """The fields of H and V together, for the user's sources that are `detected` (G, N)."""
+    noise_v = noises[1]
+    if not detected.any():
+        return {"noise_v": noise_v.level}
+    channels = [with_leakage(each, noise.usable) for each, noise in zip(gates, noises, strict=True)]
+    known = [noise.known for noise in noises]
+    measured, fitted = estimate.polarimetry(channels, known, job.delay, check)
+    values = report_polarimetry(job.radar, channels[0], measured, detected)
+    values["noise_v"] = np.where(noise_v.in_doubt & detected[:, 0], fitted, noise_v.level)
+    return values
 
 
 def _estimates(
@@ -141,7 +147,7 @@ def _estimates(
     quiet = np.flatnonzero(~solved)
     if len(quiet):
         nothing = np.zeros((len(quiet), gates.array.steering.shape[1], len(job.window)))
-        yield quiet, gates[quiet], Estimate(nothing, {})
+        yield quiet, gates[quiet], Estimate(nothing)
     if method.batched and len(rows):
         some = gates[rows]
         yield rows, some, method.run(some, noise[rows], **job.parameters)
@@ -150,4 +156,4 @@ def _estimates(
         with suppress(np.linalg.LinAlgError):
             estimate = method.run(gates[i], float(noise[i]), **job.parameters)
             row = np.array([i])
-            yield row, gates[row], estimate._replace(spectrum=estimate.spectrum[None])
+            yield row, gates[row], replace(estimate, spectrum=estimate.spectrum[None])

@@ -1,6 +1,6 @@
-"""How far a gate's samples are from anything that its model could have given, and why."""
+"""The checks of the model that need no fit, and so serve every method."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,19 +15,29 @@ from cvxpsd.radar.spectra import MIN_NOISE
 from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.support.jit import kernel
 
-LIMIT = 0.01  # of the power
-_CHANCE = 1e-4  # that a sound gate fails any one test
-_ROUGH = 1.25
-_WRONG = 3.0  # a given noise may be off by the first; by the second it always fails
+LIMIT = 0.01  # of the power: a misfit beyond this marks the gate
+_CHANCE = 1e-4  # that a good gate fails any one test
+_NOISE_TOLERANCE = 1.25  # the factor by which a given noise may be off
+_MAX_NOISE_ERROR = 3.0  # and by which it always fails
 _DRIFT = 4.0  # by this much an echo's power may change within a dwell, as a beam sweeps
 _PARTS = 4  # of the dwell, or of the band, that are compared
 
 
 class Misfit(NamedTuple):
-    """For each gate."""
+    """How far each gate's samples are from anything that its model could have given, and why."""
 
     share: NDArray  # of the power, beyond what chance and the tolerances here allow
     cause: NDArray
+
+    @classmethod
+    def first_of(cls, tests: list[tuple[Any, Any]], limit: float = 0.0) -> "Misfit":
+        """From the share and the cause of each test. Its cause counts if its share is over `limit`.
+
+        An earlier test's cause would set off the later ones too, so the first that counts is named.
+        """
+        shares = np.array(np.broadcast_arrays(*(share for share, _ in tests)))
+        cause = np.select(list(shares > limit), [cause for _, cause in tests], Cause.NONE)
+        return cls(shares.max(axis=0), cause)
 
     def join(self, later: "Misfit") -> "Misfit":
         """The greater share, and the first cause, which would set off the later ones too."""
@@ -37,7 +47,7 @@ class Misfit(NamedTuple):
 
 
 def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) -> Misfit:
-    """What shows before any fit, and so for every method. `residuals.py` checks the default's fit.
+    """Test the residual, the steadiness of the echo, and the noise that was given.
 
     Args:
         gates: as the method fits them.
@@ -45,49 +55,53 @@ def misfit(gates: Gate, correction: Correction, noise: NDArray, given: NDArray) 
         noise: (G,), in the corrected gates' units.
         given: (G,), whether the user gave that.
     """
-    best = correction.gate
-    unsteady = _unsteady(best)
-    wrong = _unexplained(best, noise).clip(correction.coherence)
-    found: list[tuple] = [
-        (wrong, np.where(unsteady > LIMIT, Cause.UNSTEADY, Cause.ARRAY)),
+    corrected = correction.gate
+    unsteady = _unsteady(corrected)
+    unexplained = _unexplained(corrected, noise).clip(correction.coherence)
+    tests: list[tuple] = [
+        (unexplained, np.where(unsteady > LIMIT, Cause.UNSTEADY, Cause.ARRAY)),
         (unsteady, Cause.UNSTEADY),
     ]
     if given.any():
-        found.append((_wrong_noise(best, noise) * given, Cause.NOISE))
-    if gates is not best:
-        beyond = _unexplained(gates, noise / correction.noise_gain)
+        tests.append((_wrong_noise(corrected, noise) * given, Cause.NOISE))
+    if gates is not corrected:
+        outside = _unexplained(gates, noise / correction.noise_gain)
         gains = correction.elements.error**2
-        found.append((beyond.clip(gains), np.where(beyond > gains, Cause.OUTSIDE, Cause.GAINS)))
-    shares = np.array([share for share, _ in found]) * (best.power > 0)
-    # The first cause would set off the later ones too.
-    cause = np.select(list(shares > LIMIT), [cause for _, cause in found], Cause.NONE)
-    return Misfit(shares.max(axis=0).clip(max=1), cause)
+        tests.append((outside.clip(gains), np.where(outside > gains, Cause.OUTSIDE, Cause.GAINS)))
+    has_power = corrected.power > 0
+    tests = [((share * has_power).clip(max=1), cause) for share, cause in tests]
+    return Misfit.first_of(tests, LIMIT)
 
 
 def _unexplained(gates: Gate, noise: NDArray) -> NDArray:
-    if gates.y.shape[-2] == 1 or not (rest := gates.residual).non_white.any():
+    """The share (G,) of the power that is in the residual, and is not white noise."""
+    if gates.y.shape[-2] == 1 or gates.residual.is_white.all():
         return np.zeros(len(noise))
-    share = np.maximum(rest.non_white, 1 - _ROUGH * noise / (rest.variance + 1e-300))
+    residual = gates.residual
+    over_the_noise = 1 - _NOISE_TOLERANCE * noise / (residual.variance + 1e-300)
+    share = np.where(residual.is_white, 0, np.maximum(residual.non_white, over_the_noise))
     total = gates.power * gates.samples * gates.y.shape[-2]
-    return (rest.non_white > 0) * share * rest.energy / (total + 1e-300)
+    return share * residual.energy / (total + 1e-300)
 
 
 def _wrong_noise(gates: Gate, noise: NDArray) -> NDArray:
-    rest = gates.residual
-    level = rest.variance
-    samples = rest.rank.clip(1) * gates.samples.astype(float)
-    least = (
-        upper_confidence_limit(level, samples, 1 - _CHANCE)
-        * (rest.non_white == 0)
-        * (rest.rank > 0)
-    )
-    full = rest.rank == 0
-    if full.any():  # echoes may fill everything, so there is no lower bound
-        level[full], samples[full] = _quietest(gates[full])
-    most = np.maximum(upper_confidence_limit(level, samples, _CHANCE), MIN_NOISE * gates.power)
-    low, high = np.where(noise > most, (most, noise), (noise, np.maximum(least, noise)))
-    share = (high - _ROUGH * low) / np.maximum(gates.power, high)
-    return np.maximum(share, 1 - _WRONG * low / high).clip(0)
+    """The share (G,) of the power by which this noise lies outside its confidence interval."""
+    residual = gates.residual
+    variance = residual.variance
+    freedom = residual.rank.clip(1) * gates.samples.astype(float)
+    full = residual.rank == 0
+    # Echoes that fill the residual or colour it leave no lower limit.
+    lower = upper_confidence_limit(variance, freedom, 1 - _CHANCE)
+    lower = np.where(residual.is_white & ~full, lower, 0)
+    if full.any():
+        variance[full], freedom[full] = _quietest(gates[full])
+    upper = np.maximum(upper_confidence_limit(variance, freedom, _CHANCE), MIN_NOISE * gates.power)
+
+    is_too_high = noise > upper
+    low = np.where(is_too_high, upper, noise)
+    high = np.where(is_too_high, noise, np.maximum(lower, noise))
+    share = (high - _NOISE_TOLERANCE * low) / np.maximum(gates.power, high)
+    return np.maximum(share, 1 - _MAX_NOISE_ERROR * low / high).clip(0)
 
 
 def _quietest(gates: Gate) -> tuple[NDArray, NDArray]:
@@ -104,7 +118,10 @@ def _quietest(gates: Gate) -> tuple[NDArray, NDArray]:
 
 
 def _unsteady(gates: Gate) -> NDArray:
-    """Errors of prediction in the strongest beam do not fade as the echo does, but stay level."""
+    """The share (G,) by which the strongest beam's prediction errors change within the dwell.
+
+    A steady echo fades, but its errors of prediction stay level.
+    """
     count = len(gates.y)
     spaced = gates.array.resolved
     energies = row_energy(gates.beams)[:, spaced]
@@ -119,7 +136,8 @@ def _unsteady(gates: Gate) -> NDArray:
     sizes, index = np.unique(size.clip(2), return_inverse=True)
     chance = special.fdtri(sizes / 2, sizes / 2, 1 - _CHANCE)  # neighbouring errors are alike
     allowed = np.maximum(chance, _DRIFT)[index]
-    return (size >= 2) * (1 - allowed * levels.min(axis=1) / levels.max(axis=1)).clip(0)
+    share = (1 - allowed * levels.min(axis=1) / levels.max(axis=1)).clip(0)
+    return np.where(size >= 2, share, 0)
 
 
 @kernel

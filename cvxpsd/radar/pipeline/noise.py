@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.parametric.beams import Beams
-from cvxpsd.radar.parametric.estimator import fit_peaks
+from cvxpsd.radar.parametric.estimator import fitted_noise
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import (
     MIN_FLOOR_SAMPLES,
@@ -46,15 +45,23 @@ class Noise(NamedTuple):
         return self.known < self.usable
 
     def scaled(self, factor: NDArray | float) -> "Noise":
-        level, usable, known, floor = (each * factor for each in self[:4])
-        return Noise(level, usable, known, floor, self.samples)
+        return Noise(
+            self.level * factor,
+            self.usable * factor,
+            self.known * factor,
+            self.floor * factor,
+            self.samples,
+        )
 
 
 def measure_noise(gates: Gate, given: NDArray) -> Noise:
     """`given` (G,) is NaN where the user has not said."""
-    unknown, single = np.isnan(given), gates.y.shape[-2] == 1
-    level, samples = np.where(unknown, gates.power, given), np.where(unknown, 0, np.inf)
-    if not single and (rows := unknown & (gates.power > 0)).any():
+    unknown = np.isnan(given)
+    single = gates.y.shape[-2] == 1
+    level = np.where(unknown, gates.power, given)
+    samples = np.where(unknown, 0, np.inf)
+    rows = unknown & (gates.power > 0)
+    if not single and rows.any():
         level[rows], samples[rows] = noise_floor(gates[rows])
     least = MIN_NOISE * gates.power + (gates.power == 0)
     usable = np.maximum(level, least)
@@ -68,34 +75,34 @@ def with_raised_floors(noise: Noise, gates: Gate) -> Noise:
     # No floor is higher than the whole power, and that dismisses most empty gates.
     raised = upper_confidence_limit(gates.power, gates.samples, 1 - _BY_CHANCE) > noise.usable
     raised &= gates.samples >= MIN_FLOOR_SAMPLES
-    if (rows := np.flatnonzero(raised)).size:
-        raised[rows] = (
-            upper_confidence_limit(*noise_floor(gates[rows]), 1 - _BY_CHANCE) > noise.usable[rows]
-        )
+    rows = np.flatnonzero(raised)
+    if rows.size:
+        floor, freedom = noise_floor(gates[rows])
+        raised[rows] = upper_confidence_limit(floor, freedom, 1 - _BY_CHANCE) > noise.usable[rows]
     return noise._replace(
         floor=np.where(raised, gates.power, noise.floor), samples=np.where(raised, 0, noise.samples)
     )
 
 
-def settled(noise: Noise, gates: Gate, rows: NDArray, quickly: bool) -> Noise:
+def settled(noise: Noise, gates: Gate, rows: NDArray, from_periodogram: bool) -> Noise:
     """Leave no doubt about single beams' noise, for a method that does not fit a floor itself.
 
     Args:
         noise, gates: of G stacked gates.
         rows: (G,), true for those that the method will be given.
-        quickly: whether to take the periodogram's floor where that is close enough. The noise of
-            the others is fitted together with their echoes.
+        from_periodogram: whether to take the periodogram's floor where that is close enough. The
+            noise of the others is fitted together with their echoes.
     """
     rows = rows & noise.in_doubt
-    usable, to_fit = noise.usable.copy(), rows.copy()
+    usable = noise.usable.copy()
+    to_fit = rows.copy()
     # The periodogram of uneven or very few pulses has no floor to read.
     readable = rows & (gates.samples >= MIN_FLOOR_SAMPLES) & (gates.times is None)
-    if quickly and readable.any():
+    if from_periodogram and readable.any():
         usable[readable] = np.maximum(noise_floor(gates[readable])[0], noise.known[readable])
         to_fit &= usable > _SMALL_PART * gates.power
     if to_fit.any():
-        some, known = gates[to_fit], noise.known[to_fit]
-        usable[to_fit] = known * fit_peaks(Beams.of(some, known), some.array).floor_over_noise[:, 0]
+        usable[to_fit] = fitted_noise(gates[to_fit], noise.known[to_fit])
     return noise._replace(
         level=noise.level * (usable / noise.usable),
         usable=usable,

@@ -46,11 +46,10 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
     shape = iq.shape[:-3]
     size = batch_size(job, iq.shape[-1])
     iq = iq.reshape(-1, *iq.shape[-3:])
-    pair = noise_levels(job.radar)
+    levels = noise_levels(job.radar)
     out = job.blank((len(iq),))
-    noises = np.outer(
-        np.broadcast_to(noise, shape), pair / pair[0] if pair[0] > 0 else np.ones(len(pair))
-    )
+    over_h = levels / levels[0] if levels[0] > 0 else np.ones(len(levels))
+    noises = np.outer(np.broadcast_to(noise, shape), over_h)
     keep_freed_memory()
     with one_blas_thread:
         for first in range(0, len(iq), size):
@@ -63,8 +62,9 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
 def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Values]]:
     """Rows of the batch, with some of their outputs."""
     sky = sky_of(job.radar)
-    restores = METHODS[job.method].errors
-    for rows, screened in screen(iq, sky.receivers, job.window, job.times, job.clutter, restores):
+    method = METHODS[job.method]
+    groups = screen(iq, sky.receivers, job.window, job.times, job.clutter, method.fills_notch)
+    for rows, screened in groups:
         lost = {
             "missing_pulses": iq.shape[-1] - screened.valid.sum(axis=(1, 2)),
             "dead_elements": screened.dead.sum(),
@@ -76,8 +76,8 @@ def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Va
         for some, corrections in _corrected(screened, sky):
             where = rows[some]
             elements = corrections[0].elements
-            nominal = elements.usable if METHODS[job.method].corrected else elements.nominal
-            yield where, {"dead_elements": (~nominal).sum()}
+            used = elements.usable if method.corrected else elements.nominal
+            yield where, {"dead_elements": (~used).sum()}
             gates = _as_fitted(job, screened, some, corrections[0])
             removed = screened.removed[some]
             with suppress(np.linalg.LinAlgError):
@@ -89,10 +89,11 @@ def _corrected(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Cor
     """Groups of gates that can be fitted together: their rows, and each polarisation."""
     for rows, corrections in correct_each(screened, sky):
         for part in batches_with_same_blocks(corrections[0].gate):
-            yield rows[part], [each._replace(gate=each.gate[part]) for each in corrections]
+            yield rows[part], [each.pick(part) for each in corrections]
 
 
 def _as_fitted(job: Job, screened: Screened, rows: NDArray, correction: Correction) -> Gate:
+    """These rows of H, corrected or as the user described the radar, whichever the method takes."""
     if not METHODS[job.method].corrected:
         elements = correction.elements
         array = sky_of(job.radar).given(elements.nominal)

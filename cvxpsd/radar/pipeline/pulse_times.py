@@ -28,24 +28,29 @@ class PulseTimes(NamedTuple):
             kind = stored.encoding.get("dtype", float)
             stored = xr.coders.CFDatetimeCoder().encode(stored)
             stored = stored.astype(kind) if np.dtype(kind).kind == "f" else stored
-        values, unit = stored.values, as_text(stored.attrs.get("units")).partition(" since ")[0]
+        values = stored.values
+        unit = as_text(stored.attrs.get("units")).partition(" since ")[0]
         if values.dtype.kind not in "iufmM" or len(values) < 3 or not np.isfinite(values).all():
             return None
         size = units.size_of(unit, "time")
         if values.dtype.kind in "mM":
-            values, size = (values - values[0]).astype("m8[ns]").astype(np.int64), 1e-9
+            values = (values - values[0]).astype("m8[ns]").astype(np.int64)
+            size = 1e-9
         if values.dtype.kind == "f":
-            found, grain = values - np.float64(values[0]), float(np.spacing(abs(values).max()))
+            elapsed = values - np.float64(values[0])
+            resolution = float(np.spacing(abs(values).max()))
         else:
             ticks = values.astype(np.int64) - values[:1].astype(np.int64)
-            found, grain = ticks.astype(float), float(np.gcd.reduce(ticks)) * (size is not None)
-        grain = max(grain, float(stored.attrs.get("resolution", 0)))
-        times = cls(name, found * (size or 1), size is not None, grain * (size or 1))
-        if (back := np.flatnonzero(np.diff(found) < 0)).size:
+            elapsed = ticks.astype(float)
+            resolution = 0.0 if size is None else float(np.gcd.reduce(ticks))
+        resolution = max(resolution, float(stored.attrs.get("resolution", 0)))
+        times = cls(name, elapsed * (size or 1), size is not None, resolution * (size or 1))
+        back = np.flatnonzero(np.diff(elapsed) < 0)
+        if back.size:
             raise ValueError(
                 f"{name} runs backwards after pulse {back[0]}; put the pulses in order"
             )
-        return times if found.any() else None
+        return times if elapsed.any() else None
 
     def coordinate(self) -> tuple:
         attrs: dict[str, Any] = {"units": "s"} if self.in_seconds else {}
@@ -53,12 +58,12 @@ class PulseTimes(NamedTuple):
 
     def prt(self) -> float | list[float] | None:
         """The interval, or the intervals, if the times leave no doubt of them."""
-        gaps, even = np.diff(self.values), np.arange(len(self.values), dtype=float)
+        gaps = np.diff(self.values)
+        even = np.arange(len(self.values), dtype=float)
         slope = _slope(even, self.values)
         rounded = np.ptp(self.values - slope * even) <= _ROUNDING * self.resolution
-        if not self.in_seconds or (
-            rounded and not is_even(gaps) and self.resolution > _TELLING * slope
-        ):
+        could_hide_a_stagger = rounded and not is_even(gaps) and self.resolution > _TELLING * slope
+        if not self.in_seconds or could_hide_a_stagger:
             return None
         if rounded or is_even(gaps):
             return float(f"{slope:.12g}")
@@ -66,23 +71,24 @@ class PulseTimes(NamedTuple):
 
     def check(self, prt: float | NDArray) -> None:
         """Refuse times that are out of step with `prt`. Warn if only their scale differs."""
-        found, wanted = np.diff(self.values), np.resize(prt, len(self.values) - 1)
+        gaps = np.diff(self.values)
+        wanted = np.resize(prt, len(self.values) - 1)
         nominal = np.cumsum([0, *wanted])
         scale = _slope(nominal, self.values)
-        if np.ndim(prt) and not self.in_seconds and (found == np.rint(found[0])).all():
+        if np.ndim(prt) and not self.in_seconds and (gaps == np.rint(gaps[0])).all():
             return  # they only number the pulses
         if self._explained_by_rounding(nominal, scale):
             return
-        unit = " s" * self.in_seconds
-        if not is_even(found / wanted):
+        unit = " s" if self.in_seconds else ""
+        if not is_even(gaps / wanted):
             raise ValueError(
-                f"{self.name} has intervals of {found.min():g} to {found.max():g}{unit}, unlike the"
+                f"{self.name} has intervals of {gaps.min():g} to {gaps.max():g}{unit}, unlike the"
                 " radar's. For staggered or uneven pulses, give prt as a list of them. Mark"
                 " dropped pulses with NaN"
             )
         if self.in_seconds and abs(scale - 1) > JITTER:
             warnings.warn(
-                f"{self.name} has pulses {found.mean():.6g} s apart, but prt, which is used, says"
+                f"{self.name} has pulses {gaps.mean():.6g} s apart, but prt, which is used, says"
                 f" {wanted.mean():.6g} s",
                 stacklevel=4,
             )

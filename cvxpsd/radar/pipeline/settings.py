@@ -18,28 +18,15 @@ from cvxpsd.radar.pipeline.thinning import Thinning
 from cvxpsd.radar.polarimetry import Delay
 from cvxpsd.radar.preprocessing.clutter import DEFAULT_WIDTH
 from cvxpsd.radar.preprocessing.sky import sky_of
-from cvxpsd.radar.timing import MIN_PULSES
+from cvxpsd.radar.timing import MIN_PULSES, segment_length
 from cvxpsd.support import checks
 
 MAX_BINS = 2**23  # elements or sources, times pulses, in one gate
 MAX_CLUTTER_PULSES = 8192
 MAX_UNEVEN_PULSES = 2048
 _ON_EVERY_ANGLE = {"lam", "alpha", "smoothness"}  # these state a model on the user's own sources
-_SLOW = 90
-_TOO_SLOW = 1800  # seconds for one gate: worth a warning, and refused
-
-
-def checked_radar(radar: Any) -> Radar:
-    if not isinstance(radar, Radar):
-        raise TypeError(f"radar must be a cvxpsd.Radar, got {type(radar).__name__}")
-    return radar
-
-
-def segment_length(pulses: int, segments: int) -> int:
-    length, left = divmod(pulses, checks.count("segments", segments))
-    if left:
-        raise ValueError(f"segments must divide the {pulses} pulses, got {segments}")
-    return length
+_SLOW = 90  # seconds for one gate, past which there is a warning
+_TOO_SLOW = 1800  # and a refusal
 
 
 def plan(
@@ -61,20 +48,21 @@ def plan(
     radar, times = retimed(radar, segments, length)
     if times is not None:
         _check_uneven(method, pulses)
-        length, sent = int(times.max()) + 1, length
+        sent = length
+        length = int(times.max()) + 1
     bins = max(radar.shape) * segments * length
     if bins > MAX_BINS:
         raise ValueError(
             f"iq is too long: a gate may have {MAX_BINS:,} samples or bins, got {bins:,}."
             " Split the pulses over several gates"
         )
-    width = None
     band = abs(speed_per_cycle(radar))
     unit = "m s-1" if radar.wavelength else "Hz"
-    if isinstance(clutter, bool | np.bool_):
-        width = DEFAULT_WIDTH * (1 if times is None else sent / length) if clutter else None
-    elif clutter is not None:
+    width = None
+    if not isinstance(clutter, bool | np.bool_ | None):
         width = checks.number("clutter", clutter, zero=True) / band
+    elif clutter:
+        width = DEFAULT_WIDTH * (1 if times is None else sent / length)
     if width is not None and length > MAX_CLUTTER_PULSES:
         raise ValueError(
             f"clutter takes up to {MAX_CLUTTER_PULSES} pulses, got {length}; use segments"
@@ -82,7 +70,7 @@ def plan(
     shape = (radar.shape[1], length)
     stated = METHODS[method].defaults | parameters
     parameters = _checked(method, parameters, shape)
-    may_thin = METHODS[method].cost and _ON_EVERY_ANGLE.isdisjoint(parameters)
+    may_thin = METHODS[method].thins_angles and _ON_EVERY_ANGLE.isdisjoint(parameters)
     thinning = Thinning.of(radar) if may_thin else None
     if "max_iter" not in parameters:
         solved = thinning.radar if thinning else radar
@@ -93,7 +81,7 @@ def plan(
     plain = {name: every[name] for name in every if name != "smoothness"}
     weights = taper(window, length)
     fields = fields_of(
-        errors=METHODS[method].errors,
+        errors=METHODS[method].has_errors,
         dual_pol=has_both(radar),
         hertz=radar.wavelength is None,
         outputs=outputs,

@@ -53,13 +53,12 @@ def range_dim(spectra: xr.Dataset) -> Hashable:
 
 
 def ray_dim(spectra: xr.Dataset) -> Hashable | None:
-    """That of a single beam's `azimuth` or `elevation`, if it has either for each ray."""
+    """The dimension of a single beam's `azimuth` or `elevation`, if it has one for each ray."""
     if spectra.sizes["source"] == 1 and spectra.power.ndim > 2:
         for name in ("azimuth", "elevation"):
             if name in spectra.coords and spectra[name].ndim == 1:
-                return (
-                    spectra[name].dims[0] if spectra[name].dims[0] != range_dim(spectra) else None
-                )
+                dim = spectra[name].dims[0]
+                return None if dim == range_dim(spectra) else dim
     return None
 
 
@@ -88,12 +87,16 @@ def without_transitions(sweep: xr.Dataset) -> xr.Dataset:
 
 def track(sweep: xr.Dataset, dim: Hashable | None = None) -> Track:
     """Of the rays along `dim`; by default, those of a result."""
-    dim, steady = dim or ray_dim(sweep), without_transitions(sweep)
+    dim = dim or ray_dim(sweep)
+    steady = without_transitions(sweep)
     azimuth, elevation = (_pointing(sweep, name, dim) for name in ("azimuth", "elevation"))
     turn, rise = (_pointing(steady, name, dim) for name in ("azimuth", "elevation"))
-    if (known := np.isfinite(turn + rise)).any():
-        turn, rise = turn[known], rise[known]
-    turn, rise = np.nan_to_num(turn), np.nan_to_num(rise)
+    known = np.isfinite(turn + rise)
+    if known.any():
+        turn = turn[known]
+        rise = rise[known]
+    turn = np.nan_to_num(turn)
+    rise = np.nan_to_num(rise)
 
     declared = DECLARED.get(int(np.median(steady.coords.get("scan_mode", 0))))
     off_plane = abs(np.sin(np.deg2rad(turn - turn[0])) * np.cos(np.deg2rad(rise)))
@@ -110,9 +113,9 @@ def track(sweep: xr.Dataset, dim: Hashable | None = None) -> Track:
 def _onward(azimuth: NDArray, elevation: NDArray, ahead: float) -> tuple[NDArray, NDArray]:
     """Describe the rays that face away from the azimuth `ahead` by an elevation past 90°."""
     behind = np.cos(np.deg2rad(azimuth - ahead)) < 0
-    return np.where(behind, (azimuth + 180) % 360, azimuth), np.where(
-        behind, 180 - elevation, elevation
-    )
+    azimuth = np.where(behind, (azimuth + 180) % 360, azimuth)
+    elevation = np.where(behind, 180 - elevation, elevation)
+    return azimuth, elevation
 
 
 def _mode(azimuth: NDArray, elevation: NDArray) -> str:
@@ -120,7 +123,9 @@ def _mode(azimuth: NDArray, elevation: NDArray) -> str:
     if max(turned, raised) < _STILL:
         return "pointing"
     whole = turned * (len(azimuth) + 1) / len(azimuth) > 330
-    return "rhi" if raised > turned else "azimuth_surveillance" if whole else "sector"
+    if raised > turned:
+        return "rhi"
+    return "azimuth_surveillance" if whole else "sector"
 
 
 def _middle(degrees: NDArray) -> float:

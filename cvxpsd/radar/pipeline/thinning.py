@@ -38,12 +38,13 @@ class Thinning(NamedTuple):
         if radar.shape[1] <= _FEW or radar.mixing is not None:
             return None
         sky = sky_of(radar)
-        place = sky.position[sky.listed]
-        even = np.linspace(place.min(), place.max(), int(np.ptp(place) / _STEP) + 2)
-        if len(even) > _MAX_KEPT * len(place):
+        position = sky.position[sky.listed]
+        even = np.linspace(position.min(), position.max(), int(np.ptp(position) / _STEP) + 2)
+        if len(even) > _MAX_KEPT * len(position):
             return None
-        kept = np.unique(abs(place - even[:, None]).argmin(axis=1))
-        nearest, cell = abs(place[:, None] - place[kept]).argmin(axis=1), cells(place)
+        kept = np.unique(abs(position - even[:, None]).argmin(axis=1))
+        nearest = abs(position[:, None] - position[kept]).argmin(axis=1)
+        cell = cells(position)
         share = cell / np.bincount(nearest, cell)[nearest]
         return cls(varied(radar, angles=radar.angles[kept]), nearest, share)
 

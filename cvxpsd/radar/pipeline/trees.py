@@ -40,5 +40,6 @@ def parts_of(volume: xr.Dataset | xr.DataTree) -> list[xr.Dataset]:
     """A tree's sweeps in order; or the one Dataset that this is, or that a lone node holds."""
     if not isinstance(volume, xr.DataTree):
         return [volume]
-    numbered = {int(m[1]): m[0] for name in volume.children if (m := _NODE.fullmatch(name))}
+    matches = filter(None, map(_NODE.fullmatch, volume.children))
+    numbered = {int(match[1]): match[0] for match in matches}
     return [volume[numbered[n]].to_dataset() for n in sorted(numbered)] or [volume.to_dataset()]

@@ -32,6 +32,13 @@ _SHARPENING_PASSES = 5  # each sharpens the edge of a strong core
 _MIN_SHARP_SNR = 0.02  # under every source, since no pass could leave a zero
 
 
+def through(weights: NDArray, gates: Gate) -> NDArray:
+    """The pulses (G, N, pulses) of the beams with these weights (G, N, modes)."""
+    modes = gates.modes
+    pulses = weights[:, None] * modes if weights[0].size == 1 else apply(weights[:, None], modes)
+    return pulses.swapaxes(1, 2).reshape(*weights.shape[:2], -1)
+
+
 def minimum_variance_beams(gates: Gate, noise: NDArray) -> NDArray:
     """The beams R⁻¹a (Capon 1969), which carry most of what the array knows of each source.
 

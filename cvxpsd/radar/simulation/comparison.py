@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from cvxpsd.radar.geometry import Radar, core_shape
+from cvxpsd.radar.geometry import Radar, checked_radar, core_shape
 from cvxpsd.radar.pipeline.api import estimate, radar_and_samples
-from cvxpsd.radar.pipeline.settings import checked_radar, plan
+from cvxpsd.radar.pipeline.settings import plan
 from cvxpsd.radar.simulation.scores import SCORES, as_truth, score
 from cvxpsd.radar.simulation.simulator import simulate
 from cvxpsd.radar.support.encoding import printable

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.radar.geometry import (
     Radar,
+    checked_radar,
     core_shape,
     has_both,
     pulses_in_a_turn,
@@ -18,11 +19,11 @@ from cvxpsd.radar.geometry import (
     wavelength_of,
 )
 from cvxpsd.radar.pipeline.dataset import labelled
-from cvxpsd.radar.pipeline.settings import checked_radar, segment_length
 from cvxpsd.radar.simulation import echoes as simulation
 from cvxpsd.radar.simulation.flaws import checked
 from cvxpsd.radar.simulation.scenes import SCENES
 from cvxpsd.radar.simulation.weather import Drawn, Weather
+from cvxpsd.radar.timing import segment_length
 from cvxpsd.support import checks
 
 MAX_SAMPLES = 2**28

@@ -1,4 +1,4 @@
-"""The user's penalty with the right power.
+"""The user's penalty with the right power, by an iteration like expectation–maximisation.
 
 Each pass forms a periodogram that includes the uncertainty in u, solves the paper's problem on
 that, and scales the result to the power of plain beams. Notebook 6 says why.
@@ -24,8 +24,8 @@ from cvxpsd.radar.spectra import blur
 BOTH_WAYS = (TV(2), TV(2, axis="source"))
 _PASSES = 4  # more gain about 1%
 _DAMPING = 0.05  # on a step towards the periodogram, where the data say little about a source
-_LEAST = 0.01  # of the noise, under every bin, since no pass could leave a zero
-_ROUGH = 5e-2  # the tolerance of every pass but the last
+_MIN_LEVEL = 0.01  # of the noise, under every bin, since no pass could leave a zero
+_ROUGH_TOL = 5e-2  # the tolerance of every pass but the last
 _MATCHED_BEAMS = 6.0  # over which the power is matched to that of plain beams
 _BLUR = 1.1  # beams, and bins in 32, over which the first guess and any hidden source are smoothed
 _LEEWAY = 1.07  # 0.3 dB. Plain beams have errors too, so a smaller difference is left alone
@@ -45,44 +45,52 @@ def debiased(
     The gate's window is not used. It would waste samples, and the last pass removes the leakage.
     """
     gate = replace(gate, window=np.ones_like(gate.window))
-    whittle, own = Whittle(gate, noise), gate.array.listed
-    spectrum, factor = _first_guess(whittle), np.ones((len(gate.array.position), 1))
-    terms = _terms(smoothness, (len(own), spectrum.shape[1]))
-    smoother = Smoother(terms, noise * spectrum[own], backend, max_iter)
-    for turn in range(_PASSES):
-        model, last = spectrum + _LEAST * whittle.floor, turn == _PASSES - 1
+    whittle = Whittle(gate, noise)
+    listed = gate.array.listed
+    spectrum = _first_guess(whittle)
+    terms = _terms(smoothness, (len(listed), spectrum.shape[1]))
+    smoother = Smoother(terms, noise * spectrum[listed], backend, max_iter)
+    # A penalty lowers the power, so each periodogram is raised by this to make up.
+    compensation = np.ones((len(spectrum), 1))
+    for number in range(_PASSES):
+        is_last = number == _PASSES - 1
+        model = spectrum + _MIN_LEVEL * whittle.floor
         p, q = whittle.fit(model)
         periodogram = model + model**2 * (p - q) / (_DAMPING + (1 - _DAMPING) * q * model)
-        periodogram = factor * periodogram.clip(_LEAST * model)
-        if last:
-            kept = periodogram * whittle.not_leaked(*whittle.periodograms(model)).clip(_LEAST**2)
-            periodogram = kept * (periodogram.sum(axis=1) / kept.sum(axis=1))[:, None]
-        mine = noise * periodogram[own]
-        if turn == 0:
-            floor, place = noise * whittle.floor[own], gate.array.position[own]
-            seen = noise * ((model + whittle.floor) * p / q)[own] - floor
-            alike = partial(likeness_of_sources, gate, noise)
-            weights = best_weights(smoother, mine, seen, floor, whittle.weight, place, alike)
-        solution = smoother(mine, list(weights), tol if last else _ROUGH)
+        periodogram = compensation * periodogram.clip(_MIN_LEVEL * model)
+        if is_last:
+            periodogram = _without_leakage(whittle, periodogram, model)
+        to_smooth = noise * periodogram[listed]
+        if number == 0:
+            floor = noise * whittle.floor[listed]
+            undamped = noise * ((model + whittle.floor) * p / q)[listed] - floor
+            position = gate.array.position[listed]
+            likeness = partial(likeness_of_sources, gate, noise)
+            weights = best_weights(
+                smoother, to_smooth, undamped, floor, whittle.weight, position, likeness
+            )
+        solution = smoother(to_smooth, list(weights), tol if is_last else _ROUGH_TOL)
         spectrum = _blurred(whittle, periodogram)
-        spectrum[own] = solution.psd / noise
-        if not last:  # a penalty lowers the power, so the next periodogram is raised to make up
+        spectrum[listed] = solution.psd / noise
+        if not is_last:
             change = whittle.power_match(spectrum, _MATCHED_BEAMS)
             spectrum = spectrum * change
-            factor = factor * change.clip(1 / _MAX_MATCHED, _MAX_MATCHED)
+            compensation = compensation * change.clip(1 / _MAX_MATCHED, _MAX_MATCHED)
+
     # Costs only say which shapes are likely. A bound or a constraint must hold as it stands.
-    is_free = not terms.constraints and all(term.alpha is None for term in terms.terms)
-    if is_free:
+    may_scale = not terms.constraints and all(term.alpha is None for term in terms.terms)
+    if may_scale:
         spectrum = _matched(whittle, spectrum)
     # A spectrum that has been matched can only be wrong if a cost has left nothing to scale.
-    wrong_power = 0.0 if is_free and spectrum.any() else whittle.wrong_power(spectrum)
-    chosen = dict(zip(numbered("weight", len(weights)), weights, strict=True))
-    return Estimate(
-        noise * spectrum,
-        chosen,
-        solution.status == "optimal",
-        wrong_power=wrong_power,
-    )
+    mismatch = 0.0 if may_scale and spectrum.any() else whittle.power_mismatch(spectrum)
+    outputs = dict(zip(numbered("weight", len(weights)), weights, strict=True))
+    return Estimate(noise * spectrum, outputs, solution.status == "optimal", mismatch)
+
+
+def _without_leakage(whittle: Whittle, periodogram: NDArray, model: NDArray) -> NDArray:
+    """Take spectral leakage out of a periodogram, and keep each source's power."""
+    kept = periodogram * whittle.not_leaked(*whittle.periodograms(model)).clip(_MIN_LEVEL**2)
+    return kept * (periodogram.sum(axis=1) / kept.sum(axis=1))[:, None]
 
 
 def _matched(whittle: Whittle, spectrum: NDArray) -> NDArray:
@@ -100,16 +108,16 @@ def _blurred(whittle: Whittle, periodogram: NDArray) -> NDArray:
 
 def _first_guess(whittle: Whittle) -> NDArray:
     """Plain beams, with their sidelobes taken out by the likelihood."""
-    least = _LEAST * whittle.floor
+    least = _MIN_LEVEL * whittle.floor
     spectrum = _blurred(whittle, whittle.beams[0] / whittle.array.beam_gain[:, None]).clip(least)
     return _blurred(whittle, whittle.periodogram(spectrum)).clip(least)
 
 
 def _terms(smoothness: Smoothness | Terms, shape: Shape) -> Terms:
     """The default has no term across sources if they are too few."""
-    return as_terms(
-        BOTH_WAYS[:1] if smoothness is BOTH_WAYS and shape[0] < 3 else smoothness, *shape
-    )
+    if smoothness is BOTH_WAYS and shape[0] < 3:
+        smoothness = BOTH_WAYS[:1]
+    return as_terms(smoothness, *shape)
 
 
 def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
@@ -117,4 +125,6 @@ def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
     return dict.fromkeys(numbered("weight", bare), "weight chosen for a bare penalty")
 
 
-DEBIASED = Method(debiased, SOLVER_CHECKS, _outputs, corrected=True, cost=Cost(0.2, 1.2, 0.8))
+DEBIASED = Method(
+    debiased, SOLVER_CHECKS, _outputs, corrected=True, thins_angles=True, cost=Cost(0.2, 1.2, 0.8)
+)

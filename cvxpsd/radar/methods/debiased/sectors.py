@@ -15,7 +15,8 @@ from cvxpsd.model.mixing import apply
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.support.jit import kernel
 
-_CORE, _GUARD = 13.0, 2.5  # beams: those that a sector answers for, and those on each side of them
+_CORE = 13.0  # beams that a sector answers for
+_GUARD = 2.5  # and beams on each side of those
 _SPARE = 6  # modes, beyond one for each of those beams, which keep the whole aperture in use
 _LOCAL = 0.25  # of a beam's response may lie beyond the guard; with more, there is one sector
 _BINS = 32  # inverted together: enough to vectorise, few enough for the cache
@@ -30,33 +31,38 @@ class Sectors:
         rows: (S·r, modes), which take the array's modes to the sectors'.
         outer: (S·P, N), the lower triangle of a aᴴ for every source, in each sector.
         own, own_outer: (S, n, r) and (S, n, P), the same for its own sources alone.
-        places: (N,), where each source is among those.
+        indices: (N,), where each source is among those.
     """
 
     def __init__(self, array: Array) -> None:
-        a, along = array.modes, np.cumsum(array.cell) - array.cell / 2
+        a = array.modes
+        along = np.cumsum(array.cell) - array.cell / 2
         count = int(np.ceil(array.cell.sum() / _CORE))
         core = array.cell.sum() / count
         size = int(np.ceil(core + 2 * _GUARD)) + _SPARE
         far = abs(along - along[:, None]) > _GUARD
         stray = (array.overlap * far).sum() / array.overlap.sum()
         if count * size**2 > len(a) ** 2 or stray > _LOCAL:
-            members, bases = [np.arange(len(along))], np.eye(len(a))[None]
+            members = [np.arange(len(along))]
+            bases = np.eye(len(a))[None]
         else:
             middles = (np.arange(count) + 0.5) * core
             members = [np.flatnonzero(along // core == i) for i in range(count)]
             bases = np.array([_basis(array, abs(along - x) - core / 2, size) for x in middles])
-        local, most = bases @ a, max(map(len, members))
+        local = bases @ a
+        most = max(map(len, members))
         i, j = np.tril_indices(local.shape[1])
         outer = local[:, i] * local[:, j].conj()
         padded = np.array([np.resize(each, most) for each in members])[:, None]
-        self.size, self.count = local.shape[1], len(local)
-        self.rows, self.outer = bases.reshape(-1, len(a)), outer.reshape(-1, len(along))
+        self.size = local.shape[1]
+        self.count = len(local)
+        self.rows = bases.reshape(-1, len(a))
+        self.outer = outer.reshape(-1, len(along))
         self.own = np.ascontiguousarray(np.take_along_axis(local, padded, 2).conj().mT)
         # Each entry below the diagonal stands for two.
         own_outer = np.take_along_axis(outer, padded, 2).conj().mT * np.where(i == j, 1, 2)
         self.own_outer = np.ascontiguousarray(own_outer)
-        self.places = np.concatenate([s * most + np.arange(len(x)) for s, x in enumerate(members)])
+        self.indices = np.concatenate([s * most + np.arange(len(x)) for s, x in enumerate(members)])
 
     @classmethod
     def of(cls, array: Array) -> "Sectors":
@@ -68,14 +74,14 @@ class Sectors:
         """Samples (J, modes, L) in each sector's modes, with their parts apart if R is real."""
         local = apply(self.rows, y).reshape(len(y), self.count, self.size, -1).swapaxes(0, 1)
         if np.isrealobj(self.outer):
-            local = np.stack([local.real, local.imag], axis=2).reshape(
-                self.count, -1, *local.shape[2:]
-            )
+            parts = np.stack([local.real, local.imag], axis=2)
+            local = parts.reshape(self.count, -1, *local.shape[2:])
         return np.ascontiguousarray(local)
 
     def solve(self, spectrum: NDArray, noise: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
         """|aᴴR⁻¹y|² for each row of `split`'s y, as (rows, N, L); and aᴴR⁻¹a, (N, L)."""
-        if (pulses := spectrum.shape[1]) > 1.5 * _BINS:
+        pulses = spectrum.shape[1]
+        if pulses > 1.5 * _BINS:
             cuts = np.linspace(0, pulses, round(pulses / _BINS) + 1).astype(int)
             parts = [
                 self.solve(spectrum[:, a:b], noise[a:b], np.ascontiguousarray(y[..., a:b]))
@@ -84,9 +90,11 @@ class Sectors:
             return np.concatenate([p for p, _ in parts], 2), np.hstack([q for _, q in parts])
         packed = (self.outer @ spectrum).reshape(self.count, -1, pulses)
         whitened = invert_and_apply(packed, np.ascontiguousarray(noise), y)
-        heard = (self.own[:, None] @ whitened).swapaxes(0, 1).reshape(y.shape[1], -1, pulses)
-        heard, q = heard[:, self.places], (self.own_outer @ packed).reshape(-1, pulses)[self.places]
-        return heard**2 if np.isrealobj(heard) else abs(heard) ** 2, np.maximum(q.real, 1e-300)
+        received = (self.own[:, None] @ whitened).swapaxes(0, 1).reshape(y.shape[1], -1, pulses)
+        received = received[:, self.indices]
+        q = (self.own_outer @ packed).reshape(-1, pulses)[self.indices]
+        power = received**2 if np.isrealobj(received) else abs(received) ** 2
+        return power, np.maximum(q.real, 1e-300)
 
 
 def _basis(array: Array, beyond: NDArray, size: int) -> NDArray:
@@ -94,11 +102,8 @@ def _basis(array: Array, beyond: NDArray, size: int) -> NDArray:
     weight = np.exp(-2 * (beyond.clip(0, 3 * _GUARD) / _GUARD) ** 2) * array.cell / array.gain
     near = weight > 1e-7 * weight.max()
     a = array.modes[:, near] * np.sqrt(weight[near])
-    a = (
-        np.hstack([a, 1e-5 * array.modes[:, ~near] / np.sqrt(array.gain.sum())])
-        if near.sum() < size
-        else a
-    )
+    if near.sum() < size:  # the far sources fill the basis up
+        a = np.hstack([a, 1e-5 * array.modes[:, ~near] / np.sqrt(array.gain.sum())])
     return np.linalg.svd(a, full_matrices=False)[0][:, :size].conj().T
 
 
@@ -108,7 +113,8 @@ def invert_and_apply(packed: NDArray, noise: NDArray, y: NDArray) -> NDArray:
 
     Each matrix is Hermitian and positive, and is held as its lower triangle, row after row.
     """
-    out, size = np.zeros_like(y), y.shape[2]
+    out = np.zeros_like(y)
+    size = y.shape[2]
     for s in range(len(packed)):
         for i in range(size):
             for b in range(len(noise)):
@@ -131,7 +137,8 @@ def invert_and_apply(packed: NDArray, noise: NDArray, y: NDArray) -> NDArray:
 def _invert(packed: NDArray, size: int) -> None:
     """Gauss–Jordan sweeps keep the symmetry, and the innermost loop runs over the matrices."""
     count = packed.shape[1]
-    column, scaled = np.empty((size, count), packed.dtype), np.empty((size, count), packed.dtype)
+    column = np.empty((size, count), packed.dtype)
+    scaled = np.empty((size, count), packed.dtype)
     pivot = np.empty(count)
     for k in range(size):
         first = k * (k + 1) // 2

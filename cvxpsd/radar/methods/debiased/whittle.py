@@ -18,8 +18,8 @@ from cvxpsd.radar.preprocessing.gate import Gate
 _SILENT = 0.03  # of the noise: a bin below this is taken to hold that much
 _BY_CHANCE = 1.5  # a taper may lower a bin by this much with no leakage in it
 _RIGHT_POWER = 10**0.1  # a power within 1 dB is right
-_SURE = 4.0  # standard deviations of the noise's own power
-_FILTER_REACH = 32  # bins past its order, beyond which the clutter filter changes next to nothing
+_SIGMAS = 4.0  # standard deviations of the noise's own power
+_FILTER_BINS = 32  # bins past its order, beyond which the clutter filter changes next to nothing
 
 
 def _noise_passed(gate: Gate) -> NDArray:
@@ -27,7 +27,7 @@ def _noise_passed(gate: Gate) -> NDArray:
     pulses = gate.y.shape[-1]
     passed = np.ones(pulses)
     if gate.clutter_order:
-        near = abs(grid(pulses)) * pulses <= gate.clutter_order + _FILTER_REACH
+        near = abs(grid(pulses)) * pulses <= gate.clutter_order + _FILTER_BINS
         waves = np.exp(-2j * np.pi * np.outer(grid(pulses)[near], np.arange(pulses))) * gate.taper
         waves -= waves @ gate.clutter @ gate.clutter.mT
         passed[near] = np.mean(abs(waves) ** 2, axis=(0, 2)).clip(1e-9)
@@ -39,12 +39,15 @@ class Whittle:
 
     def __init__(self, gate: Gate, noise: float) -> None:
         array = gate.array
-        self.array, passed = array, _noise_passed(gate)
+        self.array = array
+        passed = _noise_passed(gate)
         self.noise = np.broadcast_to(1 + gate.leakage / noise, gate.y.shape[-1])
-        self.gate, self.sectors = gate, Sectors.of(array)
+        self.gate = gate
+        self.sectors = Sectors.of(array)
         self.scale = 1 / np.sqrt(noise * passed)
         self.y = dft(gate.modes * gate.taper) * self.scale
-        self.modes, self._split = array.modes, self.sectors.split(self.y)
+        self.modes = array.modes
+        self._split = self.sectors.split(self.y)
         # The noise, as the spectrum (N, L) that would fill a beam equally.
         self.floor = self.noise / array.beam_gain[:, None]
         # How many independent samples each bin is worth.
@@ -52,8 +55,8 @@ class Whittle:
 
     def fit(self, spectrum: NDArray) -> tuple[NDArray, NDArray]:
         """p = mean |aᴴR⁻¹y|² and q = aᴴR⁻¹a, each (N, L). The likelihood's gradient is p − q."""
-        heard, q = self.sectors.solve(spectrum, self.noise, self._split)
-        return heard.sum(axis=0) / len(self.y), q
+        received, q = self.sectors.solve(spectrum, self.noise, self._split)
+        return received.sum(axis=0) / len(self.y), q
 
     def periodogram(self, spectrum: NDArray) -> NDArray:
         """What each source's own periodogram seems to be, less noise, given a guess at all."""
@@ -65,9 +68,9 @@ class Whittle:
         hann = np.hanning(self.y.shape[-1] + 2)[1:-1] * self.gate.valid[:, None]
         y = dft(self.gate.modes * hann) * (self.scale / np.sqrt(np.mean(hann**2)))
         both = np.concatenate([self._split, self.sectors.split(y)], axis=1)
-        heard, q = self.sectors.solve(spectrum, self.noise, both)
+        received, q = self.sectors.solve(spectrum, self.noise, both)
         scale = (spectrum + self.floor) / (q * len(self.y))
-        plain, tapered = scale * heard.reshape(2, -1, *q.shape).sum(axis=1)
+        plain, tapered = scale * received.reshape(2, -1, *q.shape).sum(axis=1)
         return plain - self.floor, tapered - self.floor
 
     def not_leaked(self, plain: NDArray, tapered: NDArray) -> NDArray:
@@ -78,20 +81,24 @@ class Whittle:
     @cached_property
     def beams(self) -> tuple[NDArray, NDArray]:
         """The periodogram of plain beams, less noise; and each one's response to each source."""
-        heard = energy(apply(self.modes.conj().T, self.y)) / len(self.y)
-        return heard / self.array.gain[:, None].clip(1e-300) - self.noise, self.array.overlap
+        received = energy(apply(self.modes.conj().T, self.y)) / len(self.y)
+        return received / self.array.gain[:, None].clip(1e-300) - self.noise, self.array.overlap
 
     def power_match(self, spectrum: NDArray, beams: float) -> NDArray:
         """The factor (N, 1) that gives the spectrum the power of plain beams, over this many."""
-        seen, held = self.beams[0], self.beams[1] @ spectrum
-        weight, pool = self.weight * held / (held + self.noise), self.array.near(beams)
-        seen, held = (pool @ (weight * x).sum(axis=1, keepdims=True) for x in (seen, held))
-        return (seen / (held + 1e-300)).clip(0)
+        observed = self.beams[0]
+        predicted = self.beams[1] @ spectrum
+        weight = self.weight * predicted / (predicted + self.noise)
+        pool = self.array.near(beams)
+        observed = pool @ (weight * observed).sum(axis=1, keepdims=True)
+        predicted = pool @ (weight * predicted).sum(axis=1, keepdims=True)
+        return (observed / (predicted + 1e-300)).clip(0)
 
-    def wrong_power(self, spectrum: NDArray) -> float:
+    def power_mismatch(self, spectrum: NDArray) -> float:
         """The share by which its total power is not that of plain beams, if it surely is not."""
         weight = self.weight * self.array.cell[:, None]
-        seen, held = np.sum(weight * self.beams[0]), np.sum(weight * (self.beams[1] @ spectrum))
-        low, high = sorted([max(seen, 0), held])
-        by_chance = _SURE * np.sqrt(np.sum(weight * self.noise**2))
+        observed = np.sum(weight * self.beams[0])
+        predicted = np.sum(weight * (self.beams[1] @ spectrum))
+        low, high = sorted([max(observed, 0), predicted])
+        by_chance = _SIGMAS * np.sqrt(np.sum(weight * self.noise**2))
         return float(1 - low / high) if high > _RIGHT_POWER * low + by_chance else 0.0
