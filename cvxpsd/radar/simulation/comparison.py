@@ -22,7 +22,7 @@ from cvxpsd.radar.support.progress import progress as progress_bar
 from cvxpsd.support import checks
 
 _TUNING_SEED = 2**40  # far from any seed that is scored
-_WORTH = 5e-4  # of NMAE; a smaller gain is not pursued
+_MIN_GAIN = 5e-4  # of NMAE; a smaller gain is not pursued
 
 
 class Comparison(pd.DataFrame):
@@ -51,27 +51,28 @@ class _Trial:
         began = time.perf_counter()
         with warnings.catch_warnings(action="ignore"):  # the table counts the gates in trouble
             function = self.method if callable(self.method) else estimate
-            found = function(iq, self.radar, **options)
-        return np.append(score(found, truth, self.radar), time.perf_counter() - began)
+            result = function(iq, self.radar, **options)
+        return np.append(score(result, truth, self.radar), time.perf_counter() - began)
 
     def tune(self, grid: Mapping[str, Sequence[Any]], seeds: range) -> dict[str, Any]:
         """Coordinate descent on the mean NMAE, from the middle of each list."""
 
-        def at(place: tuple[int, ...]) -> dict[str, Any]:
-            return {name: grid[name][i] for name, i in zip(grid, place, strict=True)}
+        def at(indices: tuple[int, ...]) -> dict[str, Any]:
+            return {name: grid[name][i] for name, i in zip(grid, indices, strict=True)}
 
         @cache
-        def error(place: tuple[int, ...]) -> float:
-            return float(np.mean([self.run(seed, at(place))[0] for seed in seeds]))
+        def error(indices: tuple[int, ...]) -> float:
+            return float(np.mean([self.run(seed, at(indices))[0] for seed in seeds]))
 
-        best, last = tuple(len(values) // 2 for values in grid.values()), None
+        best = tuple(len(values) // 2 for values in grid.values())
+        last = None
         while best != last:
             last = best
             for axis, values in enumerate(grid.values()):
                 for side in (1, -1):
                     while 0 <= best[axis] + side < len(values):
                         other = (*best[:axis], best[axis] + side, *best[axis + 1 :])
-                        if not error(other) < error(best) - _WORTH:
+                        if not error(other) < error(best) - _MIN_GAIN:
                             break
                         best = other
         return at(best)
@@ -116,28 +117,32 @@ def compare(
     """
     import joblib
 
-    radar, grids = checked_radar(radar), _grids(methods, tune or {})
+    radar = checked_radar(radar)
+    grids = _grids(methods, tune or {})
     seeds = checks.count("seed", seed, 0) + np.arange(checks.count("runs", runs))
     others = range(_TUNING_SEED, _TUNING_SEED + checks.count("tuning_runs", tuning_runs))
     named = _scenes(scenes, radar, pulses, len(seeds), bool(grids))
-    for method in methods.values():  # so that a slip fails now, and in this process
-        if not callable(method) and isinstance(first := next(iter(named.values()))[0], Mapping):
+    first = next(iter(named.values()))[0]
+    for method in methods.values():  # so that a mistake fails now, and in this process
+        if not callable(method) and isinstance(first, Mapping):
             plan(radar, first["pulses"], **{k: v for k, v in method.items() if k != "noise"})
     rows = [(scene, method) for scene in named for method in methods]
     cores = -1 if workers is None else checks.count("workers", workers)
     tuning = [row for row in rows if row[1] in grids]
-    total, done = len(tuning) + sum(len(named[scene]) for scene, _ in rows), 0
+    total = len(tuning) + sum(len(named[scene]) for scene, _ in rows)
+    done = 0
 
     with progress_bar("runs") as report, joblib.Parallel(cores, return_as="generator") as pool:
 
         def each(tasks: list[tuple]) -> list[Any]:
             nonlocal done
-            found: list[Any] = []
+            results = []
             for result in pool(joblib.delayed(task[0])(*task[1:]) for task in tasks):
-                found, done = [*found, result], done + 1
+                results.append(result)
+                done += 1
                 if progress:
                     report(done, total)
-            return found
+            return results
 
         trials = {row: [_Trial(methods[row[1]], x, radar) for x in named[row[0]]] for row in rows}
         best = each([(trials[row][0].tune, grids[row[1]], others) for row in tuning])
@@ -147,10 +152,9 @@ def compare(
             for row in rows
             for i, trial in enumerate(trials[row])
         ]
-        results = np.split(
-            np.array(each(tasks)), np.cumsum([len(trials[row]) for row in rows])[:-1]
-        )
-    index = pd.MultiIndex.from_tuples(rows, names=["scene", "method"])
+        ends = np.cumsum([len(trials[row]) for row in rows])
+        results = np.split(np.array(each(tasks)), ends[:-1])
+        index = pd.MultiIndex.from_tuples(rows, names=["scene", "method"])
     table = Comparison(map(_summary, results), index)
     if grids:
         table["tuned"] = list(tuned.values())
@@ -185,13 +189,13 @@ def _scenes(scenes: Any, radar: Radar, pulses: int, runs: int, tuned: bool) -> d
         scenes = {
             name: {"scene": name} for name in ([scenes] if isinstance(scenes, str) else scenes)
         }
-    found: dict[str, list[Any]] = {}
+    runs_of: dict[str, list[Any]] = {}
     for name, scene in scenes.items():
         if isinstance(scene, Mapping):
             if {"seed", "gates"} & set(scene):
                 raise ValueError(f"scene {name!r} may not set seed or gates; give compare its runs")
             simulate(radar, **{"pulses": pulses, **scene})
-            found[name] = [{"pulses": pulses, **scene}] * runs
+            runs_of[name] = [{"pulses": pulses, **scene}] * runs
         elif not isinstance(scene, tuple) or len(scene) != 2:
             raise TypeError(f"scene {name!r} must be simulate's keywords or (iq, truth)")
         elif tuned:
@@ -202,17 +206,17 @@ def _scenes(scenes: Any, radar: Radar, pulses: int, runs: int, tuned: bool) -> d
             iq = np.asanyarray(radar_and_samples(scene[0], radar)[1])
             truth = as_truth(scene[1], iq.shape[:-3], radar)
             gates = iq.reshape(-1, *core_shape(radar, iq.shape[-1]))
-            found[name] = [(x, truth.isel(gate=i)) for i, x in enumerate(gates)]
-    if not found:
+            runs_of[name] = [(x, truth.isel(gate=i)) for i, x in enumerate(gates)]
+    if not runs_of:
         raise ValueError("scenes must name at least one")
-    return found
+    return runs_of
 
 
 def _summary(runs: NDArray) -> dict[str, float]:
     frame = pd.DataFrame(runs, columns=[*SCORES, "seconds"])
-    found = frame.mean().to_dict() | {"seconds": frame.seconds.median()}
+    summary = frame.mean().to_dict() | {"seconds": frame.seconds.median()}
     with np.errstate(divide="ignore"):
-        found["power_bias"] = 10 * np.log10(found["power_bias"])
-    found |= {name: np.sqrt(found[name]) for name in SCORES[2:5]}
-    found = {"nmae": found["nmae"], "nmae_error": frame.nmae.sem()} | found
-    return {name: round(float(value), 4) for name, value in found.items()}
+        summary["power_bias"] = 10 * np.log10(summary["power_bias"])
+    summary |= {name: np.sqrt(summary[name]) for name in SCORES[2:5]}
+    summary = {"nmae": summary["nmae"], "nmae_error": frame.nmae.sem()} | summary
+    return {name: round(float(value), 4) for name, value in summary.items()}

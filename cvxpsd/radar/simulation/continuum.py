@@ -13,8 +13,8 @@ _MOST = 8192
 
 def response(radar: Radar, degrees: NDArray, purpose: str) -> NDArray:
     """Like `radar.steering`, for any directions."""
-    found = line_array.plane_waves(_wavelengths(radar, purpose), np.sin(np.deg2rad(degrees)))
-    return found if radar.gains is None else radar.gains[:, None] * found
+    waves = line_array.plane_waves(_wavelengths(radar, purpose), np.sin(np.deg2rad(degrees)))
+    return waves if radar.gains is None else radar.gains[:, None] * waves
 
 
 def beam_degrees(radar: Radar, purpose: str) -> float:
@@ -22,7 +22,8 @@ def beam_degrees(radar: Radar, purpose: str) -> float:
 
 
 def _wavelengths(radar: Radar, purpose: str) -> NDArray:
-    if (positions := element_positions(radar)) is None:
+    positions = element_positions(radar)
+    if positions is None:
         raise ValueError(f"{purpose} needs a radar with a spacing or positions, got {radar}")
     return positions / wavelength_of(radar, purpose)
 
@@ -40,7 +41,8 @@ class Continuum:
         cells = line_array.cells(radar.angles, np.deg2rad(beam))
         count = int(np.clip(np.ptp(cells) / beam * _PER_BEAM, len(radar.angles), _MOST))
         edges = np.linspace(cells.min(), cells.max(), count + 1)
-        self.degrees, self.order = (edges[1:] + edges[:-1]) / 2, np.argsort(radar.angles)
+        self.degrees = (edges[1:] + edges[:-1]) / 2
+        self.order = np.argsort(radar.angles)
         self.angles = radar.angles[self.order]
         self.steering = response(radar, self.degrees, "continuous weather")
         self.share = line_array.overlap(cells, np.array([edges[:-1], edges[1:]]))

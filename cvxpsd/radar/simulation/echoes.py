@@ -34,7 +34,10 @@ class Peaks(NamedTuple):
     width: NDArray
 
     def spectrum(self, pulses: int) -> NDArray:
-        return sum(p[:, None] * gaussian_bins(m, w, pulses) for p, m, w in zip(*self, strict=True))  # type: ignore[return-value]
+        total = np.zeros((self.power.shape[1], pulses))
+        for power, mean, width in zip(*self, strict=True):
+            total += power[:, None] * gaussian_bins(mean, width, pulses)
+        return total
 
 
 def white(rng: np.random.Generator, *shape: int) -> NDArray:
@@ -50,11 +53,10 @@ def echoes(peaks: Peaks, pulses: int, rng: np.random.Generator) -> NDArray:
         # A periodic record, longer than the one wanted by a lag at which the echo is forgotten.
         size = fft.next_fast_len(pulses + int(1 / np.min(width[~steady], initial=1)))
         shape = fft.ifftshift(gaussian_bins(0 * mean, width, size), axes=-1)
-        shape[steady] = size * (np.arange(size) == 0)
-        slow = fft.ifft(np.sqrt(shape) * white(rng, *shape.shape), norm="ortho")[:, :pulses]
-        out += (
-            np.sqrt(power)[:, None] * slow * np.exp(2j * np.pi * np.outer(mean, np.arange(pulses)))
-        )
+        shape[steady] = np.where(np.arange(size) == 0, size, 0)
+        baseband = fft.ifft(np.sqrt(shape) * white(rng, *shape.shape), norm="ortho")[:, :pulses]
+        carrier = np.exp(2j * np.pi * np.outer(mean, np.arange(pulses)))
+        out += np.sqrt(power)[:, None] * baseband * carrier
     return out
 
 

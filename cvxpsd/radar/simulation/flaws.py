@@ -12,7 +12,9 @@ from cvxpsd.radar.simulation.continuum import beam_degrees, response
 from cvxpsd.radar.simulation.echoes import Peaks, echoes_at, white
 from cvxpsd.support import checks
 
-WEAK_DB, NOISY_DB, SPIKE_DB = -6, 20, 45
+WEAK_DB = -6  # the gain of a weak element
+NOISY_DB = 20  # a noisy element's extra noise
+SPIKE_DB = 45
 _CLUTTER_WIDTH = 0.004  # cycles per pulse: 0.16 m/s on the paper's radar
 _CELL_SPECTRUM = 0.2, 0.05  # the mean and width of the cell outside the angles, likewise
 
@@ -35,17 +37,18 @@ class Flaws:
 def checked(given: Any, elements: int, pulses: int) -> Flaws:
     if not isinstance(given, Mapping):
         raise TypeError(f"flaws must be a dict such as {{'gains': 5, 'spikes': 2}}, got {given!r}")
-    kinds, found = {field.name: field.type for field in fields(Flaws)}, {}
+    kinds = {field.name: field.type for field in fields(Flaws)}
+    values = {}
     for key, value in given.items():
         name = checks.choice("each key of flaws", key, kinds)
         label = f"flaws[{name!r}]"
         whole = kinds[name] is int
-        found[name] = (
+        values[name] = (
             checks.count(label, value, 0) if whole else checks.number(label, value, zero=True)
         )
         if not whole and value > 200:
             raise ValueError(f"{label} must be at most 200 degrees or dB, got {value:g}")
-    flaws = Flaws(**found)  # type: ignore[arg-type]
+    flaws = Flaws(**values)  # type: ignore[arg-type]
     for what, asked, most in (
         ("elements", flaws.inverted + flaws.weak + flaws.noisy, elements),
         ("pulses", flaws.spikes + flaws.zeros, pulses),
@@ -63,7 +66,10 @@ class FlawedRadar:
     """
 
     def __init__(self, radar: Radar, flaws: Flaws, noise: float, rng: np.random.Generator) -> None:
-        self.radar, self.flaws, self.noise, self.rng = radar, flaws, noise, rng
+        self.radar = radar
+        self.flaws = flaws
+        self.noise = noise
+        self.rng = rng
         elements = radar.shape[0]
         db, degrees = flaws.gains * rng.standard_normal((2, elements)) * [[0.1], [1]]
         self.gains = 10 ** (db / 20) * np.exp(1j * np.deg2rad(degrees))
@@ -80,25 +86,29 @@ class FlawedRadar:
 
     def _intruders(self) -> list[tuple[NDArray, float, float, float]]:
         """The steering, level, mean and width of each echo that is not the user's weather."""
-        radar, flaws, found = self.radar, self.flaws, []
+        radar = self.radar
+        flaws = self.flaws
+        intruders = []
         if flaws.clutter is not None:
             ground = self.steering[:, :3]
             if element_positions(radar) is not None:
                 degrees = beam_degrees(radar, "clutter") * np.linspace(-3, 0, 10)
                 ground = response(radar, degrees, "clutter")
-            found.append((ground, flaws.clutter, 0.0, _CLUTTER_WIDTH))
+            intruders.append((ground, flaws.clutter, 0.0, _CLUTTER_WIDTH))
         if flaws.outside is not None:
             beam = beam_degrees(radar, "flaws['outside']")
             degrees = radar.angles.max() + beam * np.linspace(2, 6, 20)
             if degrees[0] >= 90:
                 raise ValueError("flaws['outside'] needs two beams of sky above the angles")
             cell = response(radar, degrees[degrees < 90], "flaws['outside']")
-            found.append((cell, flaws.outside, *_CELL_SPECTRUM))
-        return found
+            intruders.append((cell, flaws.outside, *_CELL_SPECTRUM))
+        return intruders
 
     def record(self, weather: NDArray, noise: NDArray, times: NDArray) -> NDArray:
         """The I/Q (C, M, J·L) that it gives, where a flawless one would give weather + noise."""
-        rng, flaws, pulses = self.rng, self.flaws, times.size
+        rng = self.rng
+        flaws = self.flaws
+        pulses = times.size
         for a, db, mean, width in self.intruders:
             middle = a[:, a.shape[1] // 2]
             gain = (abs(middle.conj() @ a) ** 2).sum() / np.vdot(middle, middle).real

@@ -41,17 +41,17 @@ _LAYER_DECIBELS = 10.0
 _FASTEST = 0.375  # 15 m/s
 
 
-def rain(power: NDArray, place: float | None) -> NDArray:
+def rain(power: NDArray, distance: float | None) -> NDArray:
     """ZDR, ΦDP and ρHV (3, N) for a scene: drops grow with the power, and ΦDP with the range."""
     db = 10 * np.log10(power.clip(1))
-    return np.array([0.2 + db / 16, 20 + 60 * (place or 0) ** 2 + 0 * db, 0.995 - db / 2500])
+    return np.array([0.2 + db / 16, 20 + 60 * (distance or 0) ** 2 + 0 * db, 0.995 - db / 2500])
 
 
 def scene(
     name: str,
     sources: int,
     rng: np.random.Generator,
-    place: float | None = None,
+    distance: float | None = None,
     azimuth: float | None = None,
 ) -> Peaks:
     """Draw one gate of a scene.
@@ -60,61 +60,69 @@ def scene(
         name: one of `SCENES`.
         sources: how many there are, evenly spread in height.
         rng: for the scene's texture.
-        place: from 0 to 1, how far out the gate is in a volume. The weather fills its middle.
+        distance: from 0 to 1, how far out the gate is in a volume. The weather fills its middle.
         azimuth: in degrees. The weather lies to the north-east, in a wind that veers with range.
     """
-    up = np.linspace(0, 1, sources) if sources > 1 else np.array([LAYER_HEIGHT])
+    height = np.linspace(0, 1, sources) if sources > 1 else np.array([LAYER_HEIGHT])
     if name in LAYERS or name in SHAPES:
-        power, mean, width = _steady_rain(up, rng)
+        power, mean, width = _steady_rain(height, rng)
     elif name == "paper":
-        power, mean, width = paper_storm(up, rng, PAPER)
+        power, mean, width = paper_storm(height, rng, PAPER)
     else:
-        power, mean, width = _storm(up, rng, place)
-    if place is not None:
-        outwards = ((place - 0.55) / 0.36) ** 2 + (up * place / 0.62) ** 4
+        power, mean, width = _storm(height, rng, distance)
+    if distance is not None:
+        outwards = ((distance - 0.55) / 0.36) ** 2 + (height * distance / 0.62) ** 4
         power *= np.where(outwards < 1, 10 ** (-3 * outwards), 0)
     if azimuth is not None:
         power *= 10 ** (-1.5 * (1 - np.cos(np.deg2rad(azimuth - 45))))
-        mean = (0.42 - 0.2 * up) * np.cos(np.deg2rad(azimuth - 240) - (place or 0))
+        mean = (0.42 - 0.2 * height) * np.cos(np.deg2rad(azimuth - 240) - (distance or 0))
     one = Peaks(power[None], mean[None], width[None])
-    return _with_layer(one, up, *LAYERS[name]) if name in LAYERS else _with_shape(one, name)
+    return _with_layer(one, height, *LAYERS[name]) if name in LAYERS else _with_shape(one, name)
 
 
-def _storm(up: NDArray, rng: np.random.Generator, place: float | None) -> tuple[NDArray, ...]:
+def _storm(
+    height: NDArray, rng: np.random.Generator, distance: float | None
+) -> tuple[NDArray, ...]:
     """A storm that changes gently with elevation.
 
     Rain is strongest at mid sector, with a bright band above it and 1.5 dB of texture. The mean
     follows a sine, and widths are uniform over 1–3 m/s.
     """
-    db = 15 + 19 * np.exp(-(((up - 0.42) / 0.25) ** 2)) + 8 * np.exp(-(((up - 0.74) / 0.05) ** 2))
-    power = 10 ** ((db + rng.normal(0, 1.5, len(up))) / 10)
-    mean = 0.36 * np.sin(2 * np.pi * (1.05 * up + 0.3 * (place or 0)) - 0.4)
-    return power, mean, rng.uniform(0.025, 0.075, len(up))
+    db = (
+        15
+        + 19 * np.exp(-(((height - 0.42) / 0.25) ** 2))
+        + 8 * np.exp(-(((height - 0.74) / 0.05) ** 2))
+    )
+    power = 10 ** ((db + rng.normal(0, 1.5, len(height))) / 10)
+    mean = 0.36 * np.sin(2 * np.pi * (1.05 * height + 0.3 * (distance or 0)) - 0.4)
+    return power, mean, rng.uniform(0.025, 0.075, len(height))
 
 
-def paper_storm(up: NDArray, rng: np.random.Generator, unknown: Unpublished) -> tuple[NDArray, ...]:
+def paper_storm(
+    height: NDArray, rng: np.random.Generator, unknown: Unpublished
+) -> tuple[NDArray, ...]:
     """A fitted stand-in for the paper's storm.
 
     The paper gives its Gaussian spectra, their widths of 1–3 m/s, and that the mean follows a sine.
     Its powers were measured, and are not published. Here they scatter about one broad layer.
     """
-    db = _LAYER_DECIBELS * np.sin(np.pi * up) ** 2 + rng.normal(0, unknown.scatter, len(up))
+    db = _LAYER_DECIBELS * np.sin(np.pi * height) ** 2 + rng.normal(0, unknown.scatter, len(height))
     amplitude = 10 ** (db / 20)
     power = (unknown.amplitude * amplitude / amplitude.mean()) ** 2
-    mean = _FASTEST * np.sin(2 * np.pi * unknown.cycles * up)
-    return power, mean, rng.uniform(0.025, 0.075, len(up))
+    mean = _FASTEST * np.sin(2 * np.pi * unknown.cycles * height)
+    return power, mean, rng.uniform(0.025, 0.075, len(height))
 
 
-def _steady_rain(up: NDArray, rng: np.random.Generator) -> tuple[NDArray, ...]:
+def _steady_rain(height: NDArray, rng: np.random.Generator) -> tuple[NDArray, ...]:
     """Rain 1.6 m/s wide, in a wind that turns gently, with slight waves in power and velocity."""
     phases = rng.uniform(0, 2 * np.pi, 3)
-    db = 18 + 2 * np.sin(17 * up + phases[0])
-    mean = 0.15 * np.sin(4 * up + phases[1]) + 0.012 * np.sin(23 * up + phases[2])
-    return 10 ** (db / 10), mean, np.full(len(up), 0.04)
+    db = 18 + 2 * np.sin(17 * height + phases[0])
+    mean = 0.15 * np.sin(4 * height + phases[1]) + 0.012 * np.sin(23 * height + phases[2])
+    return 10 ** (db / 10), mean, np.full(len(height), 0.04)
 
 
-def _with_layer(rain: Peaks, up: NDArray, field: str, size: float) -> Peaks:
-    change = size * 0.5 ** ((2 * (up - LAYER_HEIGHT) / LAYER_THICKNESS) ** 2)
+def _with_layer(rain: Peaks, height: NDArray, field: str, size: float) -> Peaks:
+    change = size * 0.5 ** ((2 * (height - LAYER_HEIGHT) / LAYER_THICKNESS) ** 2)
     if field == "power":
         return rain._replace(power=rain.power * 10 ** (change / 10))
     return rain._replace(**{field: getattr(rain, field) + change})

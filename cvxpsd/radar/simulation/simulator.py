@@ -81,7 +81,7 @@ def simulate(
     """
     peaks = (power, velocity, width)
     polarimetric = (zdr, phidp, rhohv)
-    made = Simulator(
+    simulator = Simulator(
         radar,
         pulses,
         scene,
@@ -95,9 +95,12 @@ def simulate(
         peaks,
         polarimetric,
     )
-    _check_size("gates and pulses", made.count * made.gate_size)
-    values = {k: v.reshape(made.shape + v.shape[1:]) for k, v in made.draw(0, made.count).items()}
-    return Simulation(values.pop("iq"), made.truth(values))
+    _check_size("gates and pulses", simulator.count * simulator.gate_size)
+    values = {
+        k: v.reshape(simulator.shape + v.shape[1:])
+        for k, v in simulator.draw(0, simulator.count).items()
+    }
+    return Simulation(values.pop("iq"), simulator.truth(values))
 
 
 class Simulator:
@@ -156,9 +159,8 @@ class Simulator:
         gates = self.sizes.get("gate")
         drawn = []
         for ray, gate in (divmod(i, gates or 1) for i in range(first, end)):
-            drawn.append(
-                self.weather.draw(gates and (gate + 0.5) / gates, rays and _azimuth(ray, rays))
-            )
+            distance = gates and (gate + 0.5) / gates
+            drawn.append(self.weather.draw(distance, rays and _azimuth(ray, rays)))
         whole = Drawn(*map(np.array, zip(*drawn, strict=True)))
         iq = whole.iq
         turn = pulses_in_a_turn(self.radar)
@@ -211,16 +213,16 @@ def _truth(radar: Radar, drawn: Drawn, noise: float) -> dict[str, NDArray]:
         "snr": snr,
     }
     if has_both(radar):
-        found = np.where(power > 0, np.moveaxis(drawn.polarimetric, -2, 0), np.nan)
-        found[0] += radar.zdr_offset or 0
-        found[1] = (found[1] + (radar.phidp_offset or 0) + 180) % 360 - 180
-        values |= dict(zip(POLARIMETRIC, found, strict=True))
+        polarimetric = np.where(power > 0, np.moveaxis(drawn.polarimetric, -2, 0), np.nan)
+        polarimetric[0] += radar.zdr_offset or 0
+        polarimetric[1] = (polarimetric[1] + (radar.phidp_offset or 0) + 180) % 360 - 180
+        values |= dict(zip(POLARIMETRIC, polarimetric, strict=True))
     return values
 
 
 def _polarimetric(radar: Radar, *given: ArrayLike | None) -> NDArray:
-    found = np.full((3, radar.shape[1]), np.nan)
-    for row, name, value in zip(found, POLARIMETRIC, given, strict=True):
+    rows = np.full((3, radar.shape[1]), np.nan)
+    for row, name, value in zip(rows, POLARIMETRIC, given, strict=True):
         if value is None:
             continue
         if not has_both(radar):
@@ -231,9 +233,9 @@ def _polarimetric(radar: Radar, *given: ArrayLike | None) -> NDArray:
                 f"{name} must be a number or have shape {row.shape}, got {value.shape}"
             )
         row[:] = value
-    if ((found[2] < 0) | (found[2] > 1)).any():
-        raise ValueError(f"rhohv must be from 0 to 1, got {found[2].min():g} to {found[2].max():g}")
-    return found
+    if ((rows[2] < 0) | (rows[2] > 1)).any():
+        raise ValueError(f"rhohv must be from 0 to 1, got {rows[2].min():g} to {rows[2].max():g}")
+    return rows
 
 
 def _humps(radar: Radar, *given: ArrayLike | None) -> simulation.Peaks | None:

@@ -41,19 +41,26 @@ class Weather:
         flaws: Flaws,
         seed: int,
     ) -> None:
-        self.times, self.bins, self.scene, self.polarimetric = times, bins, scene, polarimetric
-        self.rng, self.noise, self.both = np.random.default_rng(seed), noise, has_both(radar)
+        self.times = times
+        self.bins = bins
+        self.scene = scene
+        self.polarimetric = polarimetric
+        self.rng = np.random.default_rng(seed)
+        self.noise = noise
+        self.both = has_both(radar)
         self.sky = Continuum(radar) if continuous else None
         self.steering = self.sky.steering if self.sky else radar.steering
         self.flawed = FlawedRadar(radar, flaws, noise, np.random.default_rng([seed, 1]))
 
-    def draw(self, place: float | None, azimuth: float | None) -> Drawn:
-        peaks, rng, sky = self.scene, self.rng, self.sky
+    def draw(self, distance: float | None, azimuth: float | None) -> Drawn:
+        peaks = self.scene
+        rng = self.rng
+        sky = self.sky
         if isinstance(peaks, str):
-            peaks = scenes.scene(peaks, self.polarimetric.shape[1], rng, place, azimuth)
+            peaks = scenes.scene(peaks, self.polarimetric.shape[1], rng, distance, azimuth)
             # Uneven pulses get as much correlation from one to the next as even ones.
             peaks = peaks._replace(width=peaks.width * self.times.shape[1] / (self.times.max() + 1))
-        usual = scenes.rain(peaks.power.sum(axis=0), place)
+        usual = scenes.rain(peaks.power.sum(axis=0), distance)
         polarimetric = np.where(np.isnan(self.polarimetric), usual, self.polarimetric)
         peaks = sky.spread(peaks) if sky else peaks
         x = [echoes.echoes_at(peaks, self.times, rng) for _ in range(1 + self.both)]
@@ -65,7 +72,10 @@ class Weather:
         noise = np.sqrt(self.noise) * echoes.white(rng, *weather.shape)
         true = {size: peaks.spectrum(size) for size in {self.bins, max(self.bins, _FINE)}}
         true = {size: sky.share @ each for size, each in true.items()} if sky else true
-        found = np.array(moments.mean_and_width(true[max(true)]))
+        true_moments = np.array(moments.mean_and_width(true[max(true)]))
         return Drawn(
-            self.flawed.record(weather, noise, self.times), true[self.bins], found, polarimetric
+            self.flawed.record(weather, noise, self.times),
+            true[self.bins],
+            true_moments,
+            polarimetric,
         )
