@@ -52,23 +52,23 @@ def _unpack(parts: list[NDArray], attrs: Mapping[str, Any], netcdf: bool) -> lis
     signed = {"true": "u", "false": "i"}.get(as_text(attrs.get("_Unsigned")).lower())
     meant = np.dtype(f"{signed}{stored.itemsize}") if signed and stored.kind in "iu" else stored
 
-    def like(x: NDArray) -> NDArray:
+    def as_stored(x: NDArray) -> NDArray:
         if stored.kind == "f":
             with np.errstate(over="ignore"):
                 return x.astype(stored)
-        return (
-            x.astype(meant) if (x.dtype.kind, x.itemsize) == (stored.kind, stored.itemsize) else x
-        )
+        has_stored_type = (x.dtype.kind, x.itemsize) == (stored.kind, stored.itemsize)
+        return x.astype(meant) if has_stored_type else x
 
-    parts, holes = [like(part) if meant != stored else part for part in parts], np.False_
-    for fill in map(like, fills):  # one number marks either part; several must all match
+    parts = [as_stored(part) if meant != stored else part for part in parts]
+    holes = np.False_
+    for fill in map(as_stored, fills):  # one number marks either part; several must all match
         same = [part == x for part, x in zip(parts, np.resize(fill, len(parts)), strict=True)]
-        holes = holes | (np.any if len(fill) == 1 else np.all)(same, axis=0)
+        holes = holes | (np.any(same, axis=0) if len(fill) == 1 else np.all(same, axis=0))
     unpacked = parts
-    if packed := any(key in given for key in _PACKING):
-        scale, offset = (
-            given[k][0] if k in given else [v] for k, v in zip(_PACKING, (1, 0), strict=True)
-        )
+    packed = any(key in given for key in _PACKING)
+    if packed:
+        scale = given["scale_factor"][0] if "scale_factor" in given else [1]
+        offset = given["add_offset"][0] if "add_offset" in given else [0]
         offsets = np.resize(offset, len(parts))
         unpacked = [x * np.float64(scale[0]) + b for x, b in zip(parts, offsets, strict=True)]
     for key, end, beyond in (
@@ -76,7 +76,7 @@ def _unpack(parts: list[NDArray], attrs: Mapping[str, Any], netcdf: bool) -> lis
         *(("valid_min", 0, np.less), ("valid_max", 0, np.greater)),
     ):
         if key in given:
-            limit = like(given[key])[end, 0]
+            limit = as_stored(given[key])[end, 0]
             # CF asks for packed limits, but a float beside packed integers can only be unpacked.
             late = packed and stored.kind != "f" and limit.dtype.kind == "f"
             holes = holes | np.any(
@@ -87,13 +87,13 @@ def _unpack(parts: list[NDArray], attrs: Mapping[str, Any], netcdf: bool) -> lis
 
 def _numbers(key: str, value: Any) -> NDArray:
     """An attribute as (values, parts of each)."""
-    found = np.ravel(value)
-    if found.dtype.names:
-        return np.column_stack([found[name] for name in found.dtype.names])
-    if found.dtype.kind == "c":
-        return np.column_stack([found.real, found.imag])
-    if found.dtype.kind in "iuf":
-        return found[:, None]
+    numbers = np.ravel(value)
+    if numbers.dtype.names:
+        return np.column_stack([numbers[name] for name in numbers.dtype.names])
+    if numbers.dtype.kind == "c":
+        return np.column_stack([numbers.real, numbers.imag])
+    if numbers.dtype.kind in "iuf":
+        return numbers[:, None]
     try:
         return np.array(as_text(value).replace(",", " ").split(), float)[:, None]
     except ValueError:

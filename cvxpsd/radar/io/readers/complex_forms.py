@@ -26,7 +26,8 @@ _MIDDLES = {8: 127.5} | {bits: 2.0 ** (bits - 1) for bits in (10, 12, 14, 16, 24
 
 def _join(real: NDArray, imag: NDArray) -> NDArray:
     out = np.empty(real.shape, np.result_type(real.dtype, imag.dtype, np.complex64))
-    out.real, out.imag = real, imag
+    out.real = real
+    out.imag = imag
     return out
 
 
@@ -47,8 +48,10 @@ def _from_last_axis(variable: Variable, order: int, index: Index) -> NDArray:
 def _are_parts(real: str, imag: str) -> bool:
     """Whether the names differ only in a word, which is I and Q, re and im, or the like."""
     for word in _WORD.finditer(real):
-        if other := _PAIRS.get(word[0].lower()):
-            before, after = real[: word.start()], real[word.end() :]
+        other = _PAIRS.get(word[0].lower())
+        if other:
+            before = real[: word.start()]
+            after = real[word.end() :]
             if imag.lower() in ((before + w + after).lower() for w in (other, other + "inary")):
                 return True
     return False
@@ -56,34 +59,35 @@ def _are_parts(real: str, imag: str) -> bool:
 
 def complex_variables(variables: list[Variable], skipped: list[str]) -> list[Variable]:
     """A pair of variables is named "real+imag". What only looks like I/Q is added to `skipped`."""
-    found, reals = [], [v for v in variables if v.dtype.kind in "iuf"]
+    candidates = []
+    reals = [v for v in variables if v.dtype.kind in "iuf"]
     paired = set()
     for real in reals:
         if any(word.lower() in _PAIRS for word in _WORD.findall(real.name)):
             for imag in reals:
-                if (real.shape, real.dims) == (imag.shape, imag.dims) and _are_parts(
-                    real.name, imag.name
-                ):
-                    name, load = f"{real.name}+{imag.name}", partial(_from_pair, real, imag)
+                same_axes = (real.shape, real.dims) == (imag.shape, imag.dims)
+                if same_axes and _are_parts(real.name, imag.name):
+                    name = f"{real.name}+{imag.name}"
+                    load = partial(_from_pair, real, imag)
                     paired |= {real.name, imag.name}
                     if _has_polar_units(real) or _has_polar_units(imag):
                         skipped.append(name + _POLAR)
                     else:
-                        found.append(replace(real, name=name, load=load))
+                        candidates.append(replace(real, name=name, load=load))
     for v in variables:
         fields = v.dtype.names or ()
         if v.dtype.kind == "c":
-            found.append(v)
+            candidates.append(v)
         elif len(fields) == 2 and all(v.dtype[name].kind in "iuf" for name in fields):
             for a, b in (fields, fields[::-1]):
                 if _are_parts(a, b):
-                    found.append(
+                    candidates.append(
                         replace(v, load=partial(_from_fields, v, (a, b)), dtype=v.dtype[a])
                     )
         elif v.dtype.kind in "iuf" and v.shape[1:][-1:] == (2,) and v.name not in paired:
-            found += _on_last_axis(v, variables, skipped)
-    skipped += [v.name + _POLAR for v in found if _has_polar_units(v)]
-    return [_centred(v) for v in found if not _has_polar_units(v)]
+            candidates += _on_last_axis(v, variables, skipped)
+    skipped += [v.name + _POLAR for v in candidates if _has_polar_units(v)]
+    return [_centred(v) for v in candidates if not _has_polar_units(v)]
 
 
 def _on_last_axis(v: Variable, others: list[Variable], skipped: list[str]) -> list[Variable]:
@@ -109,9 +113,9 @@ def _has_polar_units(v: Variable) -> bool:
 
 def _centred(v: Variable) -> Variable:
     """As a complex type. Unsigned samples have their zero at the middle of their scale."""
-    found = replace(v, dtype=np.result_type(v.dtype, np.complex64))
+    as_complex = replace(v, dtype=np.result_type(v.dtype, np.complex64))
     if v.dtype.kind != "u":
-        return found
+        return as_complex
 
     @cache
     def middle() -> complex:
@@ -119,7 +123,7 @@ def _centred(v: Variable) -> Variable:
         some = v.load((*[slice(1)] * len(gates), slice(min(pulses, 4096))))
         return (mid_scale(some, 8 * v.dtype.itemsize) or _MIDDLES[8 * v.dtype.itemsize]) * (1 + 1j)
 
-    return replace(found, load=lambda index: v.load(index) - middle())
+    return replace(as_complex, load=lambda index: v.load(index) - middle())
 
 
 def mid_scale(samples: NDArray, bits: int = 32) -> float | None:
@@ -140,29 +144,30 @@ def mid_scale(samples: NDArray, bits: int = 32) -> float | None:
 
 def listing(variables: list[Variable]) -> str:
     shown = ", ".join(f"{v.name} {v.shape}" for v in variables[:12])
-    return (shown or "nothing") + (
-        f" and {len(variables) - 12} more" if len(variables) > 12 else ""
-    )
+    if len(variables) > 12:
+        return f"{shown} and {len(variables) - 12} more"
+    return shown or "nothing"
 
 
 def choose(contents: Contents, name: str | None, flag: str = "--var") -> Variable:
     """The variable called `name`, or the only one that could be I/Q."""
-    variables, skipped = contents.variables, list(contents.skipped)
+    variables = contents.variables
+    skipped = list(contents.skipped)
     candidates = complex_variables(variables, skipped)
     also = "".join(f". Not read: {each}" for each in skipped[:4])
     if name is None:
-        found = [v for v in candidates if math.prod(v.shape) >= 4]
+        matches = [v for v in candidates if math.prod(v.shape) >= 4]
     else:
         name = name.strip("/").replace(",", "+")
-        found = [v for v in candidates if v.name == name] or [
+        matches = [v for v in candidates if v.name == name] or [
             v for v in candidates if _goes_by(v.name, name)
         ]
-        found = found or [v for v in candidates if _goes_by(v.name.lower(), name.lower())]
-    if len(found) == 1:
-        return found[0]
-    if found:
+        matches = matches or [v for v in candidates if _goes_by(v.name.lower(), name.lower())]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
         raise ValueError(
-            f"it holds several complex arrays, {listing(found)}; choose one with {flag}"
+            f"it holds several complex arrays, {listing(matches)}; choose one with {flag}"
         )
     if name is not None and candidates:
         raise ValueError(f"{flag} must be one of {listing(candidates)}; got {name!r}{also}")

@@ -1,10 +1,5 @@
 """Recognises a file by its first bytes, or failing that its name, and hands it to a reader."""
 
-import errno
-import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,41 +8,9 @@ import h5py
 from cvxpsd.radar.io.readers import hdf5, matlab, netcdf_classic, numpy_files, sigmf_files
 from cvxpsd.radar.io.readers.pulses import iwrf, rvp8
 from cvxpsd.radar.io.readers.pulses.scan import Scan
-from cvxpsd.radar.io.readers.stored import Contents
+from cvxpsd.radar.io.readers.stored import Contents, reading
 from cvxpsd.radar.io.readers.text.series import read_text
 from cvxpsd.radar.support.encoding import decode
-
-_UNSUPPORTED = re.compile("version|not supported|unsupported|encrypted|no numpy equivalent", re.I)
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a library raises into one error that names the file and the cause."""
-    try:
-        yield
-    except (ImportError, PermissionError, Warning):
-        raise
-    except Exception as error:
-        if (
-            isinstance(error, MemoryError)
-            or "memory allocation failed" in str(error).lower()
-            or getattr(error, "errno", 0) == errno.ENOMEM
-        ):
-            raise MemoryError(f"cannot read {path}: out of memory") from None
-        raise ValueError(f"cannot read {path}: {_cause(error)}") from None
-
-
-def _cause(error: Exception) -> str:
-    said = str(error) or type(error).__name__
-    if type(error) is ValueError:
-        return said
-    if isinstance(error, BlockingIOError):
-        return "another program has it open for writing"
-    if isinstance(error, OSError) and (error.errno or 0) > 0 and error.errno != errno.EINVAL:
-        return os.strerror(error.errno or 0).lower()
-    if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(said):
-        return f"it uses a version or a feature that the installed libraries lack ({said})"
-    return f"it is damaged or cut short ({said})"
 
 
 def open_file(
@@ -58,18 +21,18 @@ def open_file(
     mode: int | None = None,
 ) -> Contents:
     """A file of pulses gives one mode."""
-    found = _open(path, dtype, shape, pulses, mode)
+    opened = _open(path, dtype, shape, pulses, mode)
     with reading(path):
-        return found.one_mode(mode) if isinstance(found, Scan) else found
+        return opened.one_mode(mode) if isinstance(opened, Scan) else opened
 
 
 def open_sweeps(
     path: Path, dtype: Any = None, shape: Any = None, pulses: int | None = None, join: bool = False
 ) -> list[Contents]:
     """A file of pulses gives `Scan.sweeps`. Any other file is one sweep."""
-    found = _open(path, dtype, shape, pulses, None)
+    opened = _open(path, dtype, shape, pulses, None)
     with reading(path):
-        return found.sweeps(join) if isinstance(found, Scan) else [found]
+        return opened.sweeps(join) if isinstance(opened, Scan) else [opened]
 
 
 def _open(

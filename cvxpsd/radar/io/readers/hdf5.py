@@ -18,13 +18,13 @@ _MATLAB_READ = "double", "single", "int", "uint", "char", "struct"  # how their 
 
 
 def _attrs(stored: Any) -> dict[str, Any]:
-    found = {}
+    attrs = {}
     for key in stored.attrs.keys() - {"DIMENSION_LIST", "REFERENCE_LIST", "MATLAB_fields"}:
         try:
-            found[key] = stored.attrs[key]
+            attrs[key] = stored.attrs[key]
         except (OSError, TypeError):  # of a type that NumPy lacks, so not one that we use
             continue
-    return {key: value for key, value in found.items() if not isinstance(value, h5py.Empty)}
+    return {key: value for key, value in attrs.items() if not isinstance(value, h5py.Empty)}
 
 
 def _load(path: Path, name: str, matlab: bool, netcdf: bool, index: Index) -> NDArray:
@@ -71,10 +71,12 @@ def _datasets(file: h5py.File, matlab: bool, skipped: list[str]) -> Iterator[tup
         if isinstance(stored, h5py.Dataset):
             yield name, stored
         for key in stored if isinstance(stored, h5py.Group) else ():
-            link, whole = stored.get(key, getlink=True), f"{name}/{key}".lstrip("/")
+            link = stored.get(key, getlink=True)
+            whole = f"{name}/{key}".lstrip("/")
+            target = hdf5_sources.follow(stored, key)
             if isinstance(link, h5py.HardLink):
                 hard.append((whole, stored[key]))
-            elif (target := hdf5_sources.follow(stored, key)) is not None:
+            elif target is not None:
                 linked.append((whole, target))
             else:
                 where = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
@@ -93,17 +95,19 @@ def _is_matlab_array(name: str, stored: Any, skipped: list[str]) -> bool:
 def read_hdf5(path: Path, matlab: bool) -> Contents:
     with h5py.File(path, "r") as file:
         kind = "MATLAB v7.3" if matlab else "NetCDF-4" if "_NCProperties" in file.attrs else "HDF5"
-        found, files = Contents(kind, [], _attrs(file)), [path]
-        for name, stored in _datasets(file, matlab, found.skipped):
-            attrs, text = _attrs(stored), h5py.check_string_dtype(stored.dtype)
+        contents = Contents(kind, [], _attrs(file))
+        files = [path]
+        for name, stored in _datasets(file, matlab, contents.skipped):
+            attrs = _attrs(stored)
+            text = h5py.check_string_dtype(stored.dtype)
             if stored.shape is None or "netCDF dimension but not" in str(attrs.get("NAME")):
                 continue
             if stored.external:  # it could name any file on the reader's machine
-                found.skipped.append(f"{name}, which is stored as raw bytes in another file")
+                contents.skipped.append(f"{name}, which is stored as raw bytes in another file")
             elif text or not stored.dtype.hasobject:
-                netcdf = bool(_NETCDF_MARKS & {*attrs, *found.attrs})
+                netcdf = bool(_NETCDF_MARKS & {*attrs, *contents.attrs})
                 dtype = cf.unpacked_type(stored.dtype, attrs, netcdf)
-                found.variables.append(
+                contents.variables.append(
                     Variable(
                         name.replace("/", ".") if matlab else name,
                         matlab_shape(stored.shape[::-1]) if matlab else stored.shape,
@@ -115,5 +119,5 @@ def read_hdf5(path: Path, matlab: bool) -> Contents:
                 )
                 files += [source for source, _ in hdf5_sources.of(stored)]
         existing = (each.resolve() for each in dict.fromkeys(files) if each.exists())
-        found.companions = list(dict.fromkeys(existing))
-        return found
+        contents.companions = list(dict.fromkeys(existing))
+        return contents

@@ -46,18 +46,19 @@ def of(stored: h5py.Dataset, depth: int = 0) -> Iterator[tuple[Path, str | None]
 def _numbered(own: Path, file: str, name: str) -> Iterator[tuple[Path, str]]:
     """HDF5 counts up through any %b in a source's file name, for as long as there are files."""
     for block in itertools.count() if "%b" in file else [0]:
-        path, inner = (x.replace("%b", str(block)).replace("%%", "%") for x in (file, name))
-        found = own if path == "." else _locate(own, Path(path))
-        if block and not found.exists():
+        path = file.replace("%b", str(block)).replace("%%", "%")
+        inner = name.replace("%b", str(block)).replace("%%", "%")
+        source = own if path == "." else _locate(own, Path(path))
+        if block and not source.exists():
             return
-        yield found, inner
+        yield source, inner
 
 
 def _locate(own: Path, path: Path) -> Path:
     """In the order in which HDF5 looks."""
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent))
     folders = *map(Path, filter(None, prefixes.split(os.pathsep))), own.parent, Path()
-    tried = [path] * path.is_absolute()
+    tried = [path] if path.is_absolute() else []
     tried += [folder / (path.name if path.is_absolute() else path) for folder in folders]
     return next((each for each in tried if each.exists()), path)
 
@@ -72,10 +73,12 @@ def read(stored: h5py.Dataset, index: Index) -> NDArray:
     try:
         return np.asarray(stored[index])
     except OSError:
-        if not (lacking := _lacking_filter(stored)):
+        lacking = _lacking_filter(stored)
+        if not lacking:
             raise
     require("hdf5plugin", "netcdf", f"reading {stored.file.filename}, compressed with {lacking},")
-    if lacking := _lacking_filter(stored):
+    lacking = _lacking_filter(stored)
+    if lacking:
         raise ValueError(f"{stored.name} is compressed with {lacking}, which is not installed")
     return np.asarray(stored[index])
 

@@ -26,16 +26,21 @@ def settle(
     `both` says whether it has two polarisations.
     """
     if axes is not None:
-        names, settled_by, elements = _given(axes, shape, own), "--axes", False
+        names = _given(axes, shape, own)
+        settled_by = "--axes"
+        elements = False
     elif own and any(map(_role, own)):
-        names, settled_by = own, "the file"
+        names = own
+        settled_by = "the file"
     else:
-        names, settled_by = tuple(f"dim_{i}" for i in range(len(shape))), "default"
+        names = tuple(f"dim_{i}" for i in range(len(shape)))
+        settled_by = "default"
     if elements is None:  # an axis whose name says nothing may be the elements
         unnamed = [x for x in own or names if not _role(x) and x.lower() not in roles.GATE_NAMES]
         elements = len(unnamed) > both + ("pulse" not in map(_role, names))
     elements = "element" in map(_role, names) or (elements and len(shape) > 1 + both)
-    core = ("polarization",) * (both and len(shape) > 1) + ("element",) * elements + ("pulse",)
+    has = {"polarization": both and len(shape) > 1, "element": elements, "pulse": True}
+    core = tuple(role for role, is_there in has.items() if is_there)
     order = roles.arrange(names, core)
     gates = tuple(names[i] for i in order[: -len(core)])
     if settled_by == "default" or len(set(gates)) < len(gates):
@@ -52,9 +57,9 @@ def _given(
 ) -> tuple[str, ...]:
     names = tuple(name.strip() for name in (axes.split(",") if isinstance(axes, str) else axes))
     # "time" may be the pulses or a gate axis, so it binds nobody.
-    firm = [role for name in names if name.lower() != "time" and (role := _role(name))]
-    sound = all(names) and len(set(firm)) == len(firm) and "pulse" in map(_role, names)
-    if len(names) != len(shape) or not sound:
+    stated = [_role(name) for name in names if name.lower() != "time" and _role(name)]
+    is_valid = all(names) and len(set(stated)) == len(stated) and "pulse" in map(_role, names)
+    if len(names) != len(shape) or not is_valid:
         raise ValueError(
             f"--axes must name each axis of shape {shape}, one of them pulse, as in"
             f" gate,element,pulse; got {','.join(names)}"

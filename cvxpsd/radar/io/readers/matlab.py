@@ -15,17 +15,17 @@ _ADVICE = "; save it with -v7.3, which streams"
 
 
 def read_mat(path: Path) -> Contents:
-    found = Contents("MATLAB", [])
+    contents = Contents("MATLAB", [])
     with path.open("rb") as file:
         # SciPy cannot list a file that holds an object, so each variable is taken by itself.
         old = matlab.matfile_version(file)[0] == 0
         check_size("the file", (path.stat().st_size,), 1, _ADVICE)
         for name, part in [("", file)] if old else matlab.varmats_from_mat(file):
             if name == "None":
-                found.skipped.append("a string or another object")
+                contents.skipped.append("a string or another object")
             elif name or old:  # the one without a name holds the objects' contents
-                found.variables += _variables(part, found.skipped)
-    return found
+                contents.variables += _variables(part, contents.skipped)
+    return contents
 
 
 def _variables(file: IO[bytes], skipped: list[str]) -> Iterator[Variable]:

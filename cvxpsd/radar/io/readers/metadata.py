@@ -34,9 +34,9 @@ def _find(contents: Contents, *names: str) -> xr.Variable | None:
     for name in names:
         if name in contents.attrs:
             return _unnamed(contents.attrs[name], _beside(contents, name))
-        found = [v for v in contents.variables if v.short_name == name]
-        if len(found) == 1 and _is_small(found[0]):
-            return _unnamed(found[0].whole(), _beside(contents, name) | found[0].attrs)
+        matches = [v for v in contents.variables if v.short_name == name]
+        if len(matches) == 1 and _is_small(matches[0]):
+            return _unnamed(matches[0].whole(), _beside(contents, name) | matches[0].attrs)
     return None
 
 
@@ -54,25 +54,29 @@ def _unnamed(values: Any, attrs: dict[str, Any]) -> xr.Variable:
 
 
 def _text(contents: Contents, name: str) -> str:
-    found = _find(contents, name)
-    return "" if found is None or found.size != 1 else as_text(found.values)
+    variable = _find(contents, name)
+    return "" if variable is None or variable.size != 1 else as_text(variable.values)
 
 
 def radar_keys(contents: Contents, unwanted: Collection[str] = ()) -> dict[str, Any]:
-    if "=" in (text := _text(contents, "radar")):
+    text = _text(contents, "radar")
+    if "=" in text:
         return toml.parse(text)
     keys: dict[str, Any] = {}
     for key, names in _RADAR_NAMES.items():
         gives = RATES[key][0] if key in RATES else key
-        if gives in unwanted or gives in keys or (found := _find(contents, *names)) is None:
+        if gives in unwanted or gives in keys:
             continue
-        value = found.values.item() if found.size == 1 else found.values
-        if key == "frequency" and (found.size > 1 or not _is_carrier(value, found.attrs)):
+        variable = _find(contents, *names)
+        if variable is None:
+            continue
+        value = variable.values.item() if variable.size == 1 else variable.values
+        if key == "frequency" and (variable.size > 1 or not _is_carrier(value, variable.attrs)):
             continue
         if isinstance(value, str | bytes):
-            value = f"{as_text(value)} {as_text(found.attrs.get('units'))}".strip()
+            value = f"{as_text(value)} {as_text(variable.attrs.get('units'))}".strip()
         elif key in KINDS:
-            value = units.convert(key, value, found.attrs.get("units"), KINDS[key])
+            value = units.convert(key, value, variable.attrs.get("units"), KINDS[key])
         keys |= plain({key: value})
     return keys
 
@@ -88,7 +92,8 @@ def _is_carrier(value: Any, attrs: dict[Any, Any]) -> bool:
 
 def dimension_names(contents: Contents, variable: Variable) -> tuple[str, ...] | None:
     """The variable's own, or those in a text called `axes`, such as "gate,element,pulse"."""
-    if variable.dims is None and (text := _text(contents, "axes")):
+    text = _text(contents, "axes") if variable.dims is None else ""
+    if text:
         names = tuple(name.strip() for name in text.split(","))
         return names if len(names) == len(variable.shape) else None
     return variable.dims
@@ -98,11 +103,12 @@ def pulse_times(contents: Contents, axis: str, pulses: int) -> PulseTimes | None
     """From a variable along the `axis` of the pulses."""
     along = [v.short_name for v in contents.variables if v.dims == (axis,)]
     for name in ("pulse_time", *(x for x in along if x.lower() in ("time", "times")), axis):
-        if (found := _find(contents, name)) is not None and found.shape == (pulses,):
-            unit = as_text(found.attrs.get("units")).partition(" since ")[0]
+        variable = _find(contents, name)
+        if variable is not None and variable.shape == (pulses,):
+            unit = as_text(variable.attrs.get("units")).partition(" since ")[0]
             if "time" in name and unit not in _COUNTS:
                 units.convert(name, 0, unit, "time")
-            return PulseTimes.of(f"its variable {name!r}", found)
+            return PulseTimes.of(f"its variable {name!r}", variable)
     return contents.pulse_times
 
 
@@ -117,7 +123,7 @@ def coordinates(
 
     The range is left out unless `ranged`.
     """
-    found: dict[str, xr.Variable] = {}
+    coords: dict[str, xr.Variable] = {}
     listed = " ".join(as_text(each.get("coordinates")) for each in (iq.attrs, contents.attrs))
     wanted = {*listed.split(), *renamed, *_COORDINATES, "time"} - set(_RESERVED)
     group = iq.name.partition("+")[0].rpartition("/")[0]
@@ -125,13 +131,13 @@ def coordinates(
         near = group.startswith(v.name.rpartition("/")[0])
         dims = v.dims or (() if not v.shape else ("",))
         if v.short_name in wanted and near and _is_small(v) and set(dims) <= set(renamed):
-            name, dims = v.short_name, tuple(renamed[dim] for dim in dims)
+            name = v.short_name
+            dims = tuple(renamed[dim] for dim in dims)
             if name not in (*_COORDINATES, "time"):
                 name = renamed.get(name, name)
-            if v.shape == tuple(gates[dim] for dim in dims) and (
-                name not in gates or dims == (name,)
-            ):
-                found[name] = xr.Variable(dims, v.whole(), v.attrs)
+            fits = v.shape == tuple(gates[dim] for dim in dims)
+            if fits and (name not in gates or dims == (name,)):
+                coords[name] = xr.Variable(dims, v.whole(), v.attrs)
     # A file without dimensions has only the variables' names and sizes to go by.
     last = "range" if "range" in gates else next(reversed(gates), "")
     guesses = {dim: dim for dim in gates}
@@ -139,27 +145,28 @@ def coordinates(
         guesses.setdefault(name, dim)
     for name, dim in guesses.items():
         names = ("range", "range_m") if name == "range" else (name,)
-        each = None if name in found or dim not in gates else _find(contents, *names)
+        each = None if name in coords or dim not in gates else _find(contents, *names)
         if each is not None and each.shape == (gates[dim],):
-            found[name] = xr.Variable(dim, each.values, each.attrs)
-    unit = as_text(found["range"].attrs.get("units")) if "range" in found else "1"
+            coords[name] = xr.Variable(dim, each.values, each.attrs)
+    unit = as_text(coords["range"].attrs.get("units")) if "range" in coords else "1"
     if not ranged or unit.lower().removesuffix("s") in _COUNTS:
-        found.pop("range", None)
-    return {name: _decoded(name, each) for name, each in found.items()}
+        coords.pop("range", None)
+    return {name: _decoded(name, each) for name, each in coords.items()}
 
 
 def _decoded(name: str, stored: xr.Variable) -> xr.Variable:
     """In metres, degrees or dates, with only the attributes that describe it."""
     keys = "long_name", "standard_name", "units", "calendar"
-    attrs = {key: text for key in keys if (text := as_text(stored.attrs.get(key)))}
+    texts = {key: as_text(stored.attrs.get(key)) for key in keys}
+    attrs = {key: text for key, text in texts.items() if text}
     values = stored.values.astype(stored.dtype.newbyteorder("="))
     if name in _COORDINATES:
         values = units.convert(name, values, attrs.get("units"), _COORDINATES[name])
         attrs = {"long_name": name} | attrs | {"units": units.STANDARD[_COORDINATES[name]]}
-    found = xr.Variable(stored.dims, values, attrs)
+    variable = xr.Variable(stored.dims, values, attrs)
     if " since " in attrs.get("units", "") and values.dtype.kind in "iuf":
         try:
             return xr.Variable(stored.dims, times.decoded(name, values, attrs))
         except ValueError:  # another calendar, which its attributes still describe
             pass
-    return found
+    return variable

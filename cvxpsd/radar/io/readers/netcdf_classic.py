@@ -49,7 +49,8 @@ def _load(path: Path, large: bool, name: str, index: Index) -> NDArray:
 
 
 def _described(name: str, stored: Any, load: Any) -> Variable:
-    dtype = cf.unpacked_type(_values(stored).dtype, attrs := _attrs(stored), netcdf=True)
+    attrs = _attrs(stored)
+    dtype = cf.unpacked_type(_values(stored).dtype, attrs, netcdf=True)
     return Variable(name, stored.shape, dtype, partial(load, name), stored.dimensions, attrs)
 
 

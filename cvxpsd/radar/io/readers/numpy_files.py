@@ -14,11 +14,13 @@ from cvxpsd.radar.io.readers.stored import Contents, Index, Variable, check_size
 
 
 def _header(file: IO[bytes], size: int, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
-    if (version := npy.read_magic(file)[0]) > 3:
+    version = npy.read_magic(file)[0]
+    if version > 3:
         raise ValueError(f"{name} has version {version} of the .npy format, and 1 to 3 are read")
     read = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
     shape, fortran, dtype = read(file)
-    wanted, held = math.prod(shape) * dtype.itemsize, size - file.tell()
+    wanted = math.prod(shape) * dtype.itemsize
+    held = size - file.tell()
     if not dtype.hasobject and not 0 <= wanted <= held:
         raise ValueError(
             f"{name} is cut short: its header claims shape {shape}, or {wanted:,} bytes,"
@@ -54,7 +56,8 @@ def read_npz(path: Path) -> Contents:
     variables = []
     with zipfile.ZipFile(path) as archive:
         for info in archive.infolist():
-            if (name := info.filename).endswith(".npy"):
+            name = info.filename
+            if name.endswith(".npy"):
                 with archive.open(info) as file:
                     shape, _, dtype = _header(file, info.file_size, repr(name))
                 variables.append(
@@ -85,12 +88,14 @@ def read_raw(path: Path, dtype: Any, shape: Any) -> Contents:
         raise ValueError(
             f"shape must be sizes such as 100,8,128, with at most one -1; got {shape!r}"
         )
-    pair, held = [2] * (kind.kind != "c"), path.stat().st_size
+    pair = [] if kind.kind == "c" else [2]
+    held = path.stat().st_size
     wanted = abs(math.prod(sizes + pair)) * kind.itemsize
-    if held % wanted if -1 in sizes else held != wanted:
+    fits = held % wanted == 0 if -1 in sizes else held == wanted
+    if not fits:
         raise ValueError(
             f"it holds {held:,} bytes, but --shape {shape} of {kind} I/Q needs"
-            f" {'a multiple of ' * (-1 in sizes)}{wanted:,}"
+            f" {'a multiple of ' if -1 in sizes else ''}{wanted:,}"
         )
     full = tuple(held // wanted if n == -1 else n for n in sizes + pair)
     load = partial(_mapped, path, {"dtype": kind, "shape": full})

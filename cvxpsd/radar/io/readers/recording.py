@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, channels, has_array
 from cvxpsd.radar.io.readers import complex_forms, metadata
-from cvxpsd.radar.io.readers.formats import open_file, reading
+from cvxpsd.radar.io.readers.formats import open_file
 from cvxpsd.radar.io.readers.layout import settle
-from cvxpsd.radar.io.readers.stored import Contents, Index, Variable, check_size
+from cvxpsd.radar.io.readers.stored import Contents, Index, Variable, check_size, reading
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar.timing import MIN_PULSES, is_even
 
@@ -41,7 +41,8 @@ class Recording:
     @property
     def radar_keys(self) -> dict[str, Any]:
         """What the variable and its pulses' times say of the radar."""
-        prt, own = self.pulse_times and self.pulse_times.prt(), self.variable.attrs.get("radar")
+        prt = self.pulse_times and self.pulse_times.prt()
+        own = self.variable.attrs.get("radar")
         return ({"prt": prt} if prt else {}) | (own if isinstance(own, dict) else {})
 
     @property
@@ -64,7 +65,8 @@ class Recording:
 
     def load(self, region: Index = ()) -> NDArray:
         """The samples of a region of the gates."""
-        cuts, index = iter(region), [slice(None)] * len(self.order)
+        cuts = iter(region)
+        index = [slice(None)] * len(self.order)
         for axis, pick in zip(self.order, self.picks, strict=True):
             part = (
                 pick[next(cuts, slice(None))] if isinstance(pick, range) else range(pick, pick + 1)
@@ -77,7 +79,8 @@ class Recording:
             )
             values = self.variable.load(tuple(index)).transpose(self.order)
         single = tuple(0 if isinstance(pick, int) else slice(None) for pick in self.picks)
-        if middle := complex_forms.mid_scale(values.flat[:4096]):
+        middle = complex_forms.mid_scale(values.flat[:4096])
+        if middle:
             warnings.warn(
                 f"{self.path} holds whole numbers around {middle:g}, as an unsigned converter gives"
                 " them. Subtract that from I and Q, or else use the clutter filter",
@@ -121,8 +124,8 @@ class Recording:
         fits = [i for i, size in enumerate(stored) if size == radar.shape[0] and has_array(radar)]
         if self.settled_by != "the file" and len(stored) > 1 and (fits or not has_array(radar)):
             names = dict.fromkeys(range(len(stored)), "gate") | dict.fromkeys(fits[-1:], "element")
-            rest = [i for i in reversed(names) if names[i] == "gate"]
-            names[max(rest, key=lambda i: stored[i] >= MIN_PULSES)] = "pulse"
+            others = [i for i in reversed(names) if names[i] == "gate"]
+            names[max(others, key=lambda i: stored[i] >= MIN_PULSES)] = "pulse"
             return f"name the axes as they are stored, such as --axes {','.join(names.values())}"
         if "element" not in self.sizes:
             return "for a single beam, give --wavelength and --prt alone"
@@ -156,7 +159,9 @@ def arrange(
         renamed = {(variable.dims or stored)[i]: dim for i, dim in zip(order, gates, strict=False)}
         coords = metadata.coordinates(contents, variable, gates, renamed, ranged)
     if pair:
-        variable, at, core = complex_forms.stacked(*pair), len(gates), core + 1
+        variable = complex_forms.stacked(*pair)
+        at = len(gates)
+        core += 1
         order = (*order[:at], len(order), *order[at:])
         dims = (*dims[:at], "polarization", *dims[at:])
     picks = tuple(range(variable.shape[axis]) for axis in order)

@@ -33,7 +33,8 @@ def read_sigmf(path: Path) -> Contents:
             raise ValueError("the archive holds no .sigmf-meta file")
         variables = []
         for name in metas:
-            meta, own = json.loads(members[name]), PurePosixPath(name)
+            meta = json.loads(members[name])
+            own = PurePosixPath(name)
             data = members[_data_name(name, meta, list(members))]
             variables.append(_recording(own.stem if len(metas) > 1 else "samples", meta, data))
         return Contents("SigMF", variables)
@@ -48,20 +49,21 @@ def read_sigmf(path: Path) -> Contents:
 
 def _archived(path: Path) -> dict[str, bytes]:
     def read(members: Iterator[tuple[str, int, Callable[[], bytes]]]) -> dict[str, bytes]:
-        found, total = {}, 0
+        contents = {}
+        total = 0
         for name, size, load in members:
-            check_size("the archive", (total := total + size,), 1)
+            total += size
+            check_size("the archive", (total,), 1)
             if not PurePosixPath(name).name.startswith("._"):  # macOS adds these
-                found[name] = load()
-        return found
+                contents[name] = load()
+        return contents
 
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as zipped:
             return read((m.filename, m.file_size, partial(zipped.read, m)) for m in zipped.filelist)
     with tarfile.open(path) as tar:
-        return read(
-            (m.name, m.size, f.read) for m in tar if m.isfile() and (f := tar.extractfile(m))
-        )
+        files = ((member, tar.extractfile(member)) for member in tar if member.isfile())
+        return read((member.name, member.size, file.read) for member, file in files if file)
 
 
 def _partner(stem: str, suffix: str, names: list[str]) -> str:
@@ -75,7 +77,8 @@ def _data_name(meta_name: str, meta: dict[str, Any], names: list[str]) -> str:
     if meta["global"].get("core:metadata_only"):
         raise ValueError("it is metadata only, with no samples")
     stem = meta_name[: -len(".sigmf-meta")]
-    if named := meta["global"].get("core:dataset"):
+    named = meta["global"].get("core:dataset")
+    if named:
         whole = meta_name[: meta_name.rfind("/") + 1] + PurePosixPath(named).name
         if whole in names or f"{stem}.sigmf-data" not in names:  # an archive may rename it
             return _partner(whole, "", names)
@@ -83,16 +86,23 @@ def _data_name(meta_name: str, meta: dict[str, Any], names: list[str]) -> str:
 
 
 def _recording(name: str, meta: dict[str, Any], data: bytes) -> Variable:
-    top, captures = meta["global"], meta.get("captures") or [{}]
-    if (stated := top.get("core:sha512")) and stated.lower() != hashlib.sha512(data).hexdigest():
+    top = meta["global"]
+    captures = meta.get("captures") or [{}]
+    stated = top.get("core:sha512")
+    if stated and stated.lower() != hashlib.sha512(data).hexdigest():
         raise ValueError("its data are damaged or cut short, since they do not match core:sha512")
-    if not (kind := _DATATYPE.fullmatch(datatype := str(top.get("core:datatype")))):
+    datatype = str(top.get("core:datatype"))
+    kind = _DATATYPE.fullmatch(datatype)
+    if not kind:
         raise ValueError(f"core:datatype must be like cf32_le or ci16_le, got {datatype!r}")
     channels = top.get("core:num_channels") or 1
     size = channels * int(kind[2] or kind[3]) // 8 * (2 if kind[1] == "c" else 1)
     # Indices count from the start of the stream, of which this file may be a later part.
     starts = np.array([each.get("core:sample_start", 0) for each in captures], np.int64)
-    starts -= (offset := top.get("core:offset", 0) * int(starts[0] >= top.get("core:offset", 0)))
+    offset = top.get("core:offset", 0)
+    if starts[0] < offset:  # some writers count from the start of the file even so
+        offset = 0
+    starts -= offset
     data = data[: len(data) - top.get("core:trailing_bytes", 0)]
     headers = [each.get("core:header_bytes", 0) for each in captures]
     samples = _decode(_without_headers(data, starts * size, headers, size), datatype, channels)
@@ -102,15 +112,16 @@ def _recording(name: str, meta: dict[str, Any], data: bytes) -> Variable:
     )
     if max(ends, default=0) - offset > len(samples):
         warnings.warn("a SigMF annotation lies beyond the last sample", stacklevel=1)
-    samples = _with_gaps(samples, starts, captures, rate := top.get("core:sample_rate"))
+    rate = top.get("core:sample_rate")
+    samples = _with_gaps(samples, starts, captures, rate)
     attrs = {"prt": 1 / rate} if rate else {}
     carriers = {each["core:frequency"] for each in captures if "core:frequency" in each}
     if len(carriers) > 1:
         warnings.warn(
             "the SigMF captures are at different frequencies, and are joined", stacklevel=1
         )
-    elif carriers and (carrier := carriers.pop()):
-        attrs["wavelength"] = LIGHT / carrier
+    elif any(carriers):
+        attrs["wavelength"] = LIGHT / carriers.pop()
     dims = ("pulse", "element")[: samples.ndim]
     return Variable(name, samples.shape, samples.dtype, samples.__getitem__, dims, {"radar": attrs})
 
@@ -139,12 +150,14 @@ def _decode(data: bytes, datatype: str, channels: int) -> NDArray:
 
 def _with_gaps(samples: NDArray, starts: NDArray, captures: list[dict], rate: Any) -> NDArray:
     """With NaN for the samples that `core:global_index` says were lost."""
-    lost, shift = np.zeros(len(starts), np.int64), None
+    lost = np.zeros(len(starts), np.int64)
+    shift = None
     for i, capture in enumerate(captures):
         if "core:global_index" in capture:
             ahead = capture["core:global_index"] - int(starts[i])
             own = captures[0].get("core:sample_start", 0) - int(starts[0]) if i else ahead
-            lost[i], shift = ahead - (own if shift is None else shift), ahead
+            lost[i] = ahead - (own if shift is None else shift)
+            shift = ahead
     if lost.min() < 0:
         raise ValueError(f"core:global_index runs backwards at capture {lost.argmin()}")
     dated = [i for i, capture in enumerate(captures) if "core:datetime" in capture]

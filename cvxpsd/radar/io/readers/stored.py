@@ -1,7 +1,11 @@
-"""What every reader returns: the variables in a file, not yet loaded."""
+"""What every reader returns, which is a file's variables, not yet loaded; and how each fails."""
 
+import errno
 import math
-from collections.abc import Callable
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,11 +17,44 @@ from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 
 MAX_BYTES = 4 * 2**30  # of any one array that is loaded whole
 
+_UNSUPPORTED = re.compile("version|not supported|unsupported|encrypted|no numpy equivalent", re.I)
+
 Index = tuple[slice, ...]
 
 
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises into one error that names the file and the cause."""
+    try:
+        yield
+    except (ImportError, PermissionError, Warning):
+        raise
+    except Exception as error:
+        if (
+            isinstance(error, MemoryError)
+            or "memory allocation failed" in str(error).lower()
+            or getattr(error, "errno", 0) == errno.ENOMEM
+        ):
+            raise MemoryError(f"cannot read {path}: out of memory") from None
+        raise ValueError(f"cannot read {path}: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    message = str(error) or type(error).__name__
+    if type(error) is ValueError:
+        return message
+    if isinstance(error, BlockingIOError):
+        return "another program has it open for writing"
+    if isinstance(error, OSError) and (error.errno or 0) > 0 and error.errno != errno.EINVAL:
+        return os.strerror(error.errno or 0).lower()
+    if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(message):
+        return f"it uses a version or a feature that the installed libraries lack ({message})"
+    return f"it is damaged or cut short ({message})"
+
+
 def check_size(name: str, shape: tuple[int, ...], itemsize: int, advice: str = "") -> None:
-    if (size := math.prod(shape) * itemsize) > MAX_BYTES:
+    size = math.prod(shape) * itemsize
+    if size > MAX_BYTES:
         raise ValueError(
             f"{name} of shape {shape} is too large to hold in memory: {size / 2**30:,.1f} GiB,"
             f" and the limit is {MAX_BYTES / 2**30:g} GiB{advice}"

@@ -27,7 +27,8 @@ def read_volume(path: str | os.PathLike, *, pulses: int | None = None) -> xr.Dat
         gives it, `sweep_mode` and `sweep_fixed_angle`. Rays between sweeps are kept, and marked by
         `antenna_transition`. Where the interval changes from ray to ray, `ray_prt` holds it.
     """
-    path, parts = Path(path), []
+    path = Path(path)
+    parts = []
     for contents in open_sweeps(path, pulses=pulses):
         if "sweep" not in contents.coords:
             raise ValueError(f"{path} is not an IWRF or RVP8 file, so it has no sweeps; use read")
@@ -43,7 +44,8 @@ class _Samples(xr.backends.BackendArray):
 
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
-        self.shape, self.dtype = tuple(recording.sizes.values()), recording.variable.dtype
+        self.shape = tuple(recording.sizes.values())
+        self.dtype = recording.variable.dtype
 
     def __getitem__(self, key: Any) -> Any:
         basic = indexing.IndexingSupport.BASIC

@@ -45,7 +45,9 @@ def volume(
     sweeps: list[Sweep], site: NDArray | None, start: NDArray | None, attrs: dict[Any, Any]
 ) -> xr.Dataset:
     """`site` takes the place of the radar's own, and `start` moves the first ray to that time."""
-    azimuth, elevation, times = (_by_ray(sweeps, x) for x in ("azimuth", "elevation", "time"))
+    azimuth = _by_ray(sweeps, "azimuth")
+    elevation = _by_ray(sweeps, "elevation")
+    times = _by_ray(sweeps, "time")
     mobile = site is None and any("latitude" in sweep.by_ray for sweep in sweeps)
     site = sweeps[0].radar.site if site is None else site
     required = {"azimuth": azimuth, "elevation": elevation, "site": np.nan if site is None else 0}
@@ -169,7 +171,8 @@ def _instrument(sweeps: list[Sweep]) -> dict[str, xr.Variable]:
     sent = [_SENT[sweep.radar.polarizations] for sweep in sweeps]
     timings, ratios = zip(*map(_timing, sweeps), strict=True)
     ratio = np.repeat(ratios, [sweep.rays for sweep in sweeps]).astype(np.float32)
-    prt, nyquist = (_by_ray(sweeps, x).astype(np.float32) for x in ("prt", "nyquist_velocity"))
+    prt = _by_ray(sweeps, "prt").astype(np.float32)
+    nyquist = _by_ray(sweeps, "nyquist_velocity").astype(np.float32)
     variables: dict[str, tuple] = {
         "frequency": ("frequency", hertz, "transmission_frequency", "s-1"),
         "prt_mode": ("sweep", list(timings), "transmit_pulse_mode"),

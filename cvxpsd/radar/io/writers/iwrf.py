@@ -11,7 +11,10 @@ from cvxpsd.radar.io.readers.pulses import packets, samples
 from cvxpsd.radar.io.readers.pulses.packets import MISSING, pack
 
 _MODES = {"H": 1, "HVHV": 2, "HV": 5, "HHVV": 9, "V": 10}  # xmit_rcv_mode
-_FIXED_PHASE, _BOTH, _SURVEILLANCE, _ELEVATION = 1, 3, 8, 0.5
+_FIXED_PHASE = 1  # xmit_phase_mode
+_BOTH = 3  # hv_flag
+_SURVEILLANCE = 8  # scan_mode
+_ELEVATION = 0.5  # degrees, if the radar has none
 
 
 def write_iwrf(
@@ -20,7 +23,9 @@ def write_iwrf(
     """`count` rays (gates, C, pulses) of one turn, from north. The radar must know its noise."""
     if has_array(radar):
         raise ValueError(f"an IWRF file holds a single beam, got {radar}")
-    sent, number, time = radar.polarizations, 0, 0.0
+    sent = radar.polarizations
+    number = 0
+    time = 0.0
     grid = {"start_range_m": metres[0], "gate_spacing_m": np.diff(metres, prepend=0)[-1]}
     for ray in rays:
         gates, _, pulses = ray.shape
@@ -45,7 +50,8 @@ def write_iwrf(
                 "offset": 0,
             }
             file.write(pack(packets.PULSE, time, iq.tobytes(), **header, **grid))
-            number, time = number + 1, time + intervals[t]
+            number += 1
+            time += intervals[t]
 
 
 def _settings(radar: Radar, pulses: int, grid: dict) -> bytes:

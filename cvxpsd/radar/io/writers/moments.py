@@ -38,4 +38,5 @@ def _table(spectra: xr.Dataset) -> pd.DataFrame:
 
 def _as_text(value: Any) -> str:
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return "'" * (text.lstrip().startswith(_FORMULA) or text.startswith(("\t", "\r"))) + text
+    is_formula = text.lstrip().startswith(_FORMULA) or text.startswith(("\t", "\r"))
+    return "'" + text if is_formula else text

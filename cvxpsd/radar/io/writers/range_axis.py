@@ -31,8 +31,8 @@ def on_axis(values: NDArray, own: NDArray, metres: NDArray, blank: float) -> NDA
         covered = nearest < len(own)
     else:
         nearest = np.searchsorted((own[1:] + own[:-1]) / 2, metres)
-        reach = _spacing(own if len(own) > 1 else metres) / 2
-        covered = (metres >= own[0] - reach) & (metres <= own[-1] + reach)
+        half_gate = _spacing(own if len(own) > 1 else metres) / 2
+        covered = (metres >= own[0] - half_gate) & (metres <= own[-1] + half_gate)
     return np.where(covered, values[:, nearest.clip(max=len(own) - 1)], blank).astype(np.float32)
 
 

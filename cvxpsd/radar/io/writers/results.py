@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from cvxpsd.radar.io.readers.formats import reading
+from cvxpsd.radar.io.readers.stored import reading
 from cvxpsd.radar.pipeline.dataset import FORMAT_VERSION
 from cvxpsd.radar.pipeline.trees import parts_of
 from cvxpsd.radar.support.extras import require
@@ -61,12 +61,12 @@ def open_result(path: Path) -> xr.Dataset | xr.DataTree:
         if path.is_dir():
             require("zarr", "volume", "reading Zarr")
             options = {"engine": "zarr", "consolidated": False}
-        found: xr.Dataset | xr.DataTree = xr.open_dataset(path, **options)
-        if "sweeps" in found.attrs:
-            found.close()
-            found = xr.open_datatree(path, **options)
-        if "psd" not in parts_of(found)[0] or "format_version" not in found.attrs:
+        result: xr.Dataset | xr.DataTree = xr.open_dataset(path, **options)
+        if "sweeps" in result.attrs:
+            result.close()
+            result = xr.open_datatree(path, **options)
+        if "psd" not in parts_of(result)[0] or "format_version" not in result.attrs:
             raise ValueError("it is not a result; make one with cvxpsd estimate")
-        if found.attrs["format_version"] > FORMAT_VERSION:
-            raise ValueError(f"its format, {found.attrs['format_version']}, needs a newer cvxpsd")
-    return found
+        if result.attrs["format_version"] > FORMAT_VERSION:
+            raise ValueError(f"its format, {result.attrs['format_version']}, needs a newer cvxpsd")
+    return result

@@ -22,20 +22,23 @@ from cvxpsd.radar.io.writers.results import replacing, write_netcdf
 from cvxpsd.radar.simulation.simulator import Simulator
 
 TITLE = "Simulated I/Q"
-_BLOCK, _BLOCK_GATES = 2**20, 250  # the most samples in a block, and the most gates
-_REACH = 30e3  # metres
+_BLOCK = 2**20  # the most samples in a block
+_BLOCK_GATES = 250  # and the most gates
+_MAX_RANGE = 30e3  # metres
 
 Blocks = Iterator[tuple[int, dict[str, NDArray]]]  # the first gate's number, and the arrays
 
 
-def write_simulation(made: Simulator, path: Path, report: Callable[[int, int], None]) -> None:
+def write_simulation(simulator: Simulator, path: Path, report: Callable[[int, int], None]) -> None:
     """As .nc or .npz, with the radar and the truth; or as .npy or .iwrf_ts."""
-    suffix, blocks = path.suffix.lower(), _blocks(made, report)
+    suffix = path.suffix.lower()
+    blocks = _blocks(simulator, report)
     first = next(blocks)
     kept = {k: v for k, v in first[1].items() if k == "iq" or suffix in (".nc", ".npz")}
     # HDF5 can crash when a disk fills under it. An .npz is put together from scratch files.
-    needed = made.count * sum(v[0].nbytes for v in kept.values()) * (1 + (suffix == ".npz"))
-    if needed + 2**20 > (free := shutil.disk_usage(path.parent).free):
+    needed = simulator.count * sum(v[0].nbytes for v in kept.values()) * (1 + (suffix == ".npz"))
+    free = shutil.disk_usage(path.parent).free
+    if needed + 2**20 > free:
         raise OSError(
             f"cannot write {path}: it needs {needed / 2**30:,.2f} GiB, and the disk has"
             f" {free / 2**30:,.2f} free"
@@ -43,50 +46,51 @@ def write_simulation(made: Simulator, path: Path, report: Callable[[int, int], N
     blocks = chain([first], blocks)
     with replacing(path) as scratch:
         if suffix == ".nc":
-            return _netcdf(scratch, made, _template(made, kept), blocks)
+            return _netcdf(scratch, simulator, _template(simulator, kept), blocks)
         with scratch.open("wb") as file:
             if suffix == ".npz":
-                _npz(file, path.parent, made, _template(made, kept), blocks)
+                _npz(file, path.parent, simulator, _template(simulator, kept), blocks)
             elif suffix == ".npy":
-                _npy_header(file, made, kept["iq"])
+                _npy_header(file, simulator, kept["iq"])
                 file.writelines(values["iq"].tobytes() for _, values in blocks)
             else:
-                _iwrf(file, made, blocks)
+                _iwrf(file, simulator, blocks)
 
 
-def _blocks(made: Simulator, report: Callable[[int, int], None]) -> Blocks:
+def _blocks(simulator: Simulator, report: Callable[[int, int], None]) -> Blocks:
     """None reaches from one ray into the next."""
-    ray = made.shape[-1] if made.shape else 1
-    step = int(np.clip(_BLOCK // made.gate_size, 1, _BLOCK_GATES))
-    for start in range(0, made.count, ray):
+    ray = simulator.shape[-1] if simulator.shape else 1
+    step = int(np.clip(_BLOCK // simulator.gate_size, 1, _BLOCK_GATES))
+    for start in range(0, simulator.count, ray):
         for first in range(start, start + ray, step):
-            values = made.draw(first, end := min(first + step, start + ray))
+            end = min(first + step, start + ray)
+            values = simulator.draw(first, end)
             iq = values.pop("iq").astype(np.complex64)
             yield first, {"iq": iq} | {f"true_{name}": v for name, v in values.items()}
-            report(end, made.count)
+            report(end, simulator.count)
 
 
-def _metres(made: Simulator) -> NDArray:
-    gates = made.sizes.get("gate", 1)
-    return _REACH * (np.arange(gates) + 0.5) / gates
+def _metres(simulator: Simulator) -> NDArray:
+    gates = simulator.sizes.get("gate", 1)
+    return _MAX_RANGE * (np.arange(gates) + 0.5) / gates
 
 
-def _template(made: Simulator, block: dict[str, NDArray]) -> xr.Dataset:
+def _template(simulator: Simulator, block: dict[str, NDArray]) -> xr.Dataset:
     """The whole file. The arrays that come in blocks take no memory, and hold nothing yet."""
     whole = {
-        name.removeprefix("true_"): np.broadcast_to(v[0], made.shape + v.shape[1:])
+        name.removeprefix("true_"): np.broadcast_to(v[0], simulator.shape + v.shape[1:])
         for name, v in block.items()
     }
-    iq = (*made.sizes, *core_dims(made.radar)), whole.pop("iq")
-    truth = made.truth(whole)
+    iq = (*simulator.sizes, *core_dims(simulator.radar)), whole.pop("iq")
+    truth = simulator.truth(whole)
     out = truth.rename({name: f"true_{name}" for name in truth.data_vars}).assign(iq=iq)
-    out.attrs = {"title": TITLE, "radar": made.radar.to_toml(), "seed": made.seed}
-    if "gate" in made.sizes:
-        out.coords["range"] = "gate", _metres(made), {"units": "m"}
+    out.attrs = {"title": TITLE, "radar": simulator.radar.to_toml(), "seed": simulator.seed}
+    if "gate" in simulator.sizes:
+        out.coords["range"] = "gate", _metres(simulator), {"units": "m"}
     return out
 
 
-def _netcdf(path: Path, made: Simulator, template: xr.Dataset, blocks: Blocks) -> None:
+def _netcdf(path: Path, simulator: Simulator, template: xr.Dataset, blocks: Blocks) -> None:
     """Plain NetCDF has no complex type, so the samples are I and Q."""
     with ExitStack() as stack:
         for first, values in blocks:
@@ -97,11 +101,11 @@ def _netcdf(path: Path, made: Simulator, template: xr.Dataset, blocks: Blocks) -
                     file.dimensions[dim] = template.sizes[dim]
                 for name in values:
                     _declare(file, template[name])
-            *ray, gate = np.unravel_index(first, made.shape or 1)
+            *ray, gate = np.unravel_index(first, simulator.shape or 1)
             iq = values.pop("iq")
             for name, value in (values | {"I": iq.real, "Q": iq.imag}).items():
-                where = (*ray, slice(gate, gate + len(iq))) if made.shape else ...
-                file[name][where] = value if made.shape else value[0]
+                where = (*ray, slice(gate, gate + len(iq))) if simulator.shape else ...
+                file[name][where] = value if simulator.shape else value[0]
 
 
 def _declare(file: h5netcdf.File, like: xr.DataArray) -> None:
@@ -111,15 +115,15 @@ def _declare(file: h5netcdf.File, like: xr.DataArray) -> None:
         variable.attrs.update(like.attrs | ({"coordinates": coords} if coords else {}))
 
 
-def _npy_header(file: IO[bytes], made: Simulator, block: NDArray) -> None:
-    shape = made.shape + block.shape[1:]
+def _npy_header(file: IO[bytes], simulator: Simulator, block: NDArray) -> None:
+    shape = simulator.shape + block.shape[1:]
     npy.write_array_header_1_0(
         file, {"descr": npy.dtype_to_descr(block.dtype), "fortran_order": False, "shape": shape}
     )
 
 
 def _npz(
-    file: IO[bytes], folder: Path, made: Simulator, template: xr.Dataset, blocks: Blocks
+    file: IO[bytes], folder: Path, simulator: Simulator, template: xr.Dataset, blocks: Blocks
 ) -> None:
     with ExitStack() as stack, zipfile.ZipFile(file, "w") as archive:
         spools: dict[str, IO[bytes]] = {}
@@ -127,7 +131,7 @@ def _npz(
             for name, value in values.items():
                 if not first:
                     spools[name] = stack.enter_context(tempfile.TemporaryFile(dir=folder))
-                    _npy_header(spools[name], made, value)
+                    _npy_header(spools[name], simulator, value)
                 spools[name].write(value.tobytes())
         small = {**template.drop_vars(spools).variables, **template.attrs}
         small["axes"] = ",".join(map(str, template.iq.dims))
@@ -140,13 +144,14 @@ def _npz(
                     npy.write_array(member, np.asarray(small[key]))
 
 
-def _iwrf(file: IO[bytes], made: Simulator, blocks: Blocks) -> None:
-    gates, radar = made.sizes.get("gate", 1), replace(made.radar, noise=made.noise)
+def _iwrf(file: IO[bytes], simulator: Simulator, blocks: Blocks) -> None:
+    gates = simulator.sizes.get("gate", 1)
+    radar = replace(simulator.radar, noise=simulator.noise)
     runs = groupby(blocks, lambda block: block[0] // gates)
     rays = chain.from_iterable(
         np.concatenate([values["iq"] for _, values in run]).reshape(
-            -1, gates, channels(radar), made.pulses * radar.shape[0]
+            -1, gates, channels(radar), simulator.pulses * radar.shape[0]
         )
         for _, run in runs
     )
-    write_iwrf(file, radar, rays, made.count // gates, _metres(made))
+    write_iwrf(file, radar, rays, simulator.count // gates, _metres(simulator))

@@ -47,7 +47,9 @@ class _Reader:
     """Goes through the packets, and keeps each radar's settings apart."""
 
     def __init__(self, file: IO[bytes], index: PulseIndex, size: int) -> None:
-        self.file, self.index, self.size = file, index, size
+        self.file = file
+        self.index = index
+        self.size = size
         self.at = self.longest = self.sweeps_started = 0
         self.latest: dict[tuple[int, int], Packet] = {}  # by radar and kind, oldest first
         self.phases: dict[int, Phases] = defaultdict(Phases)
@@ -64,10 +66,12 @@ class _Reader:
             if raw:
                 self.index.cut_short("packet")
             return False
-        if (order := packets.byte_order(raw)) is None:
+        order = packets.byte_order(raw)
+        if order is None:
             raise DamagedFile(f"no packet begins at byte {self.at:,}")
         header = packets.unpack(HEADER, order, raw)
-        kind, length = header["id"], header["len_bytes"]
+        kind = header["id"]
+        length = header["len_bytes"]
         if not HEADER.itemsize <= length <= self.size - self.at:
             self._refuse_unless_last(length)
             self.index.cut_short("pulse" if kind == PULSE else "packet")
@@ -80,13 +84,14 @@ class _Reader:
                 self._add_pulse(packet, order)
             else:
                 self._keep(packet)
-        self.at, self.longest = self.at + length, max(self.longest, length)
+        self.at = self.at + length
+        self.longest = max(self.longest, length)
         return True
 
     def _refuse_unless_last(self, length: int) -> None:
         self.file.seek(self.at + 4)
-        rest = self.file.read(_SEARCHED)
-        followed = PULSE.to_bytes(4, "little") in rest or PULSE.to_bytes(4, "big") in rest
+        ahead = self.file.read(_SEARCHED)
+        followed = PULSE.to_bytes(4, "little") in ahead or PULSE.to_bytes(4, "big") in ahead
         if followed or not HEADER.itemsize <= length <= max(4 * self.longest, 2**16):
             raise DamagedFile(
                 f"the packet at byte {self.at:,} claims a length of {length:,} bytes, and"
@@ -94,7 +99,8 @@ class _Reader:
             )
 
     def _keep(self, packet: Packet) -> None:
-        radar, kind = packet["radar_id"], packet["id"]
+        radar = packet["radar_id"]
+        kind = packet["id"]
         if kind == packets.BURST:
             self.phases[radar].add_burst(packet)
         elif kind == packets.PHASE_CODE:
@@ -128,25 +134,27 @@ class _Reader:
 
     def _add_pulse(self, pulse: Packet, order: str) -> None:
         _check(pulse, self.at)
-        radar, encoding = pulse["radar_id"], pulse["iq_encoding"]
+        radar = pulse["radar_id"]
+        encoding = pulse["iq_encoding"]
         settings, fix = self._settings_of(radar)
         key = repr([radar, *map(pulse.get, _SETUP_FIELDS)])
         if key not in self.setups:
             self.setups[key] = self.index.setup_number(settings.setup(pulse))
 
-        burst, pair = max(pulse["n_gates_burst"], 0), samples.pair_bytes(encoding)
+        burst = max(pulse["n_gates_burst"], 0)
+        pair = samples.pair_bytes(encoding)
         scale = settings.full_scale if encoding == samples.SIGMET_FLOAT16 else pulse["scale"]
         packing = -encoding if order == ">" else encoding, scale, pulse["offset"]
-        body, phases = self.at + LAYOUTS[PULSE].itemsize, (0.0, 0.0)
+        body = self.at + LAYOUTS[PULSE].itemsize
+        phases = (0.0, 0.0)
         if settings.phase_code(pulse):
             self.file.seek(body)
             with np.errstate(all="ignore"):
                 burst_samples = samples.decode(self.file.read(burst * pair), *packing)
             phases = self.phases[radar].of(pulse, burst_samples)
 
-        since, until = (
-            pulse[name] if pulse[name] > 0 else math.nan for name in ("prt", "prt_next")
-        )
+        since = pulse["prt"] if pulse["prt"] > 0 else math.nan
+        until = pulse["prt_next"] if pulse["prt_next"] > 0 else math.nan
         scan_mode, sweep = self._scan(pulse, settings)
         self.index.add(
             Pulse(
@@ -180,12 +188,15 @@ class _Reader:
         mode = pulse["scan_mode"] if pulse["scan_mode"] > 0 else segment["scan_mode"]
         if pulse["sweep_num"] >= 0:
             return mode, hash((mode, pulse["volume_num"], pulse["sweep_num"]))
-        self.sweeps_started += pulse["event_flags"] > 0 and pulse["event_flags"] & _START_OF_SWEEP
+        if pulse["event_flags"] > 0 and pulse["event_flags"] & _START_OF_SWEEP:
+            self.sweeps_started += 1
         return mode, hash((mode, segment["volume_num"], segment["sweep_num"], self.sweeps_started))
 
 
 def _check(pulse: Packet, at: int) -> None:
-    encoding, gates, channels = pulse["iq_encoding"], pulse["n_gates"], pulse["n_channels"]
+    encoding = pulse["iq_encoding"]
+    gates = pulse["n_gates"]
+    channels = pulse["n_channels"]
     if encoding not in samples.TYPES:
         raise DamagedFile(f"the pulse at byte {at:,} has the unknown encoding {encoding}")
     body = channels * (gates + max(pulse["n_gates_burst"], 0)) * samples.pair_bytes(encoding)

@@ -49,10 +49,9 @@ class Settings:
         return "" if pulse["phase_cohered"] == 1 else _PHASE_CODES.get(mode, "")
 
     def setup(self, pulse: Packet) -> Setup:
-        info, processing, calibration = (
-            self.packets[kind]
-            for kind in (packets.RADAR_INFO, packets.PROCESSING, packets.CALIBRATION)
-        )
+        info = self.packets[packets.RADAR_INFO]
+        processing = self.packets[packets.PROCESSING]
+        calibration = self.packets[packets.CALIBRATION]
         receivers = self._receivers().within(pulse["n_channels"])
         main = "v" if receivers.polarizations == "V" else "h"
         centimetres = (known(each["wavelength_cm"], 0) for each in (info, calibration))
@@ -82,8 +81,10 @@ class Settings:
 
     def fix(self) -> Fix:
         """Where the radar is. A georeference counts, unless the platform is said to be fixed."""
-        info, moving = self.packets[packets.RADAR_INFO], self.packets[packets.GEOREFERENCE]
-        latitude, longitude = known(moving["latitude"], digits=12), moving["longitude"]
+        info = self.packets[packets.RADAR_INFO]
+        moving = self.packets[packets.GEOREFERENCE]
+        latitude = known(moving["latitude"], digits=12)
+        longitude = moving["longitude"]
         if info["platform_type"] == _FIXED_PLATFORM or not abs(latitude) <= 90:
             names = "latitude_deg", "longitude_deg", "altitude_m"
             return Fix(*(known(info[name]) for name in names))
@@ -109,7 +110,8 @@ class Settings:
                 return RECEIVERS[packet["xmit_rcv_mode"]]
         for packet in self.transmitter:
             enabled = packet.get("xmit_0_enabled", 0), packet.get("xmit_1_enabled", 0)
-            if sent := _POL_MODES.get(packet["pol_mode"]) or _ENABLED.get(enabled):
+            sent = _POL_MODES.get(packet["pol_mode"]) or _ENABLED.get(enabled)
+            if sent:
                 return ChannelMap(sent, v=1 if sent == "HV" else None)
         return ChannelMap("")
 

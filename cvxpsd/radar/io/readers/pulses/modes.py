@@ -28,26 +28,28 @@ class Mode(NamedTuple):
 
     def __str__(self) -> str:
         intervals = "/".join(dict.fromkeys(f"{1e3 * x:.4g}" for x in self.prt))
-        refusal = f", with {self.refusal}" * bool(self.refusal)
-        return f"{len(self.firsts)} ray{'s' * (len(self.firsts) > 1)} at {intervals} ms{refusal}"
+        refusal = f", with {self.refusal}" if self.refusal else ""
+        rays = "rays" if len(self.firsts) > 1 else "ray"
+        return f"{len(self.firsts)} {rays} at {intervals} ms{refusal}"
 
 
 def modes(stream: Stream, pulses: int) -> list[Mode]:
     """In the order in which they first come."""
     intervals, breaks = _intervals(stream)
     kinds, typical = _kinds(intervals)
-    found: dict[tuple[int, bytes], list[int]] = {}
+    rays_by_pattern: dict[tuple[int, bytes], list[int]] = {}
     for low, high in _runs(stream, breaks, pulses):
         number = int(stream.pulses["setup"][low])
-        seen = [pattern for its_setup, pattern in found if its_setup == number]
+        seen = [pattern for its_setup, pattern in rays_by_pattern if its_setup == number]
         stride = 2 * _turn(stream.setups[number]) or 1
         for first, pattern in _rays(kinds[low : high - 1].tobytes(), pulses, seen, stride):
-            found.setdefault((number, pattern), []).append(low + first)
-        if len(found) > _MAX_MODES:
+            rays_by_pattern.setdefault((number, pattern), []).append(low + first)
+        if len(rays_by_pattern) > _MAX_MODES:
             raise ValueError(f"its rays are timed or set up in over {_MAX_MODES} ways")
     listed = []
-    for (number, pattern), firsts in found.items():
-        setup, prt = stream.setups[number], [known(typical[x]) for x in pattern[: _period(pattern)]]
+    for (number, pattern), firsts in rays_by_pattern.items():
+        setup = stream.setups[number]
+        prt = [known(typical[x]) for x in pattern[: _period(pattern)]]
         refusal = _refusal(setup, prt, stream.pulses[firsts[-1] :][:pulses])
         listed.append(Mode(setup, prt, np.array(firsts), refusal))
     return listed
@@ -77,7 +79,8 @@ def _runs(stream: Stream, breaks: NDArray, least: int) -> Iterator[tuple[int, in
     for low, high in pairwise(edges.tolist()):
         if high - low < least:
             continue
-        if not (turn := _turn(stream.setups[stream.pulses["setup"][low]])):
+        turn = _turn(stream.setups[stream.pulses["setup"][low]])
+        if not turn:
             yield low, high
             continue
         letters = np.where(stream.pulses["is_h"][low:high], b"H", b"V").tobytes()
@@ -87,7 +90,8 @@ def _runs(stream: Stream, breaks: NDArray, least: int) -> Iterator[tuple[int, in
 
 def _intervals(stream: Stream) -> tuple[NDArray, NDArray]:
     """From each pulse to the next; and whether a ray may not span that."""
-    before, after = stream.pulses[:-1], stream.pulses[1:]
+    before = stream.pulses[:-1]
+    after = stream.pulses[1:]
     elapsed = (after["time"] - before["time"]) / 1e9
     stated = np.where(after["since"] > 0, after["since"], before["until"]).astype(float)
     stated = np.where(stated > 0, stated, elapsed)
@@ -96,7 +100,8 @@ def _intervals(stream: Stream) -> tuple[NDArray, NDArray]:
     breaks |= ~((stated > 1e-9) & (stated < 1e3))
     if not (~breaks).any():
         return stated, breaks
-    if np.median(steps := after["number"] - before["number"]) == 1:
+    steps = after["number"] - before["number"]
+    if np.median(steps) == 1:
         breaks |= (steps != 1) & ((steps - 1) % 2**16 != 0)  # a short counter wraps around
     if elapsed.any():  # a clock that jitters is trusted less
         miss = abs(elapsed - stated)
@@ -127,13 +132,18 @@ def _rays(kinds: bytes, pulses: int, seen: list[bytes], stride: int) -> Iterator
     so that a stagger starts alike in every ray. A new pattern must repeat, or it is only a change
     from one rate to another.
     """
-    at, even = 0, re.compile(b"(.)\\1{%d}" % (pulses - 2), re.DOTALL)
-    while len(pattern := kinds[at : at + pulses - 1]) == pulses - 1:
-        waits = (kinds.find(old, at, at + 2 * pulses - 2) for old in seen)
-        if stretch := even.search(kinds, at, at + 2 * pulses - 2):
+    at = 0
+    even = re.compile(b"(.)\\1{%d}" % (pulses - 2), re.DOTALL)
+    while at + pulses - 1 <= len(kinds):
+        pattern = kinds[at : at + pulses - 1]
+        horizon = at + 2 * pulses - 2
+        stretch = even.search(kinds, at, horizon)
+        starts = (kinds.find(old, at, horizon) for old in seen)
+        known_starts = [] if stretch else [start for start in starts if start >= 0]
+        if stretch:
             at = stretch.start()
-        elif found := [wait for wait in waits if wait >= 0]:
-            at = min(found)
+        elif known_starts:
+            at = min(known_starts)
         elif (
             kinds.find(pattern, at + 1, at + _REPEAT * pulses) > 0
             or (2 * _period(pattern) < pulses and pattern[0] in pattern[1:])

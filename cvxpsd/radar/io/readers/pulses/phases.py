@@ -11,7 +11,8 @@ class Phases:
 
     def __init__(self) -> None:
         self.bursts: dict[int, Packet] = {}  # the latest for each channel
-        self.code, self.code_start = np.zeros((0, 2)), -1
+        self.code = np.zeros((0, 2))
+        self.code_start = -1
         self.in_headers = np.zeros(2, bool)  # whether each channel's burst_arg is in use
         self.last = 0.0
 
@@ -22,7 +23,8 @@ class Phases:
         """The sequence is taken to start at the next pulse, unless it only repeats the last one."""
         code = _degrees(packet["phase"][: max(packet["seq_length"], 0)])
         if not np.array_equal(code, self.code):
-            self.code, self.code_start = code, -1
+            self.code = code
+            self.code_start = -1
 
     def of(self, pulse: Packet, burst_samples: NDArray) -> tuple[float, float]:
         """Degrees, for the first two channels. One transmitter's phase serves both.
@@ -31,7 +33,8 @@ class Phases:
             pulse: its header.
             burst_samples: the first channel's, which some radars put before its gates.
         """
-        number, stated = pulse["pulse_seq_num"], _degrees(pulse["burst_arg"][:2])
+        number = pulse["pulse_seq_num"]
+        stated = _degrees(pulse["burst_arg"][:2])
         self.in_headers |= stated != 0
         self.code_start = number if self.code_start < 0 else self.code_start
         measured = [

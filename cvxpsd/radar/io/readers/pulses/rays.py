@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from cvxpsd.radar import toml
@@ -36,9 +37,7 @@ class Rays(NamedTuple):
 
     def column(self, stream: Stream, name: str) -> NDArray:
         """One field (R, pulses) of the index."""
-        return np.lib.stride_tricks.sliding_window_view(stream.pulses[name], self.pulses)[
-            self.firsts
-        ]
+        return sliding_window_view(stream.pulses[name], self.pulses)[self.firsts]
 
 
 def as_contents(stream: Stream, rays: Rays, notes: list[str]) -> Contents:
@@ -65,7 +64,8 @@ def sweep_numbers(stream: Stream, firsts: NDArray, pulses: int) -> NDArray:
 
     A file may number no sweeps, but still show them by the angle that its antenna is told to hold.
     """
-    first, last = stream.pulses[firsts], stream.pulses[firsts + pulses - 1]
+    first = stream.pulses[firsts]
+    last = stream.pulses[firsts + pulses - 1]
     is_held = first["fixed_angle"] == last["fixed_angle"]
     held = np.flatnonzero(is_held)
     begins = np.diff(first["sweep"], prepend=first["sweep"][0]) != 0
@@ -81,11 +81,11 @@ def _coordinates(stream: Stream, rays: Rays, gates: int) -> dict[str, Any]:
         degrees = rays.column(stream, name)
         is_known = abs(degrees) <= 720
         turns = np.exp(1j * np.deg2rad(np.where(is_known, degrees, 0), dtype=float)) * is_known
-        return np.where(is_known.any(axis=1), np.angle(turns.sum(axis=1), deg=True), np.nan).round(
-            6
-        )
+        mean = np.angle(turns.sum(axis=1), deg=True)
+        return np.where(is_known.any(axis=1), mean, np.nan).round(6)
 
-    first, last = stream.pulses[rays.firsts], stream.pulses[rays.firsts + rays.pulses - 1]
+    first = stream.pulses[rays.firsts]
+    last = stream.pulses[rays.firsts + rays.pulses - 1]
     middle = first["time"] + (last["time"] - first["time"]) // 2
     coords: dict[str, Any] = {
         "azimuth": ("ray", direction("azimuth") % 360, {"units": "degree"}),
@@ -93,7 +93,8 @@ def _coordinates(stream: Stream, rays: Rays, gates: int) -> dict[str, Any]:
         "time": ("ray", middle.astype("M8[ns]")),
         "sweep": ("ray", sweep_numbers(stream, rays.firsts, rays.pulses)),
     }
-    if np.isfinite(metres := rays.setup.metres(gates)).all():
+    metres = rays.setup.metres(gates)
+    if np.isfinite(metres).all():
         coords["range"] = range_coordinate("gate", metres)
     if first["transition"].any():
         coords["antenna_transition"] = "ray", first["transition"].astype(np.int8)
@@ -106,8 +107,9 @@ def _coordinates(stream: Stream, rays: Rays, gates: int) -> dict[str, Any]:
 
 def _platform(fixes: NDArray) -> dict[str, Any]:
     """Coordinates from each ray's fix (R, fields), if the platform moves."""
-    places, motion = fixes[:, :3], fixes[:, 3:]
-    if np.isnan(motion).all() and not (np.fmax.reduce(places) > np.fmin.reduce(places)).any():
+    positions = fixes[:, :3]
+    motion = fixes[:, 3:]
+    if np.isnan(motion).all() and not (np.fmax.reduce(positions) > np.fmin.reduce(positions)).any():
         return {}
     return {
         name: ("ray", values, {"units": sweeps.PLATFORM[name]})
@@ -119,7 +121,9 @@ def _load(stream: Stream, rays: Rays, index: Index) -> NDArray:
     """A gate that a pulse did not record is NaN."""
     chosen, gates, *polarizations, pulses = index
     wanted = polarizations[0] if polarizations else slice(1)
-    firsts, low, high = rays.firsts[chosen], gates.start or 0, gates.stop
+    firsts = rays.firsts[chosen]
+    low = gates.start or 0
+    high = gates.stop
     shape = len(firsts), high - low, len(range(2)[wanted]), len(range(rays.pulses)[pulses])
     out = np.full(shape, np.nan, np.complex64)
     with stream.path.open("rb") as file, np.errstate(all="ignore"):

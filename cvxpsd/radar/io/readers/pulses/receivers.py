@@ -47,7 +47,8 @@ def _stronger(stream: Stream, rows: NDArray) -> int:
 
 def channels_of(receivers: ChannelMap, pulse: Pulse) -> tuple[int, ...]:
     """That of each series that is read: H and V, or the only one."""
-    sent, v = receivers.polarizations, receivers.v or 0
+    sent = receivers.polarizations
+    v = receivers.v or 0
     if sent == "HV":
         return (1, 0) if receivers.swapped and not pulse.is_h else (0, 1)
     return (0,) if sent == "H" or (sent != "V" and pulse.is_h) else (v,)
@@ -55,7 +56,8 @@ def channels_of(receivers: ChannelMap, pulse: Pulse) -> tuple[int, ...]:
 
 def read(file: IO[bytes], pulse: Pulse, channel: int, first: int, end: int) -> NDArray:
     """Those of these gates that the pulse has, with any phase code taken out."""
-    pair, count = samples.pair_bytes(pulse.encoding), max(min(end, pulse.gates) - first, 0)
+    pair = samples.pair_bytes(pulse.encoding)
+    count = max(min(end, pulse.gates) - first, 0)
     file.seek(pulse.start + channel * pulse.stride + first * pair)
     values = samples.decode(file.read(count * pair), pulse.encoding, pulse.scale, pulse.offset)
     phase = pulse.second_phase if channel else pulse.first_phase

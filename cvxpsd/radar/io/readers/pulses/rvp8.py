@@ -24,7 +24,8 @@ START = re.compile(rb"rvp(?:8|ts)Pulse(Info|Hdr) start")
 _END = re.compile(rb"rvp(?:8|ts)Pulse(?:Info|Hdr) end[^\n]{0,8}\n")
 _FIELD = re.compile(rb"([^\s=]+)[ \t]*=([^\r\n]*)")
 _LONGEST = 2**16  # bytes in a block of text; a real one has about two thousand
-_BURST, _DECLARED = 2, 9999  # samples before the first gate; and the mark of another count
+_BURST = 2  # samples before the first gate
+_DECLARED = 9999  # marks a header that states another count
 _SENT = {0: "H", 1: "V", 2: "HVHV", 3: "HV"}  # by iPolarization
 
 
@@ -32,19 +33,20 @@ class _Block:
     """The text that begins at byte `at`."""
 
     def __init__(self, text: bytes, at: int) -> None:
-        self.at, self.fields = at, dict(_FIELD.findall(text.lower()))
+        self.at = at
+        self.fields = dict(_FIELD.findall(text.lower()))
 
     def numbers(self, key: str, default: float | None = None) -> list[float]:
         text = self.fields.get(key.lower().encode())
         if text is None and default is not None:
             return [default]
         try:
-            found = [float(word) for word in (text or b"").split()]
+            numbers = [float(word) for word in (text or b"").split()]
         except ValueError:
-            found = []
-        if not found or not all(abs(value) < 2**53 for value in found):
+            numbers = []
+        if not numbers or not all(abs(value) < 2**53 for value in numbers):
             raise DamagedFile(f"the header at byte {self.at:,} has no number for {key}")
-        return found
+        return numbers
 
     def number(self, key: str, default: float | None = None) -> float:
         return self.numbers(key, default)[0]
@@ -60,7 +62,8 @@ def _text(file: IO[bytes], at: int, size: int) -> bytes | None:
         text = file.read(length)
         if not START.match(text) and not (at + len(text) == size and len(text) < 24):
             raise DamagedFile(f"no header begins at byte {at:,}")
-        if end := _END.search(text):
+        end = _END.search(text)
+        if end:
             return text[: end.end()]
     if at + len(text) < size:
         raise DamagedFile(f"the header at byte {at:,} never ends")
@@ -76,23 +79,34 @@ def read_rvp8(path: Path) -> Stream:
 
 def _read_blocks(file: IO[bytes], size: int, index: PulseIndex) -> None:
     """The samples are taken to have had any phase code taken out, as LROSE takes them."""
-    at, info, longest, clock, scale, sweep = 0, None, 0, math.nan, 1.0, 0
+    at = 0
+    longest = 0
+    info = None
+    clock = math.nan
+    scale = 1.0
+    sweep = 0
     numbers: dict[int, int] = {}  # of the setups under this info, by their channels
     fix = index.fix_number(Fix())
     while at < size:
-        if (text := _text(file, at, size)) is None:
+        text = _text(file, at, size)
+        if text is None:
             return index.cut_short("pulse")
-        block, at = _Block(text, at), at + len(text)
+        block = _Block(text, at)
+        at += len(text)
         if b"Info" in text[:16]:
-            info, numbers, sweep = block, {}, block.whole("taskID.iSweep", 0)
+            info = block
+            numbers = {}
+            sweep = block.whole("taskID.iSweep", 0)
             clock = 1e6 * known(block.number("fAqClkMHz", 0) or block.number("fSyClkMHz"), 0)
             scale = 10 ** (min(block.number("fSaturationDBM"), 200) / 20)
             continue
         if info is None:
             raise ValueError("its first pulse comes before the radar's settings")
-        count, channels = block.whole("iNumVecs"), block.whole("iVIQPerBin")
+        count = block.whole("iNumVecs")
+        channels = block.whole("iVIQPerBin")
         mark, declared, *_ = [*block.numbers("uiqOnce.iLong", 0), 0]
-        burst, length = int(declared) if mark == _DECLARED else _BURST, 4 * count * channels
+        burst = int(declared) if mark == _DECLARED else _BURST
+        length = 4 * count * channels
         overruns = length > size - at
         if (
             channels not in (1, 2)
@@ -127,7 +141,8 @@ def _read_blocks(file: IO[bytes], size: int, index: PulseIndex) -> None:
                 is_h=block.whole("iPolarBits", 0) != 0,
             )
         )
-        at, longest = at + length, max(longest, length)
+        at += length
+        longest = max(longest, length)
     return None
 
 

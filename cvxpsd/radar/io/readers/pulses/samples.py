@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-FLOAT32, SCALED_16, DBM_AND_PHASE, SIGMET_FLOAT16, SCALED_32 = 1, 2, 3, 4, 5
+FLOAT32, SCALED_16, DBM_AND_PHASE, SIGMET_FLOAT16, SCALED_32 = range(1, 6)
 TYPES = {FLOAT32: "f4", SCALED_16: "i2", DBM_AND_PHASE: "i2", SIGMET_FLOAT16: "u2", SCALED_32: "i4"}
 
 
@@ -27,7 +27,8 @@ def decode(raw: bytes, encoding: int, scale: float, offset: float) -> NDArray:
     kind = abs(encoding)
     values = np.frombuffer(raw, "<>"[encoding < 0] + TYPES[kind])
     if kind == DBM_AND_PHASE:
-        dbm, turn = values[::2] * scale + offset, values[1::2] / 32767
+        dbm = values[::2] * scale + offset
+        turn = values[1::2] / 32767
         return 10 ** (dbm / 20) * np.exp(1j * np.pi * turn)
     if kind == SIGMET_FLOAT16:
         return (_sigmet()[values] * scale).view(complex)

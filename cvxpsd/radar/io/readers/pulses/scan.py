@@ -40,7 +40,8 @@ class Scan:
             )
         self.radars = len({each.setup.radar_id for each in self.modes})
         self.listed = [
-            f"mode {i}: {each}" + f", of radar_id {each.setup.radar_id}" * (self.radars > 1)
+            f"mode {i}: {each}"
+            + (f", of radar_id {each.setup.radar_id}" if self.radars > 1 else "")
             for i, each in enumerate(self.modes)
         ]
         self.notes = [f"{len(stream.pulses):,} pulses, in rays of {self.pulses}", *self.listed]
@@ -90,7 +91,8 @@ class Scan:
     def _rays(self, parts: list[Mode]) -> Rays:
         """Of modes that differ in nothing but their even rates."""
         firsts = np.concatenate([each.firsts for each in parts])
-        order, prt = np.argsort(firsts), min(each.prt for each in parts)
+        order = np.argsort(firsts)
+        prt = min(each.prt for each in parts)
         own = np.repeat([each.prt[0] for each in parts], [len(each.firsts) for each in parts])
         own_prt = own[order] if len(parts) > 1 else None
         return Rays(parts[0].setup, firsts[order], self.pulses, prt, own_prt)
@@ -104,7 +106,7 @@ class Scan:
 
     def _chosen(self, number: int | None) -> Mode:
         if number is None:
-            mode = max(self.modes, key=self._worth)
+            mode = max(self.modes, key=self._preference)
         elif checks.count("mode", number, 0) < len(self.modes):
             mode = self.modes[number]
         else:
@@ -113,7 +115,7 @@ class Scan:
             raise ValueError(f"its pulses were sent with {mode.refusal}")
         return mode
 
-    def _worth(self, mode: Mode) -> tuple[bool, int]:
+    def _preference(self, mode: Mode) -> tuple[bool, int]:
         return not mode.refusal, (~self.stream.pulses["transition"][mode.firsts]).sum()
 
     def _dwell(self) -> int:
@@ -131,8 +133,8 @@ class Scan:
         if count < self.pulses:
             return f"it has {count:,} pulses, and a ray needs {self.pulses}; give fewer --pulses"
         alternates = any(len(each.receivers.polarizations) > 2 for each in self.stream.setups)
+        flags = ", with flags that show H and V in turn" if alternates else ""
         return (
             f"no {self.pulses} of its {count:,} pulses follow each other without a gap or a change"
-            f" of sweep or mode{', with flags that show H and V in turn' * alternates}; give fewer"
-            " --pulses"
+            f" of sweep or mode{flags}; give fewer --pulses"
         )

@@ -111,7 +111,8 @@ class Setup(NamedTuple):
         exact = self._fields.index("dwell")
         if repr(self[:exact]) != repr(other[:exact]):
             return False
-        one, two = ([*x.noise_dbm, x.base_dbz, x.zdr_offset, x.phidp_offset] for x in (self, other))
+        one = [*self.noise_dbm, self.base_dbz, self.zdr_offset, self.phidp_offset]
+        two = [*other.noise_dbm, other.base_dbz, other.zdr_offset, other.phidp_offset]
         return np.allclose(one, two, rtol=0, atol=_DRIFT, equal_nan=True)
 
     def metres(self, gates: int) -> NDArray:
@@ -155,9 +156,13 @@ class PulseIndex:
     """Collects a Stream, one pulse at a time."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.setups, self.damage = path, list[Setup](), ""
-        self._done, self._rows = [np.empty(0, PULSE)], list[Pulse]()
-        self._fixes, self._remarks = bytearray(), set[str]()
+        self.path = path
+        self.setups = list[Setup]()
+        self.damage = ""
+        self._done = [np.empty(0, PULSE)]
+        self._rows = list[Pulse]()
+        self._fixes = bytearray()
+        self._remarks = set[str]()
 
     def setup_number(self, setup: Setup) -> int:
         """Setups that are alike share a number."""
@@ -204,7 +209,8 @@ class PulseIndex:
 
     def finish(self, format: str, tick: float) -> Stream:
         self._flush()
-        pulses, self._done = np.concatenate(self._done), []
+        pulses = np.concatenate(self._done)
+        self._done = []
         if not len(pulses):
             raise ValueError(self.damage or "it holds no whole pulse")
         radars = np.array([setup.radar_id for setup in self.setups])

@@ -61,9 +61,10 @@ def number(cell: str) -> float | complex | None:
     if is_missing(cell):
         return np.nan
     bare = cell[1:-1].strip() if cell[:1] + cell[-1:] == "()" else cell
-    if len(bare) < 200 and (found := _COMPLEX.fullmatch(bare)) and bare != "I":
-        imag = float(_plain(found["imag"] or "1")) * (-1) ** found["sign"].count("-")
-        return complex(float(_plain(found["real"] or "0")), imag)
+    match = _COMPLEX.fullmatch(bare) if len(bare) < 200 and bare != "I" else None
+    if match:
+        imag = float(_plain(match["imag"] or "1")) * (-1) ** match["sign"].count("-")
+        return complex(float(_plain(match["real"] or "0")), imag)
     return None
 
 
@@ -76,7 +77,7 @@ def resolution(cells: list[str]) -> float:
 def role(name: str) -> str | None:
     """What a column of this name holds."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    name = re.sub(r"in[- _]phase|[(\[].*", lambda m: "inphase" * (m[0][0] == "i"), name)
+    name = re.sub(r"in[- _]phase|[(\[].*", lambda m: "inphase" if m[0][0] == "i" else "", name)
     words = set(re.findall(r"[a-z]+", name.replace("i/q", "iq")))
     return next((each for each, names in _ROLES.items() if words & set(names.split())), None)
 
@@ -85,12 +86,13 @@ def with_seconds(lines: list[str]) -> list[str] | None:
     """With seconds in place of the ISO 8601 time in each line; None if most lines have none."""
     if sum(bool(_STAMP.search(line)) for line in lines[-100:]) <= len(lines[-100:]) / 2:
         return None
-    found = {i: match for i, line in enumerate(lines) if (match := _STAMP.search(line))}
-    stamps = [("" if m[1] else "1970-01-01T") + m[0].replace(",", ".") for m in found.values()]
+    matches = {i: match for i, match in enumerate(map(_STAMP.search, lines)) if match}
+    stamps = [("" if m[1] else "1970-01-01T") + m[0].replace(",", ".") for m in matches.values()]
     times = pd.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce").as_unit("ns")
-    digits = min(max(len(m[2] or "") for m in found.values()), 9)
-    ticks, out = (times.asi8 - times.asi8[len(times) // 2]) // 10 ** (9 - digits), list(lines)
-    for (i, m), tick, bad in zip(found.items(), ticks, times.isna(), strict=True):
+    digits = min(max(len(m[2] or "") for m in matches.values()), 9)
+    ticks = (times.asi8 - times.asi8[len(times) // 2]) // 10 ** (9 - digits)
+    out = list(lines)
+    for (i, m), tick, bad in zip(matches.items(), ticks, times.isna(), strict=True):
         if not bad and m[0] != lines[i].strip():  # alone, it is a title
             out[i] = f"{lines[i][: m.start()]}{tick}e-{digits}{lines[i][m.end() :]}"
     return out

@@ -31,9 +31,12 @@ def read_text(path: Path) -> Contents:
             raise ValueError(f"line {n} must have {len(table.names)} cells, got {line[:60]!r}")
     columns = _columns(table)
     table = _without_blank_rows(table, numbered=bool(columns.keys() - set(SAMPLES)))
-    iq, (places, dims, coords) = _samples(table, columns), _places(table, columns)
-    variable = Variable.of("samples", iq[places], (*dims, "pulse"))
-    times = [_times(table, columns, role, places) for role in ("time", "index") if role in columns]
+    iq = _samples(table, columns)
+    row_numbers, dims, coords = _row_numbers(table, columns)
+    variable = Variable.of("samples", iq[row_numbers], (*dims, "pulse"))
+    times = [
+        _times(table, columns, role, row_numbers) for role in ("time", "index") if role in columns
+    ]
     return Contents("text", [variable], coords=coords, pulse_times=next(filter(None, times), None))
 
 
@@ -46,7 +49,8 @@ def _columns(table: Table) -> dict[str, int]:
     rows = [row for row in table.rows[:1000] if any(row)]
     used = [i for i in range(len(roles)) if any(row[i] for row in rows)]
     joined = [i for i in used if any(isinstance(cells.number(row[i]), complex) for row in rows)]
-    wanted, width = 1 if joined else 2, len(used)
+    wanted = 1 if joined else 2
+    width = len(used)
     beside = {role: i for role, i in named.items() if role not in (*SAMPLES, "polar") and i in used}
     if len(used) > wanted:
         used = [i for i in used if i not in beside.values()]
@@ -61,8 +65,9 @@ def _columns(table: Table) -> dict[str, int]:
     if len(used) == 2 and not joined and "polar" in named:
         raise ValueError(f"its columns must be I and Q, got {table.names}")
     if len(used) != 2 or joined:
+        kind = "complex" if joined else "real"
         raise ValueError(
-            f"it has {width} {'complex' if joined else 'real'} column{'s' * (width > 1)}, and"
+            f"it has {width} {kind} column{'s' if width > 1 else ''}, and"
             " I/Q as text is two real columns or one such as 1+2j. Name them I and Q in a header."
             " With decimal commas, separate the columns by semicolons"
         )
@@ -77,7 +82,8 @@ def _without_blank_rows(table: Table, numbered: bool) -> Table:
         for line, row in zip(table.lines, table.rows, strict=True)
         if any(row) or (len(row) == width and not numbered)
     ]
-    if holes := [n for (n, _), row in kept if not any(row)]:
+    holes = [n for (n, _), row in kept if not any(row)]
+    if holes:
         warnings.warn(
             f"line {holes[0]} has only empty cells, and is taken for a missing pulse; delete it if"
             " it is none",
@@ -87,13 +93,13 @@ def _without_blank_rows(table: Table, numbered: bool) -> Table:
 
 
 def _numbers(table: Table, column: int, kind: type = float) -> NDArray:
-    found = [cells.number(row[column]) for row in table.rows]
-    for (n, line), value in zip(table.lines, found, strict=True):
+    numbers = [cells.number(row[column]) for row in table.rows]
+    for (n, line), value in zip(table.lines, numbers, strict=True):
         if value is None or (kind is float and isinstance(value, complex)):
             raise ValueError(
                 f"line {n} must have a number in column {column + 1}, got {line[:60]!r}"
             )
-    return np.array(found, kind)
+    return np.array(numbers, kind)
 
 
 def _samples(table: Table, columns: dict[str, int]) -> NDArray:
@@ -113,7 +119,8 @@ def _samples(table: Table, columns: dict[str, int]) -> NDArray:
 def _unit(table: Table, column: int, kind: str = "") -> str:
     """From the row of units, or from a name such as "time (ms)" or "time_ms"."""
     name = table.names[column]
-    if inside := re.search(r"[(\[]([^)\]]+)", name):
+    inside = re.search(r"[(\[]([^)\]]+)", name)
+    if inside:
         return inside[1]
     last = re.split(r"[\s_/.]+", name)[1:][-1:]
     if kind and last and units.size_of(last[0], kind):
@@ -121,9 +128,13 @@ def _unit(table: Table, column: int, kind: str = "") -> str:
     return "" if cells.is_missing(table.units[column]) else table.units[column].strip("()[]- ")
 
 
-def _places(table: Table, columns: dict[str, int]) -> tuple[NDArray, list[str], dict[str, Any]]:
+def _row_numbers(
+    table: Table, columns: dict[str, int]
+) -> tuple[NDArray, list[str], dict[str, Any]]:
     """The row of each sample (..., pulses); the leading axes' names; their coordinates."""
-    group, sizes, coords = np.zeros(len(table.rows), int), {}, {}
+    group = np.zeros(len(table.rows), int)
+    sizes = {}
+    coords = {}
     for axis in _AXES:
         column = columns.get(axis, columns.get("range") if axis == "gate" else None)
         if column is None:
@@ -136,8 +147,10 @@ def _places(table: Table, columns: dict[str, int]) -> tuple[NDArray, list[str], 
             labels = _numbers(table, column)
         distinct, first, index = np.unique(labels, return_index=True, return_inverse=True)
         if len(distinct) > 1:
-            group, sizes[axis] = group * len(distinct) + index, len(distinct)
-            if axis == "gate" and (at := columns.get("range")) is not None:
+            group = group * len(distinct) + index
+            sizes[axis] = len(distinct)
+            at = columns.get("range")
+            if axis == "gate" and at is not None:
                 unit = _unit(table, at, "length")
                 metres = units.convert("range", _numbers(table, at)[first], unit, "length")
                 coords["range"] = range_coordinate(axis, metres)
@@ -145,7 +158,8 @@ def _places(table: Table, columns: dict[str, int]) -> tuple[NDArray, list[str], 
                 whole = distinct.dtype.kind == "f" and not (distinct % 1).any()
                 coords[axis] = xr.Variable(axis, distinct.astype(int) if whole else distinct)
     counts = np.unique(group, return_counts=True)[1]
-    if (least := counts.min() * (len(counts) == math.prod(sizes.values()))) < counts.max():
+    least = counts.min() if len(counts) == math.prod(sizes.values()) else 0
+    if least < counts.max():
         raise ValueError(
             f"each {' and '.join(sizes)} must have as many rows as the others, got {least} to"
             f" {counts.max()}. Write a missing pulse as NA"
@@ -153,26 +167,30 @@ def _places(table: Table, columns: dict[str, int]) -> tuple[NDArray, list[str], 
     return np.argsort(group, kind="stable").reshape(*sizes.values(), -1), list(sizes), coords
 
 
-def _times(table: Table, columns: dict[str, int], role: str, places: NDArray) -> PulseTimes | None:
+def _times(
+    table: Table, columns: dict[str, int], role: str, row_numbers: NDArray
+) -> PulseTimes | None:
     column = columns[role]
-    name = f"column {column + 1}" + f" ({table.names[column]})" * bool(table.names[column])
-    values = _numbers(table, column)[places].reshape(-1, places.shape[-1])
-    gaps, unit = np.diff(values), "s" if table.dated else _unit(table, column, "time")
+    name = f"column {column + 1}" + (f" ({table.names[column]})" if table.names[column] else "")
+    values = _numbers(table, column)[row_numbers].reshape(-1, row_numbers.shape[-1])
+    gaps = np.diff(values)
+    unit = "s" if table.dated else _unit(table, column, "time")
     if (gaps < 0).any():
-        n = table.lines[places.reshape(values.shape)[:, 1:][gaps < 0].min()][0]
+        n = table.lines[row_numbers.reshape(values.shape)[:, 1:][gaps < 0].min()][0]
         raise ValueError(
             f"{name} runs backwards at line {n}. Put the pulses in order, and name a column gate"
             " if there are several"
         )
     if role == "index" or (not unit and (gaps == 1).all()):  # they only number the pulses
-        if times := PulseTimes.of(name, xr.Variable("pulse", values[0])):
+        times = PulseTimes.of(name, xr.Variable("pulse", values[0]))
+        if times:
             times.check(1.0)
         return None
     size = units.convert(name, 1.0, unit, "time")
-    grain = cells.resolution(
+    resolution = cells.resolution(
         [
             table.rows[i][column]
-            for i in places.flat[: places.shape[-1]]
+            for i in row_numbers.flat[: row_numbers.shape[-1]]
             if not cells.is_missing(table.rows[i][column])
         ]
     )
@@ -180,5 +198,5 @@ def _times(table: Table, columns: dict[str, int], role: str, places: NDArray) ->
     if not known.all() and known.sum() > 1:  # a missing pulse may lack its time too
         every = np.arange(len(known))
         values[0, ~known] = np.polyval(np.polyfit(every[known], values[0, known], 1), every[~known])
-    attrs = {"units": "s", "resolution": grain * size}
+    attrs = {"units": "s", "resolution": resolution * size}
     return PulseTimes.of(name, xr.Variable("pulse", values[0] * size, attrs))

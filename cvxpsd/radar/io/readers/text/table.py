@@ -41,16 +41,17 @@ def find(text: str) -> Table:
         if '"' in text
         else text
     )
-    lines = written = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" ")]
+    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" ")]
+    original = dict(lines)
     while lines and _is_blank(lines[-1][1]):
         lines.pop()
-    if dated := cells.with_seconds([line for _, line in lines]):
+    dated = cells.with_seconds([line for _, line in lines])
+    if dated:
         lines = [(n, line) for (n, _), line in zip(lines, dated, strict=True)]
     names, units, body, separator = _by_header(lines) or _by_numbers(lines)
     body = [(n, x) for n, x in body if x.strip() or separator == "\t"]
     width = len(names)
     rows = [_trimmed(cells.split(line, separator), width) for _, line in body]
-    original = dict(written)
     body = [(n, original[n]) for n, _ in body]
     return Table(names, (units + [""] * width)[:width], body, rows, bool(dated))
 
@@ -78,11 +79,13 @@ def _by_header(lines: Lines) -> tuple[list[str], list[str], Lines, str | None] |
         held = sorted(role for role in roles if role in SAMPLES)
         if held not in (["imag", "real"], ["complex"]) or len(names) < 2:
             continue
-        below, units = lines[at + 1 :], [""]
+        below = lines[at + 1 :]
+        units = [""]
         known = [i for i, role in enumerate(roles) if role in (*SAMPLES, "time", "index")]
         for i, (_, other) in enumerate(below[:_HEAD]):
             row = _trimmed(cells.split(_COMMENT.sub("", other), separator), len(names))
-            fits, seen = len(row) == len(names), [row[k] for k in known if k < len(row)]
+            fits = len(row) == len(names)
+            seen = [row[k] for k in known if k < len(row)]
             words = [x for x in seen if cells.number(x) is None]
             if fits and words and units == [""] and not re.search(r"\d|#", "".join(words)):
                 if any(cells.role(word) in SAMPLES for word in words):
@@ -106,7 +109,7 @@ def _separator(lines: list[str]) -> str | None:
     sample = lines[:: max(1, len(lines) // 100)]
 
     def samples(separator: str | None) -> tuple[int, int]:
-        rows = [row for line in sample if (row := _row(line, separator))]
+        rows = list(filter(None, (_row(line, separator) for line in sample)))
         joined = [row for row in rows if isinstance(row[-1], complex)]
         if separator == "," and any(len(row) == 2 and row[0] == row[0] for row in joined):
             # "1,5+2i" has a decimal comma, unless the first column counts the rows.
