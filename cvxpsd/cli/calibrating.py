@@ -21,8 +21,8 @@ def calibrate(file: Path, given: Given, output: Path, plot: Path | None, clutter
             results.check_target(target, suffixes, inputs)
     recording, radar = options.recording_and_radar(file, contents, given)
     size = radar.shape[0] * recording.sizes["pulse"]
-    places = sampled(tuple(recording.gates.values()), size)
-    gates = (recording.load(tuple(slice(i, i + 1) for i in place)) for place in places)
+    indices = sampled(tuple(recording.gates.values()), size)
+    gates = (recording.load(tuple(slice(i, i + 1) for i in index)) for index in indices)
     radar = from_gates(
         (iq.reshape(-1, radar.shape[0], iq.shape[-1]) for iq in gates), radar, clutter
     )
@@ -38,9 +38,8 @@ def calibrate(file: Path, given: Given, output: Path, plot: Path | None, clutter
     gains = radar.gains
     inverted = np.flatnonzero(abs(np.angle(gains)) > 0.75 * np.pi)
     usual = np.log(np.delete(gains, np.union1d(inverted, np.flatnonzero(gains == 0)).astype(int)))
-    say(
-        f"{radar}, from {len(places)} of {np.prod(list(recording.gates.values()), dtype=int)} gates"
-    )
+    total = np.prod(list(recording.gates.values()), dtype=int)
+    say(f"{radar}, from {len(indices)} of {total} gates")
     say(
         f"gains: {20 / np.log(10) * usual.real.std():.2f} dB and"
         f" {np.rad2deg(usual.imag.std()):.1f}° rms; noise: "

@@ -29,7 +29,8 @@ def demo(output: Path | None, method: str, pulses: int, seed: int) -> None:
     radar = Radar.pawr()
     iq, truth = simulator.simulate(radar, pulses, seed=seed)
     say(f"Simulated a storm: {radar}, {pulses} pulses.")
-    picture, top = figure("A simulated storm", (15, 4.8)), float(10 * np.log10(truth.psd.max()))
+    picture = figure("A simulated storm", (15, 4.8))
+    top = float(10 * np.log10(truth.psd.max()))
     axes = picture.subplots(1, 4, sharey=True)
     plot.elevation_velocity(truth, axes[0], top=top, colorbar=False).set_title("Truth")
     own = "The default" if method == "refined" else f"Method {method}"
@@ -40,12 +41,12 @@ def demo(output: Path | None, method: str, pulses: int, seed: int) -> None:
     ):
         api.estimate(iq, radar, name)  # the first run also prepares the radar
         began = time.perf_counter()
-        found = api.estimate(iq, radar, name)
+        spectra = api.estimate(iq, radar, name)
         seconds = time.perf_counter() - began
-        error = float(abs(found.psd - truth.psd).sum() / truth.psd.sum())
-        bias = float(10 * np.log10(found.power.sum() / truth.power.sum()))
+        error = float(abs(spectra.psd - truth.psd).sum() / truth.psd.sum())
+        bias = float(10 * np.log10(spectra.power.sum() / truth.power.sum()))
         say(f"{name}: error (NMAE) {error:.3f}, power {bias:+.2f} dB, time {seconds:.3f} s")
-        plot.elevation_velocity(found, ax, top=top, colorbar=ax is axes[3]).set(
+        plot.elevation_velocity(spectra, ax, top=top, colorbar=ax is axes[3]).set(
             title=f"{title}\nerror {error:.2f}, power {bias:+z.1f} dB", ylabel=""
         )
     save(picture, output)
@@ -67,8 +68,8 @@ def simulate(
     check_target(output, (".nc", ".npz", ".npy", ".iwrf_ts"))
     name = given.radar_name or (None if {"wavelength", "prt"} <= set(plain(given.keys)) else "pawr")
     radar = from_keys(radar_keys(name, {}, given.keys))
-    made = simulator.Simulator(radar, pulses, flaws=_flaws(flaws), **chosen)
+    simulation = simulator.Simulator(radar, pulses, flaws=_flaws(flaws), **chosen)
     with progress("gates") as report:
-        write_simulation(made, output, report if made.count > _FEW else lambda *_: None)
-    shape = made.shape + core_shape(radar, pulses)
+        write_simulation(simulation, output, report if simulation.count > _FEW else lambda *_: None)
+    shape = simulation.shape + core_shape(radar, pulses)
     say(f"wrote {output}: {chosen['scene']}, shape {shape}, {radar}")

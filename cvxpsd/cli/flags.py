@@ -62,5 +62,5 @@ class Given:
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Given":
         """From a command's `locals()`."""
-        keys = {key: value for key in _RADAR_KEYS if (value := arguments.get(key)) is not None}
+        keys = {key: arguments[key] for key in _RADAR_KEYS if arguments.get(key) is not None}
         return cls(keys, **{f.name: arguments.get(f.name) for f in fields(cls)[1:]})

@@ -10,9 +10,9 @@ from cvxpsd.cli.flags import Given
 from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, from_keys, has_array
 from cvxpsd.radar.io.readers import complex_forms, metadata
-from cvxpsd.radar.io.readers.formats import open_file, open_sweeps, reading
+from cvxpsd.radar.io.readers.formats import open_file, open_sweeps
 from cvxpsd.radar.io.readers.recording import Recording, arrange
-from cvxpsd.radar.io.readers.stored import Contents
+from cvxpsd.radar.io.readers.stored import Contents, reading
 from cvxpsd.radar.toml import parse_range, plain
 
 
@@ -38,7 +38,8 @@ def radar_keys(name: str | None, own: dict[str, Any], flags: dict[str, Any]) -> 
     else:
         raise ValueError(f"--radar must be pawr or a TOML file, and there is no file {name}")
     flags = plain(flags)
-    if described := ARRAY_KEYS & set(flags):  # one way of describing an array replaces another
+    described = ARRAY_KEYS & set(flags)
+    if described:  # one way of describing an array replaces another
         dropped = ARRAY_KEYS if "mixing" in described else {"positions", "mixing"}
         keys = {key: value for key, value in keys.items() if key not in dropped}
     return keys | flags
@@ -62,7 +63,7 @@ def described(keys: dict[str, Any]) -> Radar:
     missing = [key for key in needed if key not in keys]
     if missing or ({"elements", "positions"} & set(keys) and "angles" not in keys):
         flags = " and ".join(f"--{key}" for key in missing) or "--angles=first:last:count"
-        also = ". --frequency and --prf will also do" * bool(missing)
+        also = ". --frequency and --prf will also do" if missing else ""
         raise ValueError(f"the radar is not fully described; give {flags}, or --radar{also}")
     return from_keys(keys)
 
@@ -70,7 +71,8 @@ def described(keys: dict[str, Any]) -> Radar:
 def recording_and_radar(path: Path, contents: Contents, given: Given) -> tuple[Recording, Radar]:
     """The part of the file that the flags choose, and the radar that fits it."""
     keys = keys_for(path, contents, given)
-    array, both = bool(ARRAY_KEYS & set(keys)), keys.get("polarizations") == "HV"
+    array = bool(ARRAY_KEYS & set(keys))
+    both = keys.get("polarizations") == "HV"
     whole = arrange(path, contents, given.var, given.axes, array, both, given.ranges is None)
     keys = whole.radar_keys | keys
     recording = _narrowed(whole, given.ranges, given.subarray, given.gate)

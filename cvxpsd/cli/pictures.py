@@ -21,9 +21,9 @@ PICTURES = (".png", ".pdf", ".svg", ".jpg")
 def figure(title: str, size: tuple[float, float]) -> Any:
     from matplotlib.figure import Figure
 
-    found = Figure(size, layout="constrained")
-    found.suptitle(printable(title), parse_math=False)
-    return found
+    picture = Figure(size, layout="constrained")
+    picture.suptitle(printable(title), parse_math=False)
+    return picture
 
 
 def overview(
@@ -34,7 +34,8 @@ def overview(
     sweep: int = 0,
 ) -> Any:
     """A sweep's maps; a gate's or a ray's spectra and moments; or one spectrum."""
-    spectra, *_ = parts = parts_of(result)
+    parts = parts_of(result)
+    spectra = parts[0]
     title = f"{name} ({spectra.attrs['method']})"
     single = spectra.sizes["source"] == 1
     if sweeps.ray_dim(spectra):
@@ -53,7 +54,8 @@ def overview(
         return picture
     if spectra.noise.size > 1:
         others = [dim for dim in spectra.noise.dims if dim != sweeps.range_dim(spectra)]
-        if not 0 <= sweep < (count := spectra.sizes[others[0]] if others else 1):
+        count = spectra.sizes[others[0]] if others else 1
+        if not 0 <= sweep < count:
             raise ValueError(f"--sweep must be 0 to {count - 1}, got {sweep}")
         chosen = dict.fromkeys(others, 0) | dict.fromkeys(others[:1], sweep)
         spectra = spectra.isel(chosen)
@@ -61,25 +63,24 @@ def overview(
         if not single:
             return _maps(spectra, title, plot.range_height, field, limits)
     if single and spectra.noise.size == 1:
-        found = figure(title, (9.5, 4.5))
-        plot.spectrum(spectra, found.subplots(), details=True, **_scale(limits)).grid(alpha=0.3)
-        return found
+        picture = figure(title, (9.5, 4.5))
+        plot.spectrum(spectra, picture.subplots(), details=True, **_scale(limits)).grid(alpha=0.3)
+        return picture
     names = [field] if field else _usual(spectra, "power")
-    found = figure(title, (6 + 2 * len(names), 5))
-    first, *rest = found.subplots(
+    picture = figure(title, (6 + 2 * len(names), 5))
+    first, *others = picture.subplots(
         1, 1 + len(names), sharey=True, width_ratios=[3] + [1] * len(names)
     )
-    (plot.range_velocity if single else plot.elevation_velocity)(
-        spectra, first, **_scale(None if field else limits)
-    )
-    for ax, moment in zip(rest, names, strict=True):
+    draw_spectra = plot.range_velocity if single else plot.elevation_velocity
+    draw_spectra(spectra, first, **_scale(None if field else limits))
+    for ax, moment in zip(others, names, strict=True):
         plot.moments(spectra, ax, moment=moment, marker=".", markersize=3).label_outer()
         ax.set(
             xlim=limits if field else None,
             xlabel=ax.get_xlabel().replace(", positive", ",\npositive"),
         )
         ax.grid(alpha=0.3)
-    return found
+    return picture
 
 
 def chosen_sweep(each: list[xr.Dataset], number: int) -> xr.Dataset:
@@ -105,12 +106,12 @@ def _maps(spectra: xr.Dataset, title: str, draw: Any, field: str | None, limits:
         raise ValueError("--limits needs --field, to say which map they are for")
     names = [field] if field else _usual(spectra, "snr")
     rows = -(-len(names) // 3)
-    found = figure(title, (7.5, 6) if field else (14, 0.3 + 3.8 * rows))
+    picture = figure(title, (7.5, 6) if field else (14, 0.3 + 3.8 * rows))
     for ax, moment in zip(
-        found.subplots(rows, len(names) // rows, squeeze=False).flat, names, strict=True
+        picture.subplots(rows, len(names) // rows, squeeze=False).flat, names, strict=True
     ):
         draw(spectra, ax, moment=moment, limits=limits)
-    return found
+    return picture
 
 
 def save(picture: Any, path: Path) -> None:

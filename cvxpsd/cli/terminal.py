@@ -24,14 +24,16 @@ class _Once(logging.Handler):
         self.said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (line := record.getMessage()) not in self.said:  # each worker sends its own
+        line = record.getMessage()
+        if line not in self.said:  # each worker sends its own
             self.said.add(line)
             say(line, error=True)
 
 
 @contextmanager
 def showing_log() -> Iterator[None]:
-    log, handler = logging.getLogger("cvxpsd"), _Once()
+    log = logging.getLogger("cvxpsd")
+    handler = _Once()
     log.addHandler(handler)
     try:
         yield

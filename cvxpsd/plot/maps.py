@@ -31,19 +31,26 @@ def range_height(
     moment = fields.checked(moment)
     spectra = sweeps.without_transitions(spectra.drop_dims("frequency", errors="ignore"))
     spectra, angle, label = by_elevation(spectra)
-    across, (out, unit) = sweeps.ray_dim(spectra) or "source", outwards(spectra)
+    across = sweeps.ray_dim(spectra) or "source"
+    ranges, unit = outwards(spectra)
     if across != "source":
         track = sweeps.track(spectra)
         if track.mode == "vertical_pointing":
             return _time_height(spectra, axes_or_new(ax), track, moment, limits)
-        angle, label = np.unwrap(track.elevation, period=360), "Elevation (°)"
+        angle = np.unwrap(track.elevation, period=360)
+        label = "Elevation (°)"
         if track.mode not in sweeps.SLICES or not np.ptp(angle) > 0:
-            angle, label = np.arange(len(angle)), "Ray"
-    values, up = _sweep(spectra, moment, across), edges(angle)
+            angle = np.arange(len(angle))
+            label = "Ray"
+    values = _sweep(spectra, moment, across)
+    angles = edges(angle)
     if label != "Elevation (°)" or len(angle) == 1:
-        x, y, names = out, up, (f"Range ({unit})", label)
+        x = ranges
+        y = angles
+        names = (f"Range ({unit})", label)
     else:
-        x, y = (np.outer(part(np.deg2rad(up)), out) for part in (np.cos, np.sin))
+        x = np.outer(np.cos(np.deg2rad(angles)), ranges)
+        y = np.outer(np.sin(np.deg2rad(angles)), ranges)
         names = f"Distance ({unit})", f"Height ({unit})"
     return _draw(spectra, axes_or_new(ax), x, y, values, moment, limits, names)
 
@@ -51,17 +58,21 @@ def range_height(
 def _time_height(
     spectra: xr.Dataset, ax: "Axes", track: sweeps.Track, moment: str, limits: Any
 ) -> "Axes":
-    across, (out, unit) = sweeps.ray_dim(spectra), outwards(spectra)
-    when, names = np.arange(len(track.elevation)), ["Ray", f"Height ({unit})"]
+    across = sweeps.ray_dim(spectra)
+    ranges, unit = outwards(spectra)
+    when = np.arange(len(track.elevation))
+    names = ["Ray", f"Height ({unit})"]
     if "time" in spectra.coords and spectra.time.dtype.kind == "M" and spectra.time.ndim == 1:
         seconds = (spectra.time.values - spectra.time.values[0]) / np.timedelta64(1, "s")
         if len(seconds) == len(when) and (np.diff(seconds) > 0).all():
-            when, names[0] = seconds, "Time (s)"
+            when = seconds
+            names[0] = "Time (s)"
     ground = np.zeros(len(when) + 1)
     if "altitude" in spectra.coords and unit == "km" and spectra.altitude.notnull().all():
         altitude = np.broadcast_to(units.of(spectra.altitude, "length").values, len(when)) / 1000
-        ground, names[1] = np.interp(edges(when), when, altitude), "Height above the sea (km)"
-    y = ground[:, None] + np.sign(track.fixed_angle) * out
+        ground = np.interp(edges(when), when, altitude)
+        names[1] = "Height above the sea (km)"
+    y = ground[:, None] + np.sign(track.fixed_angle) * ranges
     x = np.broadcast_to(edges(when)[:, None], y.shape)
     values = _sweep(spectra, moment, across)
     return _draw(spectra, ax, x, y, values, moment, limits, (names[0], names[1]))
@@ -74,14 +85,17 @@ def plan_position(
     radar_of(spectra)
     moment = fields.checked(moment)
     spectra = sweeps.without_transitions(spectra)
-    dim, (out, unit) = sweeps.ray_dim(spectra), outwards(spectra)
+    dim = sweeps.ray_dim(spectra)
+    ranges, unit = outwards(spectra)
     if dim is None or np.isnan(sweeps.track(spectra).azimuth).all():
         raise ValueError("spectra must be of one source, with an azimuth coordinate for each ray")
     spectra = spectra.isel({dim: np.isfinite(sweeps.track(spectra).azimuth)})
     _, azimuth, _, elevation = sweeps.track(spectra)
-    if (count := len(sweeps.split(spectra))) > 1:
+    count = len(sweeps.split(spectra))
+    if count > 1:
         raise ValueError(f"spectra must be one sweep, got {count}; choose with .where() or .isel()")
-    values, azimuth = _sweep(spectra, moment, dim), np.unwrap(azimuth, period=360)
+    values = _sweep(spectra, moment, dim)
+    azimuth = np.unwrap(azimuth, period=360)
     # Each ray has its own two edges, with a blank row between, so that a gap stays empty.
     step = np.median(np.diff(azimuth)) if len(azimuth) > 1 else 1.0
     sides = np.array([edges(azimuth)[:-1], edges(azimuth)[1:]])
@@ -91,8 +105,9 @@ def plan_position(
         sides,
     )
     rows = np.stack([values, values * np.nan], axis=2).reshape(2, -1, values.shape[2])[:, :-1]
-    ground = out * np.cos(np.deg2rad(elevation))
-    x, y = (np.outer(part(np.deg2rad(sides.T.ravel())), ground) for part in (np.sin, np.cos))
+    ground = ranges * np.cos(np.deg2rad(elevation))
+    x = np.outer(np.sin(np.deg2rad(sides.T.ravel())), ground)
+    y = np.outer(np.cos(np.deg2rad(sides.T.ravel())), ground)
     ax = axes_or_new(ax)
     ax.set_aspect("equal", "datalim")
     return _draw(spectra, ax, x, y, rows, moment, limits, (f"East ({unit})", f"North ({unit})"))
@@ -128,7 +143,8 @@ def _draw(
     values, marked = values
     mesh = ax.pcolormesh(x, y, values, rasterized=True, **fields.colours(moment, values, limits))
     ax.set(xlabel=names[0], ylabel=names[1], facecolor="0.85")
-    if count := int(is_marked(spectra).sum()):
+    count = int(is_marked(spectra).sum())
+    if count:
         ax.pcolormesh(x, y, marked, cmap="Greys", vmin=0, vmax=1, alpha=_DIMMED, rasterized=True)
         ax.set_title(
             f"{count} of {spectra.status.size} gates do not fit the model (dark)", size="medium"

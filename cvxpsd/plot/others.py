@@ -19,9 +19,11 @@ def gains(radar: Radar, ax: "Axes | None" = None, *, part: str = "phase") -> "Ax
     """The "phase" or the "size" of each element's gain, as `calibrate` found them."""
     if not isinstance(radar, Radar) or radar.gains is None:
         raise ValueError("radar must be a Radar with gains, such as cvxpsd.calibrate returns")
-    labels, used = {"phase": "Phase (°)", "size": "Gain (dB)"}, radar.gains != 0
+    labels = {"phase": "Phase (°)", "size": "Gain (dB)"}
+    used = radar.gains != 0
     part = checks.choice("part", part, labels)
-    label, ax = labels[part], axes_or_new(ax)
+    label = labels[part]
+    ax = axes_or_new(ax)
     values = np.angle(radar.gains, deg=True) if part == "phase" else 2 * db(abs(radar.gains))
     ax.stem(np.flatnonzero(used), values[used], basefmt="k-", markerfmt=".")
     if not used.all():
@@ -41,24 +43,24 @@ def solution(
     """
     if not isinstance(solved, Solution):
         raise TypeError(f"solved must come from Problem.solve, got {type(solved).__name__}")
-    (sources, pulses), ax = solved.psd.shape, axes_or_new(ax)
-    x, y, levels = grid(pulses), np.arange(sources, dtype=float), db(solved.psd)
-    names, top = ["Frequency (cycles per pulse)", "Source"], float(db(solved.psd.max() or 1))
+    sources, pulses = solved.psd.shape
+    ax = axes_or_new(ax)
+    x = grid(pulses)
+    y = np.arange(sources, dtype=float)
+    levels = db(solved.psd)
+    names = ["Frequency (cycles per pulse)", "Source"]
+    top = float(db(solved.psd.max() or 1))
     if radar is not None:
         if radar.shape[1] != sources:
             raise ValueError(f"radar must have the solution's {sources} sources, got {radar}")
-        x, names[0] = (
-            x * speed_per_cycle(radar),
-            f"Velocity (m/s, positive {radar.velocity_positive})"
-            if radar.wavelength
-            else "Frequency (Hz)",
-        )
+        x = x * speed_per_cycle(radar)
+        names[0] = "Frequency (Hz)"
+        if radar.wavelength:
+            names[0] = f"Velocity (m/s, positive {radar.velocity_positive})"
         if radar.angles is not None:
-            y, levels, names[1] = (
-                np.sort(radar.angles),
-                levels[np.argsort(radar.angles)],
-                "Elevation (°)",
-            )
+            y = np.sort(radar.angles)
+            levels = levels[np.argsort(radar.angles)]
+            names[1] = "Elevation (°)"
     if sources == 1:
         ax.plot(x, levels[0])
         ax.set(xlabel=names[0], ylabel="σ² (dB)", ylim=(top - span, top + 3))
@@ -87,15 +89,16 @@ def comparison(table: Any, ax: "Axes | None" = None, *, score: str = "nmae") -> 
     label = _SCORES[score]
     if getattr(getattr(table, "index", None), "names", None) != ["scene", "method"]:
         raise ValueError("table must come from cvxpsd.compare, with its index")
-    scenes, methods = (table.index.unique(level) for level in (0, 1))
-    ax, height, bars = axes_or_new(ax), 0.8 / len(scenes), []
+    scenes = table.index.unique(0)
+    methods = table.index.unique(1)
+    ax = axes_or_new(ax)
+    height = 0.8 / len(scenes)
+    bars = []
     for i, scene in enumerate(scenes):
-        rows, place = (
-            table.loc[scene].reindex(methods),
-            np.arange(len(methods)) + (i + 0.5) * height,
-        )
+        rows = table.loc[scene].reindex(methods)
+        position = np.arange(len(methods)) + (i + 0.5) * height
         errors = rows.nmae_error.fillna(0) if score == "nmae" else None
-        bars.append(ax.barh(place - 0.4, rows[score], height, xerr=errors))
+        bars.append(ax.barh(position - 0.4, rows[score], height, xerr=errors))
     ax.set_yticks(range(len(methods)), [printable(str(m)) for m in methods], parse_math=False)
     ax.set(xlabel=label, ylim=(len(methods) - 0.5, -0.5))
     legend = ax.legend(

@@ -21,7 +21,8 @@ _PSD = "PSD (dB, per Hz)"
 def _one_gate(spectra: xr.Dataset) -> xr.Dataset:
     radar_of(spectra)
     gates = [dim for dim in spectra.psd.dims if dim not in ("source", "frequency")]
-    if many := {dim: spectra.sizes[dim] for dim in gates if spectra.sizes[dim] > 1}:
+    many = {dim: spectra.sizes[dim] for dim in gates if spectra.sizes[dim] > 1}
+    if many:
         raise ValueError(f"spectra must be one gate, got {many}; choose one with .isel()")
     return as_velocities(spectra).squeeze(gates)
 
@@ -29,7 +30,7 @@ def _one_gate(spectra: xr.Dataset) -> xr.Dataset:
 def _note_any_trouble(spectra: xr.Dataset, ax: "Axes") -> None:
     if spectra.get("status") == Status.MISFIT:
         cause = Cause(int(spectra.get("misfit_cause", 0)))
-        note = "The model does not fit this gate" + f" ({cause.name.lower()})" * bool(cause)
+        note = "The model does not fit this gate" + (f" ({cause.name.lower()})" if cause else "")
         ax.text(0.5, 0.95, note, transform=ax.transAxes, ha="center", bbox={"facecolor": "white"})
     if not (spectra.psd > 0).any():
         note = "No usable samples" if spectra.psd.isnull().all() else "No signal above the noise"
@@ -55,7 +56,8 @@ def elevation_velocity(
 ) -> "Axes":
     """One gate's PSD, over the `span` dB below `top` (by default, its peak)."""
     spectra, height, label = by_elevation(_one_gate(spectra))
-    ax, top = axes_or_new(ax), _peak(spectra) if top is None else top
+    ax = axes_or_new(ax)
+    top = _peak(spectra) if top is None else top
     levels = db(spectra.psd.transpose("source", "frequency").values)
     mesh = ax.pcolormesh(
         spectra.velocity, height, levels, vmin=top - span, vmax=top, rasterized=True
@@ -83,11 +85,13 @@ def spectrum(
     `details` adds the noise level and the moments. So does a single beam's `iq`, along with its
     periodogram.
     """
-    spectra, scaled = _one_gate(spectra), top is not None
+    spectra = _one_gate(spectra)
+    scaled = top is not None
     if iq is not None:
         if radar_of(spectra).shape != (1, 1) or np.size(iq) > 2 * np.shape(iq)[-1]:
             raise ValueError(f"iq must be one gate of a single beam, got shape {np.shape(iq)}")
-        spectra, details = spectra.assign(periodogram=detail.periodogram(spectra, iq)), True
+        spectra = spectra.assign(periodogram=detail.periodogram(spectra, iq))
+        details = True
     if "source" in spectra.dims:
         strongest = int(np.argmax(spectra.power.fillna(0).values))
         spectra = spectra.isel(source=strongest if source is None else source)
@@ -119,26 +123,33 @@ def moments(
     "rhohv". With `errors`, a band shows one standard error each way, where the result has them.
     """
     if radar_of(spectra).shape[1] == 1 and spectra.noise.size > 1:
-        spectra, (out, unit) = _one_ray(spectra), outwards(spectra)
-        place, label = (out[1:] + out[:-1]) / 2, f"Range ({unit})"
+        ranges, unit = outwards(spectra)
+        spectra = _one_ray(spectra)
+        position = (ranges[1:] + ranges[:-1]) / 2
+        label = f"Range ({unit})"
     else:
-        spectra, place, label = by_elevation(_one_gate(spectra))
+        spectra, position, label = by_elevation(_one_gate(spectra))
     moment = fields.checked(moment)
-    values, ax = fields.values(spectra, moment).values, axes_or_new(ax)
-    drawn, heights = values, place
+    values = fields.values(spectra, moment).values
+    ax = axes_or_new(ax)
+    drawn = values
+    heights = position
     name = ("power" if moment in ("snr", "reflectivity") else moment) + "_error"
-    rows = np.array([place, values, spectra[name].values if name in spectra else values * np.nan])
+    rows = np.array(
+        [position, values, spectra[name].values if name in spectra else values * np.nan]
+    )
     if moment == "mean_velocity":  # no line is drawn across a fold
         folds = 1 + np.flatnonzero(
             abs(np.diff(values)) > abs(speed_per_cycle(radar_of(spectra))) / 2
         )
         rows = np.insert(rows, folds, np.nan, axis=1)
-    place, values, error = rows
-    colour = ax.plot(values, place, **line)[0].get_color()
+    position, values, error = rows
+    colour = ax.plot(values, position, **line)[0].get_color()
     if errors and name in spectra:
         band = values - error, values + error
-        ax.fill_betweenx(place, *band, color=colour, alpha=0.25, linewidth=0)
-    if spectra.noise.ndim and (marked := is_marked(spectra).values).any():
+        ax.fill_betweenx(position, *band, color=colour, alpha=0.25, linewidth=0)
+    marked = is_marked(spectra).values
+    if spectra.noise.ndim and marked.any():
         ax.plot(drawn[marked], heights[marked], "kx", markersize=4)
     ax.set(xlabel=fields.label(spectra, moment), ylabel=label)
     return ax
@@ -146,7 +157,8 @@ def moments(
 
 def _one_ray(spectra: xr.Dataset) -> xr.Dataset:
     others = [dim for dim in spectra.power.dims if dim != range_dim(spectra)]
-    if many := {dim: spectra.sizes[dim] for dim in others if spectra.sizes[dim] > 1}:
+    many = {dim: spectra.sizes[dim] for dim in others if spectra.sizes[dim] > 1}
+    if many:
         raise ValueError(f"spectra must be one ray of one source, got {many}; choose with .isel()")
     return as_velocities(spectra).squeeze(others)
 
@@ -159,16 +171,20 @@ def range_velocity(
     By default that is near the peak, but ignores the few strongest gates.
     """
     radar_of(spectra)
-    spectra, (out, unit), ax = _one_ray(spectra), outwards(spectra), axes_or_new(ax)
+    one_ray = _one_ray(spectra)
+    ranges, unit = outwards(spectra)
+    spectra = one_ray
+    ax = axes_or_new(ax)
     psd = spectra.psd.transpose(..., "frequency").values
     if top is None:
         peaks = np.nan_to_num(psd).max(axis=1)
         top = float(db(np.quantile(peaks[peaks > 0], 0.98) if peaks.any() else 1.0))
     velocity = edges(spectra.velocity.values)
-    mesh = ax.pcolormesh(velocity, out, db(psd), vmin=top - span, vmax=top, rasterized=True)
+    mesh = ax.pcolormesh(velocity, ranges, db(psd), vmin=top - span, vmax=top, rasterized=True)
     ax.set(xlabel=fields.label(spectra, "mean_velocity"), ylabel=f"Range ({unit})")
-    if (marked := is_marked(spectra).values).any():
-        heights = ((out[1:] + out[:-1]) / 2)[marked]
+    marked = is_marked(spectra).values
+    if marked.any():
+        heights = ((ranges[1:] + ranges[:-1]) / 2)[marked]
         ax.plot(np.full(len(heights), velocity.min()), heights, "r>", markersize=4, clip_on=False)
         ax.set_title(f"{len(heights)} of {marked.size} gates are marked", size="medium")
     ax.figure.colorbar(mesh, ax=ax, label=_PSD, extend="both")
