@@ -25,7 +25,8 @@ def lobe_period(positions: NDArray) -> float:
     common = np.median(gaps[gaps <= 1.5 * np.quantile(gaps, 0.25)])
     guesses = np.arange(1, 9)[:, None] / common + beam_width(positions) * np.linspace(-1, 1, 41)
     for near in guesses:
-        coherence = abs(plane_waves(positions, near).mean(axis=0)) * (near > guesses[0, 20] / 2)
+        coherence = abs(plane_waves(positions, near).mean(axis=0))
+        coherence[near <= 1 / common / 2] = 0  # which is the main lobe
         if coherence.max() > ALIKE:
             return float(near[coherence.argmax()])
     return np.inf

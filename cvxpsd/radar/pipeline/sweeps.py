@@ -89,8 +89,10 @@ def track(sweep: xr.Dataset, dim: Hashable | None = None) -> Track:
     """Of the rays along `dim`; by default, those of a result."""
     dim = dim or ray_dim(sweep)
     steady = without_transitions(sweep)
-    azimuth, elevation = (_pointing(sweep, name, dim) for name in ("azimuth", "elevation"))
-    turn, rise = (_pointing(steady, name, dim) for name in ("azimuth", "elevation"))
+    azimuth = _pointing(sweep, "azimuth", dim)
+    elevation = _pointing(sweep, "elevation", dim)
+    turn = _pointing(steady, "azimuth", dim)
+    rise = _pointing(steady, "elevation", dim)
     known = np.isfinite(turn + rise)
     if known.any():
         turn = turn[known]
@@ -119,7 +121,8 @@ def _onward(azimuth: NDArray, elevation: NDArray, ahead: float) -> tuple[NDArray
 
 
 def _mode(azimuth: NDArray, elevation: NDArray) -> str:
-    turned, raised = (np.ptp(np.unwrap(each, period=360)) for each in (azimuth, elevation))
+    turned = np.ptp(np.unwrap(azimuth, period=360))
+    raised = np.ptp(np.unwrap(elevation, period=360))
     if max(turned, raised) < _STILL:
         return "pointing"
     whole = turned * (len(azimuth) + 1) / len(azimuth) > 330

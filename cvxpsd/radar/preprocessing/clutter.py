@@ -108,8 +108,7 @@ def line_over_background(levels: NDArray, lines: NDArray) -> NDArray:
         background = 1 / (1 + ratio)
         line = ratio * background
         relative = levels * background
-        of_line, of_background = (
-            np.vecdot(x, relative) / x.sum(axis=1) for x in (line, background)
-        )
+        of_line = np.vecdot(line, relative) / line.sum(axis=1)
+        of_background = np.vecdot(background, relative) / background.sum(axis=1)
         ratio *= (of_line / of_background)[:, None]
     return ratio

@@ -130,6 +130,7 @@ def _too_weak(iq: NDArray, valid: NDArray, alive: NDArray, gain: NDArray) -> NDA
     samples = np.where(used, iq, 0)
     variance = samples.var(axis=2, where=valid[:, None])
     relative = variance / np.maximum(gain, 1e-300)
-    typical, typical_relative = (quantile_of(x, alive, 0.75)[:, None] for x in (variance, relative))
+    typical = quantile_of(variance, alive, 0.75)[:, None]
+    typical_relative = quantile_of(relative, alive, 0.75)[:, None]
     varies = typical > _CONSTANT * np.mean(abs(samples) ** 2, axis=(1, 2), where=used)[:, None]
     return varies & (variance < _DEAD * typical) & (relative < _DEAD * typical_relative)

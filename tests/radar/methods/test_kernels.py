@@ -62,7 +62,7 @@ def test_the_clutter_line_is_the_likeliest_that_scipy_finds():
 def test_the_screens_small_kernels():
     y, valid = normal(0, 2, 2, 3, 4, 5), np.ones((2, 3, 5), bool)
     np.testing.assert_allclose(row_energy(y), (abs(y) ** 2).sum(axis=(-3, -1)))
-    blended = Array(SMALL.steering).blend(x := normal(1, 16, 5))
+    blended = Array(SMALL.steering).to_real_form(x := normal(1, 16, 5))
     np.testing.assert_allclose(blended, ((1 + 1j) * x + (1 - 1j) * x[::-1]) / 2)
     centred = (y - y.mean(axis=(2, 4), keepdims=True)).transpose(0, 2, 4, 1, 3)
     wanted = [gate / np.linalg.norm(whole) for gate, whole in zip(centred, y, strict=True)]
