@@ -14,7 +14,7 @@ def sums(values, starts, length):
 
 
 def test_the_loudest_run():
-    found = runs.loudest(ENERGY, COUNTS, np.array([1, 8]), least=1.9)
+    found = runs.loudest(ENERGY, COUNTS, np.array([1, 8]), min_level=1.9)
     for i, (length, starts) in enumerate([(1, range(21)), (8, [0, 4, 8, 12, 13])]):
         inside, held = sums(ENERGY, starts, length), sums(COUNTS, starts, length)
         outside = (ENERGY.sum(axis=1) - inside) / (COUNTS.sum(axis=1) - held)

@@ -19,7 +19,7 @@ _IN_CONES = "projection onto cones"
 _LIMITS = "limits in the step of φ"
 
 
-class _Parts(NamedTuple):
+class _Decomposition(NamedTuple):
     """A convex expression taken apart."""
 
     functions: list[ProxFunction]
@@ -81,7 +81,7 @@ class Compiler:
             steps.append(_IN_CONES)
         self.plans.append(TermPlan(term, tuple(dict.fromkeys(steps)), numbers))
 
-    def _read_term(self, term: Term, bounds: NDArray) -> _Parts:
+    def _read_term(self, term: Term, bounds: NDArray) -> _Decomposition:
         """`bounds` (N,) is the number of the bound that each source counts towards, or COST."""
         functions: list[ProxFunction] = []
         for_cones = []
@@ -96,7 +96,7 @@ class Compiler:
                 functions += parts.functions
                 for_cones += parts.for_cones
                 constant[: len(parts.constant)] += parts.constant
-        return _Parts(functions, for_cones, constant)
+        return _Decomposition(functions, for_cones, constant)
 
     def _declared(self, norms: list[Norm], weight: float, bounds: NDArray) -> list[ProxFunction]:
         sources, bins = self.shape
@@ -111,15 +111,15 @@ class Compiler:
             )
         return functions
 
-    def _read_expression(self, expression: Any, weight: float, bounds: NDArray) -> _Parts:
+    def _read_expression(self, expression: Any, weight: float, bounds: NDArray) -> _Decomposition:
         """Take weight · expression apart. Its entries count towards these `bounds`."""
         from cvxpsd.backends.admm.compiler import atoms
 
         split = atoms.split(expression, weight)
         if split is None:
-            return _Parts([], [weight * expression.sum()], np.zeros(1))
+            return _Decomposition([], [weight * expression.sum()], np.zeros(1))
         summands, constant = split
-        parts = _Parts([], [], constant)
+        parts = _Decomposition([], [], constant)
         for summand in summands:
             function = atoms.as_prox_function(summand, bounds, self.columns)
             if function is None:
