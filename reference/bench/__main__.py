@@ -5,6 +5,7 @@ import argparse
 from threadpoolctl import threadpool_limits
 
 from reference.bench import (
+    ablation,
     estimator,
     features,
     flaws,
@@ -30,6 +31,8 @@ def main() -> None:
         "paths": solver.paths,
         "stopping": stopping.main,
         "modelling": modelling.main,
+        "rules": ablation.admm,
+        "stages": ablation.default,
         "estimator": estimator.main,
         "features": features.main,
         "flaws": flaws.main,

@@ -2,7 +2,7 @@
 
 They were fitted by counting iterations on problems of varied scene, size and penalty, and the
 stopping rule's on reference/random_problems.py. Only the stopping rule's can make an answer less
-accurate; the others can only make it slower. `make bench PARTS=ablation` measures each rule.
+accurate; the others can only make it slower. `make bench PARTS=rules` measures each rule.
 """
 
 RELAXATION = 1.9  # Boyd et al. (2011), section 3.4.3. One is plain ADMM, and two is the limit
