@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -11,6 +12,23 @@ from cvxpsd.cli import main
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+# A statistical test must pass on other seeds too. This setting shifts the seed of every generator.
+SEED_SHIFT = int(os.environ.get("CVXPSD_SEED_SHIFT", "0"))
+default_rng = np.random.default_rng
+
+
+def shifted_rng(seed):
+    return default_rng([*np.ravel(seed).tolist(), SEED_SHIFT])
+
+
+if SEED_SHIFT:
+    np.random.default_rng = shifted_rng
+
+
+def pytest_runtest_setup(item):
+    if SEED_SHIFT and item.get_closest_marker("fixed_seed"):
+        pytest.skip("it compares with stored numbers or another process, whose seed is not shifted")
 
 
 @pytest.fixture

@@ -12,6 +12,8 @@ from helpers import BEAM, PAWR, SMALL
 
 from cvxpsd import estimate, simulate
 
+pytestmark = pytest.mark.fixed_seed
+
 STORED = Path(__file__).with_name("regression-0.2.0.npz")
 NAMES = "psd", "power", "mean_velocity", "spectrum_width", "noise", "status"
 STAGGERED = [4e-4, 6e-4]

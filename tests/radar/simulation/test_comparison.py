@@ -22,6 +22,7 @@ def test_the_table_holds_what_a_loop_by_hand_gives():
     assert row.power_bias == pytest.approx(power, abs=1e-4)
 
 
+@pytest.mark.fixed_seed
 def test_workers_and_recorded_gates_give_the_same_table():
     iq, truth = zip(*(simulate(SMALL, seed=seed) for seed in range(3)), strict=True)
     mine = {"storm": (np.array(iq), np.array([each.psd for each in truth]))}
