@@ -37,6 +37,16 @@ def bias(found, truth):
     return db(found.power.sum() / truth.power.sum())
 
 
+def assert_error_bars_fit(wrong, stated, expected=1.0):
+    """68% of the true errors lie within about `expected` stated ones.
+
+    The two limits are under 30% apart, so bars that pass would fail if they were 30% wider.
+    """
+    z = np.asarray(abs(wrong) / stated)
+    scale = np.quantile(z[np.isfinite(z)], 0.6827)
+    assert 1 / 1.14 < scale / expected < 1.14, f"the errors are {scale:.2f} of those stated"
+
+
 def small_problem(seed=0, trials=2, pulses=12):
     """y and a steering matrix with 5 elements and 4 sources."""
     a = normal(seed, 5, 4)
