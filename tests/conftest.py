@@ -18,7 +18,9 @@ SEED_SHIFT = int(os.environ.get("CVXPSD_SEED_SHIFT", "0"))
 default_rng = np.random.default_rng
 
 
-def shifted_rng(seed):
+def shifted_rng(seed=None):
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return default_rng(seed)
     return default_rng([*np.ravel(seed).tolist(), SEED_SHIFT])
 
 
