@@ -1,7 +1,6 @@
 """A CVXPY problem as plain matrices, for solving at a scale of our own choosing."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cvxpsd.model.solution import refuse
+from cvxpsd.support.cvxpy_internals import undo_reductions
 
 
 class Unpacked(NamedTuple):
@@ -79,11 +79,5 @@ class ConeProgram:
     def unpack(self, x: NDArray, z: NDArray) -> Unpacked:
         """Undo the compilation for a solution x, with the multipliers z of the rows."""
         z = np.where(self.unlimited, 0, z)
-        solved: Any = SimpleNamespace(
-            status="Solved", x=x, z=z, obj_val=0, iterations=0, solve_time=0
-        )
-        if self.solver == "SCS":
-            info = {"status_val": 1, "pobj": 0, "iter": 0, "solve_time": 0, "setup_time": 0}
-            solved = {"x": x, "y": z, "info": info}
-        solution = self.chain.invert(solved, self.inverse)
+        solution = undo_reductions(self.chain, self.inverse, self.solver, x, z)
         return Unpacked(solution.primal_vars, solution.dual_vars, float(solution.opt_val))

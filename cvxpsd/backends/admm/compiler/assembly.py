@@ -147,7 +147,7 @@ class Compiler:
                 return [step for side in sides for step in self._add_one_constraint(side)]
         rows = self.columns.affine(constraint.expr) if equality or inequality else None
         if rows is not None:
-            return self._add_linear(rows, equality)
+            return self._add_linear(rows.in_real_rows(constraint.expr.is_complex()), equality)
         if inequality and constraint.size <= self.shape[0]:  # each bound has a search of its own
             bounds = len(self.alphas) + np.arange(constraint.size)
             functions, for_cones, constant = self._read_expression(constraint.expr, 1.0, bounds)

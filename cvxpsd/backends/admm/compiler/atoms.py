@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.elementwise.power import Power
 from numpy.typing import NDArray
 
-from cvxpsd.backends.admm.compiler.columns import Columns, linearise
+from cvxpsd.backends.admm.compiler.columns import Columns
+from cvxpsd.backends.admm.compiler.linear import linearise
 from cvxpsd.backends.admm.compiler.operator import Operator
 from cvxpsd.backends.admm.compiler.prox_function import UNGROUPED, ProxFunction, Slopes
+from cvxpsd.support.cvxpy_internals import HuberAtom, Pnorm, Power
 
 
 class Summand(NamedTuple):
@@ -27,37 +27,17 @@ class Summand(NamedTuple):
 
 
 def split(expression: Any, weight: float) -> tuple[list[Summand], NDArray] | None:
-    """Take weight · expression apart into weighted atoms and variables, and a constant.
-
-    A new variable stands in for each outermost atom that is not affine. What is left is affine,
-    and its matrices hold the weights.
-    """
-    # The commonest penalty, one atom summed, is spared the millisecond that a gradient takes.
-    is_scalar = not expression.shape
-    inner = expression.args[0] if is_scalar and isinstance(expression, Sum) else expression
-    if is_scalar and _recognise(inner) is not None:
-        entry = np.arange(inner.size)
-        return [Summand(inner, 0 * entry, entry, np.full(inner.size, weight))], np.zeros(1)
-    atoms: dict[Any, Any] = {}
-
-    def with_stand_ins(node: Any) -> Any:
-        if node.is_affine():
-            return node
-        if isinstance(node, cp.atoms.affine.affine_atom.AffAtom):
-            return node.copy([with_stand_ins(each) for each in node.args])
-        stand_in = cp.Variable(node.shape)
-        atoms[stand_in.id] = node
-        return stand_in
-
-    linearised = linearise(with_stand_ins(expression))
-    if linearised is None:
+    """Take weight · expression apart into weighted atoms and variables, and a constant."""
+    linear = linearise(expression)
+    if linear is None or np.isnan(linear.offset).any():
         return None
-    matrices, offset = linearised
     summands = []
-    for variable, entries in matrices.items():
-        atom = atoms.get(variable.id, variable)
-        summands.append(Summand(atom, entries.row, entries.col, weight * entries.data))
-    return [each for each in summands if len(each.entry)], weight * offset
+    for atom, matrix in linear.terms.values():
+        entries = matrix.tocoo()
+        entries.eliminate_zeros()
+        if entries.nnz:
+            summands.append(Summand(atom, entries.row, entries.col, weight * entries.data.real))
+    return summands, weight * linear.offset.real
 
 
 def as_prox_function(summand: Summand, bounds: NDArray, columns: Columns) -> ProxFunction | None:
@@ -78,16 +58,22 @@ def as_prox_function(summand: Summand, bounds: NDArray, columns: Columns) -> Pro
     members = _members(summand.atom, recognised.argument)[summand.entry]
     use = np.arange(members.size) // members.shape[1]
     rows = members.ravel()
+    group = use if recognised.grouped else np.full(len(rows), UNGROUPED)
+    if recognised.argument.is_complex():  # f is of the modulus, which is the norm of two rows
+        if not recognised.grouped and np.isfinite(recognised.slopes.upper):
+            group = np.arange(len(rows))
+        rows = np.column_stack([rows, rows + len(argument.offset)]).ravel()
+        use = np.repeat(use, 2)
+        group = np.repeat(group, 2)
+    argument = argument.in_real_rows(recognised.argument.is_complex())
+
     weight = summand.weight[use, None]
-    lower, upper = np.sort(
-        [weight * recognised.slopes.lower, weight * recognised.slopes.upper], axis=0
-    )
-    slopes = Slopes(lower, upper, recognised.slopes.smoothing / abs(weight))
-    group = use[:, None] if recognised.grouped else UNGROUPED
+    limits = weight * recognised.slopes.lower, weight * recognised.slopes.upper
+    smoothing = recognised.slopes.smoothing / abs(weight)
+    slopes = Slopes(np.minimum(*limits), np.maximum(*limits), smoothing)
     operator = Operator.of_matrix(argument.matrix[rows])
-    return ProxFunction.of(
-        operator, slopes, argument.offset[rows, None], group, bounds[summand.output[use]]
-    )
+    bound = bounds[summand.output[use]]
+    return ProxFunction.of(operator, slopes, argument.offset[rows, None], group[:, None], bound)
 
 
 class _Recognised(NamedTuple):
@@ -105,20 +91,29 @@ def _recognise(atom: Any) -> _Recognised | None:
     """
     if isinstance(atom, cp.Variable):
         return _Recognised(atom, Slopes(1.0, 1.0))
-    if isinstance(atom, cp.abs | cp.norm1):
-        return _Recognised(atom.args[0], Slopes(-1.0, 1.0))
-    if isinstance(atom, cp.atoms.Pnorm) and atom.p == 2:
-        return _Recognised(atom.args[0], Slopes(-1.0, 1.0), grouped=True)
-    if isinstance(atom, Power) and atom.p.value == 2:
-        return _Recognised(atom.args[0], Slopes(-np.inf, np.inf, 0.5))
-    if isinstance(atom, cp.quad_over_lin) and atom.args[1].is_constant() and atom.args[1].value > 0:
-        return _Recognised(atom.args[0], Slopes(-np.inf, np.inf, float(atom.args[1].value) / 2))
-    if isinstance(atom, cp.huber):
-        return _Recognised(atom.args[0], Slopes(-2 * atom.M.value, 2 * atom.M.value, 0.5))
     if isinstance(atom, cp.maximum | cp.minimum) and len(atom.args) == 2:
         argument, other = atom.args
         if other.is_constant() and not np.any(other.value) and argument.shape == atom.shape:
             return _Recognised(argument, Slopes(0.0, 1.0))
+    slopes = _slopes_of_an_even_function(atom)
+    if slopes is None:
+        return None
+    argument = atom.args[0]
+    if isinstance(argument, cp.abs):
+        argument = argument.args[0]
+    return _Recognised(argument, slopes, grouped=isinstance(atom, Pnorm))
+
+
+def _slopes_of_an_even_function(atom: Any) -> Slopes | None:
+    """For the atoms that depend only on the modulus of their argument."""
+    if isinstance(atom, cp.abs | cp.norm1) or (isinstance(atom, Pnorm) and atom.p == 2):
+        return Slopes(-1.0, 1.0)
+    if isinstance(atom, Power) and atom.p.value == 2:
+        return Slopes(-np.inf, np.inf, 0.5)
+    if isinstance(atom, cp.quad_over_lin) and atom.args[1].is_constant() and atom.args[1].value > 0:
+        return Slopes(-np.inf, np.inf, float(atom.args[1].value) / 2)
+    if isinstance(atom, HuberAtom):
+        return Slopes(-2 * atom.M.value, 2 * atom.M.value, 0.5)
     return None
 
 

@@ -8,14 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-_PROBE_TOLERANCE = 1e-9  # of the size of a row's terms
-
 
 class Affine(NamedTuple):
-    """matrix @ x + offset, with a row for each entry of an expression, in NumPy's order."""
+    """matrix @ x + offset, with a row for each entry of an expression. It may be complex."""
 
     matrix: sparse.csr_array
     offset: NDArray
+
+    def in_real_rows(self, is_complex: bool) -> "Affine":
+        """The real parts; and below them the imaginary parts, if the expression has any."""
+        matrix = self.matrix.real
+        offset = self.offset.real
+        if is_complex:
+            matrix = sparse.vstack([matrix, self.matrix.imag], "csr")
+            offset = np.append(offset, self.offset.imag)
+        matrix = matrix.copy()
+        matrix.eliminate_zeros()
+        return Affine(matrix, offset)
 
 
 class Columns:
@@ -55,73 +64,19 @@ class Columns:
         return first + np.arange(variable.size).reshape(variable.shape)
 
     def affine(self, expression: Any) -> Affine | None:
-        """An expression on x; or None if `linearise` cannot read it."""
-        linearised = linearise(expression)
-        if linearised is None:
+        """An expression on x; or None if it is not affine, or `linearise` cannot read it."""
+        from cvxpsd.backends.admm.compiler.linear import linearise
+
+        linear = linearise(expression) if expression.is_affine() else None
+        if linear is None or np.isnan(linear.offset).any():
             return None
-        blocks, offset = linearised
         entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
-        for variable, block in blocks.items():
+        for variable, matrix in linear.terms.values():
+            block = matrix.tocoo()
             entries.append((block.data, block.row, self.indices(variable).ravel()[block.col]))
         value, row, column = map(np.concatenate, zip(*entries, strict=True))
-        return Affine(sparse.csr_array((value, (row, column)), (len(offset), self.size)), offset)
-
-
-def linearise(expression: Any) -> tuple[dict[Any, sparse.coo_array], NDArray] | None:
-    """The matrix on each variable of an affine expression, and its offset, from CVXPY's gradient.
-
-    Returns:
-        None if it is not affine and real, or if a variable has more structure than a sign.
-    """
-    variables = expression.variables()
-    if not expression.is_affine() or expression.is_complex() or not all(map(is_plain, variables)):
-        return None
-    for variable in variables:
-        variable.save_value(np.zeros(variable.shape))
-    offset = _dense(expression.value)
-    if np.isnan(offset).any():
-        return None
-    try:
-        gradients = expression.grad
-        blocks = {each: _in_numpy_order(gradients[each], expression, each) for each in variables}
-    except (NotImplementedError, TypeError, ValueError):  # some atoms have no gradient
-        return None
-    return (blocks, offset) if _passes_probe(expression, blocks, offset) else None
-
-
-def is_plain(variable: Any) -> bool:
-    """Whether it is real, with no attribute but `nonneg`."""
-    return all(
-        value is None or value is False or name == "nonneg"
-        for name, value in variable.attributes.items()
-    )
-
-
-def _in_numpy_order(gradient: Any, expression: Any, variable: Any) -> sparse.coo_array:
-    """CVXPY gives the transpose, and flattens both sides column by column."""
-    entries = sparse.coo_array(gradient if sparse.issparse(gradient) else np.atleast_2d(gradient))
-    kept = entries.data != 0
-    row = np.arange(expression.size).reshape(expression.shape).ravel("F")[entries.col[kept]]
-    column = np.arange(variable.size).reshape(variable.shape).ravel("F")[entries.row[kept]]
-    return sparse.coo_array((entries.data[kept], (row, column)), (expression.size, variable.size))
-
-
-def _passes_probe(expression: Any, blocks: dict[Any, sparse.coo_array], offset: NDArray) -> bool:
-    """Whether the matrices give the expression's own value at a random point."""
-    generator = np.random.default_rng(0)
-    predicted = offset.copy()
-    terms = abs(offset)
-    for variable, block in blocks.items():
-        point = generator.random(variable.shape)
-        variable.save_value(point)
-        products = block.data * np.ravel(point)[block.col]
-        predicted += np.bincount(block.row, products, len(offset))
-        terms += np.bincount(block.row, abs(products), len(offset))
-    finite = np.isfinite(offset)
-    error = abs(_dense(expression.value)[finite] - predicted[finite])
-    size = terms[finite]
-    return bool(np.isfinite(size).all() and (error <= _PROBE_TOLERANCE * size).all())
-
-
-def _dense(value: Any) -> NDArray:
-    return np.array(value.toarray() if sparse.issparse(value) else value, float).ravel()
+        if not np.isfinite(value).all():
+            return None
+        matrix = sparse.csr_array((value, (row, column)), (expression.size, self.size))
+        matrix.eliminate_zeros()
+        return Affine(matrix, linear.offset)
