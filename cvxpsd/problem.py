@@ -12,23 +12,18 @@ from cvxpsd.backends.admm import solver
 from cvxpsd.backends.admm.solver import describe
 from cvxpsd.backends.evaluation import evaluate
 from cvxpsd.model.frozen import freeze
-from cvxpsd.model.mixing import Mixing, Observation
 from cvxpsd.model.objective import Model
+from cvxpsd.model.samples import observe
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms
 from cvxpsd.model.solution import Callback, ConvergenceWarning, Solution
 from cvxpsd.model.terms import Term, bound
-from cvxpsd.model.window import Window, dft, taper
+from cvxpsd.model.window import Window
 from cvxpsd.support import checks
-from cvxpsd.support.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from cvxpsd.backends.conic import Formulation
 
 BACKENDS = ("admm", "clarabel", "scs")
-# Limits for general A_n, which are factored whole.
-MAX_DENSE = 16_000_000
-MAX_RANK = 2048
-_GATES = "gate", "range", "ray", "azimuth", "sweep"  # in the name of an axis that cannot be trials
 _ROUNDING = 1e-3  # of σ's largest value: how far below zero a solver's tolerance may leave a bin
 
 
@@ -66,9 +61,11 @@ class Problem:
         lam: ArrayLike = _REQUIRED,
         smoothness: Smoothness = None,
         window: Window = "boxcar",
+        *,
+        times: ArrayLike | None = None,
+        bins: int | None = None,
     ) -> None:
-        _refuse_gates(y, mixing)
-        self._data = _observe(y, mixing, window)
+        self._data = observe(y, mixing, window, times, bins, False)
         if lam is _REQUIRED:
             raise ValueError("lam must be given, as in Problem(y, lam=0.1); it weighs sparsity")
         self._shape = self._data.shape[1:]
@@ -223,76 +220,6 @@ class Problem:
             lam += f" to {np.max(self._lam):g}"
         shape = f"J={trials}, N={sources}, L={pulses}"
         return f"Problem({shape}, lam={lam}, {self._window} window, {terms})"
-
-
-def _refuse_gates(y: Any, mixing: Any) -> None:
-    dims = getattr(y, "dims", ())
-    for dim in dims[: -2 if np.ndim(mixing) == 2 else -1]:
-        if any(word in str(dim).lower() for word in _GATES):
-            raise ValueError(
-                f"y's axis {dim!r} would be taken for trials, which share one spectrum. Solve one"
-                f" gate, as in y.isel({dim}=0), or all with cvxpsd.estimate(y, radar, 'convex')."
-                " If they are trials, give y.values"
-            )
-
-
-@one_blas_thread
-def _observe(y: ArrayLike, mixing: ArrayLike | None, window: Window) -> Observation:
-    """Check the samples and the mixing, and reduce them to the data term."""
-    _check_dense_size(getattr(mixing, "shape", ()))
-    known = ~np.ma.getmaskarray(y) if np.ma.isMaskedArray(y) else None
-    if known is not None and known.size and not known.any():
-        raise ValueError("y has no sample that is not masked")
-    y = checks.array("y", y if known is None else np.ma.filled(y, 0))
-    a = None if mixing is None else checks.array("mixing", mixing)
-    _check_shapes(y, a)
-    if a is None:
-        a = np.ones((1, 1), complex)
-    if a.ndim == 2:
-        y = y.reshape(-1, len(a), y.shape[-1])
-        shape = len(y), a.shape[1], y.shape[-1]
-        gain = 1 / taper(window, y.shape[-1])
-    else:
-        sources, samples, pulses = a.shape
-        synthesis = dft(a.conj() / taper(window, pulses)).conj()  # A_n G
-        a = synthesis.transpose(1, 0, 2).reshape(samples, -1)
-        y = y.reshape(-1, samples, 1)
-        shape = len(y), sources, pulses
-        gain = np.ones(1)
-    if known is not None:
-        return Observation.with_holes(y, a, gain, known.reshape(y.shape), shape)
-    if len(a) > 1 and a.shape == a.shape[::-1] and np.array_equal(a, np.eye(len(a))):
-        # With no mixing the arithmetic can be real, which is four times as fast.
-        return Observation.of(y, Mixing.unreduced(np.eye(len(a))), gain, shape)
-    return Observation.of(y, Mixing.factor(a), gain, shape)
-
-
-def _check_dense_size(shape: tuple[int, ...]) -> None:
-    if len(shape) != 3:
-        return
-    sides = shape[1], shape[0] * shape[2]
-    if math.prod(sides) > MAX_DENSE or min(sides) > MAX_RANK:
-        raise ValueError(
-            f"mixing of shape {shape} is too large for dense A_n, which take {MAX_DENSE:,}"
-            f" entries and d or N·L up to {MAX_RANK}. For an array, give its (M, N) steering"
-            " matrix instead"
-        )
-
-
-def _check_shapes(y: NDArray, a: NDArray | None) -> None:
-    if a is None:
-        fits = y.ndim in (1, 2)
-        wanted = "(L,) or (J, L) when mixing is None"
-    elif a.ndim == 2:
-        fits = y.ndim in (2, 3) and y.shape[-2] == len(a)
-        wanted = f"({len(a)}, L) or (J, {len(a)}, L) for mixing of shape {a.shape}"
-    elif a.ndim == 3:
-        fits = y.ndim in (1, 2) and y.shape[-1] == a.shape[1]
-        wanted = f"({a.shape[1]},) or (J, {a.shape[1]}) for mixing of shape {a.shape}"
-    else:
-        raise ValueError(f"mixing must be None, (M, N) or (N, d, L), got shape {a.shape}")
-    if not fits:
-        raise ValueError(f"y must have shape {wanted}, got {y.shape}")
 
 
 def _checked_backend(backend: str, tol: float, max_iter: int | None) -> str:

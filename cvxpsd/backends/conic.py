@@ -14,10 +14,10 @@ from scipy import sparse
 
 from cvxpsd.backends.cone_program import ConeProgram
 from cvxpsd.backends.cone_scaling import balanced
-from cvxpsd.model.mixing import Observation, energy, real_form
+from cvxpsd.backends.conic_forward import matrix_entries, reduced_residual
+from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Origin, Progress, Solution, refuse
-from cvxpsd.model.window import dft
 
 # Clarabel takes 2 GB and ten minutes at the paper's largest size, which this just admits.
 MAX_BINS = 20_000
@@ -35,60 +35,14 @@ class Formulation(NamedTuple):
     u_imag: Any
 
 
-def _dft_stages(pulses: int) -> list[sparse.csr_array]:
-    """Fᴴ as two sparse factors (one Cooley–Tukey split, L = a·b), to be applied in order."""
-    a = max(d for d in range(1, math.isqrt(pulses) + 1) if pulses % d == 0)
-    b = pulses // a
-    shape = pulses, pulses
-
-    k1, n2, k2 = np.indices((a, b, b)).reshape(3, -1)  # frequency k1 + a·k2, pulse n2 (mod b)
-    bins = (k1 + a * k2 + pulses // 2) % pulses
-    twiddles = np.exp(2j * np.pi * k2 * n2 / b) / b**0.5
-    first = sparse.csr_array((twiddles, (k1 * b + n2, bins)), shape)
-
-    n, k1 = np.indices((pulses, a)).reshape(2, -1)
-    twiddles = np.exp(2j * np.pi * k1 * n / pulses) / a**0.5
-    second = sparse.csr_array((twiddles, (n, k1 * b + n % b)), shape)
-    return [first, second]
-
-
-def _residual(data: Observation, real: Any, imag: Any) -> tuple[Any, list[Any]]:
-    """A variable equal to the residual over the mixing's norm, with the constraints that say so."""
-    trials, rank, pulses = data.y.shape
-    mixing = [sparse.diags_array(data.mixing.phase), data.mixing.matrix / data.mixing.norm]
-    constraints = []
-    residuals = cp.Variable((trials, 2 * rank * pulses))
-    for j, gain in enumerate(np.broadcast_to(data.gain, data.y.shape)):
-        rows = slice(j * data.shape[1], (j + 1) * data.shape[1])
-        x = cp.hstack([cp.vec(part[rows], order="C") for part in (real, imag)])
-        y = data.y[j] / data.mixing.norm
-        stages = [sparse.kron(factor, sparse.eye_array(pulses), "csr") for factor in mixing]
-        if np.ptp(gain) == 0:  # the norm is the same in frequency, where no DFT is needed
-            y = dft(y)
-            stages[1] = gain[0, 0] * stages[1]
-        else:
-            stages += [sparse.kron(sparse.eye_array(rank), s, "csr") for s in _dft_stages(pulses)]
-            stages[-1] = sparse.diags_array(gain.ravel()) @ stages[-1]
-        for stage in stages[:-1]:  # a variable between stages keeps CVXPY from multiplying them
-            before = x
-            x = cp.Variable(2 * stage.shape[0])
-            constraints.append(x == real_form(stage) @ before)
-        y = np.concatenate([y.real.ravel(), y.imag.ravel()])
-        constraints.append(residuals[j] == y - real_form(stages[-1]) @ x)
-    return residuals, constraints
-
-
 def _check_size(model: Model) -> None:
-    trials, rank, pulses = model.data.y.shape
-    _, sources, bins = model.data.shape
-    entries = model.data.mixing.matrix.size * pulses
-    if np.ptp(model.data.gain) > 0:
-        entries += rank * pulses * pulses  # the factorisation fills the DFT in
-    if sources * bins > MAX_BINS or 4 * trials * entries > MAX_ENTRIES:
+    trials, sources, bins = model.data.shape
+    entries = matrix_entries(model.data, whole=False)
+    if sources * bins > MAX_BINS or entries > MAX_ENTRIES:
         raise ValueError(
             f"J={trials}, N={sources}, L={bins} is too large for a conic backend, which takes up to"
             f" {MAX_BINS:,} bins and {MAX_ENTRIES:,} matrix entries (this has {sources * bins:,}"
-            f" and {4 * trials * entries:,}); use backend='admm'"
+            f" and {entries:,}); use backend='admm'"
         )
 
 
@@ -100,12 +54,12 @@ def formulate(model: Model, lam: Any = None, numbers: Sequence[Any] | None = Non
     quotient = cp.Variable(sources * pulses)
     # Real and imaginary parts stay apart: CVXPY 1.9 mishandles complex input along an axis.
     real, imag = (cp.Variable((trials * sources, pulses)) for _ in range(2))
-    residual, constraints = _residual(model.data, real, imag)
+    residual, constraints, outside = reduced_residual(model.data, real, imag)
     flat = cp.vec(sigma, order="C")
     # ‖v‖² ≤ quotient · σ for each bin, as a second-order cone.
     rows = [2 * cp.reshape(part, (trials, sources * pulses), order="C") for part in (real, imag)]
     constraints.append(cp.SOC(quotient + flat, cp.vstack([*rows, (quotient - flat)[None]]), axis=0))
-    cost = model.data.mixing.norm**2 / 2 * cp.sum_squares(residual) + model.data.outside
+    cost = model.data.mixing.norm**2 / 2 * cp.sum_squares(residual) + outside
     relative = 1 if model.relative is None else model.relative.ravel()
     phi = cp.sum(cp.multiply(relative, quotient + trials * flat)) / 2
     costs, more = model.in_cvxpy(sigma, numbers)

@@ -21,12 +21,12 @@ _MAX_ITER = 5000
 @one_blas_thread
 def evaluate(model: Model, sigma: NDArray, u: NDArray | None) -> Solution:
     if u is None:
-        ridge = Ridge(model.data, sigma / model.lams)
-        residual, converged = ridge.residual(model.data.y, _U_ERROR)
+        ridge = Ridge(model.data, sigma / model.lams, model.data.weights)
+        multiplier, converged = ridge.multiplier(model.data.y, _U_ERROR)
         if not converged:
             message = "the best u for this σ was not reached, so the objective may be too high"
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
-        u = ridge.u(residual)
+        u = ridge.u(multiplier)
     multipliers = [math.nan] * len(model.bounds)
     origin = Origin(model, partial(_lower_bound, model))
     return Solution(sigma, u, "evaluated", 0, (), multipliers, origin)

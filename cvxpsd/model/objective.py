@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from cvxpsd.model import auxiliaries
 from cvxpsd.model.frozen import Template
-from cvxpsd.model.mixing import Observation, energy
+from cvxpsd.model.mixing import energy
+from cvxpsd.model.observation import Observation
 from cvxpsd.model.smoothness import Constraint, Terms
 from cvxpsd.model.terms import Term
 
@@ -75,7 +76,12 @@ class Model:
 
     def amplitude(self) -> float:
         """A positive guess at the size of σ."""
-        return self.data.amplitude() or self.lam / self.data.mixing.norm**2
+        return float(self.amplitudes().max())
+
+    def amplitudes(self) -> NDArray:
+        """The same for each gate, (G,)."""
+        of_data = self.data.amplitudes
+        return np.where(of_data > 0, of_data, self.lam / self.data.mixing.norm**2)
 
     def objective(self, u: NDArray, sigma: NDArray) -> float:
         """The value at u (J, N, L) and σ (N, L), whether or not σ meets the constraints."""
@@ -84,7 +90,11 @@ class Model:
             return np.inf
         phi = squared_norm / np.where(sigma > 0, 2 * sigma, 1) + len(u) * sigma / 2
         costs = auxiliaries.costs(self.terms, self.constraints, sigma, self.lam)
-        return self.data.value(u) + float(np.sum(self.lams * phi)) + costs
+        return (
+            float(np.linalg.norm(self.data.residual(u))) ** 2 / 2
+            + float(np.sum(self.lams * phi))
+            + costs
+        )
 
     def violation(self, sigma: NDArray) -> float:
         """The largest relative excess of σ (N, L) over a bound or a constraint, or 0."""

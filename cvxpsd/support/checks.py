@@ -36,10 +36,10 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def array(name: str, value: Any, dtype: type = complex, *, infinite: bool = False) -> NDArray:
-    """A non-empty copy of `value` as float64 or complex128. It is finite, unless `infinite`."""
+    """A dense, non-empty copy as float64 or complex128. It is finite, unless `infinite`."""
     wanted = f"{name} must be an array of {'real ' if dtype is float else ''}numbers"
     try:
-        given = np.asarray(value)
+        given = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:
         raise ValueError(f"{wanted}, got rows of unequal length") from None
     if given.dtype.kind not in ("biuf" if dtype is float else "biufc"):

@@ -11,7 +11,7 @@ from scipy import optimize
 
 from cvxpsd import Problem
 from cvxpsd.backends.admm import prox
-from cvxpsd.backends.admm.u_update import from_parts, to_parts, u_update_for
+from cvxpsd.backends.admm.u_update import LeastSquares, from_parts, to_parts, u_update_for
 from reference import algorithm1, notation
 
 seeds = st.integers(0, 10**6)
@@ -62,7 +62,8 @@ def test_the_data_step_matches_a_dense_solve(a, window, masked_bins, masked_samp
     )
     data = Problem(np.ma.array(y, mask=~known), a, 1, window=window)._model.data
     out, unit = np.empty((4, *target.shape[1:])), np.geomspace(0.1, 5, a.shape[1])
-    u_update_for(data, 0.3, unit, allowed, float, 0)(to_parts(target, data) / unit[:, None], out)
+    update = u_update_for(LeastSquares(data, data.weights, unit / 0.3, unit, allowed, float, 0))
+    update(to_parts(target, data) / unit[:, None], out)
     found = from_parts(out * unit[:, None], data)
 
     (flat, blocks), heard = notation.general(y, a), notation.general(known, a)[0].real > 0

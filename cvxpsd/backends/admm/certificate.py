@@ -52,7 +52,7 @@ def lower_bound(model: Model, form: StandardForm, state: State) -> float:
     if not model.is_declared():
         largest_phi = max(bound, MAX_GROWTH * np.sum(phi_slope * sigma))
     bound -= largest_phi * (shortfall / phi_slope)[~capped].max(initial=0)
-    return float(data.outside + bound)
+    return float(bound)
 
 
 def _data_residual(model: Model, form: StandardForm, state: State) -> NDArray:
@@ -61,8 +61,8 @@ def _data_residual(model: Model, form: StandardForm, state: State) -> NDArray:
     allowed = form.ceiling > 0
     scale = state.scale[:, None]
     target = from_parts((state.phi.primal - state.phi.dual * scale)[:-1] * allowed, data)
-    ridge = Ridge(data, allowed * scale / model.lam)
-    return ridge.residual(data.y - data.forward(target), _RESIDUAL_TOLERANCE)[0]
+    ridge = Ridge(data, allowed * scale / model.lam, data.weights)
+    return ridge.multiplier(data.y - data.forward(target), _RESIDUAL_TOLERANCE)[0]
 
 
 def _minorant_of_penalties(model: Model, form: StandardForm, state: State) -> tuple[float, NDArray]:

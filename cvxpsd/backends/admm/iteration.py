@@ -16,7 +16,7 @@ from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.state import Block, State
 from cvxpsd.backends.admm.step_sizes import StepSizes, sigma_rho, sigma_rho_by_bin
 from cvxpsd.backends.admm.tuning import RELAXATION
-from cvxpsd.backends.admm.u_update import from_parts, u_update_for
+from cvxpsd.backends.admm.u_update import LeastSquares, from_parts, u_update_for
 from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.objective import Model
 from cvxpsd.support.jit import kernel
@@ -102,7 +102,11 @@ class ADMM:
         if state.u_update is not None and state.u_update[0] == self.u_inputs:
             self.update_u = state.u_update[1]
         else:
-            self.update_u = u_update_for(data, lam, self.scale, allowed, dtype, self.tol / 10)
+            variance = self.scale / lam
+            problem = LeastSquares(
+                data, data.weights, variance, self.scale, allowed, dtype, self.tol / 10
+            )
+            self.update_u = u_update_for(problem)
 
     def find_duals(self) -> None:
         """Find the penalties' dual variables for a σ that came without them, with φ's held."""

@@ -16,7 +16,7 @@ from cvxpsd.backends.admm.iteration import ADMM
 from cvxpsd.backends.admm.state import PrimalDual, State, extrapolate
 from cvxpsd.backends.admm.step_sizes import Balancer, StepSizes, first_scale
 from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, kkt_error, next_check
-from cvxpsd.backends.admm.u_update import to_parts, u_update_for
+from cvxpsd.backends.admm.u_update import LeastSquares, to_parts, u_update_for
 from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
@@ -116,7 +116,10 @@ def describe(model: Model) -> str:
     form = compile_model(model)
     lines = [f"{plan.term}: {', '.join(plan.steps) or 'nothing to do'}" for plan in form.plans]
     scale = np.full(len(form.floor), model.amplitude())
-    u_update = u_update_for(model.data, model.lam, scale, form.ceiling > 0, float, 0.0)
+    data = model.data
+    u_update = u_update_for(
+        LeastSquares(data, data.weights, scale, scale, form.ceiling > 0, float, 0.0)
+    )
     lines.append(f"least squares in σ: {x_update_for(form, model.lam).method}")
     lines.append(f"least squares in u: {u_update.method}")
     return "\n".join(lines)
@@ -173,7 +176,7 @@ def _at_a_solution(model: Model, start: Solution) -> PrimalDual:
 def _at_the_ridge_estimate(model: Model) -> PrimalDual:
     """φ's block at a ridge regression's u, and a flat σ with each source's power."""
     data = model.data
-    u = data.ridge(model.lam / model.amplitude())
+    u = data.ridge(model.lam / model.amplitudes())
     rms = np.sqrt(energy(u).mean(axis=1, keepdims=True) / len(u))
     primal = np.concatenate([to_parts(u, data), np.broadcast_to(rms, (1, *data.shape[1:]))])
     return PrimalDual(primal, np.zeros_like(primal))

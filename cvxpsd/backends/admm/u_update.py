@@ -1,185 +1,303 @@
-"""The u-update: the least-squares fit to the data that stays near a target.
+"""The u-update: the weighted least-squares fit to the samples that stays near a target.
 
-    u ← argmin  data(scale · u) + λ Σₙ scaleₙ ‖uₙ − targetₙ‖² / 2
+    u ← argmin  Σ weights |y − H u|² + Σₙ ‖uₙ − targetₙ‖² / varianceₙ
+
+u and its target are held as real and imaginary parts, in a unit for each source.
 
 A bin whose σ is held at zero is left out. Otherwise the update would go on putting the data's echo
 there, until its dual variable had grown by the whole signal-to-noise ratio.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
-from scipy import fft, linalg
 
-from cvxpsd.model.mixing import Observation, apply, real_form
+from cvxpsd.model.mixing import apply
+from cvxpsd.model.observation import Observation
 from cvxpsd.model.ridge import Ridge
-from cvxpsd.model.window import dft, idft
+from cvxpsd.model.synthesis import Synthesis, TimeModes
 
-_MAX_DENSE_DFT = 64  # pulses, up to which a product with a matrix is faster than a call to the FFT
-
-
-def to_parts(u: NDArray, data: Observation) -> NDArray:
-    """u (J, N, L) as real and imaginary parts (2J, N, L), in the phase that suits the mixing."""
-    phased = u * data.mixing.phase.reshape(u.shape[1], -1)
-    return np.stack([phased.real, phased.imag], axis=1).reshape(-1, *u.shape[1:])
-
-
-def from_parts(parts: NDArray, data: Observation) -> NDArray:
-    u = np.empty(data.shape, complex)
-    u.real = parts[::2]
-    u.imag = parts[1::2]
-    u *= data.mixing.phase.conj().reshape(u.shape[1], -1)
-    return u
-
-
-def _rotate(data: Observation, lam: float, scale: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Rotate the scaled mixing so that its rows are orthogonal.
-
-    Returns:
-        Their squared norms s (r, 1); the rotation; and the rotated mixing C.
-    """
-    matrix = data.mixing.matrix
-    scaled = matrix * np.sqrt(np.repeat(scale / lam, matrix.shape[1] // len(scale)))
-    s, rotation = linalg.eigh(scaled @ scaled.conj().T, check_finite=False, driver="evd")
-    return np.maximum(s, 0)[:, None], rotation, rotation.conj().T @ scaled
-
-
-class DirectUpdate:
-    """The update in closed form, for all bins and one gain at each pulse.
-
-    Let C be the scaled mixing, rotated so that its rows are orthogonal with squared norms s. By
-    the matrix inversion lemma,
-
-        u = target + offset − Cᴴ F(C target),
-
-    where F multiplies row i by g² / (1 + g² sᵢ) at each pulse, and g is the gain. Where that varies
-    too little with the pulse to move u by `accuracy`, as for every row under a boxcar window, it
-    is a constant and needs no FFT.
-    """
-
-    method = "one product with a matrix"
-
-    def __init__(
-        self, data: Observation, lam: float, scale: NDArray, dtype: DTypeLike, accuracy: float
-    ) -> None:
-        self.trials, _, self.pulses = data.y.shape
-        columns = data.mixing.matrix.shape[1]
-        s, rotation, rows = _rotate(data, lam, scale)
-        root = np.sqrt(lam * np.repeat(scale, columns // len(scale)))  # the rows act on x · root
-        largest = root.max()  # cancels between the two, and float32 might not hold it
-        analysis = rows * (root / largest)
-        synthesis = (rows * (largest / root)).conj().T
-        on_data = data.gain / (1 + data.gain**2 * s)
-        filters = on_data * data.gain
-        varies = np.ptp(filters, axis=(0, 2)) * s[:, 0] > accuracy
-        constant = np.where(varies, 0, filters.mean(axis=(0, 2)))
-        is_constant = constant * s[:, 0] > accuracy
-        if data.gain.all():  # the data must pass the same filter as the target
-            on_data[:, is_constant] = constant[is_constant, None] / data.gain
-        filtered = apply(rotation.conj().T, data.y) * (on_data / largest)
-        offset = apply(synthesis, dft(filtered.astype(np.result_type(dtype, 1j), copy=False)))
-
-        def cast(matrix: NDArray) -> NDArray:
-            real = matrix if np.isrealobj(matrix) else real_form(matrix)
-            return np.ascontiguousarray(real, dtype)
-
-        # The rows that vary come last. With none, one square matrix may be less work than two.
-        left = np.hstack(
-            [-synthesis[:, is_constant] * constant[is_constant], -synthesis[:, varies]]
-        )
-        right = np.vstack([analysis[is_constant], analysis[varies]])
-        square = not varies.any() and 3 * is_constant.sum() >= columns
-        self.dense = cast(np.eye(columns) + left @ right) if square else None
-        self.left = cast(left)
-        self.right = cast(right)
-        self.rows = len(right)
-        self.filters = filters[:, varies].astype(dtype)
-        self.inverse_dft = None
-        if self.filters.size and self.pulses <= _MAX_DENSE_DFT:
-            inverse_dft = real_form(fft.ifft(np.eye(self.pulses), norm="ortho")).T
-            self.inverse_dft = inverse_dft.reshape(2, self.pulses, -1).astype(dtype)
-            self.filters = np.tile(self.filters, 2)
-        self.shape = (-1, self.right.shape[1], self.pulses)
-        self.offset = np.stack([offset.real, offset.imag], 1, dtype=dtype).reshape(self.shape)
-
-    def __call__(self, target: NDArray, out: NDArray) -> None:
-        target = target.reshape(self.shape)
-        out = out.reshape(self.shape)
-        if self.dense is not None:
-            np.matmul(self.dense, target, out=out)
-        else:
-            rows = self.right @ target
-            if self.filters.size:
-                parts = rows.reshape(self.trials, 2, self.rows, self.pulses)
-                self._filter(parts[:, :, self.rows - self.filters.shape[1] :])
-            np.matmul(self.left, rows, out=out)
-            out += target
-        out += self.offset
-
-    def _filter(self, parts: NDArray) -> None:
-        """In place, for the real and imaginary parts (J, 2, rows, L) of the rows that vary."""
-        # A filter along the pulses commutes with fftshift, so none is needed.
-        if self.inverse_dft is not None:
-            series = (parts @ self.inverse_dft).sum(axis=1) * self.filters
-            parts[:] = series[:, None] @ self.inverse_dft.mT
-            return
-        spectra = np.empty(parts[:, 0].shape, np.result_type(parts, 1j))
-        spectra.real = parts[:, 0]
-        spectra.imag = parts[:, 1]
-        series = fft.ifft(spectra, overwrite_x=True)
-        series *= self.filters
-        spectra = fft.fft(series, overwrite_x=True)
-        parts[:, 0] = spectra.real
-        parts[:, 1] = spectra.imag
-
-
+_TINY = 1e-300
 # By which conjugate gradients cut their error: from nothing, and from the last iteration's answer.
 _FIRST_REDUCTION = 1e-10
 _REDUCTION = 0.1
 
 
-def u_update_for(
-    data: Observation,
-    lam: float,
-    scale: NDArray,
-    allowed: NDArray,
-    dtype: DTypeLike,
-    accuracy: float,
-) -> "DirectUpdate | MaskedUpdate | IterativeUpdate":
-    """The fastest update that is exact. `allowed` (N, L) is false in the bins held at zero."""
-    if allowed.all() and data.gain.shape[1] == 1:
-        return DirectUpdate(data, lam, scale, dtype, accuracy)
-    if np.ptp(data.gain) == 0:
-        return MaskedUpdate(data, lam, scale, allowed, dtype, accuracy)
-    return IterativeUpdate(data, lam, scale, allowed)
+def to_parts(u: NDArray, data: Observation) -> NDArray:
+    """u (J, G·N, K) as real and imaginary parts (2J, G·N, K), in the phase of the mixing."""
+    return _split(u * _phase(data))
 
 
-class MaskedUpdate:
-    """With no window the bins do not mix, so those with the same mask share one `DirectUpdate`."""
+def from_parts(parts: NDArray, data: Observation) -> NDArray:
+    return _join(parts) * _phase(data).conj()
+
+
+def _phase(data: Observation) -> NDArray:
+    return np.tile(data.mixing.phase, data.gates).reshape(data.shape[1], -1)
+
+
+def _split(z: NDArray) -> NDArray:
+    parts = np.empty((2 * len(z), *z.shape[1:]), z.real.dtype)
+    parts[::2] = z.real
+    parts[1::2] = z.imag
+    return parts
+
+
+def _join(parts: NDArray) -> NDArray:
+    z = np.empty((len(parts) // 2, *parts.shape[1:]), np.result_type(parts, 1j))
+    z.real = parts[::2]
+    z.imag = parts[1::2]
+    return z
+
+
+def _product(matrix: NDArray, parts: NDArray, out: NDArray) -> None:
+    """out = matrix @ parts, where the matrix may be complex."""
+    if np.iscomplexobj(matrix):
+        out[:] = _split(matrix @ _join(parts))
+    else:
+        np.matmul(matrix, parts, out=out)
+
+
+class LeastSquares(NamedTuple):
+    """All that a u-update is prepared from.
+
+    Attributes:
+        data: y and H.
+        weights: (J or 1, G or 1, M or 1, L).
+        variance, unit: (G·N,).
+        allowed: (G·N, K), false in the bins that are held at zero.
+        dtype: of u's parts.
+        accuracy: the relative error in u that a shortcut may make.
+    """
+
+    data: Observation
+    weights: NDArray
+    variance: NDArray
+    unit: NDArray
+    allowed: NDArray
+    dtype: DTypeLike
+    accuracy: float
+
+
+class UUpdate(ABC):
+    """Prepared for one `LeastSquares`. `method` says how it solves, in words."""
+
+    method: str
+
+    @abstractmethod
+    def __call__(self, target: NDArray, out: NDArray) -> None:
+        """Write u to `out`. Both are (2J, G·N, K)."""
+
+
+class SampleUpdate(UUpdate):
+    """One that also takes other samples than y, as it must where the residual has a copy."""
+
+    y: NDArray
+
+    def __call__(self, target: NDArray, out: NDArray) -> None:
+        self.fit(self.y, target, out)
+
+    @abstractmethod
+    def fit(self, y: NDArray, target: NDArray, out: NDArray) -> NDArray:
+        """Write u to `out`, and return H u."""
+
+
+def u_update_for(problem: LeastSquares) -> UUpdate:
+    """The fastest update that is exact for the data's own samples."""
+    by_pulse = problem.weights.shape[2] == 1
+    if by_pulse and problem.allowed.all():
+        return FoldedUpdate(problem)
+    if problem.data.synthesis.is_unitary and not np.ptp(problem.weights):
+        return MaskedUpdate(problem)
+    return sample_update_for(problem)
+
+
+def sample_update_for(problem: LeastSquares) -> SampleUpdate:
+    by_pulse = problem.weights.shape[2] == 1
+    if problem.allowed.all() and (by_pulse or problem.data.synthesis.slots is not None):
+        return ModalUpdate(problem)
+    return IterativeUpdate(problem)
+
+
+class _SpaceModes:
+    """The SVD of each gate's mixing, with each column times the root of its variance.
+
+    Columns that are not `used` count as zero.
+
+    Attributes:
+        left: (G, r, r), the left singular vectors in the mixing's basis.
+        singular_values: (G, r, 1), in rising order.
+        analysis: (G, r, columns), which takes u in its unit to the right singular vectors' weights.
+        synthesis: (G, columns, r), which takes them back.
+        divisor: of those weights, and so of the samples. Single precision might not hold them.
+    """
+
+    def __init__(self, problem: LeastSquares, used: NDArray | None = None) -> None:
+        data = problem.data
+        matrix = data.mixing.matrix
+
+        def by_column(values: NDArray) -> NDArray:
+            by_source = values.reshape(data.gates, 1, -1)
+            return np.repeat(by_source, matrix.shape[1] // by_source.shape[2], axis=2)
+
+        deviation = by_column(np.sqrt(problem.variance))
+        scaled = matrix * deviation
+        if used is not None:
+            scaled = scaled * used.reshape(deviation.shape)
+        self.left = np.linalg.eigh(scaled @ scaled.conj().mT).eigenvectors
+        rows = self.left.conj().mT @ scaled
+        self.singular_values = np.linalg.norm(rows, axis=2, keepdims=True)
+        rows /= self.singular_values + _TINY
+        standardise = by_column(problem.unit) / deviation
+        self.divisor = standardise.max()
+        self.analysis = rows * (standardise / self.divisor)
+        self.synthesis = (rows * (self.divisor / standardise)).conj().mT
+
+
+def _cast(matrix: NDArray, dtype: DTypeLike) -> NDArray:
+    """In the precision of a real `dtype`."""
+    return np.ascontiguousarray(matrix, np.result_type(dtype, 1j if np.iscomplexobj(matrix) else 1))
+
+
+class ModalUpdate(SampleUpdate):
+    """The update in closed form, in the singular vectors of A and of G.
+
+    There, let c be the target, B the matrix that takes it to the samples, and W the weights. Then
+
+        u = (I + BᴴWB)⁻¹ (c + BᴴW y).
+
+    BᴴWB is diagonal if the elements share each pulse's weight, and otherwise has a block for each
+    pulse. What lies outside those singular vectors stays at its target.
+    """
+
+    def __init__(self, problem: LeastSquares) -> None:
+        data = problem.data
+        self.y = data.y
+        self.by_pulse = problem.weights.shape[2] == 1
+        self.method = "products with matrices" if self.by_pulse else "a matrix for each pulse"
+        dtype = problem.dtype if self.by_pulse else np.float64  # a block's terms cancel
+        self.complex = np.result_type(dtype, 1j)
+        self.time = TimeModes(data.synthesis, problem.weights, self.complex)
+        space = _SpaceModes(problem)
+        self.analysis = _cast(space.analysis, problem.dtype)
+        self.synthesis = _cast(space.synthesis, problem.dtype)
+        self.shape = -1, data.gates, space.analysis.shape[2], data.synthesis.bins
+        self.rows = np.empty((2 * len(data.y), *space.left.shape[:2], self.shape[3]), problem.dtype)
+
+        b = data.mixing.basis @ space.left * space.singular_values.mT
+        self.to_samples = _cast(b * space.divisor, dtype)
+        self.from_samples = _cast(b.conj().mT / space.divisor, dtype)
+        self.weights = problem.weights.astype(dtype)
+        if self.by_pulse:
+            curvature = space.singular_values**2 * self.time.curvature
+            self.on_data = (1 / (1 + curvature)).astype(dtype)
+            self.on_target = (curvature / (1 + curvature)).astype(dtype)
+        else:
+            weighted = b.conj().mT[:, None] * self.time.curvature.mT[..., None, :]
+            self.inverses = np.linalg.inv(np.eye(b.shape[2]) + weighted @ b[:, None])
+
+    def fit(self, y: NDArray, target: NDArray, out: NDArray) -> NDArray:
+        _product(self.analysis, target.reshape(self.shape), self.rows)
+        modes = self.time.from_bins(_join(self.rows))
+        weighted = y.astype(self.complex, copy=False) * self.weights
+        from_data = self.time.from_samples(apply(self.from_samples, weighted))
+        if self.by_pulse:
+            change = self.on_data * from_data - self.on_target * modes
+        else:
+            change = (self.inverses @ (modes + from_data).mT[..., None])[..., 0].mT - modes
+        change_by_bin = _split(self.time.to_bins(change)).astype(out.dtype, copy=False)
+        _product(self.synthesis, change_by_bin, out.reshape(self.shape))
+        out += target
+        return apply(self.to_samples, self.time.to_samples(modes + change))
+
+
+class FoldedUpdate(UUpdate):
+    """`ModalUpdate` for fixed samples and one weight for each pulse, with its steps multiplied out.
+
+        u = target + offset − synthesis · Tᴴ (filter ⊙ T analysis · target)
+
+    A mode of A has the filter q / (1 + q), where q is its entry of BᴴWB. If that varies too little
+    with the pulse to move u by `accuracy`, it is a constant, and the mode needs no T. All are
+    constant if G is unitary, and under a window all but a few.
+    """
+
+    method = "one product with a matrix"
+
+    def __init__(self, problem: LeastSquares, used: NDArray | None = None) -> None:
+        data = problem.data
+        dtype = problem.dtype
+        self.time = TimeModes(data.synthesis, problem.weights, np.result_type(dtype, 1j))
+        space = _SpaceModes(problem, used)
+        curvature = space.singular_values**2 * self.time.curvature
+        filters = curvature / (1 + curvature)
+        spans_all_bins = filters.shape[-1] == data.synthesis.bins
+        lowest = filters.min(axis=(0, 3)) if spans_all_bins else 0
+        varies = (filters.max(axis=(0, 3)) - lowest > problem.accuracy).any(axis=0)
+        constant = np.where(varies, 0, filters.mean(axis=(0, 3)))[..., None]
+        constant[constant <= problem.accuracy] = 0
+        is_constant = constant.any(axis=(0, 2))
+
+        # The data must pass the same filter as the target.
+        on_data = np.where(constant > 0, constant / (curvature + _TINY), 1 / (1 + curvature))
+        rotated = apply(space.left.conj().mT, data.modes * problem.weights)
+        modes = self.time.from_samples(rotated) * (on_data * space.singular_values / space.divisor)
+        by_bin = self.time.to_bins(modes.astype(np.result_type(dtype, 1j)))
+        self.offset = _split(apply(space.synthesis, by_bin))
+
+        # The modes that vary come last. With none, one square matrix may be less work than two.
+        folded = (space.synthesis * constant.mT)[..., is_constant]
+        left = -np.concatenate([folded, space.synthesis[..., varies]], axis=2)
+        right = np.concatenate([space.analysis[:, is_constant], space.analysis[:, varies]], axis=1)
+        columns = right.shape[2]
+        is_square = not varies.any() and 3 * is_constant.sum() >= columns
+        self.square = _cast(np.eye(columns) + left @ right, dtype) if is_square else None
+        self.left = _cast(left, dtype)
+        self.right = _cast(right, dtype)
+        self.filters = filters[:, :, varies].astype(dtype)
+        self.rows = np.empty((len(self.offset), *right.shape[:2], data.synthesis.bins), dtype)
+        self.varying_rows = self.rows[:, :, is_constant.sum() :]
+
+    def __call__(self, target: NDArray, out: NDArray) -> None:
+        target = target.reshape(self.offset.shape)
+        out = out.reshape(self.offset.shape)
+        if self.square is not None:
+            _product(self.square, target, out)
+        else:
+            _product(self.right, target, self.rows)
+            if self.filters.size:
+                modes = self.time.from_bins(_join(self.varying_rows))
+                modes *= self.filters
+                filtered = self.time.to_bins(modes)
+                self.varying_rows[::2] = filtered.real
+                self.varying_rows[1::2] = filtered.imag
+            _product(self.left, self.rows, out)
+            out += target
+        out += self.offset
+
+
+class MaskedUpdate(UUpdate):
+    """If G is unitary the bins do not mix, so those with the same mask share a `FoldedUpdate`."""
 
     method = "a matrix for each pattern of bins held at zero"
 
-    def __init__(
-        self,
-        data: Observation,
-        lam: float,
-        scale: NDArray,
-        allowed: NDArray,
-        dtype: DTypeLike,
-        accuracy: float,
-    ) -> None:
-        self.shape = 2 * len(data.y), -1, data.y.shape[-1]
-        masks, which = np.unique(allowed.reshape(self.shape[1:]), axis=1, return_inverse=True)
-        self.allowed = allowed.astype(dtype)
+    def __init__(self, problem: LeastSquares) -> None:
+        data = problem.data
+        self.shape = 2 * len(data.y), -1, data.synthesis.bins
+        by_bin = problem.allowed.reshape(self.shape[1:])
+        masks, which = np.unique(by_bin, axis=1, return_inverse=True)
+        self.allowed = problem.allowed.astype(problem.dtype)
         self.updates = []
-        y_by_bin = dft(data.y)
+        y_by_bin = data.synthesis.adjoint(data.y)
         for i in np.flatnonzero(masks.any(axis=0)):
             bins = np.flatnonzero(which == i)
-            mixing = replace(data.mixing, matrix=data.mixing.matrix * masks[:, i])
-            y = idft(y_by_bin[..., bins])
-            part = replace(data, mixing=mixing, y=y, gain=data.gain[..., bins])
-            self.updates.append((bins, DirectUpdate(part, lam, scale, dtype, accuracy)))
+            synthesis = Synthesis(np.arange(len(bins)), np.ones(len(bins)), len(bins))
+            part = replace(data, synthesis=synthesis, y=synthesis(y_by_bin[..., bins]))
+            weights = problem.weights[:1, :1, :1, bins]
+            update = FoldedUpdate(problem._replace(data=part, weights=weights), masks[:, i])
+            self.updates.append((bins, update))
 
     def __call__(self, target: NDArray, out: NDArray) -> None:
         for bins, update in self.updates:
@@ -190,21 +308,24 @@ class MaskedUpdate:
         out *= self.allowed
 
 
-class IterativeUpdate:
-    """For any gain and any mask, by `Ridge`."""
+class IterativeUpdate(SampleUpdate):
+    """For any weights and any bins held at zero, by `Ridge`."""
 
     method = "conjugate gradients"
 
-    def __init__(self, data: Observation, lam: float, scale: NDArray, allowed: NDArray) -> None:
-        self.data = data
-        self.scale = scale[:, None]
-        self.allowed = allowed
-        self.ridge = Ridge(data, allowed * self.scale / lam)
-        self.residual: NDArray | None = None
+    def __init__(self, problem: LeastSquares) -> None:
+        self.data = problem.data
+        self.y = problem.data.y
+        self.unit = problem.unit[:, None]
+        self.allowed = problem.allowed
+        self.ridge = Ridge(self.data, self.allowed * problem.variance[:, None], problem.weights)
+        self.multiplier: NDArray | None = None
 
-    def __call__(self, target: NDArray, out: NDArray) -> None:
-        u = from_parts(target * (self.allowed * self.scale), self.data)
-        reduction = _FIRST_REDUCTION if self.residual is None else _REDUCTION
-        unexplained = self.data.y - self.data.forward(u)
-        self.residual, _ = self.ridge.residual(unexplained, reduction, self.residual)
-        out[:] = to_parts(u + self.ridge.u(self.residual), self.data) / self.scale
+    def fit(self, y: NDArray, target: NDArray, out: NDArray) -> NDArray:
+        u = from_parts(target * (self.allowed * self.unit), self.data)
+        reduction = _FIRST_REDUCTION if self.multiplier is None else _REDUCTION
+        unexplained = y - self.data.forward(u)
+        self.multiplier, _ = self.ridge.multiplier(unexplained, reduction, self.multiplier)
+        u += self.ridge.u(self.multiplier)
+        out[:] = to_parts(u, self.data) / self.unit
+        return self.data.forward(u)
