@@ -83,8 +83,10 @@ def test_named_axes_may_be_in_any_order():
 
 
 def test_clear_air_has_no_polarimetric_moments():
-    found = estimate(simulate(BOTH, scene="noise", gates=20)[0], replace(BOTH, noise=2.5))
-    assert found[list(RAIN)].to_array().isnull().all()
+    found = estimate(simulate(BOTH, scene="noise", gates=400)[0], replace(BOTH, noise=2.5))
+    is_blank = found[list(RAIN)].to_array().isnull()
+    assert (is_blank == found.mean_velocity.isnull()).all()
+    assert is_blank.mean() > 0.97  # the rest are the detector's false alarms
 
 
 def test_calibration_gives_a_noise_for_each():

@@ -22,8 +22,10 @@ def test_a_pass_solves_the_papers_problem_with_no_mixing():
 
 @pytest.mark.parametrize("penalty", [TV(), TV(2), TGV(), [TV(2), TV(axis="source")]], ids=repr)
 def test_any_penalty_keeps_the_power_that_the_papers_model_loses(penalty):
-    iq, truth = simulate(PAWR)
-    found, paper = (estimate(iq, PAWR, m, smoothness=penalty) for m in ("debiased", "convex"))
+    iq, truth = simulate(PAWR, gates=3)
+    found, paper = (
+        estimate(iq, PAWR, m, smoothness=penalty, workers=1) for m in ("debiased", "convex")
+    )
     assert abs(bias(found, truth)) < 0.5 < -bias(paper, truth) / 4
     assert nmae(found, truth) < nmae(paper, truth)
 
@@ -75,8 +77,8 @@ def test_it_shares_the_screening_and_the_hidden_sources():
 
 
 def test_a_single_beam():
-    iq, truth = simulate(BEAM, 256, scene="two-winds")
-    found = estimate(iq, BEAM, "debiased")
+    iq, truth = simulate(BEAM, 256, scene="two-winds", gates=6)
+    found = estimate(iq, BEAM, "debiased", workers=1)
     assert abs(bias(found, truth)) < 1
     assert nmae(found, truth) < 0.5 * nmae(estimate(iq, BEAM, "fourier"), truth)
 
@@ -85,7 +87,7 @@ def test_the_search_stops_short_of_filling_a_gap_between_bands():
     f, rng = np.fft.fftfreq(128), np.random.default_rng(0)
     bands = 300.0 * (abs(f - 0.2) < 0.12) + 100.0 * (abs(f + 0.2) < 0.1)
     radar = replace(SMALL, elements=8, angles="-30:30:4")
-    white = rng.normal(size=(8, 12, 128, 2)) @ (1, 1j) / np.sqrt(2)
+    white = rng.normal(size=(20, 12, 128, 2)) @ (1, 1j) / np.sqrt(2)
     iq = radar.steering @ np.fft.ifft(np.sqrt(bands) * white[:, :4], norm="ortho") + white[:, 4:]
     psd = estimate(iq, radar, "debiased", smoothness=TV(), workers=1).psd / radar.prt
     assert (psd.sel(frequency=0) > 10).mean() < 0.25

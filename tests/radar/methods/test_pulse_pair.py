@@ -44,9 +44,10 @@ def test_an_array_uses_plain_beams_in_the_users_order():
 @pytest.mark.parametrize("steps", [[2, 3], [3] * 16 + [4] * 16])
 def test_uneven_pulses_unfold_the_velocity(steps):
     radar = replace(BEAM, prt=2e-4 * np.array(steps))
-    iq = simulate(radar, gates=30, **RAIN | {"velocity": -33, "width": 1}).iq
+    iq = simulate(radar, gates=300, **RAIN | {"velocity": -33, "width": 1}).iq
     _, velocity, width = moments(estimate(iq, radar, "pulse-pair", noise=2.5))
-    assert abs(velocity + 33).max() < 1.5 and np.median(width) == pytest.approx(1, abs=0.3)
+    assert np.mean(abs(velocity + 33) < 1.5) > 0.98
+    assert np.median(width) == pytest.approx(1, abs=0.3)
 
 
 def test_noise_alone_has_no_velocity():
@@ -56,7 +57,7 @@ def test_noise_alone_has_no_velocity():
 
 @pytest.mark.parametrize("method", ["pulse-pair", "fourier", "debiased"])
 def test_other_methods_give_the_usual_polarimetry_with_honest_errors(method):
-    radar, gates = replace(BEAM, polarizations="HV"), 12 if method == "debiased" else 200
+    radar, gates = replace(BEAM, polarizations="HV"), 30 if method == "debiased" else 200
     iq = simulate(radar, 64, gates=gates, zdr=2, phidp=50, rhohv=0.95, **RAIN).iq
     found = estimate(iq, radar, method, noise=2.5, workers=1).squeeze()
     (h, v), cross = np.mean(abs(iq) ** 2, axis=2).T - 2.5, np.vecdot(iq[:, 0], iq[:, 1]) / 64

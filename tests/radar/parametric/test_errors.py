@@ -27,7 +27,7 @@ def wrong_and_stated(radar, scene):
 @pytest.mark.parametrize(
     ("radar", "scene"),
     [
-        (BEAM, {"pulses": 16, "gates": 200, **ECHO}),
+        (BEAM, {"pulses": 16, "gates": 1000, **ECHO}),
         (BEAM, {"pulses": 1024, "gates": 120, **ECHO}),
         (BEAM, {"pulses": 1024, "gates": 120, **ECHO, "width": 0.5}),
         (BEAM, {"pulses": 64, "gates": 160, **ECHO, "velocity": [[-6], [5]]}),

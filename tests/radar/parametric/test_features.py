@@ -37,7 +37,7 @@ def test_a_thin_layer_is_seen_as_well_as_by_a_beamformer(scene, moment):
     assert rms((found[name].values - truth[name])[:, 60:]) < 0.7 * rms(plain[:, 60:])
 
 
-@pytest.mark.parametrize(("radar", "count"), [(BEAM, 60), (PAWR, 2)], ids=["beam", "array"])
+@pytest.mark.parametrize(("radar", "count"), [(BEAM, 300), (PAWR, 2)], ids=["beam", "array"])
 def test_a_weak_second_peak_keeps_its_power(radar, count):
     _, found, truth = runs(radar, count, scene="weak-peak", pulses=64, noise=0.005)
     offset = truth["mean_velocity"][..., None] - found.velocity.values

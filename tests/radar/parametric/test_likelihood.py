@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import normal, stacked
+from helpers import distance, normal, stacked
 from scipy import linalg
 
 from cvxpsd.radar.parametric.beams import Beams
@@ -62,8 +62,8 @@ def test_it_matches_dense_algebra(times, holes, order):
         changes = slopes @ (precision @ x[4, segment])
         information += (changes.conj() @ precision @ changes.T).real
     assert residual_of(*model).log_likelihood[4, 0] == pytest.approx(log_likelihood(START))
-    np.testing.assert_allclose(found.gradient[4, 0], gradient, rtol=1e-4)
-    np.testing.assert_allclose(found.information[4, 0], information, rtol=1e-4, atol=1e-6)
+    assert distance(found.gradient[4, 0], gradient) < 2e-5
+    assert distance(found.information[4, 0], information) < 2e-5
 
 
 def test_a_loading_is_added_to_both_the_model_and_the_samples():

@@ -105,11 +105,11 @@ def test_clean_gates_are_seldom_marked(radar, gates, scene):
 
 
 def test_white_power_above_the_given_noise_is_a_floor_and_no_echo():
-    second_trip = 5 * normal(0, 100, 64)  # of power 50
+    second_trip = 5 * normal(0, 600, 64)  # of power 50
     alone = estimate(second_trip, BEAM, noise=2.5, workers=1)
     assert (alone.status == 1).mean() > 0.95 and (alone.noise == 2.5).all()
     found = estimate(
-        second_trip + simulate(BEAM, 64, gates=100, **RAIN).iq, BEAM, noise=2.5, workers=1
+        second_trip + simulate(BEAM, 64, gates=600, **RAIN).iq, BEAM, noise=2.5, workers=1
     )
     assert found.floor.median() == pytest.approx(52.5, rel=0.1)
     assert found.spectrum_width.median() == pytest.approx(1.6, rel=0.1)
@@ -128,7 +128,7 @@ def test_sqi_is_the_correlation_of_one_pulse_with_the_next(power, width, method)
 @pytest.mark.parametrize("prt", [4e-4, [4e-4, 6e-4]])
 def test_sqi_is_at_the_shortest_interval_in_every_beam(prt, method):
     radar = replace(SMALL, prt=prt)
-    iq = simulate(radar, 512, power=1e4, velocity=5, width=3, segments=2).iq
+    iq = simulate(radar, 2048, power=1e4, velocity=5, width=3, segments=2).iq
     iq[:, 40:44] = np.nan
     gaussian = np.exp(-8 * (np.pi * 3 * 4e-4 / radar.wavelength) ** 2)
     np.testing.assert_allclose(estimate(iq, radar, method, segments=2).sqi, gaussian, atol=0.06)

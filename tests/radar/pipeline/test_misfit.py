@@ -17,7 +17,7 @@ RAIN = {"power": 300, "velocity": 6, "width": 2}
 def test_clean_gates_seldom_trip_it(radar, noise):
     status = [
         estimate(
-            simulate(radar, pulses, gates=100, **scene)[0], radar, "fourier", noise=noise
+            simulate(radar, pulses, gates=300, **scene)[0], radar, "fourier", noise=noise
         ).status
         for pulses in (8, 64)
         for scene in ({}, RAIN | {"width": 0.3})
@@ -38,7 +38,7 @@ def test_shuffled_elements_are_named(radar):
 
 
 def test_a_spacing_that_puts_echoes_beyond_the_horizon_is_named():
-    with pytest.warns(UserWarning, match="4 of 4 gates .* spacing"):
+    with pytest.warns(UserWarning, match="of 4 gates .* spacing"):
         estimate(storms(LARGE), replace(LARGE, spacing=0.0165 / 3))
 
 

@@ -13,7 +13,7 @@ WIND = {"power": 10, "velocity": CROWDED.angles / 4, "width": 2}
 
 @pytest.mark.parametrize("method", ["convex", "group", "debiased"])
 def test_crowded_angles_share_the_answer_for_a_few(method):
-    iq, truth = simulate(CROWDED, 64, gates=2, **WIND)
+    iq, truth = simulate(CROWDED, 64, gates=6, **WIND)
     job = plan(CROWDED, 64, method)[0]
     found, few = estimate(iq, CROWDED, method), estimate(iq, job.thinning.radar, method)
     assert few.sizes["source"] < 30 and found.sizes["source"] == 400

@@ -15,6 +15,7 @@ def test_the_table_holds_what_a_loop_by_hand_gives():
     pairs = [(estimate(iq, SMALL, "fourier"), truth) for iq, truth in runs]
     errors = [nmae(*pair) for pair in pairs]
     velocity = np.array([f.mean_velocity - t.mean_velocity for f, t in pairs])
+    velocity = (velocity + SMALL.nyquist) % (2 * SMALL.nyquist) - SMALL.nyquist
     assert row.nmae == pytest.approx(np.mean(errors), abs=1e-4)
     assert row.nmae_error == pytest.approx(np.std(errors, ddof=1) / 2, abs=1e-4)
     assert row.velocity_error == pytest.approx(np.sqrt(np.mean(velocity**2)), abs=1e-4)

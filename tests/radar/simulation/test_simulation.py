@@ -84,7 +84,7 @@ def test_each_flaw_has_its_stated_level():
 
 def test_continuous_weather_fills_the_gaps_and_the_truth_holds_a_beam_of_it():
     sparse = Radar(**TIMING, elements=128, spacing=0.0165, angles="-6:6:5")
-    weather = {"power": 100, "velocity": 0, "width": 15, "pulses": 1024}
+    weather = {"power": 100, "velocity": 0, "width": 15, "pulses": 4096}
     iq, truth = simulate(sparse, continuous=True, **weather)
     np.testing.assert_allclose(truth.power, 100)
     assert beam_db(iq, 1.5) == pytest.approx(beam_db(iq, 0), abs=0.5)
