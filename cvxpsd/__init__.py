@@ -11,8 +11,10 @@ from cvxpsd._version import __version__
 
 if TYPE_CHECKING:
     from cvxpsd import plot
+    from cvxpsd.model.losses import Huber
     from cvxpsd.model.norms import Norm, Stencil
     from cvxpsd.model.penalties import TGV, TV, Custom, diff
+    from cvxpsd.model.phi import phi
     from cvxpsd.model.smoothness import Constraint
     from cvxpsd.model.solution import ConvergenceWarning, Solution
     from cvxpsd.model.terms import Penalty
@@ -33,6 +35,7 @@ __all__ = [
     "Constraint",
     "ConvergenceWarning",
     "Custom",
+    "Huber",
     "Norm",
     "Penalty",
     "Problem",
@@ -44,6 +47,7 @@ __all__ = [
     "compare",
     "diff",
     "estimate",
+    "phi",
     "plot",
     "read",
     "read_volume",
@@ -60,6 +64,7 @@ _MODULES = {
     "Constraint": "model.smoothness",
     "ConvergenceWarning": "model.solution",
     "Custom": "model.penalties",
+    "Huber": "model.losses",
     "Norm": "model.norms",
     "Penalty": "model.terms",
     "Problem": "problem",
@@ -71,6 +76,7 @@ _MODULES = {
     "diff": "model.penalties",
     "estimate": "radar.pipeline.api",
     "model": "model.terms",
+    "phi": "model.phi",
     "plot": "plot",
     "read": "radar.io.readers.recording",
     "read_volume": "radar.io.readers.volumes",

@@ -10,18 +10,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.backends.admm import solver
 from cvxpsd.backends.admm.solver import describe
-from cvxpsd.backends.evaluation import evaluate
+from cvxpsd.backends.evaluation import as_start, evaluate
+from cvxpsd.backends.warm_starts import WarmStarts
 from cvxpsd.model.frozen import freeze
 from cvxpsd.model.objective import Model
+from cvxpsd.model.parameters import current, is_cvxpy, is_parameter
 from cvxpsd.model.samples import observe
 from cvxpsd.model.smoothness import Smoothness, Terms, as_terms
 from cvxpsd.model.solution import Callback, ConvergenceWarning, Solution
-from cvxpsd.model.terms import Term, bound
+from cvxpsd.model.terms import Term, as_text
+from cvxpsd.model.variables import handed_out
 from cvxpsd.model.window import Window
 from cvxpsd.support import checks
 
 if TYPE_CHECKING:
-    from cvxpsd.backends.conic import Formulation
+    from cvxpsd.backends.formulation import Formulation
 
 BACKENDS = ("admm", "clarabel", "scs")
 _ROUNDING = 1e-3  # of σ's largest value: how far below zero a solver's tolerance may leave a bin
@@ -38,20 +41,29 @@ _REQUIRED: Any = _Required()
 
 
 class Problem:
-    """Minimise ½ Σ_j ‖y_j − Σ_n A_n G u_jn‖² + Σ λ φ(u, σ) + costs(σ), subject to bounds(σ).
+    """Minimise loss(y − A G u) + Σ λ φ(u, σ) + the costs, subject to the bounds and constraints.
 
-    The unknowns are u, the Fourier coefficients of each source n in each trial j, and σ, whose
-    square is the spectrum. φ(v, σ) = ‖v‖² / (2σ) + Jσ / 2 ties the two together. G = W⁻¹Fᴴ turns
-    coefficients into samples, with the DFT F and the window W. docs/model.md explains each part.
+    The unknowns are u, the Fourier coefficients of each of N sources in each of J trials, and σ,
+    whose square is the spectrum. φ(v, σ) = ‖v‖² / (2σ) + Jσ / 2 ties the two together. G turns
+    coefficients into samples, and A mixes the sources. docs/model.md explains each part.
+
+    λ, a weight or a bound may be a `cvxpy.Parameter`. Its value at each solve counts, and a solve
+    after a new value starts from the last solution.
 
     Args:
         y: the samples, with an optional first axis of J trials: (L,) if `mixing` is None, (M, L)
             for an array, and (d,) for general A_n. Masked samples (`np.ma`) are left out.
         mixing: None for one process, a steering matrix (M, N), or general A_n (N, d, L).
-        lam: λ > 0: a number, or numbers that broadcast to (N, L).
+        lam: λ > 0: a number, or numbers that broadcast to σ's shape.
         smoothness: None, a cost `w * P`, a bound `P <= alpha`, a `Constraint`, or a list of
-            these. `alpha` is a number, or (N,) to bound each source alone.
+            these. `alpha` is a number, or one for each source or gate.
         window: "boxcar", "hamming", another SciPy window, or L positive numbers.
+        loss: of the residual r. By default it is ½ ‖r‖². Otherwise `Huber(threshold)`, any convex
+            `Custom(f)`, or a bound `Custom(f) <= epsilon`.
+        times: (L,), of the pulses, in units of one interval. They need not be whole.
+        bins: in each spectrum. By default there are L.
+        gates: whether y has a first axis of G gates, each with a spectrum of its own. Then σ is
+            (G, N, L), and u is (G, J, N, L).
     """
 
     def __init__(
@@ -62,21 +74,36 @@ class Problem:
         smoothness: Smoothness = None,
         window: Window = "boxcar",
         *,
+        loss: Smoothness = None,
         times: ArrayLike | None = None,
         bins: int | None = None,
+        gates: bool = False,
     ) -> None:
-        self._data = observe(y, mixing, window, times, bins, False)
+        if not isinstance(gates, bool | np.bool_):
+            raise TypeError(
+                f"gates must be True or False, since y gives their number; got {gates!r}"
+            )
+        self._data = observe(y, mixing, window, times, bins, bool(gates))
         if lam is _REQUIRED:
             raise ValueError("lam must be given, as in Problem(y, lam=0.1); it weighs sparsity")
-        self._shape = self._data.shape[1:]
-        self._lam = checks.positive("lam", lam, self._shape)
-        self._terms = as_terms(smoothness, *self._shape)
+        self._shapes = self._data.shapes
+        self._lam = lam if is_parameter("lam", lam) else self._checked_lam(lam)
+        variables = self._data.variables()
+        self._terms = as_terms(smoothness, variables, loss)
         self._window = window if isinstance(window, str) else "custom"
+        self._starts = WarmStarts(self._lam, self._terms, variables)
+        self._compiled: dict[str, Any] = {}
+
+    def _checked_lam(self, lam: Any) -> float | NDArray:
+        return checks.positive("lam", current("lam", lam), self._shapes.sigma)
+
+    def _frozen_terms(self) -> Terms:
+        return freeze(self._terms, self._data.variables())
 
     @property
     def _model(self) -> Model:
         """With every Parameter and closure as it is now."""
-        return Model.of(self._data, self._lam, freeze(self._terms, self._shape))
+        return Model.of(self._data, self._checked_lam(self._lam), self._frozen_terms())
 
     def solve(
         self,
@@ -94,7 +121,7 @@ class Problem:
             backend: "admm", "clarabel" or "scs".
             tol: the relative error in σ to aim for.
             max_iter: a limit on iterations; by default one that a sound problem does not reach.
-            start: a solution of the same shape, or a σ (N, L). Only the ADMM gains from it.
+            start: a solution of the same shape, or a σ. Only the ADMM gains from it.
             callback: for the ADMM, `callback(progress, sigma)` is called at each convergence
                 check, and stops the solve by returning True. `progress` is that check's entry of
                 the solution's `history`.
@@ -108,17 +135,19 @@ class Problem:
             raise TypeError(f"callback must be a function of (progress, sigma), got {callback!r}")
         if callback is not None and backend != "admm":
             raise ValueError(f"callback needs backend='admm', got backend={backend!r}")
-        if isinstance(start, Solution) and start.u.shape != self._data.shape:
+        if isinstance(start, Solution) and start._origin.model.data.shapes.u != self._shapes.u:
             raise ValueError(
-                f"start must be a Solution with (J, N, L) = {self._data.shape},"
-                f" got one of {start.u.shape}"
+                f"start must be a Solution with {self._shapes},"
+                f" got one with {start._origin.model.data.shapes}"
             )
+        model = self._model
         if start is not None and not isinstance(start, Solution):
-            start = self._evaluate("start", start, None)
+            start = as_start(model, self._checked_sigma("start", start))
         if backend == "admm":
-            solution = solver.solve(self._model, tol, max_iter, start, callback)
+            solution = solver.solve(model, tol, max_iter, start or self._starts.next(), callback)
+            self._starts.keep(solution)
         else:
-            solution = next(_solve_path([self._model], [0], backend, tol, max_iter))
+            solution = next(self._solve_path([model], [0], backend, tol, max_iter))
         return _finished(solution, tol, warn)
 
     def evaluate(self, sigma: ArrayLike, u: ArrayLike | None = None) -> Solution:
@@ -128,18 +157,25 @@ class Problem:
         however well the ADMM does, and is close to the real distance from the optimum.
 
         Args:
-            sigma: (N, L), or (L,) for one source. Rounding errors below zero are taken as zero.
-            u: (J, N, L). By default, the one that is best for this σ.
+            sigma: as in a Solution, or (L,) for one source. Rounding errors below zero count as 0.
+            u: shaped as in a Solution. By default, the one that is best for this σ.
         """
-        return self._evaluate("sigma", sigma, u)
+        checked_u = None if u is None else self._shaped("u", "u", checks.array("u", u))
+        return evaluate(self._model, self._checked_sigma("sigma", sigma), checked_u)
 
-    def _evaluate(self, name: str, sigma: ArrayLike, u: ArrayLike | None) -> Solution:
-        sigma = _shaped(name, checks.array(name, sigma, float), "(N, L)", self._shape)
+    def _checked_sigma(self, name: str, sigma: ArrayLike) -> NDArray:
+        sigma = self._shaped(name, "sigma", checks.array(name, sigma, float))
         if sigma.min() < -_ROUNDING * abs(sigma).max():
             raise ValueError(f"{name} must be >= 0, as the root of a PSD is; got {sigma.min():g}")
-        if u is not None:
-            u = _shaped("u", checks.array("u", u), "(J, N, L)", self._data.shape)
-        return evaluate(self._model, sigma.clip(0), u)
+        return sigma.clip(0)
+
+    def _shaped(self, name: str, kind: str, values: NDArray) -> NDArray:
+        """A user's "sigma" or "u" as the backends have it. Axes of length one may be left out."""
+        shape = getattr(self._shapes, kind)
+        if [size for size in values.shape if size > 1] != [size for size in shape if size > 1]:
+            letters = ", ".join(("GJNL" if kind == "u" else "GNL")[-len(shape) :])
+            raise ValueError(f"{name} must have shape ({letters}) = {shape}, got {values.shape}")
+        return self._data.from_user(kind, values)
 
     def plan(self) -> str:
         """Say how the ADMM will solve each term, so that a slow one can be found."""
@@ -168,11 +204,11 @@ class Problem:
             raise ValueError(f"path needs a list for one of alpha, lam and weight, got {lists}")
         name = given[0][0]
         values = list[Any](given[0][1])
-        terms = freeze(self._terms, self._shape)
+        terms = self._frozen_terms()
         models = [self._model_at(terms, name, value) for value in values]
         positions = [math.log(np.clip(np.mean(value), 1e-300, 1e300)) for value in values]
         solutions = []
-        for solution in _solve_path(models, positions, backend, tol, max_iter):
+        for solution in self._solve_path(models, positions, backend, tol, max_iter):
             solutions.append(_finished(solution, tol, warn=True))
             if solution.status == "interrupted":
                 break
@@ -181,19 +217,37 @@ class Problem:
     def to_cvxpy(self) -> "Formulation":
         """The named tuple (problem, sigma, u_real, u_imag), in the units of y.
 
-        `sigma` is a CVXPY variable (N, L), and u's parts are (J·N, L), one trial after another.
+        `sigma` is a CVXPY variable of σ's shape. u's parts are (J·N, L), one trial after another,
+        and then one gate after another. Parameters stay Parameters.
         """
-        from cvxpsd.backends.conic import formulate
+        from cvxpsd.backends.formulation import formulate
 
-        return formulate(Model.of(self._data, self._lam, self._terms))
+        formulation = formulate(Model.of(self._data, 1.0, self._terms), self._lam)
+        handed_out.update({variable.id: variable for variable in formulation[1:]})
+        return formulation
+
+    def _solve_path(
+        self,
+        models: Sequence[Model],
+        positions: Sequence[float],
+        backend: str,
+        tol: float,
+        max_iter: int | None,
+    ) -> Iterator[Solution]:
+        if backend == "admm":
+            return solver.solve_path(models, positions, tol, max_iter)
+        from cvxpsd.backends import conic  # imports CVXPY
+
+        return conic.solve_path(models, backend, tol, max_iter, self._compiled)
 
     def _model_at(self, given: Terms, name: str, value: Any) -> Model:
         """The model with this value for "lam", "alpha" or "weight"."""
         if name == "lam":
-            return Model.of(self._data, checks.positive(name, value, self._shape), given)
+            return Model.of(self._data, self._checked_lam(value), given)
         terms = list(given.terms)
         kind = "bound" if name == "alpha" else "cost"
         indices = [i for i, term in enumerate(terms) if (term.alpha is None) == (kind == "cost")]
+        indices = [i for i in indices if "residual" not in terms[i].of] or indices
         if len(indices) != 1:
             raise ValueError(
                 f"a path over {name} needs one {kind} in smoothness, got {len(indices)}"
@@ -201,8 +255,8 @@ class Problem:
         penalty = terms[indices[0]].penalty
         first_weight = penalty.parts()[0][0]
         if kind == "bound":
-            term = Term(penalty, bound(name, value))
-            term.check(*self._shape)
+            term = Term(penalty, penalty._bound(name, value))
+            term.check(self._data.variables())
         elif first_weight:
             term = Term(checks.number(name, value, zero=True) / first_weight * penalty)
         else:
@@ -210,16 +264,16 @@ class Problem:
                 f"a path over weight needs a cost whose weight is not 0, got {penalty}"
             )
         terms[indices[0]] = term
-        return Model.of(self._data, self._lam, given._replace(terms=tuple(terms)))
+        return Model.of(
+            self._data, self._checked_lam(self._lam), given._replace(terms=tuple(terms))
+        )
 
     def __repr__(self) -> str:
-        trials, sources, pulses = self._data.shape
         terms = ", ".join(map(repr, self._terms.terms + self._terms.constraints)) or "no smoothness"
-        lam = f"{np.min(self._lam):g}"
-        if np.ptp(self._lam):
+        lam = as_text(self._lam if is_cvxpy(self._lam) else np.min(self._lam))
+        if not is_cvxpy(self._lam) and np.ptp(self._lam):
             lam += f" to {np.max(self._lam):g}"
-        shape = f"J={trials}, N={sources}, L={pulses}"
-        return f"Problem({shape}, lam={lam}, {self._window} window, {terms})"
+        return f"Problem({self._shapes}, lam={lam}, {self._window} window, {terms})"
 
 
 def _checked_backend(backend: str, tol: float, max_iter: int | None) -> str:
@@ -229,27 +283,6 @@ def _checked_backend(backend: str, tol: float, max_iter: int | None) -> str:
     if max_iter is not None:
         checks.count("max_iter", max_iter)
     return backend
-
-
-def _shaped(name: str, values: NDArray, letters: str, shape: tuple[int, ...]) -> NDArray:
-    """Leading axes of length one may be left out."""
-    if (1,) * (len(shape) - values.ndim) + values.shape != shape:
-        raise ValueError(f"{name} must have shape {letters} = {shape}, got {values.shape}")
-    return values.reshape(shape)
-
-
-def _solve_path(
-    models: Sequence[Model],
-    positions: Sequence[float],
-    backend: str,
-    tol: float,
-    max_iter: int | None,
-) -> Iterator[Solution]:
-    if backend == "admm":
-        return solver.solve_path(models, positions, tol, max_iter)
-    from cvxpsd.backends import conic  # imports CVXPY
-
-    return conic.solve_path(models, backend, tol, max_iter)
 
 
 def _finished(solution: Solution, tol: float, warn: bool) -> Solution:

@@ -73,7 +73,7 @@ class ConeProgram:
         if (linear & np.isneginf(data["b"])).any():
             refuse("infeasible")
         if not all(np.isfinite(each).all() for each in (data["A"].data, data["b"], data["c"])):
-            raise ValueError("smoothness holds a NaN, or an infinite number that is not a limit")
+            raise ValueError("a term holds a NaN, or an infinite number that is not a limit")
         return data
 
     def unpack(self, x: NDArray, z: NDArray) -> Unpacked:

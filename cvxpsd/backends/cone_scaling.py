@@ -95,7 +95,7 @@ def balanced(data: dict[str, Any], known: NDArray, size: float) -> Balanced:
 def _layout(a: sparse.csr_array, b: NDArray, dims: Any) -> ConeLayout:
     """From CVXPY's `dims`. A rotated cone's first two rows differ only in their signs."""
     if getattr(dims, "pnd", None):
-        raise ValueError("smoothness has a power cone of more than three dimensions; use PowCone3D")
+        raise ValueError("a term has a power cone of more than three dimensions; use PowCone3D")
     triangles = [n * (n + 1) // 2 for n in dims.psd]
     heights = [*dims.soc, *triangles, *[3] * (dims.exp + len(dims.p3d))]
     edges = dims.zero + dims.nonneg + np.cumsum([0, *heights], dtype=np.int64)

@@ -1,9 +1,10 @@
-"""The model in CVXPY, with φ's cones in one batch, for Clarabel and SCS."""
+"""Solve the model with Clarabel or SCS."""
 
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -14,69 +15,31 @@ from scipy import sparse
 
 from cvxpsd.backends.cone_program import ConeProgram
 from cvxpsd.backends.cone_scaling import balanced
-from cvxpsd.backends.conic_forward import matrix_entries, reduced_residual
+from cvxpsd.backends.formulation import formulate, is_small_enough
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Origin, Progress, Solution, refuse
 
-# Clarabel takes 2 GB and ten minutes at the paper's largest size, which this just admits.
-MAX_BINS = 20_000
-MAX_ENTRIES = 20_000_000
+# The data suggest the size of σ, but a floor or a prior may put it far higher.
+_LARGER_UNITS = 1e4, 1e8, 1e12, 1e16  # over that guess, to try if the solver finds no solution
+_RETRY_ITERATIONS = 10_000  # of SCS at such a scale, where the problem may well be infeasible
+_MAX_MISMATCH = 1e3  # between σ and its unit, past which the solve is repeated
 _FEASIBILITY_ITERATIONS = 2500  # in which SCS finds a certificate, if there is a clear one
 _STALLED = "AlmostSolved", "InsufficientProgress", "NumericalError"  # in Clarabel's words
 
 
-class Formulation(NamedTuple):
-    """The CVXPY problem, σ (N, L), and u's real and imaginary parts, each (J·N, L)."""
-
-    problem: Any
-    sigma: Any
-    u_real: Any
-    u_imag: Any
-
-
-def _check_size(model: Model) -> None:
-    trials, sources, bins = model.data.shape
-    entries = matrix_entries(model.data, whole=False)
-    if sources * bins > MAX_BINS or entries > MAX_ENTRIES:
-        raise ValueError(
-            f"J={trials}, N={sources}, L={bins} is too large for a conic backend, which takes up to"
-            f" {MAX_BINS:,} bins and {MAX_ENTRIES:,} matrix entries (this has {sources * bins:,}"
-            f" and {entries:,}); use backend='admm'"
-        )
-
-
-def formulate(model: Model, lam: Any = None, numbers: Sequence[Any] | None = None) -> Formulation:
-    """The model in the user's units. `lam` and `numbers`, as for `in_cvxpy`, may be parameters."""
-    _check_size(model)
-    trials, sources, pulses = model.data.shape
-    sigma = cp.Variable((sources, pulses), nonneg=True)
-    quotient = cp.Variable(sources * pulses)
-    # Real and imaginary parts stay apart: CVXPY 1.9 mishandles complex input along an axis.
-    real, imag = (cp.Variable((trials * sources, pulses)) for _ in range(2))
-    residual, constraints, outside = reduced_residual(model.data, real, imag)
-    flat = cp.vec(sigma, order="C")
-    # ‖v‖² ≤ quotient · σ for each bin, as a second-order cone.
-    rows = [2 * cp.reshape(part, (trials, sources * pulses), order="C") for part in (real, imag)]
-    constraints.append(cp.SOC(quotient + flat, cp.vstack([*rows, (quotient - flat)[None]]), axis=0))
-    cost = model.data.mixing.norm**2 / 2 * cp.sum_squares(residual) + outside
-    relative = 1 if model.relative is None else model.relative.ravel()
-    phi = cp.sum(cp.multiply(relative, quotient + trials * flat)) / 2
-    costs, more = model.in_cvxpy(sigma, numbers)
-    cost += (model.lam if lam is None else lam) * phi + costs
-    return Formulation(cp.Problem(cp.Minimize(cost), constraints + more), sigma, real, imag)
-
-
 def solve_path(
-    models: Sequence[Model], backend: str, tol: float, max_iter: int | None
+    models: Sequence[Model], backend: str, tol: float, max_iter: int | None, cache: dict[str, Any]
 ) -> Iterator[Solution]:
-    """Solve models that differ only in their numbers, compiling once where λ has one shape."""
-    compiled = None
+    """Solve each model. One that differs from the last only in its numbers needs no compiling."""
     for model in models:
         began = time.perf_counter()
+        compiled = cache.pop(backend, None)
         if compiled is None or not compiled.take_numbers_of(model):
             compiled = _Compiled(model, backend)
-        yield compiled.solve(model, tol, max_iter, began)
+        solution = compiled.solve(model, tol, max_iter, began)
+        cache[backend] = compiled
+        yield solution
 
 
 class _Compiled:
@@ -85,10 +48,17 @@ class _Compiled:
     def __init__(self, model: Model, backend: str) -> None:
         self.model = model
         self.backend = backend
+        self.retry_limit = _RETRY_ITERATIONS if backend == "scs" else None
         numbers = _numbers(model, model) or ()
-        self.parameters = [cp.Parameter(np.shape(x), nonneg=True, value=x) for x in numbers]
-        problem, *variables = formulate(model, self.parameters[0], self.parameters[1:])
-        self.sigma = variables[0]
+        is_bound = [False, *(term.alpha is not None for term in model.terms)]
+        self.parameters = [
+            cp.Parameter(np.shape(number), nonneg=not signed, value=number)
+            for number, signed in zip(numbers, is_bound, strict=True)
+        ]
+        lam = self.parameters[0]
+        if model.relative is not None:
+            lam = lam * model.data.for_user("sigma", model.relative)
+        problem, *variables = formulate(model, lam, self.parameters[1:])
         # `in_cvxpy` puts the bounds last.
         self.bounds = problem.constraints[len(problem.constraints) - len(model.bounds) :]
 
@@ -97,6 +67,8 @@ class _Compiled:
         like_sigma = {variable.id: variable for variable in variables}
         for constraint in problem.constraints[: phi_at + 1]:
             like_sigma |= {variable.id: variable for variable in constraint.variables()}
+        for variable in model.variables.parts("residual") if model.takes("residual") else ():
+            del like_sigma[variable.id]
         self.program = ConeProgram(
             problem.objective.expr, problem.constraints, list(like_sigma.values()), backend.upper()
         )
@@ -104,20 +76,57 @@ class _Compiled:
     def take_numbers_of(self, model: Model) -> bool:
         """Set the Parameters for this model, and say whether that was possible."""
         numbers = _numbers(model, self.model)
-        if numbers is None or model.relative is not self.model.relative:
+        if numbers is None or not np.array_equal(
+            np.asarray(model.relative), np.asarray(self.model.relative)
+        ):
             return False
         for parameter, number in zip(self.parameters, numbers, strict=True):
             parameter.value = number
         return True
 
     def solve(self, model: Model, tol: float, max_iter: int | None, began: float) -> Solution:
+        scaled = self._run(model, tol, max_iter, model.amplitude())
+        if not model.is_declared():
+            scaled = self._at_its_own_scale(model, tol, max_iter, scaled)
+        status = scaled.run.status()
+        columns = self.program.columns
+        data = model.data
+        sigma = data.from_user("sigma", scaled.x[columns[0]])
+        u = data.from_user("u", scaled.x[columns[1]] + 1j * scaled.x[columns[2]])
+        sigma, u = _into_domain(model, sigma, u, scaled.unit)
+
+        unpacked = self.program.unpack(scaled.x, scaled.dual)
+        multipliers = [np.maximum(unpacked.multipliers[bound.id], 0) for bound in self.bounds]
+        variables = [unpacked.values.get(each.id) for each in self.model.own_variables]
+        # A solver's dual objective is a bound only once its dual variables are feasible.
+        bound = scaled.dual_objective + unpacked.constant if status == "optimal" else -math.inf
+        origin = Origin(model, partial(float, bound), variables)
+        iterations = scaled.run.iterations
+        history = (Progress(iterations, math.nan, time.perf_counter() - began),)
+        return Solution(sigma, u, status, iterations, history, multipliers, origin)
+
+    def _at_its_own_scale(
+        self, model: Model, tol: float, max_iter: int | None, first: "_Scaled"
+    ) -> "_Scaled":
+        """A run whose unit suits the σ that it found; or else the `first`, at the data's scale."""
+        if first.run.ran_out or (first.run.is_solved and first.size <= _MAX_MISMATCH * first.unit):
+            return first
+        units = (factor * first.unit for factor in _LARGER_UNITS)
+        larger = (self._run(model, 1.0, _FEASIBILITY_ITERATIONS, unit) for unit in units)
+        for trial in chain([first], larger):
+            if trial.run.is_solved and trial.size > first.unit:
+                again = self._run(model, tol, max_iter or self.retry_limit, trial.size)
+                if again.run.is_solved and again.size * _MAX_MISMATCH > again.unit:
+                    return again
+        return first
+
+    def _run(self, model: Model, tol: float, max_iter: int | None, unit: float) -> "_Scaled":
         """Solve with each variable in units of its own size, and the cost in units of λσ.
 
-        Without that, the solvers misjudge very large or very small data.
+        Without that, the solvers misjudge very large or very small data. `unit` is that of σ.
         """
         program = self.program
         data = program.data()
-        unit = model.amplitude()
         cost_unit = model.lam * unit
         if model.is_declared():
             sizes = np.full(len(data["c"]), unit)
@@ -130,36 +139,44 @@ class _Compiled:
             sizes = scaled.sizes
         scale = sparse.diags_array(sizes)
         data["c"] = data["c"] * sizes / cost_unit
-        data["P"] = sparse.csc_array(scale @ data["P"] @ scale / cost_unit)
+        if "P" in data:
+            data["P"] = sparse.csc_array(scale @ data["P"] @ scale / cost_unit)
 
         run = (_run_clarabel if self.backend == "clarabel" else _run_scs)(
             partial(program.chain.solve_via_data, program.problem, data), tol, max_iter
         )
-        status = run.status()
-        x = np.nan_to_num(run.x)
-        sigma, real, imag = (unit * x[columns] for columns in program.columns[:3])
-        u = (real + 1j * imag).reshape(model.data.shape)
-        sigma, u = _into_domain(model, sigma, u, unit)
-        history = (Progress(run.iterations, math.nan, time.perf_counter() - began),)
-        unpacked = program.unpack(x * sizes, np.nan_to_num(run.dual) * cost_unit / row_sizes)
-        multipliers = [np.maximum(unpacked.multipliers[bound.id], 0) for bound in self.bounds]
-        variables = [unpacked.values.get(v.id) for v in self.model.own_variables(self.sigma)]
-        origin = Origin(model, run.gap * cost_unit, variables)
-        return Solution(sigma, u, status, run.iterations, history, multipliers, origin)
+        x = np.nan_to_num(run.x) * sizes
+        dual = np.nan_to_num(run.dual) * cost_unit / row_sizes
+        size = float(abs(x[program.columns[0]]).max())
+        return _Scaled(run, unit, size, x, dual, run.dual_objective * cost_unit)
+
+
+class _Scaled(NamedTuple):
+    """A run in this `unit`, with its results back in the user's. `size` is the largest σ."""
+
+    run: "_Run"
+    unit: float
+    size: float
+    x: NDArray
+    dual: NDArray
+    dual_objective: float
 
 
 def _numbers(model: Model, compiled: Model) -> list[Any] | None:
     """λ, then each bound or each cost's factor; None if the compiled model cannot take them."""
+    if model.template is not compiled.template:
+        return None
     numbers: list[Any] = [model.lam]
     for term, other in zip(model.terms, compiled.terms, strict=True):
         weight = term.penalty.parts()[0][0]
         compiled_weight = other.penalty.parts()[0][0]
-        if term.each != other.each or (weight and not compiled_weight):
+        if term.alpha_shape != other.alpha_shape or (weight and not compiled_weight):
             return None
-        if term.alpha is not None:
-            numbers.append(term.alpha)
-        else:
-            numbers.append(weight / compiled_weight if compiled_weight else 1.0)
+        factor = weight / compiled_weight if compiled_weight and term.alpha is None else 1.0
+        pairs = zip(term.penalty.norms() or [], other.penalty.norms() or [], strict=True)
+        if not all(np.allclose(a.weights, factor * b.weights, 1e-12, 0) for a, b in pairs):
+            return None
+        numbers.append(factor if term.alpha is None else term.alpha)
     return numbers
 
 
@@ -176,19 +193,26 @@ class _Run(NamedTuple):
 
     x: NDArray
     dual: NDArray
-    gap: float
+    dual_objective: float
     iterations: int
     max_iter: int
     message: str
 
+    @property
+    def is_solved(self) -> bool:
+        return self.message.lower() == "solved"
+
+    @property
+    def ran_out(self) -> bool:
+        return self.iterations >= self.max_iter
+
     def status(self) -> str:
         """That of a `Solution`. An infeasible or unbounded problem raises."""
-        ran_out = self.iterations >= self.max_iter
-        if not ran_out:
+        if not self.ran_out:
             refuse(self.message)
-        if self.message.lower() == "solved":
+        if self.is_solved:
             return "optimal"
-        return "max_iter" if ran_out else "inaccurate"
+        return "max_iter" if self.ran_out else "inaccurate"
 
 
 def _run_clarabel(solve: Callable[..., Any], tol: float, max_iter: int | None) -> _Run:
@@ -200,8 +224,9 @@ def _run_clarabel(solve: Callable[..., Any], tol: float, max_iter: int | None) -
         result = solve(solver_opts=options | {"max_iter": max_iter})
         if str(result.status) not in _STALLED:
             break
-    gap = abs(result.obj_val - result.obj_val_dual)
-    return _Run(result.x, result.z, gap, result.iterations, max_iter, str(result.status))
+    return _Run(
+        result.x, result.z, result.obj_val_dual, result.iterations, max_iter, str(result.status)
+    )
 
 
 def _run_scs(solve: Callable[..., Any], tol: float, max_iter: int | None) -> _Run:
@@ -211,23 +236,29 @@ def _run_scs(solve: Callable[..., Any], tol: float, max_iter: int | None) -> _Ru
     info = result["info"]
     if info["status"] == "interrupted":
         raise KeyboardInterrupt
-    return _Run(result["x"], result["y"], info["gap"], info["iter"], max_iter, info["status"])
+    return _Run(result["x"], result["y"], info["dobj"], info["iter"], max_iter, info["status"])
 
 
-def refuse_if_unsolvable(model: Model) -> None:
-    """Raise if no σ meets the terms, or if their cost falls without end.
+def refuse_if_unsolvable(model: Model, unit: float) -> None:
+    """Raise if nothing meets the terms, or if their cost falls without end. σ is about `unit`.
 
-    The data play no part: with u = 0 any σ ≥ 0 is allowed, and φ costs λJ/2 for each unit of it.
+    For terms in σ alone the data play no part: with u = 0 any σ ≥ 0 is allowed, and φ costs λJ/2
+    for each unit of it.
     """
-    sigma = cp.Variable(model.data.shape[1:], nonneg=True)
-    slope = model.lams * model.data.shape[0] / 2 * np.ones(sigma.shape)
-    cost, constraints = model.in_cvxpy(sigma)
+    if model.takes("u") or model.takes("residual"):
+        if is_small_enough(model):
+            _Compiled(model, "scs")._run(model, 1.0, _FEASIBILITY_ITERATIONS, unit).run.status()
+        return
+    sigma = model.variables["sigma"]
+    slope = model.lams * model.data.shape[0] / 2 * np.ones(model.data.shape[1:])
+    slope = model.data.for_user("sigma", slope)
+    cost, constraints = model.in_cvxpy()
     program = ConeProgram(cost + cp.sum(cp.multiply(slope, sigma)), constraints, [sigma], "SCS")
     data = program.data()
-    scaled = balanced(data, program.columns[0].ravel(), model.amplitude())
+    scaled = balanced(data, program.columns[0].ravel(), unit)
     a, b, _ = scaled.standard()
     scale = sparse.diags_array(scaled.sizes)
-    cost_unit = slope.mean() * model.amplitude()
+    cost_unit = slope.mean() * unit
     p = scale @ sparse.csc_array(data.get("P", scale.shape)) @ scale / cost_unit
     matrices = {
         "A": sparse.csc_matrix(a),

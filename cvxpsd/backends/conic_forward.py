@@ -15,7 +15,7 @@ from cvxpsd.model.observation import Observation
 from cvxpsd.model.synthesis import Synthesis
 
 
-class Residual(NamedTuple):
+class ResidualVariable(NamedTuple):
     """y − H u, or a shorter vector of the same length.
 
     Attributes:
@@ -29,25 +29,24 @@ class Residual(NamedTuple):
     outside: float = 0.0
 
 
-def whole_residual(data: Observation, real: Any, imag: Any) -> Residual:
+def whole_residual(data: Observation, real: Any, imag: Any) -> ResidualVariable:
     """Every sample's, in the order of the user's y. It is zero at a hole."""
     to_elements = sparse.kron(data.mixing.basis, sparse.eye_array(data.y.shape[-1]))
     stages = [*_in_space(data), *_in_time(data), to_elements]
     return _chain(data, stages, data.y, data.known, real, imag)
 
 
-def reduced_residual(data: Observation, real: Any, imag: Any) -> Residual:
+def reduced_residual(data: Observation, real: Any, imag: Any) -> ResidualVariable:
     """For least squares, which needs only the part in the range of the mixing."""
     if data.is_scattered:
         return whole_residual(data, real, imag)
-    outside = np.linalg.norm(data.y - data.mixing.basis @ data.modes) ** 2 / 2
     if _is_separate_in_each_bin(data):
         y = data.synthesis.adjoint(data.modes)
         residual = _chain(data, _in_space(data), y, np.ones(1), real, imag)
     else:
         stages = [*_in_space(data), *_in_time(data)]
         residual = _chain(data, stages, data.modes, data.weights, real, imag)
-    return residual._replace(outside=float(outside))
+    return residual._replace(outside=data.unexplainable)
 
 
 def matrix_entries(data: Observation, whole: bool) -> int:
@@ -68,7 +67,7 @@ def _is_separate_in_each_bin(data: Observation) -> bool:
 
 def _chain(
     data: Observation, stages: list[Any], y: NDArray, known: NDArray, real: Any, imag: Any
-) -> Residual:
+) -> ResidualVariable:
     """known · (y − the stages applied to u). Each stage acts on one trial of one gate."""
     blocks = sparse.eye_array(len(data.y) * data.gates)
     stages = [sparse.kron(blocks, stage, "csr") for stage in stages]
@@ -83,7 +82,7 @@ def _chain(
     y = y.swapaxes(0, 1).ravel() / data.mixing.norm
     parts = cp.Variable(2 * len(y))
     constraints.append(parts == np.append(y.real, y.imag) - _real_form(stages[-1]) @ x)
-    return Residual(parts, constraints)
+    return ResidualVariable(parts, constraints)
 
 
 def _real_form(matrix: sparse.csr_array) -> sparse.csr_array:

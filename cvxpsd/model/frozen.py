@@ -3,7 +3,6 @@
 A frozen term holds no function of the user's, so it can also be sent to another process.
 """
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,71 +10,95 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cvxpsd.model.norms import Norm
+from cvxpsd.model.parameters import current
 from cvxpsd.model.smoothness import Constraint, Terms
 from cvxpsd.model.terms import Penalty, Sum, Term
+from cvxpsd.model.variables import Variables
+from cvxpsd.support import checks
 
 
 class Template:
-    """CVXPY objects, built once on a variable of their own. They may share other variables.
+    """What the user's functions have built, on variables of its own. They may share others.
 
     Attributes:
-        built: an expression, or a list of constraints, for each term that was written in CVXPY.
-        originals: the variables other than σ that the user's functions made or closed over.
+        built: an expression, or a list of constraints, for each part that was written in CVXPY.
+        originals: the other variables that the user's functions made or closed over.
+        own: the copy of each of those in `built`.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        import cvxpy as cp
+    def __init__(self, variables: Variables) -> None:
+        from cvxpsd.model.plain import PlainCopier
 
-        self.sigma = cp.Variable(shape, nonneg=True)
+        self.variables = variables
         self.built = list[Any]()
-        self.originals: list[Any] = []
+        self.originals = list[Any]()
+        self.own = list[Any]()
+        self.names = set[str]()
+        self.copier: PlainCopier | None = PlainCopier(variables)
 
-    def add(self, item: Any, built: Any) -> "_FrozenPenalty":
-        """Keep what the user's `item` has built."""
-        for part in built if isinstance(built, list) else [built]:
-            if any(parameter.value is None for parameter in part.parameters()):
-                raise ValueError(
-                    f"{item} has a CVXPY Parameter with no value; set one first, as in"
-                    " cp.Parameter(nonneg=True, value=0.1)"
-                )
-            known = {variable.id for variable in (self.sigma, *self.originals)}
-            self.originals += [each for each in part.variables() if each.id not in known]
+    def add(self, item: Penalty | Constraint) -> tuple["_FrozenPenalty", list[Constraint]]:
+        """Freeze an item; and return any constraints that were hidden in it, as in an indicator."""
+        from cvxpsd.model.validation import check_expression
+
+        assert self.copier is not None
+        self.names.update(item.of)
+        built = item._on(self.variables)
+        if not isinstance(item, _FrozenPenalty | Constraint):
+            check_expression(item, built, self.variables.shapes["sigma"])
+        built, hidden = self.copier.copy(f"{item}", built)
+        frozen = self._keep(item, built)
+        return frozen, [_FrozenConstraint(self._keep(item, hidden))] if hidden else []
+
+    def _keep(self, item: Penalty | Constraint, built: Any) -> "_FrozenPenalty":
         self.built.append(built)
-        return _FrozenPenalty(repr(item), None, self, len(self.built) - 1)
+        return _FrozenPenalty(repr(item), item.of, None, self, len(self.built) - 1)
 
     def seal(self) -> None:
-        """Take a deep copy of what was built, since the user's objects may change."""
-        self.sealed = copy.deepcopy((self.built, self.originals), {id(self.sigma): self.sigma})
-        self.built = []
+        """Nothing more will be added."""
+        assert self.copier is not None
+        self.originals = self.copier.originals
+        self.own = self.copier.copies
+        self.copier = None
 
-    def on(self, sigma: Any) -> tuple[list[Any], list[Any]]:
-        """Copies of `built` and `originals` on this σ. Each takes a new id, so none can clash."""
-        copies = vars(sigma).setdefault("_cvxpsd_copies", {})
-        if self not in copies:
-            copies[self] = copy.deepcopy(self.sealed, {id(self.sigma): sigma})
-        return copies[self]
+    def on(self, variables: Variables) -> tuple[list[Any], list[Any]]:
+        """`built` and `own` on other variables. Each copy takes a new id, so none can clash."""
+        from cvxpsd.support.cvxpy_internals import deep_copy
+
+        if variables is self.variables:
+            return self.built, self.own
+        if self not in variables.copies:
+            names = self.names & variables.shapes.keys()
+            stand_ins = {id(self.variables[name]): variables[name] for name in names}
+            variables.copies[self] = deep_copy((self.built, self.own), stand_ins)
+        return variables.copies[self]
 
     def set_values(self, values: Sequence[NDArray | None]) -> None:
         """Give the user's variables their values, as a solve in CVXPY would."""
+        from cvxpsd.support.cvxpy_internals import set_value
+
         for variable, value in zip(self.originals, values, strict=True):
             if value is not None:
-                variable.save_value(value)
+                set_value(variable, value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _FrozenPenalty(Penalty):
     text: str
-    declared: list[Norm] | None
+    of: tuple[str, ...]
+    declared: list[Norm] | None = None
     template: Template | None = None
     index: int = 0
 
     def norms(self) -> list[Norm] | None:
         return self.declared
 
-    def expression(self, sigma: Any) -> Any:
+    def _on(self, variables: Variables) -> Any:
         if self.template is None:
-            return super().expression(sigma)
-        return self.template.on(sigma)[0][self.index]
+            return super()._on(variables)
+        return self.template.on(variables)[0][self.index]
+
+    def _check(self, variables: Variables) -> None:
+        """It was checked before it was frozen."""
 
     def __repr__(self) -> str:
         return self.text
@@ -84,32 +107,46 @@ class _FrozenPenalty(Penalty):
 class _FrozenConstraint(Constraint):
     def __init__(self, frozen: _FrozenPenalty) -> None:
         self.frozen = frozen
+        self.of = frozen.of
 
-    def constraints(self, sigma: Any) -> list[Any]:
-        return self.frozen.expression(sigma)
+    def _on(self, variables: Variables) -> list[Any]:
+        return self.frozen._on(variables)
 
     def __repr__(self) -> str:
         return self.frozen.text
 
 
-def freeze(given: Terms, shape: tuple[int, ...]) -> Terms:
-    """The terms with every Parameter, array and closure at its present value. `shape` is σ's."""
-    declared = not given.constraints and all(t.penalty.norms() is not None for t in given.terms)
-    template = None if declared else Template(shape)
+def freeze(given: Terms, variables: Variables) -> Terms:
+    """The terms with every Parameter, array and closure at its present value."""
+    is_declared = not given.constraints and all(t.penalty.norms() is not None for t in given.terms)
+    template = None if is_declared else Template(variables)
+    hidden: list[Constraint] = []
+
+    def written(item: Penalty | Constraint) -> _FrozenPenalty:
+        assert template is not None
+        frozen, constraints = template.add(item)
+        hidden.extend(constraints)
+        return frozen
+
+    def frozen_weight(weight: Any) -> float:
+        name = "a penalty's weight"
+        return checks.number(name, current(name, weight), zero=True)
 
     def frozen(penalty: Penalty) -> Penalty:
         if isinstance(penalty, Sum):
-            return Sum(tuple((w, frozen(part)) for w, part in penalty.members), penalty.weighted)
-        if template is None or penalty.norms() is not None:
-            return _FrozenPenalty(repr(penalty), copy.deepcopy(penalty.norms()))
-        return template.add(penalty, penalty.expression(template.sigma))
+            members = tuple((frozen_weight(w), frozen(part)) for w, part in penalty.members)
+            return Sum(members, penalty.weighted)
+        norms = penalty.norms()
+        if norms is None:
+            return written(penalty)
+        return _FrozenPenalty(repr(penalty), penalty.of, [norm.frozen() for norm in norms])
 
-    terms = tuple(Term(frozen(term.penalty), term.alpha) for term in given.terms)
-    if template is None:
-        return Terms(terms)
-    constraints = tuple(
-        _FrozenConstraint(template.add(each, each.constraints(template.sigma)))
-        for each in given.constraints
-    )
-    template.seal()
-    return Terms(terms, constraints, template)
+    def frozen_bound(term: Term) -> Any:
+        name = "the bound alpha"
+        return None if term.alpha is None else term.penalty._bound(name, current(name, term.alpha))
+
+    terms = tuple(Term(frozen(term.penalty), frozen_bound(term)) for term in given.terms)
+    constraints = [_FrozenConstraint(written(each)) for each in given.constraints]
+    if template is not None:
+        template.seal()
+    return Terms(terms, (*constraints, *hidden), template)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.mixing import Mixing, apply, energy
 from cvxpsd.model.synthesis import Synthesis
+from cvxpsd.model.variables import Variables
 
 _MIN_RIDGE = 1e-13  # of the trace, which keeps a Gram matrix invertible
 
@@ -20,6 +21,10 @@ class Shapes(NamedTuple):
     sigma: tuple[int, ...]  # (N, K)
     u: tuple[int, ...]  # (J, N, K)
     residual: tuple[int, ...]  # that of y
+
+    def __str__(self) -> str:
+        letters = "GJNL"[-len(self.u) :]
+        return ", ".join(f"{letter}={size}" for letter, size in zip(letters, self.u, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +77,13 @@ class Observation:
         """The samples in the mixing's basis, (J, G, r, L)."""
         return apply(self.mixing.basis.conj().T, self.y)
 
+    @cached_property
+    def unexplainable(self) -> float:
+        """A lower bound on ½ ‖r‖²: half the energy outside the mixing's range, or else 0."""
+        if self.is_scattered:
+            return 0.0
+        return float(np.linalg.norm(self.y - self.mixing.basis @ self.modes)) ** 2 / 2
+
     def forward(self, u: NDArray) -> NDArray:
         """H u, the samples (J, G, M, L) that u would give."""
         columns = u.reshape(*self.y.shape[:2], -1, self.synthesis.bins)
@@ -113,6 +125,13 @@ class Observation:
         """The same, for a solver that needs u itself and not u times the mixing's phase."""
         matrix = self.mixing.matrix * self.mixing.phase
         return replace(self, mixing=Mixing(self.mixing.basis, matrix, np.ones(matrix.shape[1])))
+
+    def variables(self) -> Variables:
+        """A new set of CVXPY variables in the user's shapes."""
+        known = None
+        if not self.known.all():
+            known = self.for_user("residual", np.broadcast_to(self.known, self.y.shape))
+        return Variables(self.shapes._asdict(), known)
 
     def for_user(self, name: str, values: NDArray) -> NDArray:
         """A backend's "sigma", "u" or "residual" in the user's shape."""

@@ -3,19 +3,20 @@
 `EXAMPLES` is what the conformance suite runs; it fails if a class in this file has none.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import comb
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxpsd.model import validation
-from cvxpsd.model.norms import AXES, Norm, Stencil
+from cvxpsd.model.norms import AXES, Norm, Stencil, along, checked_weights, total
+from cvxpsd.model.parameters import is_cvxpy
 from cvxpsd.model.terms import Penalty
+from cvxpsd.model.variables import SYMBOLS, checked_names
 from cvxpsd.support import checks
 
-_SYMBOLS = {"frequency": "D", "source": "Dₙ"}
+_SYMBOLS = {"frequency": "D", "source": "Dₙ", "gate": "D_g"}
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -26,18 +27,19 @@ def difference(order: int, axis: str = "frequency") -> Stencil:
 
 
 def diff(x: Any, order: int = 1, axis: str = "frequency") -> Any:
-    """Dʳx as TV has it, for a NumPy array or a CVXPY expression (N, L).
+    """Dʳx as TV has it, for a NumPy array or a CVXPY expression (N, L) or (G, N, L).
 
-    Along "frequency" it is periodic, unlike `cvxpy.diff`, and keeps the shape. Along "source" it
-    gives (N − order, L).
+    Along "frequency" it is periodic, unlike `cvxpy.diff`, and keeps the shape. Along "source" or
+    "gate" it gives `order` fewer.
     """
     axis = checks.choice("axis", axis, AXES)
     stencil = difference(checks.count("order", order), axis)
-    x = x if type(x).__module__.startswith("cvxpy") else np.asarray(x)
-    if x.ndim == 1 and axis == "frequency":
-        return stencil([x[None]])[0]
-    if x.ndim != 2 or (axis == "source" and x.shape[0] <= order):
-        raise ValueError(f"x must have shape (N, L), and N > order along source; got {x.shape}")
+    x = x if is_cvxpy(x) else np.asarray(x)
+    if x.ndim < -AXES[axis] or x.shape[AXES[axis]] <= stencil.lost_rows:
+        raise ValueError(
+            f"x must have shape (N, L) or (G, N, L), and over {stencil.lost_rows} along {axis};"
+            f" got {x.shape}"
+        )
     return stencil([x])
 
 
@@ -47,11 +49,11 @@ class TV(Penalty):
     Args:
         order: r, how many times the difference is taken. One favours flat steps, and two, the
             paper's choice, favours straight pieces.
-        weights: a factor ≥ 0 on each difference. They broadcast to (N, L) along frequency, and to
-            (N − order, L) across the sources.
-        axis: "frequency", where the differences wrap around; "source", where they do not; or
-            "both". That is the isotropic Σ weights ⊙ √((Dʳσ)² + (Dₙʳσ)²), with weights for (N, L),
-            in which a difference past the last source is zero.
+        weights: a factor ≥ 0 on each difference. They broadcast to σ's shape along frequency,
+            and to `order` fewer along the other axes. They may be a CVXPY Parameter.
+        axis: "frequency", where the differences wrap around; "source" or "gate", where they do
+            not; or "both". That is the isotropic Σ weights ⊙ √((Dʳσ)² + (Dₙʳσ)²) over frequency and
+            source, in which a difference past the last source is zero.
     """
 
     def __init__(
@@ -59,9 +61,7 @@ class TV(Penalty):
     ) -> None:
         self.order = checks.count("order", order)
         self.axis = checks.choice("axis", axis, (*AXES, "both"))
-        self.weights = None if weights is None else checks.array("weights", weights, float)
-        if self.weights is not None and self.weights.min() < 0:
-            raise ValueError(f"weights must be >= 0, got {self.weights.min():g}")
+        self.weights = None if weights is None else checked_weights("weights", weights)
 
     def _along(self, axis: str) -> Norm:
         return Norm((difference(self.order, axis),), 1.0 if self.weights is None else self.weights)
@@ -74,17 +74,19 @@ class TV(Penalty):
             return super().expression(sigma)
         import cvxpy as cp
 
-        across = difference(self.order, "source").matrix(sigma.shape[0])
-        across.resize(sigma.shape[0], sigma.shape[0])
-        steps = [cp.vec(each, order="C") for each in (diff(sigma, self.order), across @ sigma)]
-        weights = np.broadcast_to(self._along("frequency").weights, sigma.shape)
-        return weights.ravel() @ cp.norm(cp.vstack(steps), 2, axis=0)
+        sources = sigma.shape[-2]
+        across = difference(self.order, "source").matrix(sources)
+        across.resize(sources, sources)
+        steps = diff(sigma, self.order), along(-2, across, sigma)
+        lengths = cp.norm(cp.vstack([cp.vec(each, order="C") for each in steps]), 2, axis=0)
+        by_bin = cp.reshape(lengths, sigma.shape, order="C")
+        return total(cp.multiply(self._along("frequency").weights, by_bin), sigma.ndim - 2)
 
-    def check(self, sources: int, pulses: int) -> None:
+    def check(self, *shape: int) -> None:
         if self.axis == "both":
-            TV(self.order, axis="source").check(sources, pulses)
-            TV(self.order, self.weights).check(sources, pulses)
-        super().check(sources, pulses)
+            TV(self.order, axis="source").check(*shape)
+            TV(self.order, self.weights).check(*shape)
+        super().check(*shape)
 
     def __repr__(self) -> str:
         power = str(self.order).translate(_SUPERSCRIPTS) if self.order > 1 else ""
@@ -109,8 +111,8 @@ class TGV(Penalty):
         self.axis = checks.choice("axis", axis, AXES)
 
     def norms(self) -> list[Norm]:
-        # Across the sources, a last tap of zero leaves out the last row of the variable.
-        unused = (0,) if self.axis == "source" else ()
+        # Where the differences do not wrap, a last tap of zero leaves out the variable's last row.
+        unused = () if self.axis == "frequency" else (0,)
         slope = Stencil((-1, *unused), self.axis, variable=1)
         change_of_slope = Stencil((-1, 1, *unused), self.axis, variable=1)
         return [Norm((difference(1, self.axis), slope)), Norm((change_of_slope,), self.ratio)]
@@ -121,45 +123,31 @@ class TGV(Penalty):
 
 
 class Custom(Penalty):
-    """Any convex penalty: `f` takes σ as a CVXPY variable (N, L) and returns a scalar expression.
+    """Any convex penalty: `f` takes CVXPY expressions, and returns a scalar one.
 
-    Variables that `f` creates are minimised over. It may instead return (N,), with each source's
-    own penalty. Those are summed, unless each has its own bound.
+    Variables that `f` creates are minimised over. It may instead return each source's own penalty
+    (N,), or each gate's (G,) or (G, N). Those are summed, unless each has its own bound.
+
+    Args:
+        f: the function.
+        of: what it takes: "sigma" (N, L); the complex "u" (J, N, L); or a tuple of both. As a
+            `loss` it takes the complex residual, in the shape of y.
     """
 
-    def __init__(self, f: Callable[[Any], Any]) -> None:
+    def __init__(self, f: Callable[..., Any], of: str | Sequence[str] = "sigma") -> None:
         self.f = checks.function(f)
+        self.of = checked_names(of)
 
-    def expression(self, sigma: Any) -> Any:
-        import cvxpy as cp
+    def expression(self, sigma: Any, *others: Any) -> Any:
+        from cvxpsd.model.validation import call
 
-        expression = validation.call(self, self.f, sigma)
-        is_list = isinstance(expression, list | tuple) and len(expression) > 0
-        if isinstance(expression[0] if is_list else expression, cp.Constraint):
-            raise TypeError(
-                f"{self} returns a constraint; write Constraint(f) in place of Custom(f)"
-            )
-        if not isinstance(expression, cp.Expression):
-            raise TypeError(
-                f"{self} must return a CVXPY expression, got {type(expression).__name__}"
-            )
-        if not expression.is_scalar() and expression.shape != sigma.shape[:1]:
-            raise ValueError(f"{self} is not scalar: it has shape {expression.shape}; sum it")
-        if expression.is_complex() or not expression.is_convex():
-            raise ValueError(
-                f"{self} is not convex by CVXPY's rules (DCP): it is"
-                f" {'complex' if expression.is_complex() else expression.curvature.lower()}"
-            )
-        validation.check_built(self, expression)
-        return expression if expression.shape in ((), sigma.shape[:1]) else cp.sum(expression)
-
-    def check(self, sources: int, pulses: int) -> None:
-        import cvxpy as cp
-
-        self.expression(cp.Variable((sources, pulses), nonneg=True))
+        expression = call(self, (sigma, *others))
+        is_one_number = is_cvxpy(expression) and expression.ndim and expression.size == 1
+        has_leading_axes = is_one_number and expression.shape == sigma.shape[: expression.ndim]
+        return expression.sum() if is_one_number and not has_leading_axes else expression
 
     def __repr__(self) -> str:
-        return f"{checks.name_of(self.f)}(σ)"
+        return f"{checks.name_of(self.f)}({', '.join(SYMBOLS[name] for name in self.of)})"
 
 
 EXAMPLES: list[Penalty] = [

@@ -18,11 +18,13 @@ class ConvergenceWarning(UserWarning):
 def refuse(status: str) -> None:
     """Raise if a solver's status says that there is no solution."""
     status = status.lower()
-    start = "smoothness leaves the problem with no solution: it is"
+    start = "the terms leave the problem with no solution: it is"
     if "unbounded" in status or "dualinfeasible" in status:
         raise ValueError(f"{start} unbounded, since a cost falls faster than φ rises")
     if "infeasible" in status:
-        raise ValueError(f"{start} infeasible, since no σ >= 0 meets every bound and constraint")
+        raise ValueError(
+            f"{start} infeasible, since no u and σ >= 0 meet every bound and constraint"
+        )
 
 
 class Progress(NamedTuple):
@@ -34,7 +36,7 @@ class Progress(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Each is (N,). The mean and the width are circular, and NaN for a source with no power."""
+    """Each is (N,) or (G, N). The mean and width are circular, and NaN if there is no power."""
 
     power: NDArray
     mean: NDArray
@@ -49,13 +51,13 @@ class Origin(NamedTuple):
 
     Attributes:
         model: that was solved.
-        gap: the duality gap; or a function that finds a lower bound on the optimum.
+        lower_bound: a function that finds one on the optimum. It is −∞ if none can be proved.
         variables: the values of the user's own CVXPY variables.
         state: what the same backend needs for a warm start.
     """
 
     model: Model
-    gap: float | Callable[[], float]
+    lower_bound: Callable[[], float]
     variables: Sequence[NDArray | None] = ()
     state: Any = None
 
@@ -64,17 +66,17 @@ class Solution:
     """The result of `Problem.solve`, `Problem.path` or `Problem.evaluate`.
 
     Attributes:
-        sigma: (N, L), the root of the PSD.
-        u: (J, N, L), the frequency components.
+        sigma: (N, L), the root of the PSD. With `gates=True` it is (G, N, L).
+        u: (J, N, L), the frequency components. With `gates=True` it is (G, J, N, L).
         status: "optimal", or why the solve ended short: "max_iter", "stopped" (by the callback),
             "interrupted" (by Ctrl-C) or "inaccurate" (a conic solver stalled). From `evaluate`, it
             is "evaluated".
         iterations: how many the backend took.
         history: a named tuple (iteration, error, seconds) for each of the ADMM's convergence
             checks, or one for a conic solve. `error` estimates the relative error in σ.
-        multipliers: one for each bound `P <= alpha`, in order. It is the weight w of the cost
-            `w * P` that has the same solution, and 0 if the bound is slack. With an `alpha` for
-            each source, it is (N,). From `evaluate`, it is NaN.
+        multipliers: one for each bound `P <= alpha`, in order, and a loss's last. It is the weight
+            w of the cost `w * P` that has the same solution, and 0 if the bound is slack. It has
+            the shape of `alpha`. From `evaluate`, it is NaN.
     """
 
     def __init__(
@@ -87,22 +89,30 @@ class Solution:
         multipliers: Sequence[ArrayLike],
         origin: Origin,
     ) -> None:
-        self.sigma = sigma
-        self.u = u
+        data = origin.model.data
+        self.sigma = data.for_user("sigma", sigma).copy()
+        self.u = data.for_user("u", u).copy()
         self.status = status
         self.iterations = iterations
         self.history = history
         self.multipliers: tuple[float | NDArray, ...] = tuple(
-            np.zeros(len(sigma)) + np.ravel(value) if bound.each else float(np.sum(value))
+            np.resize(value, bound.alpha_shape) if bound.alpha_shape else float(np.sum(value))
             for bound, value in zip(origin.model.bounds, multipliers, strict=True)
         )
         self._origin = origin
-        self._kept = u.copy(), sigma.copy()  # safe from the caller's changes
+        self._u = u  # as the backends have them, and safe from the caller's changes
+        self._sigma = sigma
 
     @property
     def psd(self) -> NDArray:
-        """σ², (N, L), on the grid `fftshift(fftfreq(L))`."""
+        """σ², on the grid `fftshift(fftfreq(L))`."""
         return self.sigma**2
+
+    @cached_property
+    def residual(self) -> NDArray:
+        """y less the model's samples, in the shape of y. It is zero where y is masked."""
+        data = self._origin.model.data
+        return data.for_user("residual", data.residual(self._u))
 
     def moments(self, radar: Any = None) -> Moments:
         """Each source's power, mean and width: in cycles per pulse, or in m/s for this Radar."""
@@ -110,21 +120,35 @@ class Solution:
         if radar is not None:
             if not hasattr(radar, "wavelength"):
                 raise TypeError(f"radar must be a cvxpsd.Radar, got {type(radar).__name__}")
+            if np.ndim(radar.prt):
+                self._check_times(radar)
             sign = -1 if radar.velocity_positive == "away" else 1
             speed = 2 * radar.nyquist * sign if radar.wavelength else 1 / radar.step
         mean, width = mean_and_width(self.psd)
-        return Moments(self.psd.mean(axis=1), mean * speed, width * abs(speed))
+        return Moments(self.psd.mean(axis=-1), mean * speed, width * abs(speed))
+
+    def _check_times(self, radar: Any) -> None:
+        """With uneven pulses, frequency is in cycles per step, which divides every interval."""
+        data = self._origin.model.data
+        was_sent = data.known.any(axis=(0, 1, 2))
+        intervals = np.diff(np.sort(data.synthesis.times[was_sent]))
+        shortest = np.rint(np.min(radar.prt) / radar.step)
+        is_even = len(intervals) > 1 and not np.ptp(intervals)
+        if is_even or intervals.min(initial=shortest) < shortest - 0.5:
+            raise ValueError(
+                "the radar's pulses are uneven, and the Problem did not have their times. Give it"
+                f" `times` in steps of radar.step = {radar.step:g} s, and `bins` to span them"
+            )
 
     @cached_property
     def objective(self) -> float:
         """The model's value at exactly `u` and `sigma`, computed when first read."""
-        return self._origin.model.objective(*self._kept)
+        return self._origin.model.objective(self._u, self._sigma)
 
     @cached_property
     def gap(self) -> float:
-        """`objective` exceeds the optimum by at most this. Computed when first read."""
-        gap = self._origin.gap
-        return max(self.objective - gap(), 0.0) if callable(gap) else gap
+        """`objective` exceeds the optimum by at most this. It is infinite if there is no proof."""
+        return max(self.objective - self._origin.lower_bound(), 0.0)
 
     @cached_property
     def violation(self) -> float:
@@ -132,11 +156,11 @@ class Solution:
 
         A `Constraint` that is broken counts as its excess over the largest value in `sigma`.
         """
-        return self._origin.model.violation(self._kept[1])
+        return self._origin.model.violation(self._u, self._sigma)
 
     def __repr__(self) -> str:
-        trials, sources, pulses = self.u.shape
-        return (
-            f"Solution({self.status} after {self.iterations} iterations,"
-            f" objective={self.objective:.7g}, J={trials}, N={sources}, L={pulses})"
-        )
+        model = self._origin.model
+        parts = [f"{self.status} after {self.iterations} iterations"]
+        if "objective" in vars(self) or not model.has_auxiliaries():  # which would take a solve
+            parts.append(f"objective={self.objective:.7g}")
+        return f"Solution({', '.join(parts)}, {model.data.shapes})"

@@ -35,21 +35,32 @@ def gains(radar: Radar, ax: "Axes | None" = None, *, part: str = "phase") -> "Ax
 
 
 def solution(
-    solved: Solution, ax: "Axes | None" = None, *, radar: Radar | None = None, span: float = 40
+    solved: Solution,
+    ax: "Axes | None" = None,
+    *,
+    radar: Radar | None = None,
+    span: float = 40,
+    gate: int | None = None,
 ) -> "Axes":
     """Its σ² in dB, over the `span` below its peak: a line for one source, or else a map.
 
     The axes are in cycles per pulse and sources, or in m/s and degrees if the `radar` is given.
+    Of several gates it shows the one `gate`, or else the sum of the sources in each.
     """
     if not isinstance(solved, Solution):
         raise TypeError(f"solved must come from Problem.solve, got {type(solved).__name__}")
-    sources, pulses = solved.psd.shape
+    sources, pulses = solved.psd.shape[-2:]
+    psd = solved.psd.reshape(-1, sources, pulses)
+    if gate is not None and checks.count("gate", gate, least=0) >= len(psd):
+        raise ValueError(f"gate must be below {len(psd)}, got {gate}")
+    by_gate = gate is None and len(psd) > 1
+    psd = psd.sum(axis=1) if by_gate else psd[gate or 0]
     ax = axes_or_new(ax)
     x = grid(pulses)
-    y = np.arange(sources, dtype=float)
-    levels = db(solved.psd)
-    names = ["Frequency (cycles per pulse)", "Source"]
-    top = float(db(solved.psd.max() or 1))
+    y = np.arange(len(psd), dtype=float)
+    levels = db(psd)
+    names = ["Frequency (cycles per pulse)", "Gate" if by_gate else "Source"]
+    top = float(db(psd.max() or 1))
     if radar is not None:
         if radar.shape[1] != sources:
             raise ValueError(f"radar must have the solution's {sources} sources, got {radar}")
@@ -57,17 +68,18 @@ def solution(
         names[0] = "Frequency (Hz)"
         if radar.wavelength:
             names[0] = f"Velocity (m/s, positive {radar.velocity_positive})"
-        if radar.angles is not None:
+        if radar.angles is not None and not by_gate:
             y = np.sort(radar.angles)
             levels = levels[np.argsort(radar.angles)]
             names[1] = "Elevation (°)"
-    if sources == 1:
+    if len(psd) == 1:
         ax.plot(x, levels[0])
         ax.set(xlabel=names[0], ylabel="σ² (dB)", ylim=(top - span, top + 3))
     else:
         mesh = ax.pcolormesh(x, y, levels, vmin=top - span, vmax=top, rasterized=True)
         ax.set(xlabel=names[0], ylabel=names[1])
         ax.figure.colorbar(mesh, ax=ax, label="σ² (dB)", extend="min")
+        ax.locator_params("y", integer=True)
     if solved.status != "optimal":
         ax.set_title(f"Not converged: {solved.status}", size="medium")
     return ax

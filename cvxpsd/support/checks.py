@@ -77,15 +77,15 @@ def broadcasts(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
     return len(given) <= len(shape) and all(size in (1, wanted) for size, wanted in pairs)
 
 
-def positive(name: str, value: Any, shape: tuple[int, int]) -> float | NDArray:
-    """A number above 0, or such numbers that broadcast to (sources, bins)."""
+def positive(name: str, value: Any, shape: tuple[int, ...]) -> float | NDArray:
+    """A number above 0, or such numbers that broadcast to σ's shape."""
     if not isinstance(value, list | tuple) and not getattr(value, "ndim", 0):
         return number(name, value)
     values = array(name, value, float)
     if not broadcasts(values.shape, shape):
         raise ValueError(
-            f"{name} must be a number or broadcast to (N, L) = {shape}, got shape {values.shape}."
-            f" One for each source has shape ({shape[0]}, 1)"
+            f"{name} must be a number or broadcast to σ's shape {shape}, got shape {values.shape}."
+            f" One for each source has shape ({shape[-2]}, 1)"
         )
     if not 1e-12 * values.max() < values.min():
         raise ValueError(

@@ -1,11 +1,12 @@
 """Every use of a name that CVXPY does not document. pyproject.toml caps its version to match."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from numpy.typing import NDArray
 
 try:
@@ -91,6 +92,26 @@ def deep_copy(original: Any, copies: dict[Any, Any]) -> Any:
             if name.startswith("_lazy") or name.endswith("__cache__"):
                 del attributes[name]
     return copied
+
+
+def with_flat_norms(built: Any, kept: Sequence[Any]) -> Any:
+    """CVXPY cannot compile a norm along an axis of three or more, so make each argument a matrix.
+
+    `built` is an expression or a constraint. Its leaves stay the same objects, as do those `kept`.
+    """
+    norms = [node for node in nodes(built) if isinstance(node, Pnorm) and node.args[0].ndim > 2]
+    norms = [norm for norm in norms if norm.axis is not None]
+    if not norms:
+        return built
+    leaves = [*kept, *built.variables(), *built.parameters()]
+    copies: dict[Any, Any] = {id(leaf): leaf for leaf in leaves}
+    for norm in norms:
+        argument = deep_copy(norm.args[0], copies)
+        entries = np.arange(argument.size).reshape(argument.shape)
+        by_column = np.moveaxis(entries, norm.axis, 0).reshape(argument.shape[norm.axis], -1)
+        flat = cp.pnorm(cp.vec(argument, order="C")[by_column], norm.p, axis=0)
+        copies[id(norm)] = cp.reshape(flat, norm.shape, order="C")
+    return deep_copy(built, copies)
 
 
 def undo_reductions(chain: Any, inverse: Any, solver: str, x: NDArray, z: NDArray) -> Any:

@@ -6,8 +6,8 @@ import pytest
 from helpers import distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, Custom, Problem, diff
-from cvxpsd.backends.admm.compiler.assembly import compile_model
 from cvxpsd.backends.admm.compiler.prox_function import UNGROUPED
+from cvxpsd.backends.admm.compiler.splitting import compile_model
 
 Y, A = small_problem(pulses=32)
 RNG = np.random.default_rng(0)

@@ -2,10 +2,10 @@
 
 With x = (σ, auxiliary variables), the model is split as
 
-    minimise    data(u) + λ φ(z₁) + f(z₂)
+    minimise    ½ ‖y − H u‖² + λ φ(z₁) + f(z₂)
     subject to  (u, σ) = z₁,    K x + offset = z₂.
 
-`ADMM.step` has the updates.
+`ADMM.step` has the updates. A loss, or a term in u, adds a third block; see splits.py.
 """
 
 import numpy as np
@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 from cvxpsd.backends.admm import prox, tuning
 from cvxpsd.backends.admm.compiler.form import StandardForm
+from cvxpsd.backends.admm.data_side import DataSide
+from cvxpsd.backends.admm.splits import CopyBlock
 from cvxpsd.backends.admm.state import Block, State
 from cvxpsd.backends.admm.step_sizes import StepSizes, sigma_rho, sigma_rho_by_bin
 from cvxpsd.backends.admm.tuning import RELAXATION
-from cvxpsd.backends.admm.u_update import LeastSquares, from_parts, u_update_for
+from cvxpsd.backends.admm.u_update import from_parts
 from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.objective import Model
 from cvxpsd.support.jit import kernel
@@ -29,7 +31,7 @@ _VANISHED = 1e-3  # of a source's scale
 
 
 class ADMM:
-    """The iterates of one solve, and the updates that move them.
+    """The iterates of one solve, and the updates that move them. `restart` gives it its first.
 
     Attributes:
         phi: the block (u, σ) = z₁, as (2J + 1, N, L), in each source's scale.
@@ -39,27 +41,28 @@ class ADMM:
 
     newton_steps: int
 
-    def __init__(self, model: Model, step_sizes: StepSizes, state: State, tol: float) -> None:
+    def __init__(self, model: Model, step_sizes: StepSizes, tol: float) -> None:
         self.model = model
         self.form = step_sizes.form
         self.tol = tol
         self.trials = model.data.shape[0]
         self.penalties = PenaltyBlock(step_sizes, model.lam)
-        self.restart(state)
+        self.data_side = DataSide(model, self.form, tol / 10)
 
     def step(self) -> None:
         """Take one iteration. With w the scaled dual variables and γ the relaxation,
 
-        u  ← argmin  data(u) + ρ₁/2 ‖u − (z₁ − w₁)ᵤ‖²
+        u  ← argmin  ½ ‖y − H u‖² + ρ₁/2 ‖u − (z₁ − w₁)ᵤ‖²
         x  ← argmin  ρ₁/2 ‖σ − (z₁ − w₁)_σ‖² + ρ₂/2 ‖K x + offset − (z₂ − w₂)‖²
 
         v₁ = γ (u, σ) + (1 − γ) z₁ + w₁            z₁ ← prox_{λφ/ρ₁}(v₁)    w₁ ← v₁ − z₁
         v₂ = γ (K x + offset) + (1 − γ) z₂ + w₂    z₂ ← prox_{f/ρ₂}(v₂)     w₂ ← v₂ − z₂
         """
-        self.update_u(self.phi.target[:-1], self.phi.x[:-1])
+        self.data_side.update_u(self.phi.target[:-1], self.phi.x[:-1])
         self.penalties.update_x(self.phi.target[-1], self.phi.x[-1])
         self._prox_phi()
         self.penalties.prox()
+        self.data_side.prox(self.phi.x[:-1], self.penalties.x.ravel())
 
     def _prox_phi(self) -> None:
         prox.prox_phi(
@@ -78,8 +81,8 @@ class ADMM:
         self.sigma_rho: NDArray | float = sigma_rho(self.trials)
         rho = np.append(np.ones(2 * self.trials), self.sigma_rho)[:, None, None]
         self.phi = Block(state.phi, scale, rho, dtype)
-        self._prepare_u_update(state, dtype)
-        self.penalties.restart(state, self.sigma_rho, single)
+        self.data_side.restart(state.splits, state.scale, dtype)
+        self.penalties.restart(state, self.sigma_rho, single, self.data_side.copies)
 
         # What `prox_phi` takes.
         arrays = self.phi.x, self.phi.carry, self.phi.target
@@ -94,19 +97,15 @@ class ADMM:
         self.root = self.root_at_zero + self.phi.x[-1].ravel().clip(0)
         self.newton_steps = _FIRST_NEWTON_STEPS
 
-    def _prepare_u_update(self, state: State, dtype: type) -> None:
-        data = self.model.data
-        lam = self.model.lam
-        allowed = self.form.ceiling > 0
-        self.u_inputs = data, lam, self.scale.tobytes(), allowed.tobytes(), dtype, self.tol
-        if state.u_update is not None and state.u_update[0] == self.u_inputs:
-            self.update_u = state.u_update[1]
-        else:
-            variance = self.scale / lam
-            problem = LeastSquares(
-                data, data.weights, variance, self.scale, allowed, dtype, self.tol / 10
-            )
-            self.update_u = u_update_for(problem)
+    def fit_rho_of_splits(self) -> None:
+        """Revise ρ on u and on the residual."""
+        states = self.data_side.refitted()
+        if states is None:
+            return
+        self.data_side.restart(states, self.scale, self.data_side.dtype)
+        if self.data_side.copies:
+            penalties = self.penalties
+            penalties.restart(self.state(), self.sigma_rho, penalties.single, self.data_side.copies)
 
     def find_duals(self) -> None:
         """Find the penalties' dual variables for a σ that came without them, with φ's held."""
@@ -136,6 +135,10 @@ class ADMM:
         """(N, L), from the x-update. It may be a little below zero."""
         return self.penalties.sigma.astype(float)
 
+    def u(self) -> NDArray:
+        """Its real and imaginary parts (2J, G·N, K), from the u-update."""
+        return self.phi.x[:-1] * self.scale[:, None]
+
     def state(self) -> State:
         penalties = self.penalties
         return State(
@@ -145,7 +148,7 @@ class ADMM:
             multipliers=penalties.multipliers.copy(),
             scale=self.scale,
             beta=penalties.beta,
-            u_update=(self.u_inputs, self.update_u),
+            splits=self.data_side.states(),
         )
 
     def result(self) -> tuple[NDArray, NDArray]:
@@ -181,13 +184,10 @@ class PenaltyBlock:
         self.step_sizes = step_sizes
         self.lam = lam
         self.form: StandardForm = step_sizes.form
-        function = self.form.function
         cones = self.form.cones
         self.solver = x_update_for(self.form, lam)
-        self.lower = function.lower.ravel().copy()
-        self.upper = function.upper.ravel().copy()
-        self.group_norms = np.zeros(self.form.group_count)
-        self.has_offset = function.offset.any()
+        self.proximal = prox.Proximal(self.form)
+        self.has_offset = self.form.function.offset.any()
         self.has_rho_by_entry = False
         if cones is not None:
             self.cone_roots = np.zeros(cones.layout.exponential + len(cones.layout.powers))
@@ -204,6 +204,8 @@ class PenaltyBlock:
             self._cast(self.solver.dtype)
             self.is_factored = True
         _scale_rows(target, self.scale, self.sigma)
+        for each in self.copies:
+            self.x.ravel()[each.order] = each.copy.target
         row_target = block.target - offset if self.has_offset else block.target
         block.x[:] = offset if self.has_offset else 0
         self.solver.solve(self.x, row_target, block.x)
@@ -212,17 +214,9 @@ class PenaltyBlock:
     def prox(self) -> None:
         """z₂ ← prox_{f/ρ₂}(v₂) and w₂ ← v₂ − z₂. The prox of a cone is the projection onto it."""
         form = self.form
-        function = self.form.function
         x, carry, target = self.flat
         end = form.edges[-1]  # the rows of the cones follow
-        if form.group_count:
-            group = function.group.ravel()[:end]
-            radius = function.upper.ravel()
-            prox.set_group_slopes(x, carry, group, radius, self.group_norms, self.lower, self.upper)
-        slopes = self.lower, self.upper, function.smoothing.ravel()
-        prox.prox_functions(
-            x, carry, target, self.inverse_rho, *slopes, form.edges, form.alphas, self.multipliers
-        )
+        self.proximal(x, carry, target, self.inverse_rho, self.multipliers)
         if form.cones is not None:
             stretch = self.step_sizes.stretch[end:]
             v = carry[end:] + RELAXATION * x[end:]
@@ -232,7 +226,9 @@ class PenaltyBlock:
             target[end:] = 2 * z - v
             carry[end:] = v - RELAXATION * z
 
-    def restart(self, state: State, sigma_rho: NDArray | float, single: bool) -> None:
+    def restart(
+        self, state: State, sigma_rho: NDArray | float, single: bool, copies: list[CopyBlock]
+    ) -> None:
         """Go on from `state`, which is not changed. `single` allows single precision."""
         form = self.form
         self.single = single
@@ -243,6 +239,9 @@ class PenaltyBlock:
         self.scale = state.scale[:, None]
         self.inverse_scale = 1 / self.scale
 
+        self.copies = copies
+        for each in copies:
+            self.step_sizes.copy_scale[each.order // form.period] = 1 / np.asarray(each.copy.rho)
         self.step_sizes.balance_cones(state.penalties)
         self.row_scale, self.column_scale = self.step_sizes.scales(state.scale)
         by_row = self.beta[form.function_of_row] / self.row_scale
@@ -291,6 +290,8 @@ class PenaltyBlock:
         self.proximal_weight = np.repeat(by_column[:, None], form.period, axis=1)
         on_sigma = self.proximal_weight[: form.sigma_width].reshape(self.sigma.shape)
         on_sigma[:] = sigma_rho / self.scale
+        for each in self.copies:
+            self.proximal_weight.ravel()[each.order] = each.copy.rho
         self.inverse_rho = 1 / rho.ravel()
         self.is_factored = False
 

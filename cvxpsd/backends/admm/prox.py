@@ -8,6 +8,7 @@ Each `prox_` kernel makes the whole z- and w-update of a `Block`, with γ = RELA
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.support.jit import inner_kernel, kernel
 
@@ -98,6 +99,36 @@ def prox_phi(
                 z = v * shrinkage[i]
                 target_u[i] = cast(2) * z - v
                 carry_u[i] = v - gamma * z
+
+
+class Proximal:
+    """The z- and w-update for the prox functions of a form, without its cones."""
+
+    def __init__(self, form: StandardForm) -> None:
+        function = form.function
+        self.form = form
+        self.lower = function.lower.ravel().copy()
+        self.upper = function.upper.ravel().copy()
+        self.smoothing = function.smoothing.ravel()
+        self.group = function.group.ravel()[: form.edges[-1]]
+        self.radius = function.upper.ravel()
+        self.group_norms = np.zeros(form.group_count)
+
+    def __call__(
+        self,
+        x: NDArray,
+        carry: NDArray,
+        target: NDArray,
+        inverse_rho: NDArray,
+        multipliers: NDArray,
+    ) -> None:
+        form = self.form
+        if form.group_count:
+            set_group_slopes(
+                x, carry, self.group, self.radius, self.group_norms, self.lower, self.upper
+            )
+        slopes = self.lower, self.upper, self.smoothing
+        prox_functions(x, carry, target, inverse_rho, *slopes, form.edges, form.alphas, multipliers)
 
 
 @kernel

@@ -3,21 +3,21 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.backends.admm import tuning
-from cvxpsd.backends.admm.certificate import lower_bound
-from cvxpsd.backends.admm.compiler.assembly import compile_model
+from cvxpsd.backends.admm.certificate import Minorant, lower_bound, minorant
 from cvxpsd.backends.admm.compiler.form import StandardForm
+from cvxpsd.backends.admm.compiler.splitting import compile_model
 from cvxpsd.backends.admm.iteration import ADMM
 from cvxpsd.backends.admm.state import PrimalDual, State, extrapolate
 from cvxpsd.backends.admm.step_sizes import Balancer, StepSizes, first_scale
 from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, kkt_error, next_check
-from cvxpsd.backends.admm.u_update import LeastSquares, to_parts, u_update_for
-from cvxpsd.backends.admm.x_update import x_update_for
+from cvxpsd.backends.admm.u_update import from_parts, to_parts
 from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
@@ -25,6 +25,7 @@ from cvxpsd.support.memory import keep_freed_memory
 from cvxpsd.support.threads import one_blas_thread
 
 MAX_ITER = 100_000
+_ROUGH_TOL = 1e-4  # of a solve that only has to show that the objective is bounded below
 _FEASIBILITY_CHECK = 1500  # iterations, after which SCS is asked whether there is a solution
 
 
@@ -37,66 +38,124 @@ def solve(
     callback: Callback | None = None,
 ) -> Solution:
     """The arguments are those of `Problem.solve`, already checked."""
-    began = time.perf_counter()
     if model.is_zero():
         return _zero_solution(model)
-    keep_freed_memory()
-    form = compile_model(model)
-    step_sizes = StepSizes(form, model.data.shape[0])
-    earlier = _state_of(model, start) if isinstance(start, Solution) else start
-    is_warm = earlier is not None
-    admm = ADMM(model, step_sizes, _first_state(model, step_sizes, earlier, start), tol)
-    if start is not None and not is_warm:
-        admm.find_duals()
+    run = _Solve(model, tol, start)
+    status = run.iterate(max_iter or MAX_ITER, callback)
+    state = run.admm.state()
+    sigma, u = run.admm.result()
+    multipliers, variables = _read_back(run.model, run.form, state)
+    origin = Origin(run.model, partial(_lower_bound, run.model, run.form, state), variables, state)
+    return Solution(sigma, u, status, run.iteration, tuple(run.history), multipliers, origin)
 
-    balancer = Balancer(step_sizes, is_warm)
-    floor = tuning.ZERO_SIGMA * model.amplitude() * math.sqrt(form.floor.size)
-    estimate_error = ErrorEstimate(floor, geometric=admm.penalties.solver.by_bin and not is_warm)
-    history: list[Progress] = []
-    status = "max_iter"
-    iteration = 0
-    check_at = next_check(0)
-    refit_at = tuning.FIRST_REFIT
-    try:
-        for completed in range(max_iter or MAX_ITER):
-            iteration = completed + 1
-            if completed == balancer.due and is_nearly_done(history, tol):
-                balancer.postpone()
-            balanced = balancer.observe(admm.state()) if balancer.wants_state(completed) else None
-            if balanced is not None:
-                admm.restart(balanced)
-                refit_at = completed
-            if completed == refit_at:
-                admm.fit_rho_by_bin()
-                refit_at *= tuning.REFIT_GROWTH
 
-            admm.step()
+def solve_for_u(model: Model, sigma: NDArray, tol: float, max_iter: int) -> tuple[NDArray, bool]:
+    """The best u for this σ, and whether it was reached. Terms in σ alone play no part."""
+    terms = tuple(term for term in model.terms if term.of != ("sigma",))
+    constraints = tuple(each for each in model.constraints if each.of != ("sigma",))
+    run = _Solve(replace(model, terms=terms, constraints=constraints), tol, None, sigma)
+    status = run.iterate(max_iter, None)
+    if status == "interrupted":
+        raise KeyboardInterrupt
+    return run.admm.result()[1], status == "optimal"
 
-            if iteration == check_at:
-                check_at = next_check(iteration)
-                sigma = admm.sigma()
-                error = estimate_error(iteration, sigma)
-                if error <= tol:  # σ has settled, and must also be a solution
-                    error = max(error, kkt_error(admm, estimate_error.norm))
-                    admm.penalties.use_double_precision()  # in case rounding is what is left
-                history.append(Progress(iteration, error, time.perf_counter() - began))
-                is_stopped = callback is not None and callback(history[-1], sigma.clip(0))
-                if error <= tol or is_stopped:
-                    status = "optimal" if error <= tol else "stopped"
-                    break
-            if iteration == _FEASIBILITY_CHECK:
-                _refuse_if_unsolvable(model)
-        if status == "max_iter" and _FEASIBILITY_CHECK / 10 < iteration < _FEASIBILITY_CHECK:
-            _refuse_if_unsolvable(model)
-    except KeyboardInterrupt:
-        status = "interrupted"
 
-    admm.penalties.finish()
-    state = admm.state()
-    sigma, u = admm.result()
-    multipliers, variables = _read_back(model, form, state)
-    origin = Origin(model, partial(lower_bound, model, form, state), variables, state)
-    return Solution(sigma, u, status, iteration, tuple(history), multipliers, origin)
+class _Solve:
+    """One solve, from its start to its stop.
+
+    Args:
+        model, tol, start: as for `solve`.
+        sigma: to hold σ at, so that only u is found.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        tol: float,
+        start: Solution | State | None,
+        sigma: NDArray | None = None,
+    ) -> None:
+        self.began = time.perf_counter()
+        keep_freed_memory()
+        self.model = model = _with_true_phase(model)
+        self.tol = tol
+        self.form = compile_model(model)
+        self.is_sigma_fixed = sigma is not None
+        if sigma is not None:
+            self.form = replace(self.form, floor=sigma, ceiling=sigma)
+        step_sizes = StepSizes(self.form, model.data.shape[0])
+        earlier = _state_of(model, start) if isinstance(start, Solution) else start
+        is_warm = earlier is not None
+        self.admm = ADMM(model, step_sizes, tol)
+        self.admm.restart(_first_state(self.admm, earlier, start))
+        if start is not None and not is_warm:
+            self.admm.find_duals()
+
+        self.balancer = Balancer(step_sizes, model.data.gates, is_warm)
+        floor = tuning.ZERO_SIGMA * model.amplitude() * math.sqrt(self.form.floor.size)
+        geometric = self.admm.penalties.solver.by_bin and not is_warm
+        self.estimate_error = ErrorEstimate(floor, geometric)
+        self.history: list[Progress] = []
+        self.iteration = 0
+        self.refit_at = tuning.FIRST_REFIT
+        self.split_refit_at = tuning.FIRST_SPLIT_REFIT if self.form.splits else -1
+
+    def iterate(self, max_iter: int, callback: Callback | None) -> str:
+        """Returns the status."""
+        try:
+            status = self._iterate(max_iter, callback)
+        except KeyboardInterrupt:
+            status = "interrupted"
+        self.admm.penalties.finish()
+        return status
+
+    def _iterate(self, max_iter: int, callback: Callback | None) -> str:
+        check_at = next_check(0)
+        while self.iteration < max_iter:
+            self._revise_step_sizes()
+            self.admm.step()
+            self.iteration += 1
+            if self.iteration == check_at:
+                check_at = next_check(self.iteration)
+                progress = self._check()
+                is_stopped = callback is not None and callback(progress, self._users_sigma())
+                if progress.error <= self.tol or is_stopped:
+                    return "optimal" if progress.error <= self.tol else "stopped"
+            if self.iteration == _FEASIBILITY_CHECK:
+                _refuse_if_unsolvable(self.admm)
+        if _FEASIBILITY_CHECK / 10 < self.iteration < _FEASIBILITY_CHECK:
+            _refuse_if_unsolvable(self.admm)
+        return "max_iter"
+
+    def _users_sigma(self) -> NDArray:
+        return self.model.data.for_user("sigma", self.admm.sigma().clip(0))
+
+    def _revise_step_sizes(self) -> None:
+        admm = self.admm
+        balancer = self.balancer
+        iteration = self.iteration
+        if iteration == balancer.due and is_nearly_done(self.history, self.tol):
+            balancer.postpone()
+        balanced = balancer.observe(admm.state()) if balancer.wants_state(iteration) else None
+        if balanced is not None:
+            admm.restart(balanced)
+            self.refit_at = iteration
+        if iteration == self.refit_at:
+            admm.fit_rho_by_bin()
+            self.refit_at *= tuning.REFIT_GROWTH
+        if iteration == self.split_refit_at:
+            admm.fit_rho_of_splits()
+            self.split_refit_at = round(tuning.SPLIT_REFIT_GROWTH * iteration)
+
+    def _check(self) -> Progress:
+        admm = self.admm
+        watched = admm.u() if self.is_sigma_fixed else admm.sigma()
+        error = self.estimate_error(self.iteration, watched)
+        if error <= self.tol:  # σ has settled, and must also be a solution
+            error = max(error, kkt_error(admm, self.estimate_error.norm))
+            admm.penalties.use_double_precision()  # in case rounding is what is left
+        self.history.append(Progress(self.iteration, error, time.perf_counter() - self.began))
+        return self.history[-1]
 
 
 def solve_path(
@@ -113,22 +172,30 @@ def solve_path(
 
 def describe(model: Model) -> str:
     """A line for each term and constraint, and one for each least-squares update."""
+    model = _with_true_phase(model)
     form = compile_model(model)
-    lines = [f"{plan.term}: {', '.join(plan.steps) or 'nothing to do'}" for plan in form.plans]
-    scale = np.full(len(form.floor), model.amplitude())
-    data = model.data
-    u_update = u_update_for(
-        LeastSquares(data, data.weights, scale, scale, form.ceiling > 0, float, 0.0)
-    )
-    lines.append(f"least squares in σ: {x_update_for(form, model.lam).method}")
-    lines.append(f"least squares in u: {u_update.method}")
+    admm = ADMM(model, StepSizes(form, model.data.shape[0]), 1e-3)
+    admm.restart(_first_state(admm, None, None))
+    lines = []
+    for item in model.items:
+        steps = ", ".join(form.plan_of(item).steps) or "nothing to do"
+        copied = [name for name in item.of if name in form.splits and not form.splits[name].form]
+        lines.append(f"{item}: {steps}" + "".join(f", on a copy of {name}" for name in copied))
+    lines.append(f"least squares in σ: {admm.penalties.solver.method}")
+    lines.append(f"least squares in u: {admm.data_side.update.method}")
     return "\n".join(lines)
+
+
+def _with_true_phase(model: Model) -> Model:
+    """The iterates hold u times the mixing's phase, which a term in u would see."""
+    return replace(model, data=model.data.with_phase_in_the_matrix()) if model.takes("u") else model
 
 
 def _zero_solution(model: Model) -> Solution:
     u = np.zeros(model.data.shape, complex)
     multipliers = [0.0] * len(model.bounds)
-    return Solution(np.zeros(u.shape[1:]), u, "optimal", 0, (), multipliers, Origin(model, 0.0))
+    origin = Origin(model, partial(model.objective, u, np.zeros(u.shape[1:])))
+    return Solution(np.zeros(u.shape[1:]), u, "optimal", 0, (), multipliers, origin)
 
 
 def _state_of(model: Model, start: Solution) -> State | None:
@@ -137,38 +204,47 @@ def _state_of(model: Model, start: Solution) -> State | None:
     return start._origin.state if same_phase and start.sigma.any() else None
 
 
-def _first_state(
-    model: Model, step_sizes: StepSizes, earlier: State | None, start: Solution | State | None
-) -> State:
+def _first_state(admm: ADMM, earlier: State | None, start: Solution | State | None) -> State:
     """From an `earlier` solve's state if there is one; or else from `start`, or from the data."""
-    form = step_sizes.form
-    if earlier is not None and _has_same_shapes(earlier, step_sizes):
-        return earlier._replace(beta=step_sizes.warm_beta(earlier), needs_double=False)
+    model = admm.model
+    form = admm.form
+    step_sizes = admm.penalties.step_sizes
     if earlier is not None:
         phi = earlier.phi
     elif isinstance(start, Solution) and start.sigma.any():
         phi = _at_a_solution(model, start)
     else:
-        phi = _at_the_ridge_estimate(model)
+        phi = _at_the_ridge_estimate(replace(model, data=admm.data_side.without_outliers()))
     sigma = phi.primal[-1]
+    scale = first_scale(model, sigma)
+    splits = {}
     x = form.as_x(sigma)
+    if form.splits:
+        splits = admm.data_side.first_states(from_parts(phi.primal[:-1], model.data), scale)
+    for name, split in form.splits.items():
+        if split.form is None:
+            x.ravel()[split.order] = splits[name].values
     rows = form.image(x)
-    return State(
+    state = State(
         phi=phi,
         x=x,
         penalties=PrimalDual(rows, np.zeros_like(rows)),
         multipliers=np.zeros(len(form.alphas) + 1),
-        scale=first_scale(model, sigma),
+        scale=scale,
         beta=step_sizes.first_beta(),
+        splits=splits,
     )
+    if earlier is not None and earlier.shapes() == state.shapes():
+        return earlier._replace(beta=step_sizes.warm_beta(earlier), needs_double=False)
+    return state
 
 
 def _at_a_solution(model: Model, start: Solution) -> PrimalDual:
     """φ's block at a σ and u from elsewhere, with φ's gradient there as its dual variable."""
-    sigma = start.sigma
-    parts = to_parts(start.u, model.data)
+    sigma = start._sigma
+    parts = to_parts(start._u, model.data)
     by_u = parts / (sigma + 1e-6 * sigma.max())
-    by_sigma = (len(start.u) - (by_u**2).sum(axis=0)) / 2
+    by_sigma = (len(start._u) - (by_u**2).sum(axis=0)) / 2
     gradient = np.concatenate([by_u, by_sigma[None]])
     return PrimalDual(np.concatenate([parts, sigma[None]]), gradient * model.lams / model.lam)
 
@@ -182,21 +258,22 @@ def _at_the_ridge_estimate(model: Model) -> PrimalDual:
     return PrimalDual(primal, np.zeros_like(primal))
 
 
-def _has_same_shapes(state: State, step_sizes: StepSizes) -> bool:
-    form = step_sizes.form
-    return (
-        state.x.shape == (form.width, form.period)
-        and state.penalties.primal.shape == form.function.offset.shape
-        and len(state.multipliers) == len(form.alphas) + 1
-        and len(state.beta) == step_sizes.count
-    )
-
-
-def _refuse_if_unsolvable(model: Model) -> None:
+def _refuse_if_unsolvable(admm: ADMM) -> None:
+    model = admm.model
     if not model.is_declared():  # zero meets every bound on a norm, and no norm is negative
         from cvxpsd.backends.conic import refuse_if_unsolvable  # imports CVXPY
 
-        refuse_if_unsolvable(model)
+        refuse_if_unsolvable(model, max(model.amplitude(), float(admm.scale.max())))
+
+
+def _lower_bound(model: Model, form: StandardForm, state: State) -> float:
+    return lower_bound(model, minorant(model, form, state), _rough_minorant)
+
+
+def _rough_minorant(model: Model) -> Minorant:
+    run = _Solve(model, _ROUGH_TOL, None)
+    run.iterate(_FEASIBILITY_CHECK - 1, None)
+    return minorant(run.model, run.form, run.admm.state())
 
 
 def _read_back(
@@ -208,13 +285,20 @@ def _read_back(
         key: state.x.ravel()[columns.indices(variable)]
         for key, (variable, _) in columns.variables.items()
     }
-    by_term = [model.lam * state.multipliers[1:][plan.bounds] for plan in form.plans]
+    forms = [(form, state.multipliers)]
+    for name, split in form.splits.items():
+        if split.form is not None:
+            forms.append((split.form, state.splits[name].multipliers))
+    by_term = {
+        term: model.lam * multipliers[1:][plan.bounds]
+        for each, multipliers in forms
+        for term, plan in each.plans.items()
+    }
     if form.cones is not None:
         dual = model.lam * state.penalties.dual.ravel()[form.edges[-1] :]
         unpacked = form.cones.unpack(state.x, dual)
         values = unpacked.values | values
-        for number, bound in form.cones.bounds.items():
-            by_term[number] = np.maximum(unpacked.multipliers[bound.id], 0)
-    multipliers = [by_term[i] for i, term in enumerate(model.terms) if term.alpha is not None]
-    variables = model.own_variables(columns.sigma) if model.template else []
-    return multipliers, [values.get(variable.id) for variable in variables]
+        for term, bound in form.cones.bounds.items():
+            by_term[term] = np.maximum(unpacked.multipliers[bound.id], 0)
+    multipliers = [by_term[term] for term in model.bounds]
+    return multipliers, [values.get(variable.id) for variable in model.own_variables]

@@ -1,11 +1,12 @@
 """The ADMM's iterates: as one block holds them, and as a later solve can start from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm import tuning
+from cvxpsd.backends.admm.compiler.form import Split
 from cvxpsd.backends.admm.tuning import RELAXATION
 
 
@@ -69,6 +70,22 @@ class Block:
         return PrimalDual(z * np.asarray(self.scale), w * np.asarray(self.rho))
 
 
+class SplitState(NamedTuple):
+    """That of a block on u or on the residual, as splits.py describes it."""
+
+    rows: PrimalDual
+    values: NDArray
+    rho: NDArray
+    multipliers: NDArray
+
+    def pull(self, split: Split) -> NDArray:
+        """Kᵀ times the dual variable: the terms' slope on each entry of u or the residual."""
+        if split.form is None:
+            return self.rows.dual
+        x = np.zeros((split.form.width, 1))
+        return split.form.gradient(x, self.rows.dual[:, None]).ravel()[split.order]
+
+
 class State(NamedTuple):
     """All that a solve needs to go on.
 
@@ -79,8 +96,8 @@ class State(NamedTuple):
         multipliers: (bounds + 1,), on the costs and on each bound, over λ.
         scale: (N,), the unit in which each source is measured.
         beta: (prox functions,), as step_sizes.py defines it.
+        splits: for "u" and for the "residual", if any term takes them.
         needs_double: whether single precision may be what holds the solve up.
-        u_update: the inputs of the last u-update, and that update, which is slow to prepare.
     """
 
     phi: PrimalDual
@@ -89,24 +106,42 @@ class State(NamedTuple):
     multipliers: NDArray
     scale: NDArray
     beta: NDArray
+    splits: dict[str, SplitState]
     needs_double: bool = False
-    u_update: tuple[tuple, Any] | None = None
+
+    def shapes(self) -> list[tuple[int, ...]]:
+        """Those of all its arrays. A state can start any problem whose own have the same."""
+        arrays = [self.x, self.penalties.primal, self.multipliers, self.beta]
+        for split in self.splits.values():
+            arrays += [split.rows.primal, split.values, split.rho, split.multipliers]
+        return [each.shape for each in arrays]
 
     def movement(self, earlier: "State") -> "Movement":
-        return Movement(self.phi.minus(earlier.phi), self.penalties.minus(earlier.penalties))
+        splits = {
+            name: now.rows.minus(earlier.splits[name].rows) for name, now in self.splits.items()
+        }
+        return Movement(
+            self.phi.minus(earlier.phi), self.penalties.minus(earlier.penalties), splits
+        )
 
     def advanced(self, factor: float, movement: "Movement") -> "State":
+        splits = {
+            name: split._replace(rows=split.rows.plus(factor, movement.splits[name]))
+            for name, split in self.splits.items()
+        }
         return self._replace(
             phi=self.phi.plus(factor, movement.phi),
             penalties=self.penalties.plus(factor, movement.penalties),
+            splits=splits,
         )
 
 
 class Movement(NamedTuple):
-    """How far each of the two blocks has moved between two states."""
+    """How far each block has moved between two states."""
 
     phi: PrimalDual
     penalties: PrimalDual
+    splits: dict[str, PrimalDual]
 
 
 def extrapolate(path: list[tuple[float, State]], position: float) -> State | None:
@@ -115,7 +150,7 @@ def extrapolate(path: list[tuple[float, State]], position: float) -> State | Non
         return path[-1][1] if path else None
     (old_position, old), (new_position, new) = path
     factor = (position - new_position) / (new_position - old_position)
-    same_shape = old.penalties.primal.shape == new.penalties.primal.shape
+    same_shape = old.penalties.primal.shape == new.penalties.primal.shape and not new.splits
     if same_shape and 0 < factor < tuning.MAX_EXTRAPOLATION:
         return new.advanced(factor, new.movement(old))
     return new

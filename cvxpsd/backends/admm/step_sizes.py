@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.backends.admm import tuning
 from cvxpsd.backends.admm.compiler.form import CONE, StandardForm
-from cvxpsd.backends.admm.compiler.prox_function import UNGROUPED
+from cvxpsd.backends.admm.compiler.prox_function import UNGROUPED, group_lengths
 from cvxpsd.backends.admm.state import PrimalDual, State
 from cvxpsd.model.objective import Model
 from cvxpsd.support.jit import kernel
@@ -26,11 +26,13 @@ _TINY = 1e-300
 
 
 def first_scale(model: Model, sigma: NDArray) -> NDArray:
-    """The scale (N,) of each source. φ's curvature in u is λ / σ, so it follows their σ (N, L)."""
-    rms = np.sqrt((sigma**2).mean(axis=1))
-    rms = np.maximum(rms, tuning.WEAKEST_SOURCE * rms.max() or model.amplitude())
-    typical = rms @ rms / rms.sum()
-    scale = tuning.SCALE_FACTOR * typical * (rms / typical) ** tuning.SCALE_EXPONENT
+    """The scale (G·N,) of each source. φ's curvature in u is λ / σ, so it follows their σ."""
+    rms = np.sqrt((sigma**2).mean(axis=1)).reshape(model.data.gates, -1)
+    strongest = rms.max(axis=1)
+    weakest = np.where(strongest > 0, tuning.WEAKEST_SOURCE * strongest, model.amplitudes())
+    rms = np.maximum(rms, weakest[:, None])
+    typical = (np.vecdot(rms, rms) / rms.sum(axis=1))[:, None]
+    scale = (tuning.SCALE_FACTOR * typical * (rms / typical) ** tuning.SCALE_EXPONENT).ravel()
     if model.relative is not None:
         scale /= np.exp(np.log(model.relative).mean(axis=1))
     return scale
@@ -56,6 +58,7 @@ class StepSizes:
     Attributes:
         count: of the prox functions.
         stretch: (rows,), by which the rows of rotated cones are multiplied before a projection.
+        copy_scale: (width,), that of each column which is a copy of u or the residual, or else 0.
         keeps_rho: (rows,), true for cones and equalities, which get no ρ for each entry.
     """
 
@@ -65,6 +68,7 @@ class StepSizes:
         function = form.function
         self.count = int(form.function_of_row.max(initial=-1)) + 1
         self.stretch = np.ones(len(form.function_of_row))
+        self.copy_scale = np.zeros(form.width)
 
         cone_rows = function.bound == CONE
         self.equality_rows = (np.isneginf(function.lower) & (function.smoothing == 0)).any(axis=1)
@@ -89,7 +93,7 @@ class StepSizes:
         family = form.family
         squares = (operator.tap * self.stretch[operator.row]) ** 2
         rows = np.zeros(operator.rows)
-        columns = np.zeros(form.width)
+        columns = self.copy_scale.copy()
         columns[: form.sigma_width] = np.repeat(scale, form.sigma_width // len(scale))
         for _ in range(_MAX_DEPTH):
             known_before = np.count_nonzero(rows)
@@ -185,11 +189,10 @@ class StepSizes:
         """
         form = self.form
         function = form.function
-        size = abs(rows.primal)
+        size = group_lengths(rows.primal, function.group) if form.group_count else abs(rows.primal)
         dual = rows.dual
         if form.group_count:
-            size = self._by_group(size)
-            dual = self._by_group(dual)
+            dual = np.where(function.group == UNGROUPED, dual, group_lengths(dual, function.group))
         largest_dual = np.zeros(self.count)
         np.maximum.at(largest_dual, form.function_of_row, abs(dual).max(axis=1))
         typical = self._total(size.mean(axis=1)) / self._total(row_scale).clip(_TINY)
@@ -210,13 +213,6 @@ class StepSizes:
         lowest, highest = np.divide.outer(tuning.BETA_RANGE, row_scale[:, None])
         best = _near(best, rho, tuning.MAX_REFIT_CHANGE).clip(lowest, highest)
         return np.where(self.keeps_rho[:, None], rho, best)
-
-    def _by_group(self, values: NDArray) -> NDArray:
-        """Replace each grouped entry with the length of its group."""
-        group = self.form.function.group
-        grouped = group != UNGROUPED
-        lengths = np.sqrt(np.bincount(group[grouped], values[grouped] ** 2))
-        return np.where(grouped, lengths[group], values)
 
 
 @kernel
@@ -268,7 +264,8 @@ class Balancer:
         due: the iteration after which the next revision is made.
     """
 
-    def __init__(self, step_sizes: StepSizes, warm: bool) -> None:
+    def __init__(self, step_sizes: StepSizes, gates: int, warm: bool) -> None:
+        self.gates = gates
         self.step_sizes = step_sizes
         self.earlier: State | None = None
         self.due = tuning.FIRST_WARM_BALANCE if warm else tuning.FIRST_BALANCE
@@ -292,7 +289,7 @@ class Balancer:
         is_late = self.due >= tuning.LATE_BALANCE
         self.due *= tuning.LATE_BALANCE_GROWTH if is_late else tuning.BALANCE_GROWTH
 
-        change = _scale_change(movement.phi, state.scale)
+        change = _scale_change(movement.phi, state.scale, self.gates)
         scale = state.scale * change
         for_movement = self.step_sizes.balancing_beta(movement.penalties, scale)
         for_values = self.step_sizes.balancing_beta(state.penalties, scale)
@@ -304,18 +301,24 @@ class Balancer:
         return ahead._replace(scale=scale, beta=beta, needs_double=needs_double)
 
 
-def _scale_change(movement: PrimalDual, scale: NDArray) -> NDArray:
-    """The factor (N,) on each source's scale that balances the movement of φ's block."""
+def _scale_change(movement: PrimalDual, scale: NDArray, gates: int) -> NDArray:
+    """The factor (G·N,) on each source's scale that balances the movement of φ's block."""
     parts = len(movement.primal) - 1
     rho = np.append(np.ones(parts), sigma_rho(parts // 2))
     primal = rho @ np.einsum("jnk,jnk->jn", movement.primal, movement.primal) / scale
     dual = 1 / rho @ np.einsum("jnk,jnk->jn", movement.dual, movement.dual) * scale
-    overall = _root_of_ratio(primal.sum(), dual.sum())
-    primal += tuning.SOURCE_PADDING * primal.mean()
-    dual += tuning.SOURCE_PADDING * dual.mean()
+    primal = primal.reshape(gates, -1)
+    dual = dual.reshape(gates, -1)
+    mean_primal = primal.mean(axis=1, keepdims=True)
+    mean_dual = dual.mean(axis=1, keepdims=True)
+    overall = _root_of_ratio(mean_primal, mean_dual)
+    primal += tuning.SOURCE_PADDING * mean_primal
+    dual += tuning.SOURCE_PADDING * mean_dual
     by_source = _root_of_ratio(primal, dual) / overall
     together = _near(np.sqrt(tuning.TARGET_RATIO * overall), 1, tuning.MAX_SCALE_CHANGE)
-    return together * _near(by_source, 1, tuning.MAX_SOURCE_RATIO) ** tuning.SOURCE_EXPONENT
+    return np.ravel(
+        together * _near(by_source, 1, tuning.MAX_SOURCE_RATIO) ** tuning.SOURCE_EXPONENT
+    )
 
 
 def _near(values: NDArray, centre: NDArray | float, factor: float) -> NDArray:

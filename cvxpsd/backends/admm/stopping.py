@@ -116,6 +116,13 @@ def kkt_error(admm: ADMM, norm: float) -> float:
     # so their product, which is that part of the duality gap, shows it.
     gap = np.vdot(abs(rows.dual), abs(residual)) / (trials * max(sigma.sum(), norm))
     primal_error = max(phi_residual / norm, row_residual / norm, 2 * gap)
+    for name, split in admm.data_side.splits.items():
+        unit = admm.model.data.mixing.norm if name == "residual" else 1.0
+        residual, dual = split.primal_residual()
+        primal_error = max(primal_error, np.linalg.norm(residual) / (unit * norm * np.sqrt(trials)))
+        primal_error = max(
+            primal_error, 2 * (abs(dual) @ abs(residual)) / (trials * max(sigma.sum(), norm))
+        )
 
     # φ's curvature in σ is about λJ / σ, which turns the dual residual into a distance.
     form = admm.form

@@ -45,6 +45,20 @@ MIN_SLACK = 0.01  # of its limit: a multiplier that is closer to it lowers ρ no
 MIN_ENTRY = 0.1  # of the typical entry: a smaller one raises ρ no further
 MAX_REFIT_CHANGE = 30.0  # with more, the iterates can cycle
 
+# ρ on u and on the residual, for the terms that take them. It is in units of 1 / scale on u, and of
+# 1 / (scale · a column's squared norm) on the residual.
+FIRST_U_RHO = 0.3
+FIRST_RESIDUAL_RHO = 100.0
+U_RHO_RANGE = 0.1, 10.0
+RESIDUAL_RHO_RANGE = 1e-6, 1e10
+FIRST_SPLIT_REFIT = 5  # the iteration
+SPLIT_REFIT_GROWTH = 2
+MAX_SPLIT_CHANGE = 10.0
+OWN_RHO_BELOW = 0.05  # of its pulse's mean: a sample with a lower ρ keeps it
+SECANT_PADDING = 0.7  # of the typical entry, which keeps the secant finite at a kink
+SECANT_FLOOR = 0.01  # of the mean entry: what a zero counts as, in the typical one
+WORTHWHILE_CHANGE = 1.5  # a smaller factor on ρ is not worth a new factorisation
+
 # Balancing the movement of the primal and the dual iterates (Boyd et al. 2011, section 3.4.1).
 FIRST_BALANCE = 36  # the iteration
 FIRST_WARM_BALANCE = 250  # a warm start's small movements would mislead an earlier one

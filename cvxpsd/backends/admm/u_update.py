@@ -169,49 +169,78 @@ class ModalUpdate(SampleUpdate):
 
         u = (I + BᴴWB)⁻¹ (c + BᴴW y).
 
-    BᴴWB is diagonal if the elements share each pulse's weight, and otherwise has a block for each
-    pulse. What lies outside those singular vectors stays at its target.
+    BᴴWB is diagonal if the elements share each pulse's weight. Samples with less, such as holes
+    and outliers, are a correction of low rank. What the singular vectors do not span stays at its
+    target.
     """
 
     def __init__(self, problem: LeastSquares) -> None:
         data = problem.data
         self.y = data.y
-        self.by_pulse = problem.weights.shape[2] == 1
-        self.method = "products with matrices" if self.by_pulse else "a matrix for each pulse"
-        dtype = problem.dtype if self.by_pulse else np.float64  # a block's terms cancel
-        self.complex = np.result_type(dtype, 1j)
-        self.time = TimeModes(data.synthesis, problem.weights, self.complex)
         space = _SpaceModes(problem)
         self.analysis = _cast(space.analysis, problem.dtype)
         self.synthesis = _cast(space.synthesis, problem.dtype)
         self.shape = -1, data.gates, space.analysis.shape[2], data.synthesis.bins
         self.rows = np.empty((2 * len(data.y), *space.left.shape[:2], self.shape[3]), problem.dtype)
 
+        dtype = problem.dtype
         b = data.mixing.basis @ space.left * space.singular_values.mT
+        common = problem.weights.max(axis=2, keepdims=True)
+        self.method = "products with matrices"
+        self.correction = None
+        if (problem.weights < common).any():
+            self.method += ", corrected for single samples"
+            in_time = problem.weights / data.synthesis.taper**2
+            self.correction = _Correction(b, space.singular_values, in_time)
+            dtype = np.float64  # the correction magnifies rounding errors
+        self.complex = np.result_type(dtype, 1j)
+        self.time = TimeModes(data.synthesis, common, self.complex)
         self.to_samples = _cast(b * space.divisor, dtype)
         self.from_samples = _cast(b.conj().mT / space.divisor, dtype)
         self.weights = problem.weights.astype(dtype)
-        if self.by_pulse:
-            curvature = space.singular_values**2 * self.time.curvature
-            self.on_data = (1 / (1 + curvature)).astype(dtype)
-            self.on_target = (curvature / (1 + curvature)).astype(dtype)
-        else:
-            weighted = b.conj().mT[:, None] * self.time.curvature.mT[..., None, :]
-            self.inverses = np.linalg.inv(np.eye(b.shape[2]) + weighted @ b[:, None])
+        curvature = space.singular_values**2 * self.time.curvature
+        self.on_data = (1 / (1 + curvature)).astype(dtype)
+        self.on_target = (curvature / (1 + curvature)).astype(dtype)
 
     def fit(self, y: NDArray, target: NDArray, out: NDArray) -> NDArray:
         _product(self.analysis, target.reshape(self.shape), self.rows)
         modes = self.time.from_bins(_join(self.rows))
         weighted = y.astype(self.complex, copy=False) * self.weights
         from_data = self.time.from_samples(apply(self.from_samples, weighted))
-        if self.by_pulse:
-            change = self.on_data * from_data - self.on_target * modes
-        else:
-            change = (self.inverses @ (modes + from_data).mT[..., None])[..., 0].mT - modes
+        change = self.on_data * from_data - self.on_target * modes
+        if self.correction is not None:
+            change += self.correction(modes + change)
         change_by_bin = _split(self.time.to_bins(change)).astype(out.dtype, copy=False)
         _product(self.synthesis, change_by_bin, out.reshape(self.shape))
         out += target
         return apply(self.to_samples, self.time.to_samples(modes + change))
+
+
+class _Correction:
+    """For the samples that have less than their pulse's weight, by the matrix inversion lemma.
+
+    If they are the rows C of B, and lack the weights Δ, then the diagonal D becomes D − CᴴΔC, and
+
+        (D − CᴴΔC)⁻¹ = D⁻¹ + D⁻¹Cᴴ (I − Δ C D⁻¹Cᴴ)⁻¹ Δ C D⁻¹.
+    """
+
+    def __init__(self, b: NDArray, singular_values: NDArray, weights: NDArray) -> None:
+        common = weights.max(axis=2, keepdims=True)
+        lack = (common - weights).mT
+        count = np.count_nonzero(lack, axis=-1).max()
+        elements = np.argsort(-lack, axis=-1)[..., :count]
+        lack = np.take_along_axis(lack, elements, axis=-1)[..., None]
+        rows = b[np.arange(len(b))[:, None, None], elements]
+        diagonal = (1 + singular_values**2 * common).mT[..., None]
+        spread = rows.conj().mT / diagonal
+        inverse = np.linalg.inv(np.eye(count) - lack * (rows @ spread))
+        self.rows = rows
+        self.gain = spread @ (inverse * lack.mT)
+
+    def __call__(self, modes: NDArray) -> NDArray:
+        """What to add to the solution (J, G, r, L) that D alone gives."""
+        by_pulse = np.ascontiguousarray(modes.mT)[..., None]
+        return (self.gain @ (self.rows @ by_pulse))[..., 0].mT
 
 
 class FoldedUpdate(UUpdate):

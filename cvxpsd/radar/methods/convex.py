@@ -9,9 +9,10 @@ from cvxpsd.model.frozen import freeze
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.objective import typical_lam
 from cvxpsd.model.penalties import TV
-from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
+from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare, parts_of_loss
 from cvxpsd.model.solution import Solution
 from cvxpsd.model.terms import Term, bound
+from cvxpsd.model.variables import Variables
 from cvxpsd.model.window import dft
 from cvxpsd.problem import BACKENDS, Problem
 from cvxpsd.radar.method import Check, Cost, Estimate, Method, Shape, whole
@@ -67,12 +68,21 @@ def numbered(name: str, count: int) -> list[str]:
     return [f"{name}_{i + 1}" if i else name for i in range(count)]
 
 
-def problem_of(
-    gate: Gate, lam: Any, smoothness: Smoothness = None, trials: slice = slice(None)
-) -> Problem:
-    """The Problem of some `trials` of one gate with even pulses. Missing pulses are masked."""
-    y = np.ma.array(gate.y, mask=np.broadcast_to(~gate.valid[:, None], gate.y.shape))
-    return Problem(y[trials], gate.array.steering, lam, smoothness, gate.window)
+def terms_for(smoothness: Smoothness | Terms, shape: Shape) -> Terms:
+    """The checked terms, for spectra of this shape."""
+    given = smoothness if isinstance(smoothness, list | tuple) else [smoothness]
+    if any("u" in getattr(item, "of", ()) for item in given):
+        raise ValueError("estimate takes terms in σ alone; for a term in u, use Problem")
+    return as_terms(smoothness, Variables({"sigma": shape}))
+
+
+def samples_of(gate: Gate) -> NDArray:
+    """Those (J, M, L) of one gate with even pulses. Missing pulses are masked."""
+    return np.ma.array(gate.y, mask=np.broadcast_to(~gate.valid[:, None], gate.y.shape))
+
+
+def problem_of(gate: Gate, lam: Any, smoothness: Smoothness = None, **options: Any) -> Problem:
+    return Problem(samples_of(gate), gate.array.steering, lam, smoothness, gate.window, **options)
 
 
 def solve(problem: Problem, **options: Any) -> Solution:
@@ -92,10 +102,11 @@ def convex(
     tol: float = 1e-3,
     max_iter: int | None = None,
     backend: str = "admm",
+    loss: Smoothness = None,
 ) -> Estimate:
     """`alpha` bounds each bare penalty in `smoothness`. By default it is the pilot's own value."""
     gate = gate.on_grid()
-    given = as_terms(smoothness, gate.array.steering.shape[1], gate.y.shape[-1])
+    given = terms_for(smoothness, (gate.array.steering.shape[1], gate.y.shape[-1]))
     terms = list(given.terms)
     needs_pilot = alpha is None and any(map(is_bare, terms))
     pilot = pilot_sigma(gate, noise) if needs_pilot else None
@@ -103,7 +114,7 @@ def convex(
         if is_bare(term):
             terms[i] = Term(term.penalty, alpha if pilot is None else term.penalty.value(pilot))
     lam = default_lam(gate, noise) if lam is None else lam
-    problem = problem_of(gate, lam, [*terms, *given.constraints])
+    problem = problem_of(gate, lam, [*terms, *given.constraints], loss=loss)
     solution = solve(problem, backend=backend, tol=tol, max_iter=max_iter)
 
     bounds = [float(np.sum(term.alpha)) for term in terms if term.alpha is not None]
@@ -112,21 +123,32 @@ def convex(
     return Estimate(solution.psd, outputs, solution.status == "optimal")
 
 
+def _checked_loss(_: str, loss: Smoothness, shape: Shape) -> Smoothness:
+    """Its convexity is checked at the first gate, where the residual's shape is known."""
+    parts_of_loss(loss)
+    return loss
+
+
 def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
-    terms = as_terms(parameters["smoothness"], *shape).terms
+    terms = terms_for(parameters["smoothness"], shape).terms
     alpha = parameters["alpha"]
     if alpha is not None and not any(map(is_bare, terms)):
         raise ValueError(f"alpha bounds a bare penalty such as TV(), got smoothness {list(terms)}")
     for term in filter(is_bare, terms):
-        Term(term.penalty, alpha).check(*shape)
+        Term(term.penalty, None if alpha is None else term.penalty._bound("alpha", alpha)).check(
+            Variables({"sigma": shape})
+        )
     bounds = sum(term.alpha is not None or is_bare(term) for term in terms)
     return {"lam": LAM} | dict.fromkeys(numbered("alpha", bounds), ALPHA)
 
 
 SOLVER_CHECKS: dict[str, Check] = {
-    "smoothness": lambda _, terms, shape: freeze(as_terms(terms, *shape), shape),
+    "smoothness": lambda _, terms, shape: freeze(
+        terms_for(terms, shape), Variables({"sigma": shape})
+    ),
     "backend": lambda name, backend, _: checks.choice(name, backend, BACKENDS),
     "max_iter": whole(),
+    "loss": _checked_loss,
 }
 CONVEX = Method(
     convex,

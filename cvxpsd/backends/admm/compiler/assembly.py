@@ -1,5 +1,6 @@
-"""Compile a model, term by term. CVXPY is imported only if a term is written in it."""
+"""Compile terms into a `StandardForm`. CVXPY is imported only if one is written in it."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ from numpy.typing import NDArray
 
 from cvxpsd.backends.admm.compiler.columns import Affine, Columns
 from cvxpsd.backends.admm.compiler.form import CONE, StandardForm, TermPlan
-from cvxpsd.backends.admm.compiler.operator import Operator
+from cvxpsd.backends.admm.compiler.operator import Operator, first_sources
 from cvxpsd.backends.admm.compiler.prox_function import COST, UNGROUPED, ProxFunction, Slopes
 from cvxpsd.model.norms import Norm, variable_count
 from cvxpsd.model.objective import Model
+from cvxpsd.model.smoothness import Constraint
 from cvxpsd.model.solution import refuse
 from cvxpsd.model.terms import Term
 
@@ -27,88 +29,102 @@ class _Decomposition(NamedTuple):
     constant: NDArray  # for each entry of the expression
 
 
-def compile_model(model: Model) -> StandardForm:
-    compiler = Compiler(model)
-    for term in model.terms:
-        compiler.add_term(term)
-    for constraint in model.constraints:
-        compiler.add_constraint(constraint)
-    return compiler.finish()
-
-
 class Compiler:
-    """Collects prox functions, bounds, limits on σ, and what is left for the cones."""
+    """Collects prox functions, bounds, limits on σ, and what is left for the cones.
 
-    def __init__(self, model: Model) -> None:
+    Args:
+        model: whose terms will be added.
+        name: "sigma" for the main form. Otherwise the form's x is "u" or the "residual" alone.
+    """
+
+    def __init__(self, model: Model, name: str) -> None:
         self.model = model
-        self.shape = model.data.shape[1:]
-        self.columns = Columns(*self.shape)
+        self.shape = model.data.shapes.sigma
+        self.sources = model.data.shape[1]
+        limited = model.data.shape[1:] if name == "sigma" else (0, 1)
+        self.floor = np.zeros(limited)
+        self.ceiling = np.full(limited, np.inf)
+        self.columns = Columns(limited[1])
+        if name == "sigma" and model.template:
+            self.columns.indices(model.variables["sigma"])
+        else:
+            self.columns.allocate(self.floor.size)
         self.functions: list[ProxFunction] = []
         self.alphas: list[float] = []
         self.constant = 0.0
-        self.floor = np.zeros(self.shape)
-        self.ceiling = np.full(self.shape, np.inf)
         self.cone_costs: list[Any] = []
         self.cone_constraints: list[Any] = []
-        self.cone_bounds: dict[int, Any] = {}  # each one's CVXPY constraint, by its term's number
-        self.plans: list[TermPlan] = []
+        self.cone_bounds: dict[Term, Any] = {}  # each one's CVXPY constraint
+        self.plans: dict[object, TermPlan] = {}
 
-    def add_term(self, term: Term) -> None:
+    @property
+    def needs_cones(self) -> bool:
+        return bool(self.cone_costs or self.cone_constraints)
+
+    def add(self, item: Term | Constraint) -> None:
+        if isinstance(item, Term):
+            self.plans[item] = self._add_term(item)
+        else:
+            built = item._on(self.model.variables)
+            steps = [step for each in built for step in self._add_one_constraint(each)]
+            self.plans[item] = TermPlan(tuple(dict.fromkeys(steps)), range(0))
+
+    def _add_term(self, term: Term) -> TermPlan:
         """Add a cost or a bound.
 
         A cost may be split between prox functions and cones. A bound has one multiplier, so it
         goes whole to one or the other.
         """
-        alphas = np.atleast_1d([] if term.alpha is None else term.alpha).astype(float)
+        alphas = np.ravel([] if term.alpha is None else term.alpha).astype(float)
         numbers = range(len(self.alphas), len(self.alphas) + len(alphas))
-        bounds = np.broadcast_to(numbers or COST, self.shape[0])
+        bounds = np.repeat(numbers or [COST], self.sources // max(len(numbers), 1))
         functions, for_cones, constant = self._read_term(term, bounds)
         if term.alpha is None:
             self.constant += constant.sum()
             self.cone_costs += for_cones
         else:
-            alphas -= constant if term.each else constant.sum()
+            alphas -= constant.reshape(len(alphas), -1).sum(axis=1)
             if for_cones or alphas.min() < 0:
-                (bound,) = term.in_cvxpy(self.columns.sigma, term.alpha)[1]
+                (bound,) = term.in_cvxpy(self.model.variables, term.alpha)[1]
                 self.cone_constraints.append(bound)
-                self.cone_bounds[len(self.plans)] = bound
-                self.plans.append(TermPlan(term, (_IN_CONES,), range(0)))
-                return
+                self.cone_bounds[term] = bound
+                return TermPlan((_IN_CONES,), range(0))
         self.functions += functions
         self.alphas += list(alphas)
         steps = [function.step_name() for function in functions]
         if for_cones:
             steps.append(_IN_CONES)
-        self.plans.append(TermPlan(term, tuple(dict.fromkeys(steps)), numbers))
+        return TermPlan(tuple(dict.fromkeys(steps)), numbers)
 
     def _read_term(self, term: Term, bounds: NDArray) -> _Decomposition:
-        """`bounds` (N,) is the number of the bound that each source counts towards, or COST."""
+        """`bounds` (G·N,) is the number of the bound that each source counts towards, or COST."""
         functions: list[ProxFunction] = []
         for_cones = []
-        constant = np.zeros(self.shape[0])
+        constant = np.zeros(self.sources)
         for weight, penalty in term.penalty.parts():
             norms = penalty.norms()
             if norms is not None:
                 functions += self._declared(norms, weight, bounds)
             elif weight:
-                expression = penalty.expression(self.columns.sigma)
-                parts = self._read_expression(expression, weight, bounds)
+                expression = penalty._on(self.model.variables)
+                stride = self.sources // expression.size  # an entry may stand for many sources
+                parts = self._read_expression(expression, weight, bounds[::stride])
                 functions += parts.functions
                 for_cones += parts.for_cones
-                constant[: len(parts.constant)] += parts.constant
+                constant[::stride] += parts.constant
         return _Decomposition(functions, for_cones, constant)
 
     def _declared(self, norms: list[Norm], weight: float, bounds: NDArray) -> list[ProxFunction]:
-        sources, bins = self.shape
-        auxiliary = [self.columns.allocate(sources * bins) for _ in range(1, variable_count(norms))]
-        first_columns = np.array([0, *auxiliary]) // bins
+        size = math.prod(self.shape)
+        auxiliary = [self.columns.allocate(size) for _ in range(1, variable_count(norms))]
+        first_columns = np.array([0, *auxiliary]) // self.shape[-1]
         functions = []
         for norm in norms:
-            operator = Operator.of_norm(norm, first_columns, sources, bins)
-            limit = weight * np.asarray(norm.weights, float)
-            functions.append(
-                ProxFunction.of(operator, Slopes(-limit, limit), bound=bounds[: operator.rows])
-            )
+            operator = Operator.of_norm(norm, first_columns, self.shape)
+            limit = np.broadcast_to(weight * norm.weights, norm.shape(*self.shape))
+            limit = limit.reshape(operator.rows, -1)
+            bound = bounds[first_sources(norm, self.shape)]
+            functions.append(ProxFunction.of(operator, Slopes(-limit, limit), bound=bound))
         return functions
 
     def _read_expression(self, expression: Any, weight: float, bounds: NDArray) -> _Decomposition:
@@ -128,12 +144,6 @@ class Compiler:
                 parts.functions.append(function)
         return parts
 
-    def add_constraint(self, constraint: Any) -> None:
-        steps = []
-        for each in constraint.constraints(self.columns.sigma):
-            steps += self._add_one_constraint(each)
-        self.plans.append(TermPlan(constraint, tuple(dict.fromkeys(steps)), range(0)))
-
     def _add_one_constraint(self, constraint: Any) -> list[str]:
         """Add one CVXPY constraint, and return the names of the proximal steps that it takes."""
         import cvxpy as cp
@@ -148,7 +158,7 @@ class Compiler:
         rows = self.columns.affine(constraint.expr) if equality or inequality else None
         if rows is not None:
             return self._add_linear(rows.in_real_rows(constraint.expr.is_complex()), equality)
-        if inequality and constraint.size <= self.shape[0]:  # each bound has a search of its own
+        if inequality and constraint.size <= self.sources:  # each bound has a search of its own
             bounds = len(self.alphas) + np.arange(constraint.size)
             functions, for_cones, constant = self._read_expression(constraint.expr, 1.0, bounds)
             if not for_cones and constant.max() <= 0:
@@ -192,25 +202,24 @@ class Compiler:
             steps.append(self.functions[-1].step_name())
         return steps
 
-    def finish(self) -> StandardForm:
+    def finish(self, try_stencils: bool) -> StandardForm:
         if (self.floor > self.ceiling).any():
             refuse("infeasible")
         for variable, first in list(self.columns.variables.values()):
             if first > 0 and variable.is_nonneg():
                 self._add_one_constraint(variable >= 0)
         cones = None
-        if self.cone_costs or self.cone_constraints:
+        if self.needs_cones:
             from cvxpsd.backends.admm.compiler.cones import Cones
 
             cost = sum(self.cone_costs)
-            amplitude = self.model.amplitude()
-            cones = Cones(cost, self.cone_constraints, self.cone_bounds, self.columns, amplitude)
-        functions = self._with_common_period(self.functions, try_stencils=cones is None)
+            cones = Cones(cost, self.cone_constraints, self.cone_bounds, self.columns, self.model)
+        functions = self._with_common_period(self.functions, try_stencils and cones is None)
         if cones is not None:
             functions.append(
                 replace(cones.function, bound=np.full(cones.function.operator.rows, CONE))
             )
-        stacked, function_of_row = _stacked(functions, self.shape[1])
+        stacked, function_of_row = _stacked(functions, self.shape[-1])
         return StandardForm(
             function=stacked,
             function_of_row=function_of_row,
@@ -220,14 +229,15 @@ class Compiler:
             ceiling=self.ceiling,
             cones=cones,
             columns=self.columns,
-            plans=tuple(self.plans),
+            plans=self.plans,
         )
 
     def _with_common_period(
         self, functions: list[ProxFunction], try_stencils: bool
     ) -> list[ProxFunction]:
         """All as stencils of period L if they can be, and otherwise all as sparse matrices."""
-        sources, bins = self.shape
+        sources = self.sources
+        bins = self.shape[-1]
         functions = [f.normalised() if f.operator.period == 1 else f for f in functions]
         stencils = []
         for function in functions if try_stencils else ():
@@ -241,7 +251,7 @@ class Compiler:
             stencils.append(folded)
         if len(stencils) == len(functions):
             return stencils
-        return [function.flattened(self.columns.size) for function in functions]
+        return [f if f.operator.period == 1 else f.flattened(self.columns.size) for f in functions]
 
 
 def _stacked(functions: list[ProxFunction], bins: int) -> tuple[ProxFunction, NDArray]:

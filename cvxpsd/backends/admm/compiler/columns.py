@@ -1,7 +1,6 @@
 """Where each variable lies in the ADMM's x, and affine CVXPY expressions as matrices on x."""
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,27 +27,17 @@ class Affine(NamedTuple):
 
 
 class Columns:
-    """x holds σ, then each auxiliary variable. Each starts at a multiple of L.
+    """The variables of x, one after another. Each starts at a multiple of `bins`.
 
     Attributes:
         size: of x so far.
         variables: each CVXPY variable in x, with the index of its first entry, by id.
     """
 
-    def __init__(self, sources: int, bins: int) -> None:
-        self.sources = sources
+    def __init__(self, bins: int) -> None:
         self.bins = bins
-        self.size = sources * bins
+        self.size = 0
         self.variables: dict[int, tuple[Any, int]] = {}
-
-    @cached_property
-    def sigma(self) -> Any:
-        """σ as a CVXPY variable."""
-        import cvxpy as cp
-
-        sigma = cp.Variable((self.sources, self.bins), nonneg=True)
-        self.variables[sigma.id] = sigma, 0
-        return sigma
 
     def allocate(self, size: int) -> int:
         """Make room for a variable, and return the index of its first entry."""

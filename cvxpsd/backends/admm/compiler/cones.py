@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -12,6 +13,7 @@ from cvxpsd.backends.admm.compiler.operator import Operator
 from cvxpsd.backends.admm.compiler.prox_function import ProxFunction, Slopes
 from cvxpsd.backends.cone_program import ConeProgram, Unpacked
 from cvxpsd.backends.cone_scaling import balanced
+from cvxpsd.model.objective import Model
 
 
 class Cones:
@@ -19,31 +21,34 @@ class Cones:
 
     Args:
         cost, constraints: in CVXPY.
-        bounds: those of the constraints whose multipliers are wanted, by their term's number.
+        bounds: those of the constraints whose multipliers are wanted, by their term.
         columns: of x, which gains the program's own variables.
-        amplitude: about the size of σ.
+        model: that they are part of.
 
     Attributes:
         indices: where in x each of the program's variables is.
-        sizes: how large each is expected to be, over `amplitude`.
+        sizes: how large each is expected to be, over the model's amplitude.
     """
 
     def __init__(
         self,
         cost: Any,
         constraints: list[Any],
-        bounds: dict[int, Any],
+        bounds: dict[Any, Any],
         columns: Columns,
-        amplitude: float,
+        model: Model,
     ) -> None:
-        parts = cost + 0 * columns.sigma, *constraints
+        amplitude = model.amplitude()
+        parts = cost + 0 * cp.sum(model.variables["sigma"]), *constraints
         used = {variable.id for part in parts for variable in part.variables()}
         shared = [variable for key, (variable, _) in columns.variables.items() if key in used]
         self.program = ConeProgram(cost, constraints, shared, "SCS")
         self.bounds = bounds
         data = self.program.data()
         of_sigma = self.program.columns[0].ravel()
-        scaled = balanced(data, of_sigma, amplitude)
+        pairs = zip(shared, self.program.columns, strict=True)
+        known = [each.ravel() for variable, each in pairs if model.variables.holds(variable)]
+        scaled = balanced(data, np.concatenate(known), amplitude)
 
         self.indices = np.full(len(data["c"]), -1)
         for variable, in_program in zip(shared, self.program.columns, strict=True):

@@ -1,6 +1,6 @@
 """The standard form into which a model's terms are compiled for the ADMM."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,21 +22,32 @@ class TermPlan(NamedTuple):
     """What became of one term or constraint of the model.
 
     Attributes:
-        term: the term itself.
         steps: in words, the proximal steps that it takes.
         bounds: the numbers of the bounds that it became.
     """
 
-    term: object
     steps: tuple[str, ...]
     bounds: range
+
+
+class Split(NamedTuple):
+    """How the terms reach u or the residual.
+
+    Attributes:
+        order: where each of its real numbers is in x, in the order that the u-update has them.
+        form: of the terms that read its entries one by one, whose x is that variable itself. If
+            None, the main form's x holds a copy of it.
+    """
+
+    order: NDArray
+    form: "StandardForm | None" = None
 
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
     """Costs Σ f(K x + offset), bounds on such sums, limits on σ, and a cone program.
 
-    x is (width, period). It holds σ, and then any auxiliary variables.
+    x is (width, period). It holds σ, and then any auxiliary variables and copies.
 
     Attributes:
         function: all the prox functions, stacked. The rows of the costs come first, then those
@@ -44,10 +55,11 @@ class StandardForm:
         function_of_row: (rows,), the number of the prox function that each row came from.
         alphas: (bounds,), the most that each bound's sum may be.
         constant: the part of the cost that does not depend on x.
-        floor, ceiling: (N, L), on σ.
+        floor, ceiling: (G·N, K), on σ.
         cones: whatever is not a prox function.
         columns: where each CVXPY variable is in x.
-        plans: one for each term of the model, then one for each constraint.
+        plans: for each term and constraint that it holds.
+        splits: for "u" and for the "residual", if any term takes them.
     """
 
     function: ProxFunction
@@ -58,7 +70,8 @@ class StandardForm:
     ceiling: NDArray
     cones: "Cones | None"
     columns: "Columns"
-    plans: tuple[TermPlan, ...]
+    plans: dict[object, TermPlan]
+    splits: dict[str, Split] = field(default_factory=dict)
 
     @property
     def period(self) -> int:
@@ -100,6 +113,19 @@ class StandardForm:
         links = sparse.coo_array((np.ones(len(row)), (row, group)), (group.max() + 1,) * 2)
         labels = csgraph.connected_components(links, directed=False)[1]
         return np.unique(labels[:rows], return_inverse=True)[1]
+
+    def auxiliaries(self) -> NDArray:
+        """Where in the flat x the variables are that are neither σ nor a copy."""
+        is_auxiliary = np.arange(self.columns.size) >= self.floor.size
+        for split in self.splits.values():
+            if split.form is None:
+                is_auxiliary[split.order] = False
+        return np.flatnonzero(is_auxiliary)
+
+    def plan_of(self, item: object) -> TermPlan:
+        """What became of a term or a constraint, here or in the form of a split."""
+        forms = self, *(split.form for split in self.splits.values() if split.form)
+        return next(form.plans[item] for form in forms if item in form.plans)
 
     def as_x(self, sigma: NDArray) -> NDArray:
         """x (width, period) for this σ (N, L), with any auxiliary variables at zero."""

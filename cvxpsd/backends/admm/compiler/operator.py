@@ -1,5 +1,6 @@
 """The linear operator K of the penalties: a convolution along frequency, or a sparse matrix."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,21 +41,23 @@ class Operator:
         return cls(row, matrix.indices.astype(int), np.zeros_like(row), matrix.data, rows, 1)
 
     @classmethod
-    def of_norm(cls, norm: Norm, first_columns: NDArray, sources: int, bins: int) -> "Operator":
-        """The sum of a norm's stencils, if variable i starts at column first_columns[i]."""
-        # These describe the first row. Each later one reads the next source.
+    def of_norm(cls, norm: Norm, first_columns: NDArray, shape: tuple[int, ...]) -> "Operator":
+        """The sum of a norm's stencils on σ's `shape`, if variable i starts at first_columns[i]."""
+        bins = shape[-1]
+        stride = {"frequency": 0, "source": 1, "gate": shape[-2]}  # in columns
+        # These describe the first row. Each later one reads a later source.
         columns = []
         shifts = []
         taps = []
         for stencil in norm.stencils:
             for i in np.flatnonzero(stencil.taps):
-                across = stencil.axis == "source"
-                columns.append(first_columns[stencil.variable] + (i if across else 0))
-                shifts.append(0 if across else i % bins)
+                columns.append(first_columns[stencil.variable] + i * stride[stencil.axis])
+                shifts.append(i % bins if stencil.axis == "frequency" else 0)
                 taps.append(stencil.taps[i])
-        rows = norm.shape(sources, bins)[0]
+        sources = first_sources(norm, shape)
+        rows = len(sources)
         row = np.repeat(np.arange(rows), len(taps))
-        column = row + np.tile(np.array(columns, int), rows)
+        column = sources[row] + np.tile(np.array(columns, int), rows)
         shift = np.tile(np.array(shifts, int), rows)
         tap = np.tile(np.array(taps, float), rows)
         return cls(row, column, shift, tap, rows, bins)
@@ -132,6 +135,12 @@ class Operator:
         row_starts = np.cumsum(counts) - counts
         second = row_starts[self.row[first]] + count_earlier(first)
         return first, second
+
+
+def first_sources(norm: Norm, shape: tuple[int, ...]) -> NDArray:
+    """The first source that each row of a norm reads, counting through all the gates."""
+    numbers = np.arange(math.prod(shape[:-1])).reshape(shape[:-1])
+    return numbers[tuple(slice(size) for size in norm.shape(*shape)[:-1])].ravel()
 
 
 def count_earlier(values: NDArray) -> NDArray:

@@ -46,7 +46,7 @@ class ProxFunction:
         operator: K.
         bound: (rows,), the number of the bound that each row counts towards, or COST.
         offset, lower, upper, smoothing: (rows, period).
-        group: (rows, period), a number that the entries of one group share, or ALONE.
+        group: (rows, period), a number that the entries of one group share, or UNGROUPED.
     """
 
     operator: Operator
@@ -151,6 +151,15 @@ class ProxFunction:
             by_bin[row, first_bin] = values[:, 0]
             arrays.append(by_bin)
         return ProxFunction(folded, self.bound[examples], *arrays)
+
+
+def group_lengths(values: NDArray, group: NDArray) -> NDArray:
+    """The absolute values, with each grouped one replaced by the length of its group."""
+    grouped = group != UNGROUPED
+    if not grouped.any():
+        return abs(values)
+    lengths = np.sqrt(np.bincount(group[grouped], values[grouped] ** 2))
+    return np.where(grouped, lengths[group], abs(values))
 
 
 def _first_bins(operator: Operator, k: NDArray, bins: int) -> NDArray:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model.penalties import TV
-from cvxpsd.model.smoothness import Smoothness, Terms, as_terms, is_bare
+from cvxpsd.model.smoothness import Smoothness, Terms, is_bare
 from cvxpsd.radar.method import Cost, Estimate, Method, Shape
-from cvxpsd.radar.methods.convex import SOLVER_CHECKS, numbered
+from cvxpsd.radar.methods.convex import SOLVER_CHECKS, numbered, terms_for
 from cvxpsd.radar.methods.debiased.smoother import Smoother
 from cvxpsd.radar.methods.debiased.weights import best_weights, likeness_of_sources
 from cvxpsd.radar.methods.debiased.whittle import Whittle
@@ -117,7 +117,7 @@ def _terms(smoothness: Smoothness | Terms, shape: Shape) -> Terms:
     """The default has no term across sources if they are too few."""
     if smoothness is BOTH_WAYS and shape[0] < 3:
         smoothness = BOTH_WAYS[:1]
-    return as_terms(smoothness, *shape)
+    return terms_for(smoothness, shape)
 
 
 def _outputs(parameters: dict[str, Any], shape: Shape) -> dict[str, str]:
