@@ -1,10 +1,13 @@
+import warnings
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import BEAM, SMALL, small_problem
+from helpers import BEAM, SMALL, distance, small_problem
 
-from cvxpsd import TV, Constraint, Custom, Problem, diff, estimate, simulate
+from cvxpsd import TV, Constraint, Custom, Huber, Problem, diff, estimate, simulate
 
 Y, A = small_problem()
 
@@ -76,3 +79,25 @@ def test_diff_is_periodic_along_frequency_alone():
 def test_a_near_miss_is_shown_the_right_form(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_moments_need_the_times_of_uneven_pulses():
+    radar = replace(BEAM, prt=[4e-4, 6e-4])
+    y = simulate(radar, 64, power=100, velocity=-25, width=1).iq
+    with pytest.raises(ValueError, match="pulses are uneven"):
+        Problem(y, lam=0.1, smoothness=0.01 * TV(2)).solve().moments(radar)
+    times = np.cumsum([0, *np.resize([2, 3], 63)])
+    solution = Problem(y, lam=0.5, smoothness=0.01 * TV(2), times=times, bins=160).solve()
+    assert solution.moments(radar).mean[0] == pytest.approx(-25, abs=1)
+
+
+@pytest.mark.parametrize("method", ["convex", "l1", "group"])
+def test_the_convex_methods_take_a_loss(method):
+    iq = simulate(SMALL, seed=1).iq
+    hits = np.random.default_rng(0).random(iq.shape) < 0.02
+    options = {"lam": 0.3, "noise": 2.5} | ({"alpha": 400} if method == "convex" else {})
+    clean = estimate(iq, SMALL, method, **options).psd.values
+    with warnings.catch_warnings(action="ignore"):  # that the gate does not fit the model
+        plain = estimate(iq + 200 * hits, SMALL, method, **options).psd.values
+        robust = estimate(iq + 200 * hits, SMALL, method, loss=Huber(3), **options).psd.values
+    assert distance(robust, clean) < distance(plain, clean)

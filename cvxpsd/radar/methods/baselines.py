@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from cvxpsd.model.mixing import apply, energy
 from cvxpsd.model.norms import Stencil
-from cvxpsd.model.smoothness import Constraint
+from cvxpsd.model.smoothness import Constraint, Smoothness
 from cvxpsd.radar.method import Cost, Estimate, Method, whole
 from cvxpsd.radar.methods.convex import LAM, SOLVER_CHECKS, default_lam, problem_of, solve
 from cvxpsd.radar.preprocessing.gate import Gate
@@ -91,15 +91,15 @@ def l1(
     tol: float = 1e-3,
     max_iter: int | None = None,
     backend: str = "admm",
+    loss: Smoothness = None,
 ) -> Estimate:
     """The lasso, λ‖u‖₁. For one trial and no smoothness, the least of φ(u, σ) over σ is |u|."""
     gate = gate.on_grid()
     lam = lam or default_lam(gate, noise) / 2
-    problems = [problem_of(gate, lam, trials=slice(j, j + 1)) for j in range(len(gate.y))]
-    solutions = [solve(each, backend=backend, tol=tol, max_iter=max_iter) for each in problems]
-    periodogram = np.mean([energy(solution.u) for solution in solutions], axis=0)
-    converged = all(solution.status == "optimal" for solution in solutions)
-    return Estimate(smooth(periodogram, daniell), {"lam": lam}, converged)
+    each_trial_alone = problem_of(gate, lam, loss=loss, gates=True)
+    solution = solve(each_trial_alone, backend=backend, tol=tol, max_iter=max_iter)
+    periodogram = energy(solution.u[:, 0]) / len(gate.y)
+    return Estimate(smooth(periodogram, daniell), {"lam": lam}, solution.status == "optimal")
 
 
 def group(
@@ -110,12 +110,13 @@ def group(
     daniell: int = 0,
     tol: float = 1e-3,
     max_iter: int | None = None,
+    loss: Smoothness = None,
 ) -> Estimate:
     """The latent group lasso over every periodic run of `block` bins, each weighted √(J·block)."""
     gate = gate.on_grid()
     lam = lam or default_lam(gate, noise) / 2
     block = block or max(1, gate.y.shape[-1] // _BLOCKS_IN_THE_BAND)
-    problem = problem_of(gate, lam, Constraint(partial(_is_moving_average, block)))
+    problem = problem_of(gate, lam, Constraint(partial(_is_moving_average, block)), loss=loss)
     solution = solve(problem, tol=tol, max_iter=max_iter)
     periodogram = smooth(energy(solution.u) / len(solution.u), daniell)
     return Estimate(periodogram, {"lam": lam, "block": block}, solution.status == "optimal")
