@@ -17,6 +17,7 @@ from reference.bench import (
     stopping,
     volume,
     weather,
+    whole_model,
 )
 
 
@@ -31,6 +32,7 @@ def main() -> None:
         "paths": solver.paths,
         "stopping": stopping.main,
         "modelling": modelling.main,
+        "whole-model": whole_model.main,
         "rules": ablation.admm,
         "stages": ablation.default,
         "estimator": estimator.main,
