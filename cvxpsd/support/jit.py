@@ -12,7 +12,8 @@ from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
+
+from cvxpsd.support.numba_internals import global_compiler_lock, stamp_cache
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {
@@ -32,9 +33,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**_OPTIONS)(function)
     if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
         # Numba stamps its cache with the kernel's own file alone, though the compiled code holds
-        # every kernel and constant that it uses. It has no public way to change that. The version
-        # is compared first, so a stale index that names a class since renamed is never loaded.
-        compiled._cache._cache_file._version += _fingerprint(Path(inspect.getfile(function)))
+        # every kernel and constant that it uses.
+        stamp_cache(compiled, _fingerprint(Path(inspect.getfile(function))))
         lock = Path(compiled.stats.cache_path, f"{function.__name__}.lock")
         compiled.compile = partial(_compile_with_lock, lock, compiled.compile)
     return compiled

@@ -10,11 +10,18 @@ from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import config, types
-from numba.core import cgutils
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AbstractTemplate, infer, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, overload, register_model
-from numba.np.arrayobj import make_array, populate_array
+
+from cvxpsd.support.numba_internals import (
+    AbstractTemplate,
+    Conversion,
+    cgutils,
+    infer,
+    infer_global,
+    make_array,
+    populate_array,
+    signature,
+)
 
 _FEATURES = config.CPU_FEATURES
 if _FEATURES is None:
