@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from cvxpsd.backends.admm.compiler.columns import Affine, Columns
 from cvxpsd.backends.admm.compiler.form import CONE, StandardForm, TermPlan
 from cvxpsd.backends.admm.compiler.operator import Operator, first_sources
 from cvxpsd.backends.admm.compiler.prox_function import COST, UNGROUPED, ProxFunction, Slopes
+from cvxpsd.backends.admm.compiler.whitening import whitening
 from cvxpsd.model.norms import Norm, variable_count
 from cvxpsd.model.objective import Model
 from cvxpsd.model.smoothness import Constraint
@@ -79,6 +81,8 @@ class Compiler:
         numbers = range(len(self.alphas), len(self.alphas) + len(alphas))
         bounds = np.repeat(numbers or [COST], self.sources // max(len(numbers), 1))
         functions, for_cones, constant = self._read_term(term, bounds)
+        if term.alpha is not None and not np.any(term.alpha) and self._add_zeros(term):
+            return TermPlan((_LIMITS,), None)
         if term.alpha is None:
             self.constant += constant.sum()
             self.cone_costs += for_cones
@@ -95,6 +99,17 @@ class Compiler:
         if for_cones:
             steps.append(_IN_CONES)
         return TermPlan(tuple(dict.fromkeys(steps)), numbers)
+
+    def _add_zeros(self, term: Term) -> bool:
+        """If a bound of zero only says that some bins are zero, limit those and return True."""
+        if term.of != ("sigma",) or term.penalty.norms() is not None:
+            return False
+        from cvxpsd.backends.admm.compiler.atoms import zeros_of
+
+        zeros = zeros_of(term.penalty._on(self.model.variables), self.model.variables["sigma"])
+        if zeros is not None:
+            self.ceiling.ravel()[zeros] = 0
+        return zeros is not None
 
     def _read_term(self, term: Term, bounds: NDArray) -> _Decomposition:
         """`bounds` (G·N,) is the number of the bound that each source counts towards, or COST."""
@@ -156,6 +171,13 @@ class Compiler:
             if all(side.is_dcp() for side in sides):
                 return [step for side in sides for step in self._add_one_constraint(side)]
         rows = self.columns.affine(constraint.expr) if equality or inequality else None
+        if rows is None and inequality and constraint.args[1].is_zero():
+            from cvxpsd.backends.admm.compiler.atoms import zeros_of
+
+            zeros = zeros_of(left, self.model.variables["sigma"])
+            if zeros is not None:
+                self.ceiling.ravel()[zeros] = 0
+                return [_LIMITS]
         if rows is not None:
             return self._add_linear(rows.in_real_rows(constraint.expr.is_complex()), equality)
         if inequality and constraint.size <= self.sources:  # each bound has a search of its own
@@ -220,7 +242,23 @@ class Compiler:
                 replace(cones.function, bound=np.full(cones.function.operator.rows, CONE))
             )
         stacked, function_of_row = _stacked(functions, self.shape[-1])
+        basis = None
+        own = [
+            self.columns.indices(v)
+            for v in self.model.own_variables
+            if v.id in self.columns.variables
+        ]
+        if own and stacked.operator.period == 1:
+            matrix = stacked.operator.matrix(self.columns.size)
+            basis = whitening(matrix, np.concatenate([each.ravel() for each in own]))
+        if basis is not None:
+            stacked = replace(
+                stacked, operator=Operator.of_matrix(sparse.csr_array(matrix @ basis))
+            )
+            if cones is not None:
+                cones.change_basis(basis)
         return StandardForm(
+            basis=basis,
             function=stacked,
             function_of_row=function_of_row,
             alphas=np.array(self.alphas),

@@ -76,6 +76,34 @@ def as_prox_function(summand: Summand, bounds: NDArray, columns: Columns) -> Pro
     return ProxFunction.of(operator, slopes, argument.offset[rows, None], group[:, None], bound)
 
 
+def zeros_of(expression: Any, sigma: Any) -> NDArray | None:
+    """The bins of σ that are zero just when expression ≤ 0; or None if it says anything else."""
+    return _zeros_of(expression, np.arange(expression.size), sigma)
+
+
+def _zeros_of(expression: Any, entries: NDArray, sigma: Any) -> NDArray | None:
+    """A sum with positive weights, of parts that cannot be negative, is zero if each part is."""
+    linear = linearise(expression)
+    if linear is None or linear.offset[entries].any():
+        return None
+    zeros = [np.zeros(0, int)]
+    for leaf, matrix in linear.terms.values():
+        used = matrix[entries]
+        if np.iscomplexobj(used) or (used.data < 0).any():
+            return None
+        inner = np.unique(used.indices[used.data > 0])
+        if leaf is sigma:
+            zeros.append(inner)
+            continue
+        if not isinstance(leaf, cp.max | cp.norm_inf) and _slopes_of_an_even_function(leaf) is None:
+            return None
+        bins = _zeros_of(leaf.args[0], _members(leaf, leaf.args[0])[inner].ravel(), sigma)
+        if bins is None:
+            return None
+        zeros.append(bins)
+    return np.concatenate(zeros)
+
+
 class _Recognised(NamedTuple):
     """An atom as f(argument), for each entry or for each group of them."""
 

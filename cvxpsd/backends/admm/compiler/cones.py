@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cvxpsd.backends.admm import projections
 from cvxpsd.backends.admm.compiler.columns import Columns
+from cvxpsd.backends.admm.compiler.linear import is_plain
 from cvxpsd.backends.admm.compiler.operator import Operator
 from cvxpsd.backends.admm.compiler.prox_function import ProxFunction, Slopes
 from cvxpsd.backends.cone_program import ConeProgram, Unpacked
@@ -41,9 +42,13 @@ class Cones:
         amplitude = model.amplitude()
         parts = cost + 0 * cp.sum(model.variables["sigma"]), *constraints
         used = {variable.id for part in parts for variable in part.variables()}
+        for variable in filter(is_plain, model.own_variables):
+            if variable.id in used and not variable.is_nonneg():
+                columns.indices(variable)
         shared = [variable for key, (variable, _) in columns.variables.items() if key in used]
         self.program = ConeProgram(cost, constraints, shared, "SCS")
         self.bounds = bounds
+        self.basis: sparse.csr_array | None = None
         data = self.program.data()
         of_sigma = self.program.columns[0].ravel()
         pairs = zip(shared, self.program.columns, strict=True)
@@ -78,6 +83,12 @@ class Cones:
         groups = self.layout.groups()[:, None]
         self.function = ProxFunction.of(operator, Slopes(0.0, 0.0), offset, groups)
 
+    def change_basis(self, basis: sparse.csr_array) -> None:
+        """From now on, the variables' values are this times x."""
+        self.basis = basis
+        self.c = basis.T @ self.c
+        self.p = basis.T @ self.p @ basis
+
     def project(self, rows: NDArray, roots: NDArray) -> None:
         """Move the rows to the nearest point of the cones, as `projections.project` does."""
         projections.project(rows, self.layout, roots)
@@ -86,4 +97,5 @@ class Cones:
         """Map the ADMM's x, and its multipliers `dual` of these rows, back to CVXPY's objects."""
         duals = np.zeros(len(self.kept))
         duals[self.kept] = -dual
-        return self.program.unpack(x.ravel()[self.indices], duals)
+        values = x.ravel() if self.basis is None else self.basis @ x.ravel()
+        return self.program.unpack(values[self.indices], duals)

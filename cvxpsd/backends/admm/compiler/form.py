@@ -23,11 +23,12 @@ class TermPlan(NamedTuple):
 
     Attributes:
         steps: in words, the proximal steps that it takes.
-        bounds: the numbers of the bounds that it became.
+        bounds: the numbers of the bounds that it became. None if it is a bound of zero that became
+            limits on σ, which no finite multiplier need stand for.
     """
 
     steps: tuple[str, ...]
-    bounds: range
+    bounds: range | None
 
 
 class Split(NamedTuple):
@@ -59,6 +60,7 @@ class StandardForm:
         cones: whatever is not a prox function.
         columns: where each CVXPY variable is in x.
         plans: for each term and constraint that it holds.
+        basis: if not None, the variables' values are this times x.
         splits: for "u" and for the "residual", if any term takes them.
     """
 
@@ -71,6 +73,7 @@ class StandardForm:
     cones: "Cones | None"
     columns: "Columns"
     plans: dict[object, TermPlan]
+    basis: sparse.csr_array | None
     splits: dict[str, Split] = field(default_factory=dict)
 
     @property
