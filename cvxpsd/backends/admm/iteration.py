@@ -27,6 +27,7 @@ from cvxpsd.support.jit import kernel
 _FIRST_NEWTON_STEPS = 8
 _NEWTON_STEPS_AFTER_NEW_RHO = 3
 _NO_CEILING = 1e30  # which single precision still holds
+_SINGLE_RANGE = 1e-15, 1e15  # of a scale, whose square single precision still holds
 _VANISHED = 1e-3  # of a source's scale
 
 
@@ -76,7 +77,8 @@ class ADMM:
         form = self.form
         self.scale = state.scale
         scale = state.scale[:, None]
-        single = self.tol > tuning.SINGLE_PRECISION_TOL and not state.needs_double
+        in_range = _SINGLE_RANGE[0] < scale.min() and scale.max() < _SINGLE_RANGE[1]
+        single = self.tol > tuning.SINGLE_PRECISION_TOL and in_range and not state.needs_double
         dtype = np.float32 if single else np.float64
         self.sigma_rho: NDArray | float = sigma_rho(self.trials)
         rho = np.append(np.ones(2 * self.trials), self.sigma_rho)[:, None, None]
@@ -107,12 +109,6 @@ class ADMM:
             penalties = self.penalties
             penalties.restart(self.state(), self.sigma_rho, penalties.single, self.data_side.copies)
 
-    def find_duals(self) -> None:
-        """Find the penalties' dual variables for a σ that came without them, with φ's held."""
-        for _ in range(tuning.DUAL_START_STEPS):
-            self.penalties.update_x(self.phi.target[-1], self.phi.x[-1])
-            self.penalties.prox()
-
     def fit_rho_by_bin(self) -> None:
         """Give each bin of σ and each entry of K x its own ρ, if the x-update allows that."""
         if not self.penalties.solver.by_bin:
@@ -136,8 +132,8 @@ class ADMM:
         return self.penalties.sigma.astype(float)
 
     def u(self) -> NDArray:
-        """Its real and imaginary parts (2J, G·N, K), from the u-update."""
-        return self.phi.x[:-1] * self.scale[:, None]
+        """Each source's real and imaginary parts (G·N, 2J·K), from the u-update."""
+        return np.hstack(self.phi.x[:-1]) * self.scale[:, None]
 
     def state(self) -> State:
         penalties = self.penalties

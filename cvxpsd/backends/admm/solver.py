@@ -1,6 +1,5 @@
 """A whole solve: where the ADMM starts, when its step sizes change, and when it stops."""
 
-import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,17 +13,18 @@ from cvxpsd.backends.admm.certificate import Minorant, lower_bound, minorant
 from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.compiler.splitting import compile_model
 from cvxpsd.backends.admm.iteration import ADMM
-from cvxpsd.backends.admm.state import PrimalDual, State, extrapolate
+from cvxpsd.backends.admm.start import first_state
+from cvxpsd.backends.admm.state import State, extrapolate
 from cvxpsd.backends.admm.step_sizes import Balancer, StepSizes, first_scale
-from cvxpsd.backends.admm.stopping import ErrorEstimate, is_nearly_done, kkt_error, next_check
-from cvxpsd.backends.admm.u_update import from_parts, to_parts
-from cvxpsd.model.mixing import energy
+from cvxpsd.backends.admm.stopping import StoppingRule, is_nearly_done, next_check
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
 from cvxpsd.support.memory import keep_freed_memory
 from cvxpsd.support.threads import one_blas_thread
 
 MAX_ITER = 100_000
+_MAX_SIZE = 1e20  # of σ over the data's amplitude, past which the scale no longer follows it
+_SURELY_SOLVABLE = 1e-3  # an error in σ: a solve that has come this close has a solution to find
 _ROUGH_TOL = 1e-4  # of a solve that only has to show that the objective is bounded below
 _FEASIBILITY_CHECK = 1500  # iterations, after which SCS is asked whether there is a solution
 
@@ -66,6 +66,10 @@ class _Solve:
     Args:
         model, tol, start: as for `solve`.
         sigma: to hold σ at, so that only u is found.
+
+    Attributes:
+        iteration: how many it has taken.
+        age: how many of those came after its scale was last set anew.
     """
 
     def __init__(
@@ -83,20 +87,20 @@ class _Solve:
         self.is_sigma_fixed = sigma is not None
         if sigma is not None:
             self.form = replace(self.form, floor=sigma, ceiling=sigma)
-        step_sizes = StepSizes(self.form, model.data.shape[0])
-        earlier = _state_of(model, start) if isinstance(start, Solution) else start
-        is_warm = earlier is not None
-        self.admm = ADMM(model, step_sizes, tol)
-        self.admm.restart(_first_state(self.admm, earlier, start))
-        if start is not None and not is_warm:
-            self.admm.find_duals()
-
-        self.balancer = Balancer(step_sizes, model.data.gates, is_warm)
-        floor = tuning.ZERO_SIGMA * model.amplitude() * math.sqrt(self.form.floor.size)
-        geometric = self.admm.penalties.solver.by_bin and not is_warm
-        self.estimate_error = ErrorEstimate(floor, geometric)
+        self.admm = ADMM(model, StepSizes(self.form, model.data.shape[0]), tol)
         self.history: list[Progress] = []
         self.iteration = 0
+        self._begin(*first_state(self.admm, start))
+
+    def _begin(self, state: State, is_warm: bool) -> None:
+        """Go on from this state, with every schedule at its beginning."""
+        admm = self.admm
+        admm.restart(state)
+        self.age = 0
+        self.first_size = np.linalg.norm(state.phi.primal[-1])
+        self.balancer = Balancer(admm.penalties.step_sizes, self.model.data.gates, is_warm)
+        self.stop = StoppingRule(admm, geometric=admm.penalties.solver.by_bin and not is_warm)
+        self.check_at = next_check(0)
         self.refit_at = tuning.FIRST_REFIT
         self.split_refit_at = tuning.FIRST_SPLIT_REFIT if self.form.splits else -1
 
@@ -110,21 +114,23 @@ class _Solve:
         return status
 
     def _iterate(self, max_iter: int, callback: Callback | None) -> str:
-        check_at = next_check(0)
         while self.iteration < max_iter:
             self._revise_step_sizes()
             self.admm.step()
             self.iteration += 1
-            if self.iteration == check_at:
-                check_at = next_check(self.iteration)
+            self.age += 1
+            if self.age == self.check_at:
+                self.check_at = next_check(self.age)
                 progress = self._check()
                 is_stopped = callback is not None and callback(progress, self._users_sigma())
                 if progress.error <= self.tol or is_stopped:
                     return "optimal" if progress.error <= self.tol else "stopped"
+                if self.iteration < max_iter:
+                    self._mend_the_scale()
             if self.iteration == _FEASIBILITY_CHECK:
-                _refuse_if_unsolvable(self.admm)
+                self._refuse_if_unsolvable()
         if _FEASIBILITY_CHECK / 10 < self.iteration < _FEASIBILITY_CHECK:
-            _refuse_if_unsolvable(self.admm)
+            self._refuse_if_unsolvable()
         return "max_iter"
 
     def _users_sigma(self) -> NDArray:
@@ -133,29 +139,52 @@ class _Solve:
     def _revise_step_sizes(self) -> None:
         admm = self.admm
         balancer = self.balancer
-        iteration = self.iteration
-        if iteration == balancer.due and is_nearly_done(self.history, self.tol):
+        age = self.age
+        if age == balancer.due and is_nearly_done(self.history, self.tol):
             balancer.postpone()
-        balanced = balancer.observe(admm.state()) if balancer.wants_state(iteration) else None
+        balanced = balancer.observe(admm.state()) if balancer.wants_state(age) else None
         if balanced is not None:
             admm.restart(balanced)
-            self.refit_at = iteration
-        if iteration == self.refit_at:
+            self.refit_at = age
+        if age == self.refit_at:
             admm.fit_rho_by_bin()
             self.refit_at *= tuning.REFIT_GROWTH
-        if iteration == self.split_refit_at:
+        if age == self.split_refit_at:
             admm.fit_rho_of_splits()
-            self.split_refit_at = round(tuning.SPLIT_REFIT_GROWTH * iteration)
+            self.split_refit_at = round(tuning.SPLIT_REFIT_GROWTH * age)
 
     def _check(self) -> Progress:
         admm = self.admm
         watched = admm.u() if self.is_sigma_fixed else admm.sigma()
-        error = self.estimate_error(self.iteration, watched)
-        if error <= self.tol:  # σ has settled, and must also be a solution
-            error = max(error, kkt_error(admm, self.estimate_error.norm))
-            admm.penalties.use_double_precision()  # in case rounding is what is left
+        error = self.stop.error(self.age, watched)
         self.history.append(Progress(self.iteration, error, time.perf_counter() - self.began))
         return self.history[-1]
+
+    def _mend_the_scale(self) -> None:
+        """The data are only a guess at σ's size. A prior may lift it, or a source may be weak."""
+        admm = self.admm
+        if self.stop.weak_scale is not None:
+            state = admm.state()._replace(scale=self.stop.weak_scale, needs_double=True)
+            self._begin(state, is_warm=False)
+        elif self.stop.norm > tuning.MAX_GROWTH * self.first_size and self._may_grow():
+            state = admm.state()
+            sigma = np.maximum(state.phi.primal[-1], admm.sigma())
+            state.phi.primal[-1] = sigma
+            self._begin(state._replace(scale=first_scale(self.model, sigma)), is_warm=False)
+
+    def _may_grow(self) -> bool:
+        """An unbounded problem would grow until it overflowed."""
+        return self.stop.norm < _MAX_SIZE * self.model.amplitude()
+
+    def _refuse_if_unsolvable(self) -> None:
+        model = self.model
+        if model.is_declared():  # zero meets every bound on a norm, and no norm is negative
+            return
+        if self.history and self.history[-1].error < _SURELY_SOLVABLE:
+            return
+        from cvxpsd.backends.conic import refuse_if_unsolvable  # imports CVXPY
+
+        refuse_if_unsolvable(model, max(model.amplitude(), float(self.admm.sigma().max())))
 
 
 def solve_path(
@@ -175,7 +204,7 @@ def describe(model: Model) -> str:
     model = _with_true_phase(model)
     form = compile_model(model)
     admm = ADMM(model, StepSizes(form, model.data.shape[0]), 1e-3)
-    admm.restart(_first_state(admm, None, None))
+    admm.restart(first_state(admm, None)[0])
     lines = []
     for item in model.items:
         steps = ", ".join(form.plan_of(item).steps) or "nothing to do"
@@ -198,74 +227,6 @@ def _zero_solution(model: Model) -> Solution:
     return Solution(np.zeros(u.shape[1:]), u, "optimal", 0, (), multipliers, origin)
 
 
-def _state_of(model: Model, start: Solution) -> State | None:
-    """The ADMM's own iterates. They hold u in the phase of a mixing, so that must be the same."""
-    same_phase = np.array_equal(start._origin.model.data.mixing.phase, model.data.mixing.phase)
-    return start._origin.state if same_phase and start.sigma.any() else None
-
-
-def _first_state(admm: ADMM, earlier: State | None, start: Solution | State | None) -> State:
-    """From an `earlier` solve's state if there is one; or else from `start`, or from the data."""
-    model = admm.model
-    form = admm.form
-    step_sizes = admm.penalties.step_sizes
-    if earlier is not None:
-        phi = earlier.phi
-    elif isinstance(start, Solution) and start.sigma.any():
-        phi = _at_a_solution(model, start)
-    else:
-        phi = _at_the_ridge_estimate(replace(model, data=admm.data_side.without_outliers()))
-    sigma = phi.primal[-1]
-    scale = first_scale(model, sigma)
-    splits = {}
-    x = form.as_x(sigma)
-    if form.splits:
-        splits = admm.data_side.first_states(from_parts(phi.primal[:-1], model.data), scale)
-    for name, split in form.splits.items():
-        if split.form is None:
-            x.ravel()[split.order] = splits[name].values
-    rows = form.image(x)
-    state = State(
-        phi=phi,
-        x=x,
-        penalties=PrimalDual(rows, np.zeros_like(rows)),
-        multipliers=np.zeros(len(form.alphas) + 1),
-        scale=scale,
-        beta=step_sizes.first_beta(),
-        splits=splits,
-    )
-    if earlier is not None and earlier.shapes() == state.shapes():
-        return earlier._replace(beta=step_sizes.warm_beta(earlier), needs_double=False)
-    return state
-
-
-def _at_a_solution(model: Model, start: Solution) -> PrimalDual:
-    """φ's block at a σ and u from elsewhere, with φ's gradient there as its dual variable."""
-    sigma = start._sigma
-    parts = to_parts(start._u, model.data)
-    by_u = parts / (sigma + 1e-6 * sigma.max())
-    by_sigma = (len(start._u) - (by_u**2).sum(axis=0)) / 2
-    gradient = np.concatenate([by_u, by_sigma[None]])
-    return PrimalDual(np.concatenate([parts, sigma[None]]), gradient * model.lams / model.lam)
-
-
-def _at_the_ridge_estimate(model: Model) -> PrimalDual:
-    """φ's block at a ridge regression's u, and a flat σ with each source's power."""
-    data = model.data
-    u = data.ridge(model.lam / model.amplitudes())
-    rms = np.sqrt(energy(u).mean(axis=1, keepdims=True) / len(u))
-    primal = np.concatenate([to_parts(u, data), np.broadcast_to(rms, (1, *data.shape[1:]))])
-    return PrimalDual(primal, np.zeros_like(primal))
-
-
-def _refuse_if_unsolvable(admm: ADMM) -> None:
-    model = admm.model
-    if not model.is_declared():  # zero meets every bound on a norm, and no norm is negative
-        from cvxpsd.backends.conic import refuse_if_unsolvable  # imports CVXPY
-
-        refuse_if_unsolvable(model, max(model.amplitude(), float(admm.scale.max())))
-
-
 def _lower_bound(model: Model, form: StandardForm, state: State) -> float:
     return lower_bound(model, minorant(model, form, state), _rough_minorant)
 
@@ -281,16 +242,16 @@ def _read_back(
 ) -> tuple[list[NDArray], list[NDArray | None]]:
     """The multipliers of the model's bounds, and the values of the user's variables."""
     columns = form.columns
-    values = {
-        key: state.x.ravel()[columns.indices(variable)]
-        for key, (variable, _) in columns.variables.items()
-    }
+    x = state.x.ravel() if form.basis is None else form.basis @ state.x.ravel()
+    values = {key: x[columns.indices(variable)] for key, (variable, _) in columns.variables.items()}
     forms = [(form, state.multipliers)]
     for name, split in form.splits.items():
         if split.form is not None:
             forms.append((split.form, state.splits[name].multipliers))
     by_term = {
-        term: model.lam * multipliers[1:][plan.bounds]
+        term: np.full(1, np.inf)
+        if plan.bounds is None
+        else model.lam * multipliers[1:][plan.bounds]
         for each, multipliers in forms
         for term, plan in each.plans.items()
     }

@@ -131,11 +131,6 @@ class StepSizes:
         beta = np.where(self.is_cone, tuning.FIRST_CONE_BETA, of_stencils)
         return self.within_range(self.trials * beta)
 
-    def warm_beta(self, state: State) -> NDArray:
-        """β for a start from another solve's state."""
-        beta = tuning.WARM_BETA_FACTOR * self.balancing_beta(state.penalties, state.scale)
-        return self.within_range(_near(beta, state.beta, tuning.MAX_WARM_BETA_CHANGE))
-
     def within_range(self, beta: NDArray) -> NDArray:
         beta = np.where(self.is_equality, beta.clip(max=tuning.MAX_EQUALITY_BETA), beta)
         of_cones = beta.clip(*tuning.CONE_BETA_RANGE)

@@ -12,6 +12,9 @@ SCALE_FACTOR = 0.65
 SCALE_EXPONENT = 0.85  # one would follow each source's σ fully, and zero would give all one scale
 WEAKEST_SOURCE = 0.02  # of the strongest; a weaker source is scaled as if it were this strong
 
+WEAK_SCALE = 2.0  # times a weak source's rms σ, if that source holds up the stop
+MAX_GROWTH = 10.0  # of ‖σ‖, after which the scale is set anew
+
 # ρ on σ's copy, over that on u's, for each trial.
 SIGMA_RHO = 0.8
 # The same for each bin: SIGMA_RHO_BY_BIN / (σ + SIGMA_OFFSET)^¾, with σ in its source's scale.
@@ -77,9 +80,8 @@ MAX_BETA_CHANGE = 100.0
 MOMENTUM = 0.7  # of the measured movement, by which the iterates then jump ahead
 
 # Warm starts.
-WARM_BETA_FACTOR = 0.5
-MAX_WARM_BETA_CHANGE = 10.0
-DUAL_START_STEPS = 50  # of the penalties alone, for a bare σ. They cost about 20 whole iterations
+MAX_START_SLOPE = 4.0  # of φ in u, which is |u| / σ and near one at a solution
+START_RANGE = 0.03, 10.0  # of the data's own guess at ‖σ‖: a start that is further off is ignored
 MAX_EXTRAPOLATION = 3.0  # along a path, in units of its last step
 
 # Precision.
@@ -101,4 +103,5 @@ GEOMETRIC_CONTRACTION = 0.42
 GEOMETRIC_HORIZON = 36
 # Where sources share a beam the objective is nearly flat, and σ's error is several residuals long.
 RESIDUAL_MARGIN = 10.0
+SOURCE_LEEWAY = 30.0  # times `tol`: the error allowed in each source, at its own scale
 WEAK_BIN = 0.3  # of its source's scale: how far a dual residual could lift a bin that is at zero
