@@ -1,6 +1,5 @@
 """`Problem`: state the model, and solve it with any backend."""
 
-import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -147,7 +146,7 @@ class Problem:
             solution = solver.solve(model, tol, max_iter, start or self._starts.next(), callback)
             self._starts.keep(solution)
         else:
-            solution = next(self._solve_path([model], [0], backend, tol, max_iter))
+            solution = next(self._solve_path([model], backend, tol, max_iter))
         return _finished(solution, tol, warn)
 
     def evaluate(self, sigma: ArrayLike, u: ArrayLike | None = None) -> Solution:
@@ -194,7 +193,7 @@ class Problem:
         """Solve for each value of `lam`, of the one bound's `alpha`, or of the one cost's `weight`.
 
         A cost that is a sum keeps the ratios of its weights, and `weight` is its first part's.
-        The ADMM starts each solve from the last ones, and a conic backend compiles once. After
+        The ADMM starts each solve from the last, and a conic backend compiles once. After
         Ctrl-C the list ends at the interrupted solution.
         """
         backend = _checked_backend(backend, tol, max_iter)
@@ -206,9 +205,8 @@ class Problem:
         values = list[Any](given[0][1])
         terms = self._frozen_terms()
         models = [self._model_at(terms, name, value) for value in values]
-        positions = [math.log(np.clip(np.mean(value), 1e-300, 1e300)) for value in values]
         solutions = []
-        for solution in self._solve_path(models, positions, backend, tol, max_iter):
+        for solution in self._solve_path(models, backend, tol, max_iter):
             solutions.append(_finished(solution, tol, warn=True))
             if solution.status == "interrupted":
                 break
@@ -229,13 +227,12 @@ class Problem:
     def _solve_path(
         self,
         models: Sequence[Model],
-        positions: Sequence[float],
         backend: str,
         tol: float,
         max_iter: int | None,
     ) -> Iterator[Solution]:
         if backend == "admm":
-            return solver.solve_path(models, positions, tol, max_iter)
+            return solver.solve_path(models, tol, max_iter)
         from cvxpsd.backends import conic  # imports CVXPY
 
         return conic.solve_path(models, backend, tol, max_iter, self._compiled)

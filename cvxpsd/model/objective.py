@@ -82,7 +82,9 @@ class Model:
 
     def is_zero(self) -> bool:
         """A sufficient test for σ = 0: no bin would gain more from the data than it pays in φ."""
-        return self.is_declared() and bool(np.all(self.data.matched_filter <= self.lams))
+        if not self.is_declared() or self.data.first_matched_filter().max() > np.max(self.lams):
+            return False
+        return bool(np.all(self.data.matched_filter <= self.lams))
 
     def has_no_negative_cost(self) -> bool:
         costs = [term.penalty for term in self.terms if term.alpha is None]

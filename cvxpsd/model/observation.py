@@ -108,6 +108,11 @@ class Observation:
         power = energy(self.modes).mean(axis=-1).sum(axis=-1) / len(self.y)
         return np.sqrt(power / self.mixing.matrix.shape[1]) / self.mixing.norm
 
+    def first_matched_filter(self) -> NDArray:
+        """`matched_filter` for the first column of A alone, which is quick: (G, K)."""
+        column = self.mixing.matrix[:, :1].conj().T
+        return np.sqrt(energy(self.synthesis.adjoint(apply(column, self.modes))) / len(self.y))
+
     @cached_property
     def matched_filter(self) -> NDArray:
         """The rms of Hᴴ y over the trials: (G·N, K)."""

@@ -6,7 +6,7 @@ A window w, uneven times t and a finer grid f of K bins are all choices of G.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -98,7 +98,7 @@ class TimeModes:
             self.curvature = weights / synthesis.taper**2
             self.in_order = np.array_equal(self.slots, np.arange(self.bins))
             if self.bins <= _MAX_DENSE_DFT:
-                self.t = fft.ifft(np.eye(self.bins), norm="ortho")[self.slots].astype(dtype)
+                self.t = _inverse_dft(self.bins)[self.slots].astype(dtype)
         self.t_conjugate = None if self.t is None else self.t.conj()
 
     @cached_property
@@ -130,6 +130,11 @@ class TimeModes:
     def from_samples(self, x: NDArray) -> NDArray:
         """Eᴴ x."""
         return _times(x, self.e.conj()) if self.slots is None else x * self.e.conj()
+
+
+@cache
+def _inverse_dft(bins: int) -> NDArray:
+    return fft.ifft(np.eye(bins), norm="ortho")
 
 
 def _times(rows: NDArray, matrix: NDArray) -> NDArray:

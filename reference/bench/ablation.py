@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd import TV, Constraint, Custom, Problem, Solution, diff, simulate
-from cvxpsd.backends.admm import iteration, solver, tuning
+from cvxpsd.backends.admm import iteration, tuning
 from cvxpsd.radar.method import FitCheck
 from cvxpsd.radar.parametric import estimator, first_guess, matching, model_order, scoring
 from cvxpsd.radar.parametric import posterior as summaries
@@ -78,20 +78,13 @@ STAGES: dict[str, Switch] = {
 RULES: dict[str, Switch] = {
     "A scale for each source": _patched(tuning, SCALE_EXPONENT=0),
     "First β from the stencil": _patched(tuning, SMOOTH_EXPONENT=0),
-    "Higher ρ on equalities": _patched(tuning, EQUALITY_FACTOR=1),
-    "Cap on an equality's β": _patched(tuning, MAX_EQUALITY_BETA=np.inf),
     "ρ for each bin and entry": _patched(iteration.ADMM, fit_rho_by_bin=lambda _: None),
-    "Higher ρ on a floor or ceiling": _patched(tuning, AT_A_LIMIT=1),
     "Limit on a refit of ρ": _patched(tuning, MAX_REFIT_CHANGE=1e30),
     "Balancing": _patched(tuning, FIRST_BALANCE=NEVER, FIRST_WARM_BALANCE=NEVER),
     "Balancing each source": _patched(tuning, SOURCE_EXPONENT=0),
     "Balancing rotated cones": _patched(tuning, MAX_CONE_STRETCH=1),
-    "Jump ahead after balancing": _patched(tuning, MOMENTUM=0),
-    "No balancing when nearly done": _patched(solver, is_nearly_done=lambda *_: False),
+    "Momentum": _patched(tuning, MOMENTUM=0),
     "Later balancing when warm": _patched(tuning, FIRST_WARM_BALANCE=tuning.FIRST_BALANCE),
-    "New β when warm": _patched(tuning, MAX_WARM_BETA_CHANGE=1),
-    "Duals for a bare σ": _patched(tuning, DUAL_START_STEPS=0),
-    "Extrapolation along a path": _patched(tuning, MAX_EXTRAPOLATION=0),
     "Single precision": _patched(tuning, SINGLE_PRECISION_TOL=np.inf),
     "Double precision when long": _patched(tuning, DOUBLE_PRECISION_FROM=NEVER),
     "Earlier stop when geometric": _patched(

@@ -7,8 +7,6 @@ import pytest
 from helpers import BEAM, PAWR, distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, ConvergenceWarning, Custom, Problem, diff, simulate
-from cvxpsd.backends.admm.stopping import is_nearly_done
-from cvxpsd.model.solution import Progress
 
 Y, A = small_problem()
 
@@ -82,7 +80,7 @@ def test_the_callback_sees_the_history_and_can_stop():
     assert found.history[-1].error <= 1e-3
     assert distance(seen[-1][1], found.sigma) < 1e-3
     with pytest.warns(ConvergenceWarning, match="stopped"):
-        assert problem().solve(callback=lambda progress, _: progress.iteration >= 6).iterations == 6
+        assert problem().solve(callback=lambda progress, _: progress.iteration >= 8).iterations == 8
 
 
 def test_ctrl_c_keeps_the_work_so_far():
@@ -113,14 +111,6 @@ def test_a_conic_path_compiles_once(monkeypatch):
     monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *a: calls.append(1) or original(*a))
     problem().path(alpha=[3, 6, 9], backend="clarabel")
     assert len(calls) == 1
-
-
-@pytest.mark.parametrize(
-    ("errors", "wanted"),
-    [([4, 3, 2, 1.5], True), ([3, 3, 3, 2], False), ([np.inf, 9, 5, 2], False), ([2], False)],
-)
-def test_a_solve_is_nearly_done_if_its_trend_reaches_the_tolerance(errors, wanted):
-    assert is_nearly_done([Progress(i, error, 0) for i, error in enumerate(errors)], 1) == wanted
 
 
 def test_a_long_series_needs_no_square_matrix():

@@ -9,11 +9,12 @@ With x = (σ, auxiliary variables), the model is split as
 """
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm import prox, tuning
 from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.data_side import DataSide
+from cvxpsd.backends.admm.momentum import Momentum
 from cvxpsd.backends.admm.splits import CopyBlock
 from cvxpsd.backends.admm.state import Block, State
 from cvxpsd.backends.admm.step_sizes import StepSizes, sigma_rho, sigma_rho_by_bin
@@ -22,13 +23,21 @@ from cvxpsd.backends.admm.u_update import from_parts
 from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.objective import Model
 from cvxpsd.support.jit import kernel
+from cvxpsd.support.memory import aligned
 
 # Newton steps in the prox of φ. One is enough once the last iteration's root is close.
 _FIRST_NEWTON_STEPS = 8
 _NEWTON_STEPS_AFTER_NEW_RHO = 3
 _NO_CEILING = 1e30  # which single precision still holds
-_SINGLE_RANGE = 1e-15, 1e15  # of a scale, whose square single precision still holds
+_SINGLE_RANGE = 1e-9, 1e9  # of scales and weights, whose products single precision still holds
 _VANISHED = 1e-3  # of a source's scale
+
+
+def _fits_single(values: NDArray) -> bool:
+    """Whether all are in range for single precision, or else zero or infinite."""
+    sizes = abs(values)
+    is_outside = (sizes < _SINGLE_RANGE[0]) | (sizes > _SINGLE_RANGE[1])
+    return not (is_outside & (sizes > 0) & (sizes < np.inf)).any()
 
 
 class ADMM:
@@ -46,6 +55,9 @@ class ADMM:
         self.model = model
         self.form = step_sizes.form
         self.tol = tol
+        function = self.form.function
+        numbers = np.array(model.lam), function.lower, function.upper, function.smoothing
+        self.may_be_single = tol > tuning.SINGLE_PRECISION_TOL and all(map(_fits_single, numbers))
         self.trials = model.data.shape[0]
         self.penalties = PenaltyBlock(step_sizes, model.lam)
         self.data_side = DataSide(model, self.form, tol / 10)
@@ -59,11 +71,12 @@ class ADMM:
         v₁ = γ (u, σ) + (1 − γ) z₁ + w₁            z₁ ← prox_{λφ/ρ₁}(v₁)    w₁ ← v₁ − z₁
         v₂ = γ (K x + offset) + (1 − γ) z₂ + w₂    z₂ ← prox_{f/ρ₂}(v₂)     w₂ ← v₂ − z₂
         """
-        self.data_side.update_u(self.phi.target[:-1], self.phi.x[:-1])
-        self.penalties.update_x(self.phi.target[-1], self.phi.x[-1])
+        self.data_side.update_u(*self.on_u)
+        self.penalties.update_x(*self.on_sigma)
         self._prox_phi()
         self.penalties.prox()
-        self.data_side.prox(self.phi.x[:-1], self.penalties.x.ravel())
+        if self.form.splits:
+            self.data_side.prox(self.phi.x[:-1], self.penalties.x.ravel())
 
     def _prox_phi(self) -> None:
         prox.prox_phi(
@@ -77,12 +90,13 @@ class ADMM:
         form = self.form
         self.scale = state.scale
         scale = state.scale[:, None]
-        in_range = _SINGLE_RANGE[0] < scale.min() and scale.max() < _SINGLE_RANGE[1]
-        single = self.tol > tuning.SINGLE_PRECISION_TOL and in_range and not state.needs_double
+        single = self.may_be_single and _fits_single(scale) and not state.needs_double
         dtype = np.float32 if single else np.float64
         self.sigma_rho: NDArray | float = sigma_rho(self.trials)
         rho = np.append(np.ones(2 * self.trials), self.sigma_rho)[:, None, None]
         self.phi = Block(state.phi, scale, rho, dtype)
+        self.on_u = self.phi.target[:-1], self.phi.x[:-1]
+        self.on_sigma = self.phi.target[-1], self.phi.x[-1]
         self.data_side.restart(state.splits, state.scale, dtype)
         self.penalties.restart(state, self.sigma_rho, single, self.data_side.copies)
 
@@ -94,10 +108,11 @@ class ADMM:
         if form.floor.any() or np.isfinite(form.ceiling).any():
             limits = np.array([form.floor, form.ceiling]) / scale
             self.limits = limits.clip(max=_NO_CEILING).reshape(2, -1).astype(dtype)
-        self.inverse_rho = np.full(form.floor.size, 1 / self.sigma_rho, dtype)
+        self.inverse_rho = aligned(np.full(form.floor.size, 1 / self.sigma_rho), dtype)
         self.root_at_zero = 1 if self.weight is None else self.weight
-        self.root = self.root_at_zero + self.phi.x[-1].ravel().clip(0)
+        self.root = aligned(self.root_at_zero + self.phi.x[-1].ravel().clip(0), dtype)
         self.newton_steps = _FIRST_NEWTON_STEPS
+        self.momentum = Momentum(self.phi, self.weight)
 
     def fit_rho_of_splits(self) -> None:
         """Revise ρ on u and on the residual."""
@@ -114,26 +129,19 @@ class ADMM:
         if not self.penalties.solver.by_bin:
             return
         if self.form.cones is None:  # whose rows share one ρ, which suits one ρ on σ
-            self.sigma_rho = sigma_rho_by_bin(self.trials, self.phi.x[-1], self._at_a_limit())
-            self.inverse_rho = 1 / self.sigma_rho.ravel()
+            self.sigma_rho = sigma_rho_by_bin(self.trials, self.phi.x[-1])
+            self.inverse_rho[:] = 1 / self.sigma_rho.ravel()
             self.phi.set_rho(self.sigma_rho, rows=-1)
             self.newton_steps = _NEWTON_STEPS_AFTER_NEW_RHO
         self.penalties.fit_rho_by_entry(self.sigma_rho)
 
-    def _at_a_limit(self) -> NDArray | None:
-        """Which bins (N·L,) are on their ceiling, or on a floor above zero."""
-        if self.limits is None:
-            return None
-        floor, ceiling = self.root_at_zero + self.limits
-        return (self.root >= ceiling) | ((self.root <= floor) & (self.limits[0] > 0))
-
-    def sigma(self) -> NDArray:
+    def sigma(self, dtype: DTypeLike = float) -> NDArray:
         """(N, L), from the x-update. It may be a little below zero."""
-        return self.penalties.sigma.astype(float)
+        return self.penalties.sigma.astype(dtype)
 
     def u(self) -> NDArray:
         """Each source's real and imaginary parts (G·N, 2J·K), from the u-update."""
-        return np.hstack(self.phi.x[:-1]) * self.scale[:, None]
+        return np.hstack(list(self.phi.x[:-1])) * self.scale[:, None]
 
     def state(self) -> State:
         penalties = self.penalties
@@ -203,7 +211,10 @@ class PenaltyBlock:
         for each in self.copies:
             self.x.ravel()[each.order] = each.copy.target
         row_target = block.target - offset if self.has_offset else block.target
-        block.x[:] = offset if self.has_offset else 0
+        if self.has_offset:
+            block.x[:] = offset
+        else:
+            block.x.fill(0)
         self.solver.solve(self.x, row_target, block.x)
         _scale_rows(self.sigma, self.inverse_scale, out)
 
@@ -212,7 +223,7 @@ class PenaltyBlock:
         form = self.form
         x, carry, target = self.flat
         end = form.edges[-1]  # the rows of the cones follow
-        self.proximal(x, carry, target, self.inverse_rho, self.multipliers)
+        self.proximal(x, carry, target, self.multipliers)
         if form.cones is not None:
             stretch = self.step_sizes.stretch[end:]
             v = carry[end:] + RELAXATION * x[end:]
@@ -228,7 +239,7 @@ class PenaltyBlock:
         """Go on from `state`, which is not changed. `single` allows single precision."""
         form = self.form
         self.single = single
-        self.x = state.x.copy()
+        self.x = state.x.astype(float)
         self.beta = state.beta
         self.multipliers = state.multipliers.copy()
         self.multipliers[0] = 1 / self.lam
@@ -244,8 +255,8 @@ class PenaltyBlock:
         rho = np.repeat(by_row[:, None], form.period, axis=1)
         if self.has_rho_by_entry:
             rho = np.where(self.step_sizes.keeps_rho[:, None], rho, self.block.rho)
-        self.block = Block(state.penalties, 1.0, rho, float)
-        self._cast(np.float64)
+        self.block = Block(state.penalties, 1.0, rho, self.solver.dtype)
+        self.sigma = self.x[: form.sigma_width].reshape(form.floor.shape)
         self._set_weights(sigma_rho)
 
     def fit_rho_by_entry(self, sigma_rho: NDArray | float) -> None:
@@ -274,7 +285,8 @@ class PenaltyBlock:
         block = self.block
         form = self.form
         block.cast(dtype)
-        self.x = self.x.astype(dtype, copy=False)
+        self.proximal.set_rho(np.asarray(block.rho), dtype)
+        self.x = aligned(self.x, dtype)
         self.sigma = self.x[: form.sigma_width].reshape(form.floor.shape)
         self.flat = block.x.ravel(), block.carry.ravel(), block.target.ravel()
 
@@ -288,7 +300,6 @@ class PenaltyBlock:
         on_sigma[:] = sigma_rho / self.scale
         for each in self.copies:
             self.proximal_weight.ravel()[each.order] = each.copy.rho
-        self.inverse_rho = 1 / rho.ravel()
         self.is_factored = False
 
 
@@ -296,5 +307,6 @@ class PenaltyBlock:
 def _scale_rows(values: NDArray, factors: NDArray, out: NDArray) -> None:
     """out = values · factors (N, 1). NumPy is slow at this when the precisions differ."""
     for n in range(len(values)):
+        factor = out.dtype.type(factors[n, 0])
         for k in range(values.shape[1]):
-            out[n, k] = values[n, k] * factors[n, 0]
+            out[n, k] = values[n, k] * factor

@@ -6,17 +6,17 @@ Each `prox_` kernel makes the whole z- and w-update of a `Block`, with γ = RELA
 """
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.support.jit import inner_kernel, kernel
+from cvxpsd.support.memory import aligned
 
 _CHUNK = 1024  # bins handled at a time, so that their three passes stay in the L1 cache
 _TINY = 1e-150  # so that 0 / 0 is 0
 _MAX_NEWTON_STEPS = 100
 _LAST_STEP = 1e-3  # of the multiplier: the error after a Newton step this small is about its square
-_MAX_MULTIPLIER = 1e100  # a square that is bounded by zero has no finite one
 
 
 @kernel
@@ -105,30 +105,27 @@ class Proximal:
     """The z- and w-update for the prox functions of a form, without its cones."""
 
     def __init__(self, form: StandardForm) -> None:
-        function = form.function
         self.form = form
-        self.lower = function.lower.ravel().copy()
-        self.upper = function.upper.ravel().copy()
-        self.smoothing = function.smoothing.ravel()
-        self.group = function.group.ravel()[: form.edges[-1]]
-        self.radius = function.upper.ravel()
+        self.group = form.function.group.ravel()[: form.edges[-1]]
+        self.radius = form.function.upper.ravel()
         self.group_norms = np.zeros(form.group_count)
+        self.slopes: dict[np.dtype, list[NDArray]] = {}
 
-    def __call__(
-        self,
-        x: NDArray,
-        carry: NDArray,
-        target: NDArray,
-        inverse_rho: NDArray,
-        multipliers: NDArray,
-    ) -> None:
+    def set_rho(self, rho: NDArray, dtype: DTypeLike) -> None:
+        """Prepare for this ρ on each entry, and for iterates of this precision."""
+        function = self.form.function
+        self.inverse_rho = aligned(1 / rho.ravel(), dtype)
+        if self.inverse_rho.dtype not in self.slopes:
+            slopes = function.lower, function.upper, function.smoothing
+            self.slopes[np.dtype(dtype)] = [aligned(each.ravel(), dtype) for each in slopes]
+
+    def __call__(self, x: NDArray, carry: NDArray, target: NDArray, multipliers: NDArray) -> None:
         form = self.form
+        lower, upper, smoothing = self.slopes[x.dtype]
         if form.group_count:
-            set_group_slopes(
-                x, carry, self.group, self.radius, self.group_norms, self.lower, self.upper
-            )
-        slopes = self.lower, self.upper, self.smoothing
-        prox_functions(x, carry, target, inverse_rho, *slopes, form.edges, form.alphas, multipliers)
+            set_group_slopes(x, carry, self.group, self.radius, self.group_norms, lower, upper)
+        entries = self.inverse_rho, lower, upper, smoothing
+        prox_functions(x, carry, target, *entries, form.edges, form.alphas, multipliers)
 
 
 @kernel
@@ -156,8 +153,9 @@ def prox_functions(
         alphas: (bounds,).
         multipliers: (bounds + 1,), for the costs and each bound. They are kept between calls.
     """
+    gamma = x.dtype.type(RELAXATION)
     for i in range(edges[-1]):
-        carry[i] += RELAXATION * x[i]
+        carry[i] += gamma * x[i]
     for part in range(len(multipliers)):
         rows = slice(edges[part], edges[part + 1])
         v = carry[rows]
@@ -178,12 +176,14 @@ def _shrink(
     multiplier: float,
 ) -> None:
     """By Moreau's identity z = v − step · dual, where dual is f's slope at z. v becomes `carry`."""
+    cast = v.dtype.type
+    tiny = np.sqrt(np.finfo(v.dtype).tiny)
     for i in range(len(v)):
-        step = multiplier * inverse_rho[i]
-        dual = min(max(v[i] / (step + smoothing[i] + _TINY), lower[i]), upper[i])
+        step = cast(multiplier) * inverse_rho[i]
+        dual = min(max(v[i] / (step + smoothing[i] + tiny), lower[i]), upper[i])
         z = v[i] - step * dual
-        target[i] = 2 * z - v[i]
-        v[i] -= RELAXATION * z
+        target[i] = cast(2) * z - v[i]
+        v[i] -= cast(RELAXATION) * z
 
 
 @inner_kernel
@@ -200,22 +200,29 @@ def _multiplier(
 
     The sum is convex and falling in the multiplier, so Newton's method converges, with no sort.
     """
+    cast = v.dtype.type
+    tiny = np.sqrt(np.finfo(v.dtype).tiny)
     for _ in range(_MAX_NEWTON_STEPS):
-        total = 0.0
-        descent = 0.0  # minus the total's derivative
+        total = cast(0)
+        descent = cast(0)  # minus the total's derivative
         for i in range(len(v)):
-            inverse = 1 / (multiplier * inverse_rho[i] + smoothing[i] + _TINY)
+            step = cast(multiplier) * inverse_rho[i]
+            inverse = cast(1) / (step + smoothing[i] + tiny)
             unclipped = v[i] * inverse
             dual = min(max(unclipped, lower[i]), upper[i])
             is_inside = dual == unclipped
-            z = smoothing[i] * unclipped if is_inside else v[i] - multiplier * inverse_rho[i] * dual
-            total += dual * (z - smoothing[i] * dual / 2)
-            descent += inverse_rho[i] * dual * dual * (smoothing[i] * inverse if is_inside else 1.0)
+            z = smoothing[i] * unclipped if is_inside else v[i] - step * dual
+            total += dual * (z - cast(0.5) * smoothing[i] * dual)
+            descent += (
+                inverse_rho[i] * dual * dual * (smoothing[i] * inverse if is_inside else cast(1))
+            )
         if descent == 0 and (multiplier == 0 or alpha == 0):
             break
         last = multiplier
         multiplier = multiplier + (total - alpha) / descent if descent > 0 else 0.0
-        multiplier = min(max(multiplier, 0.0), _MAX_MULTIPLIER)
+        multiplier = min(
+            max(multiplier, 0.0), 1 / tiny
+        )  # a square bounded by zero has no finite one
         if abs(multiplier - last) <= _LAST_STEP * multiplier:
             break
     return multiplier

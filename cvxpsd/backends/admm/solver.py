@@ -14,9 +14,9 @@ from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.compiler.splitting import compile_model
 from cvxpsd.backends.admm.iteration import ADMM
 from cvxpsd.backends.admm.start import first_state
-from cvxpsd.backends.admm.state import State, extrapolate
+from cvxpsd.backends.admm.state import State
 from cvxpsd.backends.admm.step_sizes import Balancer, StepSizes, first_scale
-from cvxpsd.backends.admm.stopping import StoppingRule, is_nearly_done, next_check
+from cvxpsd.backends.admm.stopping import StoppingRule, next_check
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Callback, Origin, Progress, Solution
 from cvxpsd.support.memory import keep_freed_memory
@@ -100,7 +100,8 @@ class _Solve:
         self.first_size = np.linalg.norm(state.phi.primal[-1])
         self.balancer = Balancer(admm.penalties.step_sizes, self.model.data.gates, is_warm)
         self.stop = StoppingRule(admm, geometric=admm.penalties.solver.by_bin and not is_warm)
-        self.check_at = next_check(0)
+        self.is_warm = is_warm
+        self.check_at = next_check(0, is_warm)
         self.refit_at = tuning.FIRST_REFIT
         self.split_refit_at = tuning.FIRST_SPLIT_REFIT if self.form.splits else -1
 
@@ -116,11 +117,13 @@ class _Solve:
     def _iterate(self, max_iter: int, callback: Callback | None) -> str:
         while self.iteration < max_iter:
             self._revise_step_sizes()
+            if 0 < self.age <= tuning.LAST_MOMENTUM and self.age % tuning.MOMENTUM_INTERVAL == 0:
+                self.admm.momentum()
             self.admm.step()
             self.iteration += 1
             self.age += 1
             if self.age == self.check_at:
-                self.check_at = next_check(self.age)
+                self.check_at = next_check(self.age, self.is_warm)
                 progress = self._check()
                 is_stopped = callback is not None and callback(progress, self._users_sigma())
                 if progress.error <= self.tol or is_stopped:
@@ -140,8 +143,6 @@ class _Solve:
         admm = self.admm
         balancer = self.balancer
         age = self.age
-        if age == balancer.due and is_nearly_done(self.history, self.tol):
-            balancer.postpone()
         balanced = balancer.observe(admm.state()) if balancer.wants_state(age) else None
         if balanced is not None:
             admm.restart(balanced)
@@ -155,7 +156,7 @@ class _Solve:
 
     def _check(self) -> Progress:
         admm = self.admm
-        watched = admm.u() if self.is_sigma_fixed else admm.sigma()
+        watched = admm.u() if self.is_sigma_fixed else admm.sigma(admm.phi.x.dtype)
         error = self.stop.error(self.age, watched)
         self.history.append(Progress(self.iteration, error, time.perf_counter() - self.began))
         return self.history[-1]
@@ -187,15 +188,11 @@ class _Solve:
         refuse_if_unsolvable(model, max(model.amplitude(), float(self.admm.sigma().max())))
 
 
-def solve_path(
-    models: Sequence[Model], positions: Sequence[float], tol: float, max_iter: int | None
-) -> Iterator[Solution]:
-    """Solve each model from where the last two solutions point, given their positions."""
-    path: list[tuple[float, State]] = []
-    for model, position in zip(models, positions, strict=True):
-        solution = solve(model, tol, max_iter, extrapolate(path, position))
-        state = solution._origin.state
-        path = [*path[-1:], (position, state)] if state else []
+def solve_path(models: Sequence[Model], tol: float, max_iter: int | None) -> Iterator[Solution]:
+    """Solve each model from the solution of the one before."""
+    solution = None
+    for model in models:
+        solution = solve(model, tol, max_iter, solution)
         yield solution
 
 

@@ -179,7 +179,7 @@ class EntrywiseBlock(SplitBlock):
     def restart(self, state: SplitState) -> None:
         super().restart(state)
         self.multipliers[0] = 1 / self.lam
-        self.inverse_rho = 1 / np.asarray(self.block.rho)
+        self.proximal.set_rho(np.asarray(self.block.rho), float)
 
     def lengths(self, rows: NDArray) -> NDArray:
         return group_lengths(rows, self.group)
@@ -195,7 +195,7 @@ class EntrywiseBlock(SplitBlock):
         block = self.block
         self.values = values
         block.x = self.image(values)
-        self.proximal(block.x, block.carry, block.target, self.inverse_rho, self.multipliers)
+        self.proximal(block.x, block.carry, block.target, self.multipliers)
 
 
 class CopyBlock(SplitBlock):

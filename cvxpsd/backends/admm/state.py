@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cvxpsd.backends.admm import tuning
 from cvxpsd.backends.admm.compiler.form import Split
 from cvxpsd.backends.admm.tuning import RELAXATION
+from cvxpsd.support.memory import aligned
 
 
 class PrimalDual(NamedTuple):
@@ -18,9 +18,6 @@ class PrimalDual(NamedTuple):
 
     def minus(self, other: "PrimalDual") -> "PrimalDual":
         return PrimalDual(self.primal - other.primal, self.dual - other.dual)
-
-    def plus(self, factor: float, move: "PrimalDual") -> "PrimalDual":
-        return PrimalDual(self.primal + factor * move.primal, self.dual + factor * move.dual)
 
 
 class Block:
@@ -39,19 +36,23 @@ class Block:
     ) -> None:
         self.scale = scale
         self.rho = rho
-        z = (start.primal * (1 / scale)).astype(dtype)
-        w = (start.dual * (1 / rho)).astype(dtype)
+        z = aligned(start.primal * (1 / scale), dtype)
+        w = aligned(start.dual * (1 / rho), dtype)
         self.x = z
-        self.target = z - w
-        self.carry = w + (1 - RELAXATION) * z
+        self.target = aligned(z - w, dtype)
+        w += (1 - RELAXATION) * z
+        self.carry = w
 
     def cast(self, dtype: DTypeLike) -> None:
-        self.x = self.x.astype(dtype, copy=False)
-        self.target = self.target.astype(dtype, copy=False)
-        self.carry = self.carry.astype(dtype, copy=False)
+        if self.x.dtype != dtype:
+            self.x = aligned(self.x, dtype)
+            self.target = aligned(self.target, dtype)
+            self.carry = aligned(self.carry, dtype)
 
     def z(self, rows: int | slice = slice(None)) -> NDArray:
-        return (self.target[rows] + self.carry[rows]) * (1 / (2 - RELAXATION))
+        z = self.target[rows] + self.carry[rows]
+        z *= 1 / (2 - RELAXATION)
+        return z
 
     def set_rho(self, rho: NDArray, rows: int | slice = slice(None)) -> None:
         """Change ρ on these rows, and rescale w so that the dual variable stays the same."""
@@ -65,9 +66,12 @@ class Block:
         old_rho[:] = rho
 
     def unscaled(self) -> PrimalDual:
+        """In the block's own precision."""
         z = self.z()
         w = z - self.target
-        return PrimalDual(z * np.asarray(self.scale), w * np.asarray(self.rho))
+        z *= np.asarray(self.scale, z.dtype)
+        w *= np.asarray(self.rho, z.dtype)
+        return PrimalDual(z, w)
 
 
 class SplitState(NamedTuple):
@@ -115,42 +119,3 @@ class State(NamedTuple):
         for split in self.splits.values():
             arrays += [split.rows.primal, split.values, split.rho, split.multipliers]
         return [each.shape for each in arrays]
-
-    def movement(self, earlier: "State") -> "Movement":
-        splits = {
-            name: now.rows.minus(earlier.splits[name].rows) for name, now in self.splits.items()
-        }
-        return Movement(
-            self.phi.minus(earlier.phi), self.penalties.minus(earlier.penalties), splits
-        )
-
-    def advanced(self, factor: float, movement: "Movement") -> "State":
-        splits = {
-            name: split._replace(rows=split.rows.plus(factor, movement.splits[name]))
-            for name, split in self.splits.items()
-        }
-        return self._replace(
-            phi=self.phi.plus(factor, movement.phi),
-            penalties=self.penalties.plus(factor, movement.penalties),
-            splits=splits,
-        )
-
-
-class Movement(NamedTuple):
-    """How far each block has moved between two states."""
-
-    phi: PrimalDual
-    penalties: PrimalDual
-    splits: dict[str, PrimalDual]
-
-
-def extrapolate(path: list[tuple[float, State]], position: float) -> State | None:
-    """The line through a path's last two states, at `position`; or else its last state."""
-    if len(path) < 2 or path[0][0] == path[1][0]:
-        return path[-1][1] if path else None
-    (old_position, old), (new_position, new) = path
-    factor = (position - new_position) / (new_position - old_position)
-    same_shape = old.penalties.primal.shape == new.penalties.primal.shape and not new.splits
-    if same_shape and 0 < factor < tuning.MAX_EXTRAPOLATION:
-        return new.advanced(factor, new.movement(old))
-    return new

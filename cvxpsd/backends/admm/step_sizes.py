@@ -43,13 +43,10 @@ def sigma_rho(trials: int) -> float:
     return tuning.SIGMA_RHO * trials
 
 
-def sigma_rho_by_bin(trials: int, sigma: NDArray, at_a_limit: NDArray | None) -> NDArray:
+def sigma_rho_by_bin(trials: int, sigma: NDArray) -> NDArray:
     """The same for each bin of σ (N, L), in its source's scale. The curvature there is J / σ."""
     root = np.sqrt(np.maximum(sigma, 0) + tuning.SIGMA_OFFSET)
-    rho = tuning.SIGMA_RHO_BY_BIN * trials / (root * np.sqrt(root))
-    if at_a_limit is not None:
-        rho.ravel()[at_a_limit] *= tuning.AT_A_LIMIT
-    return rho
+    return tuning.SIGMA_RHO_BY_BIN * trials / (root * np.sqrt(root))
 
 
 class StepSizes:
@@ -71,12 +68,9 @@ class StepSizes:
         self.copy_scale = np.zeros(form.width)
 
         cone_rows = function.bound == CONE
-        self.equality_rows = (np.isneginf(function.lower) & (function.smoothing == 0)).any(axis=1)
+        equality_rows = (np.isneginf(function.lower) & (function.smoothing == 0)).any(axis=1)
         self.is_cone = self._total(cone_rows) > 0
-        self.is_equality = self._total(self.equality_rows) > 0
-        if form.cones is not None:
-            self.equality_rows[np.flatnonzero(cone_rows)[: form.cones.layout.zero]] = True
-        self.keeps_rho = cone_rows | self.equality_rows
+        self.keeps_rho = cone_rows | equality_rows
 
     def _total(self, values: NDArray) -> NDArray:
         """Sum values (rows,) over each prox function."""
@@ -112,7 +106,7 @@ class StepSizes:
             unlinked[form.cones.indices] *= form.cones.sizes**2
         columns = np.where(columns > 0, columns, unlinked)
         rows = np.where(rows > 0, rows, scale.mean()) / self.stretch**2
-        rows = np.where(self.equality_rows, rows / tuning.EQUALITY_FACTOR, rows)
+
         return rows, columns
 
     def first_beta(self) -> NDArray:
@@ -132,13 +126,11 @@ class StepSizes:
         return self.within_range(self.trials * beta)
 
     def within_range(self, beta: NDArray) -> NDArray:
-        beta = np.where(self.is_equality, beta.clip(max=tuning.MAX_EQUALITY_BETA), beta)
         of_cones = beta.clip(*tuning.CONE_BETA_RANGE)
         return np.where(self.is_cone, of_cones, beta.clip(*tuning.BETA_RANGE))
 
-    def balancing_beta(self, rows: PrimalDual, scale: NDArray) -> NDArray:
+    def balancing_beta(self, rows: PrimalDual, row_scale: NDArray) -> NDArray:
         """The β at which z and the scaled dual w have the same norm, in each prox function."""
-        row_scale, _ = self.scales(scale)
         primal = self._total(np.vecdot(rows.primal, rows.primal) / row_scale)
         dual = self._total(np.vecdot(rows.dual, rows.dual) * row_scale)
         return _root_of_ratio(dual, primal)
@@ -206,8 +198,11 @@ class StepSizes:
             (tuning.KINK_RHO, tuning.MIN_SLACK, tuning.MIN_ENTRY),
         )
         lowest, highest = np.divide.outer(tuning.BETA_RANGE, row_scale[:, None])
-        best = _near(best, rho, tuning.MAX_REFIT_CHANGE).clip(lowest, highest)
-        return np.where(self.keeps_rho[:, None], rho, best)
+        np.maximum(best, rho * (1 / tuning.MAX_REFIT_CHANGE), out=best)
+        np.minimum(best, rho * tuning.MAX_REFIT_CHANGE, out=best)
+        best.clip(lowest, highest, out=best)
+        best[self.keeps_rho] = rho[self.keeps_rho]
+        return best
 
 
 @kernel
@@ -268,32 +263,27 @@ class Balancer:
     def wants_state(self, iteration: int) -> bool:
         return iteration in (round(tuning.MEASURED_FROM * self.due), self.due)
 
-    def postpone(self) -> None:
-        """Put the revision off until a whole new measurement can be made."""
-        self.earlier = None
-        self.due = round(tuning.POSTPONEMENT * self.due)
-
     def observe(self, state: State) -> State | None:
         """Return None at the start of a measurement, and at its end the state to go on from."""
         if self.earlier is None:
             self.earlier = state
             return None
-        movement = state.movement(self.earlier)
+        phi_movement = state.phi.minus(self.earlier.phi)
+        row_movement = state.penalties.minus(self.earlier.penalties)
         self.earlier = None
         needs_double = self.due > tuning.DOUBLE_PRECISION_FROM
         is_late = self.due >= tuning.LATE_BALANCE
         self.due *= tuning.LATE_BALANCE_GROWTH if is_late else tuning.BALANCE_GROWTH
 
-        change = _scale_change(movement.phi, state.scale, self.gates)
+        change = _scale_change(phi_movement, state.scale, self.gates)
         scale = state.scale * change
-        for_movement = self.step_sizes.balancing_beta(movement.penalties, scale)
-        for_values = self.step_sizes.balancing_beta(state.penalties, scale)
+        row_scale, _ = self.step_sizes.scales(scale)
+        for_movement = self.step_sizes.balancing_beta(row_movement, row_scale)
+        for_values = self.step_sizes.balancing_beta(state.penalties, row_scale)
         beta = tuning.BETA_FACTOR * np.sqrt(for_movement * for_values)
         with_same_rho = state.beta * np.exp(np.log(change).mean())
         beta = self.step_sizes.within_range(_near(beta, with_same_rho, tuning.MAX_BETA_CHANGE))
-        # What is still moving moves slowly and steadily, so a jump ahead saves some of the way.
-        ahead = state.advanced(tuning.MOMENTUM, movement)
-        return ahead._replace(scale=scale, beta=beta, needs_double=needs_double)
+        return state._replace(scale=scale, beta=beta, needs_double=needs_double)
 
 
 def _scale_change(movement: PrimalDual, scale: NDArray, gates: int) -> NDArray:

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,27 +10,16 @@ from cvxpsd.backends.admm import tuning
 from cvxpsd.backends.admm.compiler.prox_function import COST
 from cvxpsd.backends.admm.iteration import ADMM
 from cvxpsd.backends.admm.state import PrimalDual
-from cvxpsd.model.solution import Progress
 from cvxpsd.support.jit import kernel
 
 _TINY = 1e-300
 _ROUNDING = 1e-9  # of the data's amplitude: a source that is weaker cannot be told from zero
 
 
-def next_check(iteration: int) -> int:
-    return max(iteration + 2, round(iteration * tuning.CHECK_GROWTH))
-
-
-def is_nearly_done(history: Sequence[Progress], tol: float) -> bool:
-    """Whether the error's trend reaches `tol` before new step sizes could show any gain.
-
-    They make σ jump, and the error estimate is blind until that jump has left its window.
-    """
-    if len(history) <= tuning.CHECK_LAG:
-        return False
-    now = history[-1].error
-    before = history[-1 - tuning.CHECK_LAG].error
-    return now * now < tol * before < np.inf
+def next_check(iteration: int, is_warm: bool) -> int:
+    """The iteration of the check after this one. A warm start may be done within a few."""
+    shortest = tuning.WARM_CHECK_INTERVAL if is_warm else tuning.CHECK_INTERVAL
+    return max(iteration + shortest, round(iteration * tuning.CHECK_GROWTH))
 
 
 class StoppingRule:
@@ -117,13 +105,13 @@ class StoppingRule:
             return float((distances / (sizes + _TINY)).max())
 
         misfit = abs(data.residual(admm.result()[1]))
-        noise = np.median(misfit, axis=(0, 2, 3)) / data.mixing.norm
+        noise = tuning.FAINT_SOURCE * np.median(misfit, axis=(0, 2, 3)) / data.mixing.norm
         noise = np.maximum(noise, _ROUNDING * admm.model.amplitudes())
         sizes = np.maximum(sizes, np.repeat(noise, len(sizes) // data.gates) * np.sqrt(bins))
         errors = distances / sizes
         suitable = tuning.WEAK_SCALE * np.maximum(sizes, residuals) / np.sqrt(bins)
         is_too_coarse = scale > tuning.MAX_GROWTH * suitable
-        if (is_too_coarse & (errors > admm.tol)).any():
+        if (is_too_coarse & (errors > tuning.STALLED * admm.tol)).any():
             self.weak_scale = np.where(is_too_coarse, suitable, scale)
         return float(errors.max())
 
@@ -133,11 +121,12 @@ def _squared_steps_and_sizes(now: NDArray, before: NDArray) -> NDArray:
     """‖now − before‖² and ‖now‖² of each row, in one pass: (2, rows)."""
     squares = np.empty((2, len(now)))
     for n in range(len(now)):
-        step = 0.0
-        size = 0.0
+        step = now.dtype.type(0)
+        size = now.dtype.type(0)
         for k in range(now.shape[1]):
-            step += (now[n, k] - before[n, k]) ** 2
-            size += now[n, k] ** 2
+            difference = now[n, k] - before[n, k]
+            step += difference * difference
+            size += now[n, k] * now[n, k]
         squares[0, n] = step
         squares[1, n] = size
     return squares

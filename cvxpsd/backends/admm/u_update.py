@@ -19,11 +19,18 @@ from cvxpsd.model.mixing import apply
 from cvxpsd.model.observation import Observation
 from cvxpsd.model.ridge import Ridge
 from cvxpsd.model.synthesis import Synthesis, TimeModes
+from cvxpsd.support.memory import aligned
 
 _TINY = 1e-300
 # By which conjugate gradients cut their error: from nothing, and from the last iteration's answer.
 _FIRST_REDUCTION = 1e-10
 _REDUCTION = 0.1
+
+
+# Multiplications in a product that OpenBLAS makes without first copying its factors. One with up to
+# four times as many is a third faster in parts of that size.
+_SMALL_PRODUCT = 10**6
+_MAX_PARTS = 4
 
 
 def to_parts(u: NDArray, data: Observation) -> NDArray:
@@ -55,8 +62,15 @@ def _join(parts: NDArray) -> NDArray:
 
 def _product(matrix: NDArray, parts: NDArray, out: NDArray) -> None:
     """out = matrix @ parts, where the matrix may be complex."""
-    if np.iscomplexobj(matrix):
+    rows, columns = matrix.shape[-2:]
+    multiplications = rows * columns * parts.shape[-1]
+    if matrix.dtype.kind == "c":
         out[:] = _split(matrix @ _join(parts))
+    elif _SMALL_PRODUCT < multiplications <= _MAX_PARTS * _SMALL_PRODUCT:
+        step = _SMALL_PRODUCT * rows // multiplications or 1
+        for first in range(0, rows, step):
+            some = slice(first, first + step)
+            np.matmul(matrix[..., some, :], parts, out=out[..., some, :])
     else:
         np.matmul(matrix, parts, out=out)
 
@@ -181,7 +195,8 @@ class ModalUpdate(SampleUpdate):
         self.analysis = _cast(space.analysis, problem.dtype)
         self.synthesis = _cast(space.synthesis, problem.dtype)
         self.shape = -1, data.gates, space.analysis.shape[2], data.synthesis.bins
-        self.rows = np.empty((2 * len(data.y), *space.left.shape[:2], self.shape[3]), problem.dtype)
+        rows = np.empty((2 * len(data.y), *space.left.shape[:2], self.shape[3]), problem.dtype)
+        self.rows = aligned(rows, problem.dtype)
 
         dtype = problem.dtype
         b = data.mixing.basis @ space.left * space.singular_values.mT
@@ -274,7 +289,7 @@ class FoldedUpdate(UUpdate):
         rotated = apply(space.left.conj().mT, data.modes * problem.weights)
         modes = self.time.from_samples(rotated) * (on_data * space.singular_values / space.divisor)
         by_bin = self.time.to_bins(modes.astype(np.result_type(dtype, 1j)))
-        self.offset = _split(apply(space.synthesis, by_bin))
+        self.offset = aligned(_split(apply(space.synthesis, by_bin)), dtype)
 
         # The modes that vary come last. With none, one square matrix may be less work than two.
         folded = (space.synthesis * constant.mT)[..., is_constant]
@@ -286,7 +301,8 @@ class FoldedUpdate(UUpdate):
         self.left = _cast(left, dtype)
         self.right = _cast(right, dtype)
         self.filters = filters[:, :, varies].astype(dtype)
-        self.rows = np.empty((len(self.offset), *right.shape[:2], data.synthesis.bins), dtype)
+        rows = np.empty((len(self.offset), *right.shape[:2], data.synthesis.bins), dtype)
+        self.rows = aligned(rows, dtype)
         self.varying_rows = self.rows[:, :, is_constant.sum() :]
 
     def __call__(self, target: NDArray, out: NDArray) -> None:

@@ -4,7 +4,6 @@
 There are three ways to factor this one problem. `x_update_for` picks from the structure of K.
 """
 
-import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -16,6 +15,7 @@ from cvxpsd.backends.admm import band
 from cvxpsd.backends.admm.compiler.form import StandardForm
 from cvxpsd.backends.admm.compiler.operator import Operator, count_earlier
 from cvxpsd.support.jit import kernel
+from cvxpsd.support.memory import aligned
 
 # Single precision is twice as fast. It serves while no diagonal entry is this times its weight.
 _MAX_CONDITION = 1e5
@@ -100,31 +100,26 @@ class BandedBySource(NormalEquations):
             count += -count % _VECTOR
         self.shape = bins * members.max(), band_width(operator, matrix), count
         self.in_work = (row * count + matrix[:, None]).astype(np.uint32).ravel()
-        self.on_diagonal = row * self.shape[1] * count + matrix[:, None]
 
-        self.products, left, right, lag = _products(operator)
-        i = row[left]
-        j = row[right[:, None], (k + lag[:, None]) % bins]
-        self.in_band = (np.maximum(i, j) * self.shape[1] + abs(i - j)) * count + matrix[left, None]
+        self.products, *self.diagonals = _products(operator)
+        self.places = row, matrix
 
     def factor(self, weight: NDArray, rho: NDArray, single: bool) -> None:
         super().factor(weight, rho, single)
-        products = np.zeros(self.in_band.shape)
+        products = np.zeros((self.products.rows, self.products.period))
         self.products.add_product(rho, products)
-        flat = np.bincount(self.in_band.ravel(), products.ravel(), math.prod(self.shape))
-        flat = flat.astype(float, copy=False)  # which it is not, if K is empty
-        diagonal = flat[self.on_diagonal] + weight
-        matrices = flat.reshape(self.shape)
-        matrices[:, 0] = 1  # which stays in the rows that no column fills
-        flat[self.on_diagonal] = diagonal
+        matrices = np.zeros(self.shape)
+        _assemble(weight, products, *self.diagonals, *self.places, matrices)
+        diagonal = matrices[:, 0].ravel().take(self.in_work).reshape(weight.shape)
         in_range = weight.min() > 1 / _RANGE and diagonal.max() < _RANGE
         is_well_conditioned = single and in_range and (diagonal < _MAX_CONDITION * weight).all()
         band.factor(matrices)
         self.dtype = np.float32 if is_well_conditioned else np.float64
-        self.band = matrices.astype(self.dtype, copy=False)
-        self.weight = weight.astype(self.dtype, copy=False)
-        self.rho = rho.astype(self.dtype, copy=False)
-        self.work = np.zeros_like(self.band[:, 0], order="C")
+        self.band = aligned(matrices, self.dtype)
+        self.weight = aligned(weight, self.dtype)
+        self.rho = aligned(rho, self.dtype)
+
+        self.work = aligned(np.zeros_like(self.band[:, 0]), self.dtype)
 
     def invert(self, x: NDArray) -> None:
         _invert(self.band, self.in_work, self.work, x.ravel())
@@ -156,6 +151,37 @@ def _products(operator: Operator) -> tuple[Operator, NDArray, NDArray, NDArray]:
     shift = -operator.shift[first] % bins
     products = Operator(row[order], rho_row[order], shift[order], tap[order], len(each), bins)
     return products, left[each], right[each], lag[each]
+
+
+@kernel
+def _assemble(
+    weight: NDArray,
+    products: NDArray,
+    left: NDArray,
+    right: NDArray,
+    lag: NDArray,
+    row: NDArray,
+    matrix: NDArray,
+    matrices: NDArray,
+) -> None:
+    """Write weight + Kᵀ ρ K into band matrices that are zero so far.
+
+    Args:
+        weight: (width, period).
+        products, left, right, lag: the diagonals of Kᵀ ρ K, as `_products` describes them.
+        row, matrix: where each bin of each column is, (width, period) and (width,).
+        matrices: as band.py has them.
+    """
+    width, bins = weight.shape
+    matrices[:, 0] = 1  # which stays in the rows that no column fills
+    for k in range(bins):
+        for column in range(width):
+            matrices[row[column, k], 0, matrix[column]] = weight[column, k]
+        for each in range(len(products)):
+            other = k + lag[each]
+            i = row[left[each], k]
+            j = row[right[each], other if other < bins else other - bins]
+            matrices[max(i, j), abs(i - j), matrix[left[each]]] += products[each, k]
 
 
 @kernel
