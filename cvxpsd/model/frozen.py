@@ -4,9 +4,10 @@ A frozen term holds no function of the user's, so it can also be sent to another
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model.norms import Norm
@@ -150,3 +151,13 @@ def freeze(given: Terms, variables: Variables) -> Terms:
     if template is not None:
         template.seal()
     return Terms(terms, (*constraints, *hidden), template)
+
+
+def for_gates(term: Term, gates: slice, shape: tuple[int, ...]) -> Term:
+    """The part of a frozen sum of norms, on σ of this `shape`, that lies in these gates."""
+    norms = [
+        replace(norm, weights=np.broadcast_to(norm.weights, norm.shape(*shape))[gates])
+        for norm in term.penalty.norms() or []
+    ]
+    alpha = term.alpha[gates] if term.alpha_shape else term.alpha
+    return Term(_FrozenPenalty(repr(term.penalty), term.of, norms), alpha)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.model.frozen import Template
+from cvxpsd.model.frozen import Template, for_gates
 from cvxpsd.model.mixing import energy
-from cvxpsd.model.norms import total, variable_count
+from cvxpsd.model.norms import separate_axes, total, variable_count
 from cvxpsd.model.observation import Observation
 from cvxpsd.model.smoothness import Constraint, Terms
 from cvxpsd.model.terms import Term
@@ -79,6 +79,21 @@ class Model:
     def is_declared(self) -> bool:
         """Whether every term is a sum of norms of σ."""
         return not self.constraints and all(t.penalty.norms() is not None for t in self.terms)
+
+    def has_separate_gates(self) -> bool:
+        """Whether it is declared, and no stencil or bound joins one gate to another."""
+        axes = len(self.data.shapes.sigma)
+        if self.data.gates == 1 or not self.is_declared():
+            return False
+        norms = [norm for term in self.terms for norm in term.penalty.norms() or []]
+        return separate_axes(norms, axes) > 0 and all(term.alpha_shape for term in self.bounds)
+
+    def for_gates(self, gates: slice) -> "Model":
+        """Some gates alone, if the model `has_separate_gates`."""
+        shape = self.data.shapes.sigma
+        lam = self.lam if self.relative is None else np.reshape(self.lams, shape)[gates]
+        terms = tuple(for_gates(term, gates, shape) for term in self.terms)
+        return Model.of(self.data.for_gates(gates), lam, Terms(terms, (), None))
 
     def is_zero(self) -> bool:
         """A sufficient test for σ = 0: no bin would gain more from the data than it pays in φ."""

@@ -131,6 +131,12 @@ class Observation:
         matrix = self.mixing.matrix * self.mixing.phase
         return replace(self, mixing=Mixing(self.mixing.basis, matrix, np.ones(matrix.shape[1])))
 
+    def for_gates(self, gates: slice) -> "Observation":
+        y = np.ascontiguousarray(self.y[:, gates])
+        known = self.known if self.known.shape[1] == 1 else self.known[:, gates]
+        shapes = Shapes(*((y.shape[1], *shape[1:]) for shape in self.shapes))
+        return replace(self, y=y, known=known, shapes=shapes)
+
     def variables(self) -> Variables:
         """A new set of CVXPY variables in the user's shapes."""
         known = None

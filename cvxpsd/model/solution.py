@@ -54,12 +54,14 @@ class Origin(NamedTuple):
         lower_bound: a function that finds one on the optimum. It is −∞ if none can be proved.
         variables: the values of the user's own CVXPY variables.
         state: what the same backend needs for a warm start.
+        batches: the solution of each batch of gates, if they were solved apart.
     """
 
     model: Model
     lower_bound: Callable[[], float]
     variables: Sequence[NDArray | None] = ()
     state: Any = None
+    batches: Sequence["Solution"] = ()
 
 
 class Solution:
