@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cvxpsd.backends.admm import solver
+from cvxpsd.backends.admm import batches
 from cvxpsd.backends.admm.solver import describe
 from cvxpsd.backends.evaluation import as_start, evaluate
 from cvxpsd.backends.warm_starts import WarmStarts
@@ -143,7 +143,7 @@ class Problem:
         if start is not None and not isinstance(start, Solution):
             start = as_start(model, self._checked_sigma("start", start))
         if backend == "admm":
-            solution = solver.solve(model, tol, max_iter, start or self._starts.next(), callback)
+            solution = batches.solve(model, tol, max_iter, start or self._starts.next(), callback)
             self._starts.keep(solution)
         else:
             solution = next(self._solve_path([model], backend, tol, max_iter))
@@ -232,7 +232,7 @@ class Problem:
         max_iter: int | None,
     ) -> Iterator[Solution]:
         if backend == "admm":
-            return solver.solve_path(models, tol, max_iter)
+            return batches.solve_path(models, tol, max_iter)
         from cvxpsd.backends import conic  # imports CVXPY
 
         return conic.solve_path(models, backend, tol, max_iter, self._compiled)

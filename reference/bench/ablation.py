@@ -80,11 +80,11 @@ RULES: dict[str, Switch] = {
     "First β from the stencil": _patched(tuning, SMOOTH_EXPONENT=0),
     "ρ for each bin and entry": _patched(iteration.ADMM, fit_rho_by_bin=lambda _: None),
     "Limit on a refit of ρ": _patched(tuning, MAX_REFIT_CHANGE=1e30),
-    "Balancing": _patched(tuning, FIRST_BALANCE=NEVER, FIRST_WARM_BALANCE=NEVER),
+    "Balancing": _patched(tuning, FIRST_BALANCE=NEVER),
     "Balancing each source": _patched(tuning, SOURCE_EXPONENT=0),
     "Balancing rotated cones": _patched(tuning, MAX_CONE_STRETCH=1),
     "Momentum": _patched(tuning, MOMENTUM=0),
-    "Later balancing when warm": _patched(tuning, FIRST_WARM_BALANCE=tuning.FIRST_BALANCE),
+    "Earlier refit when warm": _patched(tuning, FIRST_WARM_REFIT=tuning.FIRST_REFIT),
     "Single precision": _patched(tuning, SINGLE_PRECISION_TOL=np.inf),
     "Double precision when long": _patched(tuning, DOUBLE_PRECISION_FROM=NEVER),
     "Earlier stop when geometric": _patched(

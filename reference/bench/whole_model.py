@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from unittest import mock
 
 import cvxpy as cp
+import numba
 import numpy as np
 
 import cvxpsd
@@ -68,22 +70,29 @@ def _rows() -> Iterator[list]:
         yield [*row, f"{apart:.0e}"]
 
 
-def _seconds_for_gates(count: int, coupled: bool) -> float:
+def _seconds_for_gates(count: int, coupled: bool, threads: int) -> float:
+    numba.config.NUMBA_NUM_THREADS = threads
     y = cvxpsd.simulate(RADAR, _PULSES, gates=count).iq
     terms = [TV(2) <= np.full(count, _ALPHA * RADAR.shape[1])]
     if coupled:
         terms.append(0.003 * TV(axis="gate"))
     problem = Problem(y, RADAR.steering, _LAM, terms, gates=True)
-    problem.solve(max_iter=2, warn=False)  # which loads the kernels
-    return timed(problem.solve)[1]
+    problem.solve(max_iter=30, warn=False)  # which loads the kernels
+    return timed(problem.solve, 2)[1]
 
 
 def _gate_rows() -> Iterator[list]:
-    for name, coupled in ("Separate", False), ("Coupled", True):
-        runs = [alone(_seconds_for_gates, count, coupled) for count in (10, 100)]
+    cases = {
+        "Separate, one thread": (False, 1),
+        "Separate, two threads": (False, 2),
+        "Coupled": (True, 1),
+    }
+    for name, arguments in cases.items():
+        runs = [alone(_seconds_for_gates, count, *arguments) for count in (10, 100)]
         yield [name, *(f"{seconds:.2f} s, {memory:.0f} MB" for seconds, memory in runs)]
 
 
+@mock.patch.object(numba.config, "NUMBA_NUM_THREADS", 1)
 def main() -> None:
     header = "Model | Time | Clarabel | SCS | Distance from Clarabel"
     table(

@@ -20,7 +20,7 @@ seeds = st.integers(0, 10**6)
 def apply_prox(kernel, z, *arguments):
     """With x = 0 a kernel's input is its carry, and its target is 2p − z."""
     target = np.empty_like(z)
-    kernel(np.zeros_like(z), z.copy(), target, *arguments)
+    kernel(np.zeros_like(z), z.copy(), target, 1.9, *arguments)
     return (target + z) / 2
 
 

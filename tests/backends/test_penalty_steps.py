@@ -67,7 +67,7 @@ def test_the_prox_of_a_cost_or_a_bound_is_the_numerical_minimum(name, alpha, las
     low, high, smoothing, f = FUNCTIONS[name]
     low, high, smoothing = low * weights, high * weights, smoothing / weights
     if name == "group":
-        set_group_slopes(0 * v, v, GROUP, weights, np.zeros(5), low, high)
+        set_group_slopes(0 * v, v, 1.9, GROUP, weights, np.zeros(5), low, high)
     edges, alphas, multipliers = (
         ([0, 20], [], [1.0]) if alpha is None else ([0, 0, 20], [alpha], [1.0, last_multiplier])
     )
@@ -76,6 +76,7 @@ def test_the_prox_of_a_cost_or_a_bound_is_the_numerical_minimum(name, alpha, las
         0 * v,
         v.copy(),
         target,
+        1.9,
         1 / rho,
         low,
         high,

@@ -66,11 +66,11 @@ def lower_bound(model: Model, own: Minorant, solve: Callable[[Model], Minorant])
 
 @one_blas_thread
 def minorant(model: Model, form: StandardForm, state: State) -> Minorant:
-    """From the dual variables of a state that a prox has just left."""
+    """From the dual variables of any state."""
     data = model.data
     lam = model.lam
     duals = _Duals(form, lam * state.multipliers)
-    dual = duals.balanced(lam * state.penalties.dual, state.x)
+    dual = duals.balanced(lam * state.penalties.dual.astype(float), state.x)
     if dual is None:
         return Minorant(-np.inf, 0.0)
     constant = duals.constant(dual, state.x)

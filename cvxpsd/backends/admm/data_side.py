@@ -86,14 +86,16 @@ class DataSide:
     def states(self) -> dict[str, SplitState]:
         return {name: split.state() for name, split in self.splits.items()}
 
-    def restart(self, states: dict[str, SplitState], scale: NDArray, dtype: type) -> None:
+    def restart(
+        self, states: dict[str, SplitState], scale: NDArray, gamma: float, dtype: type
+    ) -> None:
         """Go on from these states, with u in units of `scale` (G·N,) and in this precision."""
         data = self.model.data
         lam = self.model.lam
         self.scale = scale[:, None]
         self.dtype = dtype
         for name, split in self.splits.items():
-            split.restart(states[name])
+            split.restart(states[name], gamma)
 
         rho = 1 / scale
         if "u" in self.splits:

@@ -18,7 +18,6 @@ from cvxpsd.backends.admm.momentum import Momentum
 from cvxpsd.backends.admm.splits import CopyBlock
 from cvxpsd.backends.admm.state import Block, State
 from cvxpsd.backends.admm.step_sizes import StepSizes, sigma_rho, sigma_rho_by_bin
-from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.backends.admm.u_update import from_parts
 from cvxpsd.backends.admm.x_update import x_update_for
 from cvxpsd.model.objective import Model
@@ -71,16 +70,23 @@ class ADMM:
         v₁ = γ (u, σ) + (1 − γ) z₁ + w₁            z₁ ← prox_{λφ/ρ₁}(v₁)    w₁ ← v₁ − z₁
         v₂ = γ (K x + offset) + (1 − γ) z₂ + w₂    z₂ ← prox_{f/ρ₂}(v₂)     w₂ ← v₂ − z₂
         """
-        self.data_side.update_u(*self.on_u)
+        # In this order each block's prox finds its arrays still in the cache.
         self.penalties.update_x(*self.on_sigma)
-        self._prox_phi()
         self.penalties.prox()
+        self.data_side.update_u(*self.on_u)
+        self._prox_phi()
         if self.form.splits:
             self.data_side.prox(self.phi.x[:-1], self.penalties.x.ravel())
 
     def _prox_phi(self) -> None:
         prox.prox_phi(
-            *self.flat, self.root, self.inverse_rho, self.newton_steps, self.weight, self.limits
+            *self.flat,
+            self.phi.gamma,
+            self.root,
+            self.inverse_rho,
+            self.newton_steps,
+            self.weight,
+            self.limits,
         )
         self.newton_steps = 1
 
@@ -94,10 +100,10 @@ class ADMM:
         dtype = np.float32 if single else np.float64
         self.sigma_rho: NDArray | float = sigma_rho(self.trials)
         rho = np.append(np.ones(2 * self.trials), self.sigma_rho)[:, None, None]
-        self.phi = Block(state.phi, scale, rho, dtype)
+        self.phi = Block(state.phi, scale, rho, state.gamma, dtype)
         self.on_u = self.phi.target[:-1], self.phi.x[:-1]
         self.on_sigma = self.phi.target[-1], self.phi.x[-1]
-        self.data_side.restart(state.splits, state.scale, dtype)
+        self.data_side.restart(state.splits, state.scale, state.gamma, dtype)
         self.penalties.restart(state, self.sigma_rho, single, self.data_side.copies)
 
         # What `prox_phi` takes.
@@ -119,7 +125,7 @@ class ADMM:
         states = self.data_side.refitted()
         if states is None:
             return
-        self.data_side.restart(states, self.scale, self.data_side.dtype)
+        self.data_side.restart(states, self.scale, self.phi.gamma, self.data_side.dtype)
         if self.data_side.copies:
             penalties = self.penalties
             penalties.restart(self.state(), self.sigma_rho, penalties.single, self.data_side.copies)
@@ -153,6 +159,7 @@ class ADMM:
             scale=self.scale,
             beta=penalties.beta,
             splits=self.data_side.states(),
+            gamma=self.phi.gamma,
         )
 
     def result(self) -> tuple[NDArray, NDArray]:
@@ -223,15 +230,16 @@ class PenaltyBlock:
         form = self.form
         x, carry, target = self.flat
         end = form.edges[-1]  # the rows of the cones follow
-        self.proximal(x, carry, target, self.multipliers)
+        gamma = self.block.gamma
+        self.proximal(x, carry, target, gamma, self.multipliers)
         if form.cones is not None:
             stretch = self.step_sizes.stretch[end:]
-            v = carry[end:] + RELAXATION * x[end:]
+            v = carry[end:] + gamma * x[end:]
             z = v * stretch
             form.cones.project(z, self.cone_roots)
             z /= stretch
             target[end:] = 2 * z - v
-            carry[end:] = v - RELAXATION * z
+            carry[end:] = v - gamma * z
 
     def restart(
         self, state: State, sigma_rho: NDArray | float, single: bool, copies: list[CopyBlock]
@@ -255,7 +263,7 @@ class PenaltyBlock:
         rho = np.repeat(by_row[:, None], form.period, axis=1)
         if self.has_rho_by_entry:
             rho = np.where(self.step_sizes.keeps_rho[:, None], rho, self.block.rho)
-        self.block = Block(state.penalties, 1.0, rho, self.solver.dtype)
+        self.block = Block(state.penalties, 1.0, rho, state.gamma, self.solver.dtype)
         self.sigma = self.x[: form.sigma_width].reshape(form.floor.shape)
         self._set_weights(sigma_rho)
 
@@ -273,12 +281,6 @@ class PenaltyBlock:
         if self.single:
             self.single = False
             self.is_factored = False
-
-    def finish(self) -> None:
-        """Repeat the prox in double precision, so that the dual variables are true subgradients."""
-        if self.x.dtype != np.float64:
-            self._cast(np.float64)
-            self.prox()
 
     def _cast(self, dtype: type) -> None:
         """Keep the iterates no more precisely than they are solved for, so they fit the cache."""

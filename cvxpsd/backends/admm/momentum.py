@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from cvxpsd.backends.admm import tuning
 from cvxpsd.backends.admm.state import Block
-from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.support.jit import kernel
 
 
@@ -33,11 +32,13 @@ class Momentum:
         self.last = block.z().reshape(rows, -1)
         self.last_step = np.zeros_like(self.last[0])
         self.weight = weight
+        self.gamma = block.gamma
 
     def __call__(self) -> None:
         _advance(
             self.target,
             self.carry,
+            self.gamma,
             self.last,
             self.last_step,
             self.weight,
@@ -50,6 +51,7 @@ class Momentum:
 def _advance(
     target: NDArray,
     carry: NDArray,
+    gamma: float,
     last: NDArray,
     last_step: NDArray,
     weight: NDArray | None,
@@ -57,7 +59,7 @@ def _advance(
     knee: float,
 ) -> None:
     cast = last.dtype.type
-    to_z = cast(1 / (2 - RELAXATION))
+    to_z = cast(1 / (2 - gamma))
     rows, bins = last.shape
     share = np.empty(bins, last.dtype)
     for i in range(bins):
@@ -73,4 +75,4 @@ def _advance(
             jump = share[i] * (z - last[j, i])
             last[j, i] = z
             target[j, i] += jump
-            carry[j, i] += cast(1 - RELAXATION) * jump
+            carry[j, i] += cast(1 - gamma) * jump

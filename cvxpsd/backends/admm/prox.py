@@ -1,6 +1,6 @@
 """The proximal operators, on flat float32 or float64 arrays.
 
-Each `prox_` kernel makes the whole z- and w-update of a `Block`, with γ = RELAXATION:
+Each `prox_` kernel makes the whole z- and w-update of a `Block`, for the relaxation γ:
 
     v = carry + γ x,    z = prox(v),    target = 2z − v,    carry = v − γ z.
 """
@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm.compiler.form import StandardForm
-from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.support.jit import inner_kernel, kernel
 from cvxpsd.support.memory import aligned
 
 _CHUNK = 1024  # bins handled at a time, so that their three passes stay in the L1 cache
 _TINY = 1e-150  # so that 0 / 0 is 0
+
+
+_SINGLE_TINY = 1e-19  # the same in single precision, which must hold its square
 _MAX_NEWTON_STEPS = 100
-_LAST_STEP = 1e-3  # of the multiplier: the error after a Newton step this small is about its square
+_LAST_STEP = 1e-2  # of the multiplier: the error after a Newton step this small is about its square
 
 
 @kernel
@@ -24,6 +26,7 @@ def prox_phi(
     x: NDArray,
     carry: NDArray,
     target: NDArray,
+    gamma: float,
     root: NDArray,
     inverse_rho: NDArray,
     newton_steps: int,
@@ -41,6 +44,7 @@ def prox_phi(
 
     Args:
         x, carry, target: (2J + 1, bins), the block's. The rows are u's real parts, and then σ.
+        gamma: the block's.
         root: (bins,), m. It is kept between calls.
         inverse_rho: (bins,), 1 / ρ.
         newton_steps: to take from the last root.
@@ -51,7 +55,7 @@ def prox_phi(
     cast = x.dtype.type
     parts = x.shape[0] - 1
     bins = x.shape[1]
-    gamma = cast(RELAXATION)
+    relaxation = cast(gamma)
     half_trials = cast(parts / 4)
     scratch = np.empty(_CHUNK, x.dtype)
     for first in range(0, bins, _CHUNK):
@@ -65,7 +69,7 @@ def prox_phi(
             x_u = x[j, chunk]
             v_u = carry[j, chunk]
             for i in range(len(roots)):
-                v = v_u[i] + gamma * x_u[i]
+                v = v_u[i] + relaxation * x_u[i]
                 v_u[i] = v
                 energy[i] += v * v
 
@@ -75,7 +79,7 @@ def prox_phi(
         for _ in range(newton_steps):
             for i in range(len(roots)):
                 c = cast(1) if weight is None else weight[first + i]
-                b = carry_sigma[i] + gamma * x_sigma[i] + c * (cast(1) - half_trials * step[i])
+                b = carry_sigma[i] + relaxation * x_sigma[i] + c * (cast(1) - half_trials * step[i])
                 e = c * cast(0.5) * step[i] * energy[i]
                 m = roots[i]
                 m *= (b * m * m + cast(3) * e) / (m * m * m + cast(2) * e)
@@ -85,11 +89,11 @@ def prox_phi(
 
         shrinkage = energy  # which is no longer needed
         for i in range(len(roots)):
-            v = carry_sigma[i] + gamma * x_sigma[i]
+            v = carry_sigma[i] + relaxation * x_sigma[i]
             z = roots[i] - (cast(1) if weight is None else weight[first + i])
             shrink = z / roots[i]
             target_sigma[i] = cast(2) * z - v
-            carry_sigma[i] = v - gamma * z
+            carry_sigma[i] = v - relaxation * z
             shrinkage[i] = shrink
         for j in range(parts):
             carry_u = carry[j, chunk]
@@ -98,7 +102,7 @@ def prox_phi(
                 v = carry_u[i]
                 z = v * shrinkage[i]
                 target_u[i] = cast(2) * z - v
-                carry_u[i] = v - gamma * z
+                carry_u[i] = v - relaxation * z
 
 
 class Proximal:
@@ -119,13 +123,17 @@ class Proximal:
             slopes = function.lower, function.upper, function.smoothing
             self.slopes[np.dtype(dtype)] = [aligned(each.ravel(), dtype) for each in slopes]
 
-    def __call__(self, x: NDArray, carry: NDArray, target: NDArray, multipliers: NDArray) -> None:
+    def __call__(
+        self, x: NDArray, carry: NDArray, target: NDArray, gamma: float, multipliers: NDArray
+    ) -> None:
         form = self.form
         lower, upper, smoothing = self.slopes[x.dtype]
         if form.group_count:
-            set_group_slopes(x, carry, self.group, self.radius, self.group_norms, lower, upper)
+            set_group_slopes(
+                x, carry, gamma, self.group, self.radius, self.group_norms, lower, upper
+            )
         entries = self.inverse_rho, lower, upper, smoothing
-        prox_functions(x, carry, target, *entries, form.edges, form.alphas, multipliers)
+        prox_functions(x, carry, target, gamma, *entries, form.edges, form.alphas, multipliers)
 
 
 @kernel
@@ -133,6 +141,7 @@ def prox_functions(
     x: NDArray,
     carry: NDArray,
     target: NDArray,
+    gamma: float,
     inverse_rho: NDArray,
     lower: NDArray,
     upper: NDArray,
@@ -147,28 +156,28 @@ def prox_functions(
     projection of v onto the bound.
 
     Args:
-        x, carry, target: the block's.
+        x, carry, target, gamma: the block's.
         inverse_rho, lower, upper, smoothing: for each entry.
         edges: (bounds + 2,), of the costs' entries, and of each bound's.
         alphas: (bounds,).
         multipliers: (bounds + 1,), for the costs and each bound. They are kept between calls.
     """
-    gamma = x.dtype.type(RELAXATION)
     for i in range(edges[-1]):
-        carry[i] += gamma * x[i]
+        carry[i] += x.dtype.type(gamma) * x[i]
     for part in range(len(multipliers)):
         rows = slice(edges[part], edges[part + 1])
         v = carry[rows]
         entries = inverse_rho[rows], lower[rows], upper[rows], smoothing[rows]
         if part > 0:
             multipliers[part] = _multiplier(v, *entries, alphas[part - 1], multipliers[part])
-        _shrink(v, target[rows], *entries, multipliers[part])
+        _shrink(v, target[rows], gamma, *entries, multipliers[part])
 
 
 @inner_kernel
 def _shrink(
     v: NDArray,
     target: NDArray,
+    gamma: float,
     inverse_rho: NDArray,
     lower: NDArray,
     upper: NDArray,
@@ -177,13 +186,13 @@ def _shrink(
 ) -> None:
     """By Moreau's identity z = v − step · dual, where dual is f's slope at z. v becomes `carry`."""
     cast = v.dtype.type
-    tiny = np.sqrt(np.finfo(v.dtype).tiny)
+    tiny = cast(_TINY if v.itemsize == 8 else _SINGLE_TINY)
     for i in range(len(v)):
         step = cast(multiplier) * inverse_rho[i]
         dual = min(max(v[i] / (step + smoothing[i] + tiny), lower[i]), upper[i])
         z = v[i] - step * dual
         target[i] = cast(2) * z - v[i]
-        v[i] -= cast(RELAXATION) * z
+        v[i] -= cast(gamma) * z
 
 
 @inner_kernel
@@ -201,7 +210,7 @@ def _multiplier(
     The sum is convex and falling in the multiplier, so Newton's method converges, with no sort.
     """
     cast = v.dtype.type
-    tiny = np.sqrt(np.finfo(v.dtype).tiny)
+    tiny = cast(_TINY if v.itemsize == 8 else _SINGLE_TINY)
     for _ in range(_MAX_NEWTON_STEPS):
         total = cast(0)
         descent = cast(0)  # minus the total's derivative
@@ -232,6 +241,7 @@ def _multiplier(
 def set_group_slopes(
     x: NDArray,
     carry: NDArray,
+    gamma: float,
     group: NDArray,
     radius: NDArray,
     norms: NDArray,
@@ -244,7 +254,7 @@ def set_group_slopes(
     the weights c |v| / ‖v‖₂.
 
     Args:
-        x, carry: the block's.
+        x, carry, gamma: the block's.
         group: of each entry, or a negative number.
         radius: c, for each entry.
         norms: (groups,), to work in.
@@ -253,11 +263,11 @@ def set_group_slopes(
     norms[:] = 0
     for i in range(len(group)):
         if group[i] >= 0:
-            norms[group[i]] += (carry[i] + RELAXATION * x[i]) ** 2
+            norms[group[i]] += (carry[i] + gamma * x[i]) ** 2
     inverse_norms = norms
     for g in range(len(norms)):
         inverse_norms[g] = 1 / (np.sqrt(norms[g]) + _TINY)
     for i in range(len(group)):
         if group[i] >= 0:
-            upper[i] = radius[i] * abs(carry[i] + RELAXATION * x[i]) * inverse_norms[group[i]]
+            upper[i] = radius[i] * abs(carry[i] + gamma * x[i]) * inverse_norms[group[i]]
             lower[i] = -upper[i]

@@ -1,7 +1,6 @@
 """A whole solve: where the ADMM starts, when its step sizes change, and when it stops."""
 
 import time
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -34,7 +33,7 @@ def solve(
     model: Model,
     tol: float,
     max_iter: int | None = None,
-    start: Solution | State | None = None,
+    start: Solution | None = None,
     callback: Callback | None = None,
 ) -> Solution:
     """The arguments are those of `Problem.solve`, already checked."""
@@ -76,7 +75,7 @@ class _Solve:
         self,
         model: Model,
         tol: float,
-        start: Solution | State | None,
+        start: Solution | None,
         sigma: NDArray | None = None,
     ) -> None:
         self.began = time.perf_counter()
@@ -98,21 +97,18 @@ class _Solve:
         admm.restart(state)
         self.age = 0
         self.first_size = np.linalg.norm(state.phi.primal[-1])
-        self.balancer = Balancer(admm.penalties.step_sizes, self.model.data.gates, is_warm)
-        self.stop = StoppingRule(admm, geometric=admm.penalties.solver.by_bin and not is_warm)
-        self.is_warm = is_warm
-        self.check_at = next_check(0, is_warm)
-        self.refit_at = tuning.FIRST_REFIT
+        self.balancer = Balancer(admm.penalties.step_sizes, self.model.data.gates)
+        self.stop = StoppingRule(admm)
+        self.check_at = next_check(0)
+        self.refit_at = tuning.FIRST_WARM_REFIT if is_warm else tuning.FIRST_REFIT
         self.split_refit_at = tuning.FIRST_SPLIT_REFIT if self.form.splits else -1
 
     def iterate(self, max_iter: int, callback: Callback | None) -> str:
         """Returns the status."""
         try:
-            status = self._iterate(max_iter, callback)
+            return self._iterate(max_iter, callback)
         except KeyboardInterrupt:
-            status = "interrupted"
-        self.admm.penalties.finish()
-        return status
+            return "interrupted"
 
     def _iterate(self, max_iter: int, callback: Callback | None) -> str:
         while self.iteration < max_iter:
@@ -123,7 +119,7 @@ class _Solve:
             self.iteration += 1
             self.age += 1
             if self.age == self.check_at:
-                self.check_at = next_check(self.age, self.is_warm)
+                self.check_at = next_check(self.age)
                 progress = self._check()
                 is_stopped = callback is not None and callback(progress, self._users_sigma())
                 if progress.error <= self.tol or is_stopped:
@@ -149,7 +145,7 @@ class _Solve:
             self.refit_at = age
         if age == self.refit_at:
             admm.fit_rho_by_bin()
-            self.refit_at *= tuning.REFIT_GROWTH
+            self.refit_at = age * tuning.REFIT_GROWTH
         if age == self.split_refit_at:
             admm.fit_rho_of_splits()
             self.split_refit_at = round(tuning.SPLIT_REFIT_GROWTH * age)
@@ -186,14 +182,6 @@ class _Solve:
         from cvxpsd.backends.conic import refuse_if_unsolvable  # imports CVXPY
 
         refuse_if_unsolvable(model, max(model.amplitude(), float(self.admm.sigma().max())))
-
-
-def solve_path(models: Sequence[Model], tol: float, max_iter: int | None) -> Iterator[Solution]:
-    """Solve each model from the solution of the one before."""
-    solution = None
-    for model in models:
-        solution = solve(model, tol, max_iter, solution)
-        yield solution
 
 
 def describe(model: Model) -> str:

@@ -17,7 +17,6 @@ from cvxpsd.backends.admm.compiler.form import Split
 from cvxpsd.backends.admm.compiler.prox_function import COST, UNGROUPED, group_lengths
 from cvxpsd.backends.admm.prox import Proximal
 from cvxpsd.backends.admm.state import Block, PrimalDual, SplitState
-from cvxpsd.backends.admm.tuning import RELAXATION
 
 _TINY = 1e-300
 
@@ -66,12 +65,12 @@ class SplitBlock(ABC):
         self.reads_d = np.ones(len(entry_of_row), bool)
         self.uses = 1.0
 
-    def restart(self, state: SplitState) -> None:
+    def restart(self, state: SplitState, gamma: float) -> None:
         self.rho = state.rho
         self.values = state.values
         self.multipliers = state.multipliers.copy()
         rho_of_row = state.rho.ravel()[self.pool_of_row] / self.uses
-        self.block = Block(state.rows, 1.0, rho_of_row, float)
+        self.block = Block(state.rows, 1.0, rho_of_row, gamma, float)
         self.block.x = self.image(state.values)
 
     def state(self) -> SplitState:
@@ -176,8 +175,8 @@ class EntrywiseBlock(SplitBlock):
         is_cost = (function.bound == COST) & (inverse > 0)
         return np.divide(1, inverse, out=np.zeros(len(rows)), where=is_cost)
 
-    def restart(self, state: SplitState) -> None:
-        super().restart(state)
+    def restart(self, state: SplitState, gamma: float) -> None:
+        super().restart(state, gamma)
         self.multipliers[0] = 1 / self.lam
         self.proximal.set_rho(np.asarray(self.block.rho), float)
 
@@ -195,7 +194,7 @@ class EntrywiseBlock(SplitBlock):
         block = self.block
         self.values = values
         block.x = self.image(values)
-        self.proximal(block.x, block.carry, block.target, self.multipliers)
+        self.proximal(block.x, block.carry, block.target, block.gamma, self.multipliers)
 
 
 class CopyBlock(SplitBlock):
@@ -211,9 +210,10 @@ class CopyBlock(SplitBlock):
         self.order = split.order
         self.multipliers = np.zeros(1)
 
-    def restart(self, state: SplitState) -> None:
-        super().restart(state)
-        self.copy = Block(PrimalDual(state.rows.primal, -state.rows.dual), 1, self.block.rho, float)
+    def restart(self, state: SplitState, gamma: float) -> None:
+        super().restart(state, gamma)
+        opposite = PrimalDual(state.rows.primal, -state.rows.dual)
+        self.copy = Block(opposite, 1.0, self.block.rho, gamma, float)
 
     def primal_residual(self) -> tuple[NDArray, NDArray]:
         return self.block.x - self.copy.x, self.block.unscaled().dual
@@ -227,10 +227,11 @@ class CopyBlock(SplitBlock):
     def prox(self, values: NDArray, x: NDArray) -> None:
         self.values = self.block.x = values
         self.copy.x = x[self.order]
-        own = self.block.carry + RELAXATION * values
-        other = self.copy.carry + RELAXATION * self.copy.x
+        gamma = self.block.gamma
+        own = self.block.carry + gamma * values
+        other = self.copy.carry + gamma * self.copy.x
         z = (own + other) / 2
         self.block.target = other
         self.copy.target = own
-        self.block.carry = own - RELAXATION * z
-        self.copy.carry = other - RELAXATION * z
+        self.block.carry = own - gamma * z
+        self.copy.carry = other - gamma * z

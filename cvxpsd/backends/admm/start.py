@@ -14,8 +14,11 @@ from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
 
 
-def first_state(admm: ADMM, start: Solution | State | None) -> tuple[State, bool]:
-    """The state to start from; and whether it is warm, which means an earlier solve's own."""
+def first_state(admm: ADMM, start: Solution | None) -> tuple[State, bool]:
+    """The state to start from; and whether it is warm, which means that it has dual variables.
+
+    The step sizes are always chosen anew. Those that suited the end of an earlier solve are too
+    short for the start of this one."""
     model = admm.model
     form = admm.form
     phi = _at_the_ridge_estimate(replace(model, data=admm.data_side.without_outliers()))
@@ -23,15 +26,16 @@ def first_state(admm: ADMM, start: Solution | State | None) -> tuple[State, bool
     if not phi.primal[-1].any():
         phi.primal[-1] = model.amplitude()
 
-    earlier = _state_of(model, start) if isinstance(start, Solution) else start
+    earlier = None if start is None else _state_of(model, start)
     offered = None if earlier is None else earlier.phi
-    if offered is None and isinstance(start, Solution) and start._sigma.any():
+    if offered is None and start is not None and start._sigma.any():
         offered = _at_a_solution(model, start)
     if offered is None or not _is_plausible(model, offered, phi):
         return _with_no_other_duals(admm, phi), False
     state = _with_no_other_duals(admm, offered)
     if earlier is not None and earlier.shapes() == state.shapes():
-        return earlier._replace(needs_double=False), True
+        warm = earlier._replace(scale=state.scale, beta=state.beta, gamma=state.gamma)
+        return warm._replace(needs_double=False), True
     return state, False
 
 
@@ -70,6 +74,7 @@ def _with_no_other_duals(admm: ADMM, phi: PrimalDual) -> State:
         scale=scale,
         beta=admm.penalties.step_sizes.first_beta(),
         splits=splits,
+        gamma=tuning.RELAXATION if form.cones is None else tuning.CONE_RELAXATION,
     )
 
 

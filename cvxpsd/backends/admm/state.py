@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from cvxpsd.backends.admm.compiler.form import Split
-from cvxpsd.backends.admm.tuning import RELAXATION
 from cvxpsd.support.memory import aligned
 
 
@@ -23,7 +22,7 @@ class PrimalDual(NamedTuple):
 class Block:
     """One constraint x = z of the splitting, with its scaled dual variable w.
 
-    z and w are stored as the two combinations that the updates need, with γ = RELAXATION:
+    z and w are stored as the two combinations that the updates need, for the relaxation γ:
 
         target = z − w              which the least-squares update pulls x towards
         carry  = w + (1 − γ) z      so that the prox is taken at v = carry + γ x
@@ -32,15 +31,21 @@ class Block:
     """
 
     def __init__(
-        self, start: PrimalDual, scale: NDArray | float, rho: NDArray | float, dtype: DTypeLike
+        self,
+        start: PrimalDual,
+        scale: NDArray | float,
+        rho: NDArray | float,
+        gamma: float,
+        dtype: DTypeLike,
     ) -> None:
+        self.gamma = gamma
         self.scale = scale
         self.rho = rho
         z = aligned(start.primal * (1 / scale), dtype)
         w = aligned(start.dual * (1 / rho), dtype)
         self.x = z
         self.target = aligned(z - w, dtype)
-        w += (1 - RELAXATION) * z
+        w += (1 - gamma) * z
         self.carry = w
 
     def cast(self, dtype: DTypeLike) -> None:
@@ -51,7 +56,7 @@ class Block:
 
     def z(self, rows: int | slice = slice(None)) -> NDArray:
         z = self.target[rows] + self.carry[rows]
-        z *= 1 / (2 - RELAXATION)
+        z *= 1 / (2 - self.gamma)
         return z
 
     def set_rho(self, rho: NDArray, rows: int | slice = slice(None)) -> None:
@@ -101,6 +106,7 @@ class State(NamedTuple):
         scale: (N,), the unit in which each source is measured.
         beta: (prox functions,), as step_sizes.py defines it.
         splits: for "u" and for the "residual", if any term takes them.
+        gamma: the relaxation.
         needs_double: whether single precision may be what holds the solve up.
     """
 
@@ -111,6 +117,7 @@ class State(NamedTuple):
     scale: NDArray
     beta: NDArray
     splits: dict[str, SplitState]
+    gamma: float
     needs_double: bool = False
 
     def shapes(self) -> list[tuple[int, ...]]:

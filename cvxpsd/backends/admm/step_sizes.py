@@ -254,11 +254,11 @@ class Balancer:
         due: the iteration after which the next revision is made.
     """
 
-    def __init__(self, step_sizes: StepSizes, gates: int, warm: bool) -> None:
+    def __init__(self, step_sizes: StepSizes, gates: int) -> None:
         self.gates = gates
         self.step_sizes = step_sizes
         self.earlier: State | None = None
-        self.due = tuning.FIRST_WARM_BALANCE if warm else tuning.FIRST_BALANCE
+        self.due = tuning.FIRST_BALANCE
 
     def wants_state(self, iteration: int) -> bool:
         return iteration in (round(tuning.MEASURED_FROM * self.due), self.due)
@@ -271,6 +271,7 @@ class Balancer:
         phi_movement = state.phi.minus(self.earlier.phi)
         row_movement = state.penalties.minus(self.earlier.penalties)
         self.earlier = None
+        gamma = state.gamma if self.due == tuning.FIRST_BALANCE else tuning.LATE_RELAXATION
         needs_double = self.due > tuning.DOUBLE_PRECISION_FROM
         is_late = self.due >= tuning.LATE_BALANCE
         self.due *= tuning.LATE_BALANCE_GROWTH if is_late else tuning.BALANCE_GROWTH
@@ -283,7 +284,7 @@ class Balancer:
         beta = tuning.BETA_FACTOR * np.sqrt(for_movement * for_values)
         with_same_rho = state.beta * np.exp(np.log(change).mean())
         beta = self.step_sizes.within_range(_near(beta, with_same_rho, tuning.MAX_BETA_CHANGE))
-        return state._replace(scale=scale, beta=beta, needs_double=needs_double)
+        return state._replace(scale=scale, beta=beta, gamma=gamma, needs_double=needs_double)
 
 
 def _scale_change(movement: PrimalDual, scale: NDArray, gates: int) -> NDArray:

@@ -16,10 +16,8 @@ _TINY = 1e-300
 _ROUNDING = 1e-9  # of the data's amplitude: a source that is weaker cannot be told from zero
 
 
-def next_check(iteration: int, is_warm: bool) -> int:
-    """The iteration of the check after this one. A warm start may be done within a few."""
-    shortest = tuning.WARM_CHECK_INTERVAL if is_warm else tuning.CHECK_INTERVAL
-    return max(iteration + shortest, round(iteration * tuning.CHECK_GROWTH))
+def next_check(iteration: int) -> int:
+    return max(iteration + tuning.CHECK_INTERVAL, round(iteration * tuning.CHECK_GROWTH))
 
 
 class StoppingRule:
@@ -32,16 +30,16 @@ class StoppingRule:
 
     Args:
         admm: whose iterates are judged.
-        geometric: whether the convergence is geometric from the start.
+
 
     Attributes:
         norm: ‖σ‖ at the last check, or the least that counts as more than zero.
         weak_scale: a better scale for each source, if only weak ones are holding up the stop.
     """
 
-    def __init__(self, admm: ADMM, geometric: bool) -> None:
+    def __init__(self, admm: ADMM) -> None:
         self.admm = admm
-        self.geometric = geometric
+
         model = admm.model
         bins_in_a_gate = admm.form.floor.size / model.data.gates
         self.floors = tuning.ZERO_SIGMA * model.amplitudes() * np.sqrt(bins_in_a_gate)
@@ -79,7 +77,7 @@ class StoppingRule:
 
     def _steps_to_go(self, iteration: int, interval: int) -> float:
         """The distance still to go, over the last step."""
-        if self.geometric and iteration < tuning.LONG_SOLVE:
+        if self.admm.penalties.solver.by_bin and iteration < tuning.LONG_SOLVE:
             min_contraction = tuning.GEOMETRIC_CONTRACTION
             horizon = tuning.GEOMETRIC_HORIZON
         else:
@@ -184,7 +182,7 @@ def _dual_error(admm: ADMM, phi: PrimalDual, rows: PrimalDual, sigma: NDArray) -
     penalties = admm.penalties
     lam = admm.model.lam
     scale = admm.scale
-    gradient = form.gradient(penalties.x.astype(float), lam * rows.dual) / lam
+    gradient = form.gradient(penalties.x.astype(float), lam * rows.dual.astype(float)) / lam
     on_sigma = gradient[: form.sigma_width].reshape(sigma.shape) + phi.dual[-1]
     distance = np.linalg.norm(on_sigma * np.maximum(sigma, tuning.WEAK_BIN * scale[:, None]))
     # A column's scale says how far its variable moves for a given move of σ.

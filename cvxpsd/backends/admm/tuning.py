@@ -5,7 +5,11 @@ stopping rule's on reference/random_problems.py. Only the stopping rule's can ma
 accurate; the others can only make it slower. `make bench PARTS=rules` measures each rule.
 """
 
-RELAXATION = 1.9  # Boyd et al. (2011), section 3.4.3. One is plain ADMM, and two is the limit
+# γ (Boyd et al. 2011, section 3.4.3). One is plain ADMM, and two is the limit. Iterates that creep
+# gain in proportion to γ, and those that circle, as in a linear program, to γ (2 − γ).
+RELAXATION = 1.9
+CONE_RELAXATION = 1.6
+LATE_RELAXATION = 1.4  # from the second balancing on
 
 # The first scale of each source, from its rms σ.
 SCALE_FACTOR = 0.65
@@ -39,6 +43,7 @@ AUXILIARY_SHARE = 1e-11
 
 # ρ for each entry of K x.
 FIRST_REFIT = 22  # the iteration. Later refits come ever more rarely, so the ADMM still converges
+FIRST_WARM_REFIT = 10  # a warm start has the dual variables that a refit needs
 REFIT_GROWTH = 4
 KINK_RHO = 0.45  # at a kink of f, in units of the multiplier's limit over the typical entry
 MIN_SLACK = 0.01  # of its limit: a multiplier that is closer to it lowers ρ no further
@@ -60,10 +65,10 @@ SECANT_FLOOR = 0.01  # of the mean entry: what a zero counts as, in the typical 
 WORTHWHILE_CHANGE = 1.5  # a smaller factor on ρ is not worth a new factorisation
 
 # Balancing the movement of the primal and the dual iterates (Boyd et al. 2011, section 3.4.1).
-FIRST_BALANCE = 46  # the iteration
-FIRST_WARM_BALANCE = 250  # a warm start's small movements would mislead an earlier one
+FIRST_BALANCE = 48  # the iteration
+
 MEASURED_FROM = 0.84  # of that iteration: the movement is measured from here on
-BALANCE_GROWTH = 4  # from each such iteration to the next,
+BALANCE_GROWTH = 3  # from each such iteration to the next,
 LATE_BALANCE_GROWTH = 2  # and from this one on:
 LATE_BALANCE = 200
 
@@ -78,12 +83,16 @@ MAX_BETA_CHANGE = 100.0
 MOMENTUM = 0.8  # the most, as a share of the last interval's movement
 MOMENTUM_KNEE = 2.0  # in its source's scale: a bin with this σ gets half of that
 MOMENTUM_INTERVAL = 4  # iterations
-LAST_MOMENTUM = 1000  # the iteration. What follows is plain ADMM, whose convergence is proved
+LAST_MOMENTUM = 400  # the iteration. What follows is plain ADMM, whose convergence is proved
 
 # Warm starts.
 MAX_START_SLOPE = 4.0  # of φ in u, which is |u| / σ and near one at a solution
 START_RANGE = 0.03, 10.0  # of the data's own guess at ‖σ‖: a start that is further off is ignored
 
+
+# Bins of σ in a batch of separate gates. Fewer leave more of the time to Python, which runs on one
+# core, and more no longer fit the cache.
+BATCH_BINS = 15_000
 
 # Precision.
 SINGLE_PRECISION_TOL = 5e-4  # the least `tol` that it is good for
@@ -92,7 +101,7 @@ DOUBLE_PRECISION_FROM = 400  # iterations, after which rounding may be what hold
 # The stopping rule.
 CHECK_GROWTH = 1.07  # from each iteration at which it is checked to the next
 CHECK_INTERVAL = 4  # iterations, at least
-WARM_CHECK_INTERVAL = 2
+
 CHECK_LAG = 3  # checks, over which σ's step is measured
 ZERO_SIGMA = 1e-3  # of the data's amplitude: a smaller σ is judged by its absolute error
 ERROR_MARGIN = 1.6
@@ -101,7 +110,7 @@ LONG_SOLVE = 300  # from this iteration on
 MIN_CONTRACTION = 0.6  # the ratio by which σ's steps are taken to shrink, at best
 MAX_CONTRACTION = 0.92  # and at worst
 DRIFT_HORIZON = 60  # iterations, for which σ's present speed is taken to last at least
-# A cold start with a ρ for each bin converges geometrically, so it is trusted more at first.
+# A solve with a ρ for each bin converges geometrically, so it is trusted more at first.
 GEOMETRIC_CONTRACTION = 0.42
 GEOMETRIC_HORIZON = 25
 # Where sources share a beam the objective is nearly flat, and σ's error is several residuals long.

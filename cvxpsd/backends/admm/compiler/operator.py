@@ -95,11 +95,11 @@ class Operator:
 
     def add_product(self, x: NDArray, out: NDArray) -> None:
         """out (rows, period) += K x."""
-        _add_shifted(*self._by_column, x, None, out)
+        _add_shifted(*self._by_column, x, x[:0], out)
 
     def add_adjoint(self, z: NDArray, out: NDArray, weights: NDArray | None = None) -> None:
         """out (columns, period) += Kᵀ (weights ⊙ z)."""
-        _add_shifted(*self._transposed, z, weights, out)
+        _add_shifted(*self._transposed, z, z[:0] if weights is None else weights, out)
 
     @cached_property
     def _by_column(self) -> tuple[NDArray, ...]:
@@ -159,10 +159,13 @@ def _add_shifted(
     shift: NDArray,
     tap: NDArray,
     x: NDArray,
-    weights: NDArray | None,
+    weights: NDArray,
     out: NDArray,
 ) -> None:
-    """out[destination] += tap · x[source], shifted, for entries that are sorted by their source."""
+    """out[destination] += tap · x[source], shifted, for entries that are sorted by their source.
+
+    x is first multiplied by `weights`, unless those are empty.
+    """
     period = x.shape[1]
     twice = np.empty(2 * period, x.dtype)  # a row of x, so that no loop has to wrap around
     second = twice[period:]
@@ -173,7 +176,7 @@ def _add_shifted(
         offset = np.uint64(shift[entry])
         if entry == 0 or source[entry] != source[entry - 1]:
             for k in range(period):
-                twice[k] = x[j, k] if weights is None else weights[j, k] * x[j, k]
+                twice[k] = weights[j, k] * x[j, k] if len(weights) else x[j, k]
             for k in range(period):
                 second[k] = twice[k]
         factor = out.dtype.type(tap[entry])
