@@ -7,6 +7,7 @@ import pytest
 from helpers import BEAM, PAWR, distance, small_problem
 
 from cvxpsd import TGV, TV, Constraint, ConvergenceWarning, Custom, Problem, diff, simulate
+from reference import clarabel_answer
 
 Y, A = small_problem()
 
@@ -15,12 +16,15 @@ def problem(alpha=10, lam=0.8, **options):
     return Problem(Y, A, lam, TV(2) <= alpha, **options)
 
 
-@pytest.mark.parametrize("window", ["boxcar", "hamming"])
-def test_the_default_stop_meets_its_tolerance_at_full_size(window):
-    full = Problem(simulate(PAWR, seed=3)[0], PAWR.steering, 0.02, TV(2) <= 6600, window)
+@pytest.mark.parametrize("window", clarabel_answer.WINDOWS)
+def test_at_full_size_it_finds_clarabels_stored_answer(window):
+    stored = np.load(clarabel_answer.PATH)
+    full = clarabel_answer.problem(stored["y"], window)
+    assert distance(full.solve().sigma, stored[f"{window} sigma"]) < 1e-3
     tight = full.solve(tol=1e-6)
+    assert distance(tight.sigma, stored[f"{window} sigma"]) < 1e-4
+    assert tight.objective == pytest.approx(stored[f"{window} objective"], rel=1e-6)
     assert tight.gap < 1e-6 * tight.objective
-    assert distance(full.solve().sigma, tight.sigma) < 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::cvxpsd.ConvergenceWarning")
@@ -55,6 +59,19 @@ def test_a_warm_start_saves_iterations(backend):
     warm = problem().solve(tol=1e-5, start=problem().solve(backend, tol=1e-6))
     assert warm.iterations < cold.iterations
     assert distance(warm.sigma, cold.sigma) < 1e-4
+
+
+def test_reweighting_takes_fewer_iterations_warm_than_cold():
+    y = simulate(PAWR, seed=1).iq
+    last = Problem(y, PAWR.steering, 0.02, 0.01 * TV(2)).solve()
+    for _ in range(3):
+        bends = abs(diff(last.sigma, 2))
+        weights = 1 / (1 + bends / bends.mean())
+        reweighted = Problem(y, PAWR.steering, 0.02, 0.02 * TV(2, weights=weights))
+        last = reweighted.solve(start=last)
+        cold = reweighted.solve()
+        assert last.iterations <= cold.iterations
+        assert distance(last.sigma, cold.sigma) < 2e-3
 
 
 @pytest.mark.parametrize(
