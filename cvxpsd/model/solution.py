@@ -78,7 +78,8 @@ class Solution:
             checks, or one for a conic solve. `error` estimates the relative error in σ.
         multipliers: one for each bound `P <= alpha`, in order, and a loss's last. It is the weight
             w of the cost `w * P` that has the same solution, and 0 if the bound is slack. It has
-            the shape of `alpha`. From `evaluate`, it is NaN.
+            the shape of `alpha`. From `evaluate`, it is NaN. For a bound of zero that only holds
+            some bins at zero, the ADMM gives infinity.
     """
 
     def __init__(

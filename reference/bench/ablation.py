@@ -84,7 +84,9 @@ RULES: dict[str, Switch] = {
     "Balancing each source": _patched(tuning, SOURCE_EXPONENT=0),
     "Balancing rotated cones": _patched(tuning, MAX_CONE_STRETCH=1),
     "Momentum": _patched(tuning, MOMENTUM=0),
-    "Earlier refit when warm": _patched(tuning, FIRST_WARM_REFIT=tuning.FIRST_REFIT),
+    "Less relaxation later, and with cones": _patched(
+        tuning, LATE_RELAXATION=tuning.RELAXATION, CONE_RELAXATION=tuning.RELAXATION
+    ),
     "Single precision": _patched(tuning, SINGLE_PRECISION_TOL=np.inf),
     "Double precision when long": _patched(tuning, DOUBLE_PRECISION_FROM=NEVER),
     "Earlier stop when geometric": _patched(

@@ -25,9 +25,13 @@ def _l1(x: cp.Expression) -> cp.Expression:
     return cp.sum(cp.abs(x))
 
 
+def _storms(radar: cvxpsd.Radar, count: int) -> np.ndarray:
+    return np.array([cvxpsd.simulate(radar, _PULSES, seed=seed).iq for seed in range(count)])
+
+
 def _kinds(radar: cvxpsd.Radar) -> dict[str, Callable[[], Problem]]:
     rng = np.random.default_rng(0)
-    many = cvxpsd.simulate(radar, _PULSES, gates=8).iq
+    many = _storms(radar, 8)
     y = many[0]
     spiky = y + 3000 * (rng.random(y.shape) < 0.01)
     holed = np.ma.array(y, mask=rng.random(y.shape) < 0.1)
@@ -72,7 +76,7 @@ def _rows() -> Iterator[list]:
 
 def _seconds_for_gates(count: int, coupled: bool, threads: int) -> float:
     numba.config.NUMBA_NUM_THREADS = threads
-    y = cvxpsd.simulate(RADAR, _PULSES, gates=count).iq
+    y = _storms(RADAR, count)
     terms = [TV(2) <= np.full(count, _ALPHA * RADAR.shape[1])]
     if coupled:
         terms.append(0.003 * TV(axis="gate"))

@@ -89,9 +89,9 @@ class _Solve:
         self.admm = ADMM(model, StepSizes(self.form, model.data.shape[0]), tol)
         self.history: list[Progress] = []
         self.iteration = 0
-        self._begin(*first_state(self.admm, start))
+        self._begin(first_state(self.admm, start))
 
-    def _begin(self, state: State, is_warm: bool) -> None:
+    def _begin(self, state: State) -> None:
         """Go on from this state, with every schedule at its beginning."""
         admm = self.admm
         admm.restart(state)
@@ -100,7 +100,7 @@ class _Solve:
         self.balancer = Balancer(admm.penalties.step_sizes, self.model.data.gates)
         self.stop = StoppingRule(admm)
         self.check_at = next_check(0)
-        self.refit_at = tuning.FIRST_WARM_REFIT if is_warm else tuning.FIRST_REFIT
+        self.refit_at = tuning.FIRST_REFIT
         self.split_refit_at = tuning.FIRST_SPLIT_REFIT if self.form.splits else -1
 
     def iterate(self, max_iter: int, callback: Callback | None) -> str:
@@ -162,12 +162,12 @@ class _Solve:
         admm = self.admm
         if self.stop.weak_scale is not None:
             state = admm.state()._replace(scale=self.stop.weak_scale, needs_double=True)
-            self._begin(state, is_warm=False)
+            self._begin(state)
         elif self.stop.norm > tuning.MAX_GROWTH * self.first_size and self._may_grow():
             state = admm.state()
             sigma = np.maximum(state.phi.primal[-1], admm.sigma())
             state.phi.primal[-1] = sigma
-            self._begin(state._replace(scale=first_scale(self.model, sigma)), is_warm=False)
+            self._begin(state._replace(scale=first_scale(self.model, sigma)))
 
     def _may_grow(self) -> bool:
         """An unbounded problem would grow until it overflowed."""
@@ -189,7 +189,7 @@ def describe(model: Model) -> str:
     model = _with_true_phase(model)
     form = compile_model(model)
     admm = ADMM(model, StepSizes(form, model.data.shape[0]), 1e-3)
-    admm.restart(first_state(admm, None)[0])
+    admm.restart(first_state(admm, None))
     lines = []
     for item in model.items:
         steps = ", ".join(form.plan_of(item).steps) or "nothing to do"

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from cvxpsd.backends.admm import tuning
 from cvxpsd.backends.admm.iteration import ADMM
@@ -13,9 +14,11 @@ from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
 
+_TINY = 1e-300
 
-def first_state(admm: ADMM, start: Solution | None) -> tuple[State, bool]:
-    """The state to start from; and whether it is warm, which means that it has dual variables.
+
+def first_state(admm: ADMM, start: Solution | None) -> State:
+    """The iterates of `start`, as far as they fit this model; or else a rough estimate's.
 
     The step sizes are always chosen anew. Those that suited the end of an earlier solve are too
     short for the start of this one."""
@@ -31,12 +34,12 @@ def first_state(admm: ADMM, start: Solution | None) -> tuple[State, bool]:
     if offered is None and start is not None and start._sigma.any():
         offered = _at_a_solution(model, start)
     if offered is None or not _is_plausible(model, offered, phi):
-        return _with_no_other_duals(admm, phi), False
+        return _with_no_other_duals(admm, phi)
     state = _with_no_other_duals(admm, offered)
     if earlier is not None and earlier.shapes() == state.shapes():
         warm = earlier._replace(scale=state.scale, beta=state.beta, gamma=state.gamma)
-        return warm._replace(needs_double=False), True
-    return state, False
+        return warm._replace(needs_double=False)
+    return state
 
 
 def _is_plausible(model: Model, offered: PrimalDual, guess: PrimalDual) -> bool:
@@ -91,9 +94,13 @@ def _at_a_solution(model: Model, start: Solution) -> PrimalDual:
 
 
 def _at_the_ridge_estimate(model: Model) -> PrimalDual:
-    """φ's block at a ridge regression's u, and a flat σ with each source's power."""
+    """φ's block at a ridge regression's u, and at the root of its smoothed periodogram."""
     data = model.data
     u = data.ridge(model.lam / model.amplitudes())
-    rms = np.sqrt(energy(u).mean(axis=1, keepdims=True) / len(u))
-    primal = np.concatenate([to_parts(u, data), np.broadcast_to(rms, (1, *data.shape[1:]))])
-    return PrimalDual(primal, np.zeros_like(primal))
+    lags = np.arange(u.shape[-1] // 2 + 1)
+    lag_window = np.exp(-2 * (np.pi * tuning.START_SMOOTHING * lags) ** 2)
+    periodogram = fft.irfft(fft.rfft(energy(u) / len(u)) * lag_window, u.shape[-1])
+    sigma = np.sqrt(abs(periodogram))[None]
+    parts = to_parts(u, data)
+    by_u = parts / (np.maximum(sigma, abs(parts) / tuning.MAX_START_SLOPE) + _TINY)
+    return PrimalDual(np.concatenate([parts, sigma]), np.concatenate([by_u, 0 * sigma]))

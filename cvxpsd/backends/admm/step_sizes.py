@@ -270,9 +270,9 @@ class Balancer:
             return None
         phi_movement = state.phi.minus(self.earlier.phi)
         row_movement = state.penalties.minus(self.earlier.penalties)
-        self.earlier = None
-        gamma = state.gamma if self.due == tuning.FIRST_BALANCE else tuning.LATE_RELAXATION
+        gamma = tuning.LATE_RELAXATION if self.due > tuning.LATE_RELAXATION_FROM else state.gamma
         needs_double = self.due > tuning.DOUBLE_PRECISION_FROM
+        self.earlier = None
         is_late = self.due >= tuning.LATE_BALANCE
         self.due *= tuning.LATE_BALANCE_GROWTH if is_late else tuning.BALANCE_GROWTH
 

@@ -9,7 +9,8 @@ accurate; the others can only make it slower. `make bench PARTS=rules` measures 
 # gain in proportion to γ, and those that circle, as in a linear program, to γ (2 − γ).
 RELAXATION = 1.9
 CONE_RELAXATION = 1.6
-LATE_RELAXATION = 1.4  # from the second balancing on
+LATE_RELAXATION = 1.4
+LATE_RELAXATION_FROM = 100  # iterations
 
 # The first scale of each source, from its rms σ.
 SCALE_FACTOR = 0.65
@@ -42,8 +43,8 @@ AUXILIARY_WEIGHT = 1e-6
 AUXILIARY_SHARE = 1e-11
 
 # ρ for each entry of K x.
-FIRST_REFIT = 22  # the iteration. Later refits come ever more rarely, so the ADMM still converges
-FIRST_WARM_REFIT = 10  # a warm start has the dual variables that a refit needs
+FIRST_REFIT = 16  # the iteration. Later refits come ever more rarely, so the ADMM still converges
+
 REFIT_GROWTH = 4
 KINK_RHO = 0.45  # at a kink of f, in units of the multiplier's limit over the typical entry
 MIN_SLACK = 0.01  # of its limit: a multiplier that is closer to it lowers ρ no further
@@ -65,14 +66,15 @@ SECANT_FLOOR = 0.01  # of the mean entry: what a zero counts as, in the typical 
 WORTHWHILE_CHANGE = 1.5  # a smaller factor on ρ is not worth a new factorisation
 
 # Balancing the movement of the primal and the dual iterates (Boyd et al. 2011, section 3.4.1).
-FIRST_BALANCE = 48  # the iteration
+FIRST_BALANCE = 42  # the iteration
 
 MEASURED_FROM = 0.84  # of that iteration: the movement is measured from here on
 BALANCE_GROWTH = 3  # from each such iteration to the next,
 LATE_BALANCE_GROWTH = 2  # and from this one on:
 LATE_BALANCE = 200
 
-TARGET_RATIO = 3.8  # of the dual's movement to the primal's
+
+TARGET_RATIO = 3.2  # of the dual's movement to the primal's
 MAX_SCALE_CHANGE = 5.0  # of all the sources together
 MAX_SOURCE_RATIO = 10.0  # of one source's imbalance to the overall one,
 SOURCE_EXPONENT = 0.33  # of which this power is corrected
@@ -81,11 +83,12 @@ BETA_FACTOR = 0.75  # on the β that would balance the rows
 MAX_BETA_CHANGE = 100.0
 # Momentum.
 MOMENTUM = 0.8  # the most, as a share of the last interval's movement
-MOMENTUM_KNEE = 2.0  # in its source's scale: a bin with this σ gets half of that
+MOMENTUM_KNEE = 1.5  # in its source's scale: a bin with this σ gets half of that
 MOMENTUM_INTERVAL = 4  # iterations
 LAST_MOMENTUM = 400  # the iteration. What follows is plain ADMM, whose convergence is proved
 
-# Warm starts.
+# Starts.
+START_SMOOTHING = 0.035  # cycles: the width of the Gaussian that smooths a cold start's periodogram
 MAX_START_SLOPE = 4.0  # of φ in u, which is |u| / σ and near one at a solution
 START_RANGE = 0.03, 10.0  # of the data's own guess at ‖σ‖: a start that is further off is ignored
 
@@ -104,7 +107,7 @@ CHECK_INTERVAL = 4  # iterations, at least
 
 CHECK_LAG = 3  # checks, over which σ's step is measured
 ZERO_SIGMA = 1e-3  # of the data's amplitude: a smaller σ is judged by its absolute error
-ERROR_MARGIN = 1.6
+ERROR_MARGIN = 1.4
 MAX_MARGIN_GROWTH = 3  # a long solve tends to pause on plateaus, so its margin grows up to this,
 LONG_SOLVE = 300  # from this iteration on
 MIN_CONTRACTION = 0.6  # the ratio by which σ's steps are taken to shrink, at best
@@ -114,7 +117,7 @@ DRIFT_HORIZON = 60  # iterations, for which σ's present speed is taken to last 
 GEOMETRIC_CONTRACTION = 0.42
 GEOMETRIC_HORIZON = 25
 # Where sources share a beam the objective is nearly flat, and σ's error is several residuals long.
-RESIDUAL_MARGIN = 6.0
+RESIDUAL_MARGIN = 5.0
 SOURCE_LEEWAY = 30.0  # times `tol`: the error allowed in each source, at its own scale
 FAINT_SOURCE = 3.0  # times the noise: a weaker source is allowed the error of one this strong
 STALLED = 3.0  # times its allowed error: a weak source that is further off gets a new scale
