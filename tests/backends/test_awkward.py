@@ -42,6 +42,14 @@ def test_faint_data_leave_sigma_at_its_floor(gain, backend):
     assert distance(solution.sigma, floor) < 1e-3
 
 
+@pytest.mark.parametrize("weight", [1e2, 1e4, 1e6])
+def test_a_heavy_cost_holds_sigma_far_below_u(weight):
+    u = 20 * normal(0, 16)
+    y = np.fft.ifft(np.fft.ifftshift(u), norm="ortho")
+    solution = Problem(y, lam=1e-5, smoothness=1e-5 * weight * Custom(cp.sum)).solve(max_iter=5000)
+    assert distance(solution.sigma, abs(u) / np.sqrt(1 + 2 * weight) - 1e-5) < 1e-3
+
+
 def used_parameter():
     parameter = cp.Parameter(value=2.0)
     cp.Problem(cp.Minimize(cp.abs(cp.Variable() - parameter))).solve()

@@ -135,7 +135,8 @@ class ADMM:
         if not self.penalties.solver.by_bin:
             return
         if self.form.cones is None:  # whose rows share one ρ, which suits one ρ on σ
-            self.sigma_rho = sigma_rho_by_bin(self.trials, self.phi.x[-1])
+            dual = (self.phi.z(-1) - self.phi.target[-1]) * np.asarray(self.phi.rho)[-1]
+            self.sigma_rho = sigma_rho_by_bin(self.trials, self.phi.x[-1], dual)
             self.inverse_rho[:] = 1 / self.sigma_rho.ravel()
             self.phi.set_rho(self.sigma_rho, rows=-1)
             self.newton_steps = _NEWTON_STEPS_AFTER_NEW_RHO

@@ -163,15 +163,18 @@ class _Solve:
         if self.stop.weak_scale is not None:
             state = admm.state()._replace(scale=self.stop.weak_scale, needs_double=True)
             self._begin(state)
-        elif self.stop.norm > tuning.MAX_GROWTH * self.first_size and self._may_grow():
+        elif self.stop.norm > tuning.MAX_GROWTH * self.first_size and self._has_grown():
             state = admm.state()
             sigma = np.maximum(state.phi.primal[-1], admm.sigma())
             state.phi.primal[-1] = sigma
             self._begin(state._replace(scale=first_scale(self.model, sigma)))
 
-    def _may_grow(self) -> bool:
-        """An unbounded problem would grow until it overflowed."""
-        return self.stop.norm < _MAX_SIZE * self.model.amplitude()
+    def _has_grown(self) -> bool:
+        """A heavy cost throws σ far below zero at first. An unbounded problem would overflow."""
+        size = np.linalg.norm(
+            np.minimum(self.admm.sigma(), self.admm.phi.unscaled().primal[-1]).clip(0)
+        )
+        return bool(tuning.MAX_GROWTH * self.first_size < size < _MAX_SIZE * self.model.amplitude())
 
     def _refuse_if_unsolvable(self) -> None:
         model = self.model

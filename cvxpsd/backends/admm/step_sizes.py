@@ -43,10 +43,14 @@ def sigma_rho(trials: int) -> float:
     return tuning.SIGMA_RHO * trials
 
 
-def sigma_rho_by_bin(trials: int, sigma: NDArray) -> NDArray:
-    """The same for each bin of σ (N, L), in its source's scale. The curvature there is J / σ."""
+def sigma_rho_by_bin(trials: int, sigma: NDArray, dual: NDArray) -> NDArray:
+    """The same for each bin of σ (N, L), in its source's scale. `dual` is φ's slope in σ.
+
+    The curvature is ‖u‖² / σ³. That is about J / σ, unless a cost holds a source's σ far below u.
+    """
     root = np.sqrt(np.maximum(sigma, 0) + tuning.SIGMA_OFFSET)
-    return tuning.SIGMA_RHO_BY_BIN * trials / (root * np.sqrt(root))
+    squared_ratio = (trials - 2 * dual.mean(axis=1, keepdims=True)).clip(trials)  # ‖u‖² / σ²
+    return tuning.SIGMA_RHO_BY_BIN * squared_ratio / (root * np.sqrt(root))
 
 
 class StepSizes:
