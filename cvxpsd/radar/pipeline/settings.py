@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxpsd.model.terms import Penalty
 from cvxpsd.model.window import Window, taper
 from cvxpsd.radar.geometry import Radar, has_both, pulses_in_a_turn, retimed, speed_per_cycle
 from cvxpsd.radar.method import Shape, positive
@@ -162,5 +163,16 @@ def _checked(method: str, given: dict[str, Any], shape: Shape) -> dict[str, Any]
                 f"method {method!r} takes {', '.join(known) or 'no parameters'}; got {name}"
             )
         if value is not None or name == "smoothness":
-            checked[name] = METHODS[method].checks.get(name, positive)(name, value, shape)
+            valid = METHODS[method].checks.get(name, positive)(name, value, shape)
+            if not _is_default(value, known[name]):
+                checked[name] = valid
     return checked
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(default, list | tuple):
+        is_as_long = isinstance(value, list | tuple) and len(value) == len(default)
+        return is_as_long and all(map(_is_default, value, default))
+    if isinstance(default, Penalty):
+        return type(value) is type(default) and repr(value) == repr(default)
+    return np.isscalar(value) and value == default
