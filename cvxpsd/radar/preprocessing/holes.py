@@ -107,6 +107,7 @@ def dead_elements(iq: NDArray, off: NDArray, gain: NDArray) -> NDArray:
     """Which elements (..., M) of `marked` samples (..., M, pulses) are mostly lost, or too weak.
 
     `off` (M,) are known to be dead, and `gain` (M,) is the power that each should have, in ratio.
+    An element whose gain is zero may be as weak as it likes.
     """
     lost = np.isnan(iq)
     lost_elements = lost.sum(axis=-2, keepdims=True)
@@ -133,4 +134,6 @@ def _too_weak(iq: NDArray, valid: NDArray, alive: NDArray, gain: NDArray) -> NDA
     typical = quantile_of(variance, alive, 0.75)[:, None]
     typical_relative = quantile_of(relative, alive, 0.75)[:, None]
     varies = typical > _CONSTANT * np.mean(abs(samples) ** 2, axis=(1, 2), where=used)[:, None]
-    return varies & (variance < _DEAD * typical) & (relative < _DEAD * typical_relative)
+    return (
+        varies & (gain > 0) & (variance < _DEAD * typical) & (relative < _DEAD * typical_relative)
+    )

@@ -21,7 +21,8 @@ class Receivers:
 
     Args:
         off: (M,), true for the elements that are known to be dead.
-        power: (M,), what each element would receive from even weather, in any unit.
+        power: (M,), what each element would receive from even weather, in any unit. It is zero if
+            some source does not reach the element, which may then be far weaker than the others.
         beams: (B, M), the weights of each beam, for the samples as they were recorded.
         by_fft: whether the elements are evenly spaced, and so many that an FFT forms beams faster.
     """

@@ -20,6 +20,9 @@ _SCAN_STEP = 0.5  # beams
 _LARGE_SCAN_STEP = 0.65  # which is faster, and as good on an array of this many elements:
 _LARGE = 48
 _COARSE_STEP = 0.6  # beams, at least, between directions that count as independent
+
+
+_MIN_SHARE = 0.1  # of an element's usual share of a source: with less, it does not see that source
 _MAX_MIRRORED = 0.05  # the share of elements that may be given up to keep the arithmetic real
 _UNEQUAL_GAINS = 0.2  # rms of log |gain|, about 2 dB
 _KAISER_BETA = 8  # for sidelobes near −58 dB
@@ -104,9 +107,12 @@ class Sky:
         self.scan = self.scan_at(_LARGE_SCAN_STEP if elements >= _LARGE else _SCAN_STEP)
         self.coarse = spaced(self.scan.position, _COARSE_STEP)
         even = self._wavelengths is not None and np.allclose(np.diff(positions, 2), 0)
+        power = abs(radar.steering) ** 2
+        share = power / (power.mean(axis=0) + 1e-300)
+        sees_every_source = share.min(axis=1) > _MIN_SHARE * share.mean(axis=1)
         self.receivers = Receivers(
             off,
-            power=(abs(radar.steering) ** 2).sum(axis=1),
+            power=power.sum(axis=1) * sees_every_source,
             beams=self.scan.beams[:, self.coarse].conj().T / self.gains,
             by_fft=even and elements >= _LARGE,
         )

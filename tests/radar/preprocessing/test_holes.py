@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import normal
 
+from cvxpsd import Radar, estimate
 from cvxpsd.radar.preprocessing import holes
 from cvxpsd.radar.support.batches import quantile_of
 
@@ -54,3 +55,11 @@ def test_a_quantile_of_some_values_is_numpys(share):
     values, used = normal(0, 5, 2, 21).real, normal(1, 5, 1, 21).real > 0
     expected = np.nanquantile(np.where(used, values, np.nan), share, axis=-1)
     np.testing.assert_allclose(quantile_of(values, used, share), expected)
+
+
+def test_channels_that_see_other_sources_are_not_dead_beside_a_strong_one():
+    iq = normal(0, 5, 4, 64)
+    iq[:, 1] += 100 * np.exp(1j * np.arange(64))
+    spectra = estimate(iq, Radar(prt=1e-3, mixing=np.eye(4)), workers=1)
+    assert (spectra.dead_elements == 0).all()
+    np.testing.assert_allclose(spectra.power[:, 1], 1e4, rtol=0.05)
