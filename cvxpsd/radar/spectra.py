@@ -18,3 +18,15 @@ def blur(spectra: NDArray, width: float) -> NDArray:
     lags = np.arange(bins // 2 + 1)
     lag_window = np.exp(-2 * (np.pi * width * lags / bins) ** 2)
     return fft.irfft(fft.rfft(spectra) * lag_window, bins).clip(0)
+
+
+def rebinned(spectra: NDArray, bins: int) -> NDArray:
+    """Spectra (..., points) on another grid, with the same power. Both have zero in the middle."""
+    points = spectra.shape[-1]
+    # Each bin takes its share of the points that it overlaps.
+    edges = (np.arange(bins + 1) - bins // 2 - 0.5) * points / bins + points // 2 + 0.5
+    turns, within = np.divmod(edges, points)
+    whole = within.astype(int)
+    running = np.cumsum(spectra, axis=-1)
+    below = running[..., whole] - spectra[..., whole] * (1 - within % 1) + turns * running[..., -1:]
+    return np.diff(below).clip(0) * (bins / points)

@@ -63,6 +63,21 @@ class Beams(NamedTuple):
         notch = gates.clutter_order * gates.folds / (np.pi * len(gates.window))
         return cls(samples, weights, response, beam_noise, loading, blocks, kind, count, notch)
 
+    def alone(self, gate: NDArray, source: NDArray, blocks: list[Blocks], kind: NDArray) -> "Beams":
+        """Some beams (S,), each as a gate of its own, cut into other blocks and with no loading."""
+        span = max(int(each.times[-1]) for each in blocks) + 1
+        return Beams(
+            samples=self.samples[gate, source, None],
+            weights=self.weights[gate, source, None],
+            response=np.ones((len(gate), 1, 1)),
+            noise=self.noise[gate, source, None],
+            loading=np.zeros((len(gate), 1, span), complex),
+            blocks=blocks,
+            kind=kind,
+            sample_count=np.sum([each.samples for each in blocks], axis=0)[kind],
+            notch=self.notch[gate],
+        )
+
     @property
     def span(self) -> int:
         """How many lags the longest block covers."""
@@ -99,6 +114,15 @@ class Beams(NamedTuple):
         if lags.shape[1] == 1:
             return lags  # a lone beam is scaled to give its source's own power
         return apply(self.response, lags)
+
+    def projection(self) -> NDArray:
+        """The diagonal sums (G, span) of the matrix that takes out the holes and the clutter."""
+        sums = np.zeros((len(self.kind), self.span))
+        for blocks in self.blocks:
+            sums[:, 0] += blocks.pulses.size
+            if blocks.nuisance.size:
+                sums -= blocks.lag_sums(blocks.nuisance, self.span).sum(axis=1)[self.kind]
+        return sums
 
     def lag_products(self) -> tuple[NDArray, NDArray]:
         """Σ x(t + l) x*(t) for each beam (G, N, span), and the pairs (G, 1, span) in that."""

@@ -48,19 +48,22 @@ class Blocks(NamedTuple):
         return len(self.pulses) * sums[..., :span]
 
 
-def batches_with_same_blocks(gates: Gate) -> list[NDArray]:
+def batches_with_same_blocks(gates: Gate, length: int | None = None) -> list[NDArray]:
     """The rows of stacked gates, in groups whose blocks differ only in their nuisance series."""
     examples, kind = _kinds(gates)
     if len(examples) == 1:
         return [np.arange(len(kind))]
     numbers: dict[tuple, int] = {}
-    group = np.array([numbers.setdefault(_layout(gates[i]), len(numbers)) for i in examples])
+    group = np.array(
+        [numbers.setdefault(_layout(gates[i], length), len(numbers)) for i in examples]
+    )
     return alike(group[kind, None])
 
 
-def cut_into_blocks(gates: Gate) -> tuple[list[Blocks], NDArray]:
+def cut_into_blocks(gates: Gate, length: int | None = None) -> tuple[list[Blocks], NDArray]:
     """The blocks of one of the `batches_with_same_blocks`, and the kind (G,) of each gate.
 
+    A block has about `length` pulses, or by default as many as suit the fit.
     Times are counted in `gates.folds` steps, so that they have no common factor.
 
     Raises:
@@ -68,7 +71,7 @@ def cut_into_blocks(gates: Gate) -> tuple[list[Blocks], NDArray]:
     """
     examples, kind = _kinds(gates)
     blocks = []
-    for of_each_kind in zip(*(_cut(gates[i]) for i in examples), strict=True):
+    for of_each_kind in zip(*(_cut(gates[i], length) for i in examples), strict=True):
         series = [each.nuisance[0] for each in of_each_kind]
         nuisance = np.zeros((len(series), *max(each.shape for each in series)))
         for rows, own in zip(nuisance, series, strict=True):
@@ -84,11 +87,11 @@ def _kinds(gates: Gate) -> tuple[NDArray, NDArray]:
     return distinct(np.column_stack([holes, gates.clutter_order]))
 
 
-def _layout(gate: Gate) -> tuple:
+def _layout(gate: Gate, length: int | None) -> tuple:
     """What gates must share to be fitted together."""
     blocks = [
         (each.times.tobytes(), each.pulses.tobytes(), each.nuisance.shape[1] // _MAX_PADDING)
-        for each in _cut(gate)
+        for each in _cut(gate, length)
     ]
     return gate.folds, bool(gate.clutter_order), *blocks
 
@@ -105,10 +108,11 @@ def _usual_block(gate: Gate) -> int:
     return min(max(gate.valid.shape[1] // _BLOCKS_IN_A_LONG_DWELL, least), _LONG)
 
 
-def _cut(gate: Gate) -> list[Blocks]:
+def _cut(gate: Gate, length: int | None) -> list[Blocks]:
     """Cut each segment of one gate, and gather the blocks that are the same."""
     segments, pulses = gate.valid.shape
-    ranges = np.array_split(np.arange(pulses), max(round(pulses / _usual_block(gate)), 1))
+    count = max(round(pulses / (length or _usual_block(gate))), 1)
+    ranges = np.array_split(np.arange(pulses), count)
     same: dict[bytes, list[Blocks]] = {}
     for segment in range(segments):
         for indices in ranges:

@@ -48,15 +48,14 @@ class Received(NamedTuple):
     def by(cls, beams: Beams, products: NDArray, pairs: NDArray) -> "Received":
         """From the beams, and their `lag_products`."""
         energy = np.zeros(beams.samples.shape[:2])
-        projection = np.zeros((len(energy), 1, beams.span))
+        projection = beams.projection()[:, None]
         for blocks in beams.blocks:
             x = np.take(beams.samples, blocks.pulses, axis=2)
-            projection[..., 0] += blocks.pulses.size
+
             if blocks.nuisance.size:
                 nuisance = blocks.nuisance[beams.kind, None]
                 x = x - apply(nuisance.mT, apply(nuisance, x.mT)).mT
-                taken = blocks.lag_sums(blocks.nuisance, beams.span).sum(axis=1)
-                projection -= taken[beams.kind, None]
+
             energy += np.vecdot(x, x).real.sum(axis=2)
         of_noise = trace_of_product(projection[..., : beams.noise.shape[2]], beams.noise)
         lag = beams.interval
