@@ -13,10 +13,12 @@ from cvxpsd.radar.parametric.gaussian import (
     LOG_WIDTH,
     MEAN,
     make_peaks,
+    power_of,
     width_from_correlation,
     width_of,
 )
 from cvxpsd.radar.parametric.likelihood import residual_of
+from cvxpsd.radar.parametric.model_order import samples_under_peak
 from cvxpsd.radar.parametric.ridges import smoothed_spectrum, track
 from cvxpsd.radar.parametric.scoring import WIDEST
 from cvxpsd.radar.parametric.tuning import Tuning
@@ -36,6 +38,11 @@ _NO_NOISE = 10 * MIN_NOISE  # of a beam's power
 _FLAT = 2.5  # times its minimum: chance spreads a flat floor over about this much
 _SURELY_RAISED = 1.5  # times the known noise, which that level may reach by chance
 _WIDENING_POWER = 3  # a square widens a usual echo too, which costs passes and gains nothing
+
+
+_SHARPER = 5.0  # than the first guess: the periodogram in which a gap is sought
+_CORE = 0.5  # of the first guess's height, above which it is sought
+_SURE_GAP = 3.5  # in log likelihood
 
 
 class FirstGuess(NamedTuple):
@@ -86,6 +93,8 @@ def first_guess(
     peaks = make_peaks(power, np.unwrap(mean, period=1), width)
     if not is_array and beams.interval > 1:
         peaks = _likeliest_alias(beams, peaks, periodogram, _MIN_SIGNAL * beam_power)
+    elif not is_array:
+        peaks = _on_one_side_of_a_gap(beams, peaks, pooled * (1 / pairs[..., :1]), periodogram)
     return FirstGuess(peaks, beam_power, floor)
 
 
@@ -144,6 +153,22 @@ def _width_of_correlation(
     at_lag = np.take_along_axis(correlation, lag[..., None], axis=-1)[..., 0] / power
     width = width_from_correlation(at_lag.clip(_MIN_CORRELATION, 1), lag)
     return width.clip(_NARROWEST_BINS / beams.span, WIDEST / beams.interval), lag
+
+
+def _on_one_side_of_a_gap(beams: Beams, peaks: NDArray, lags: NDArray, hump: NDArray) -> NDArray:
+    """Where a lone peak (G, 1, 3) spans a gap in the periodogram, start from its highest point.
+
+    The lags of two narrow echoes suggest one wide `hump` (G, 1, points), and a fit may stay there.
+    """
+    width = width_of(peaks) / _SHARPER
+    (sharp,) = smoothed_spectrum(width, lags)
+    ratio = np.where(hump > _CORE * hump.max(axis=2, keepdims=True), sharp / (abs(hump) + 1e-30), 1)
+    lowest = ratio.min(axis=2).clip(1e-3, 1)
+    samples = samples_under_peak(beams, width)
+    has_gap = samples * (lowest - 1 - np.log(lowest)) > _SURE_GAP
+    has_gap &= beams.notch[:, None] == 0
+    sharper = make_peaks(power_of(peaks) / 2, sharp.argmax(axis=2) / sharp.shape[2], width)
+    return np.where(has_gap[..., None], sharper, peaks)
 
 
 def _likeliest_alias(beams: Beams, peaks: NDArray, periodogram: NDArray, floor: NDArray) -> NDArray:

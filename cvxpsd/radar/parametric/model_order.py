@@ -116,7 +116,7 @@ def _separate_peak(
     observed, expected = smoothed_spectrum(width, residual.observed, residual.expected)
     np.maximum(expected, _UNDER_A_NOTCH * expected.max(axis=-1, keepdims=True), out=expected)
 
-    samples = _samples_under_peak(beams, width)[..., None].astype(observed.dtype)
+    samples = samples_under_peak(beams, width)[..., None].astype(observed.dtype)
     pool = array.near(tuning.shape_beams, np.float32)
     ratio = observed / expected
     pooled_samples = pool @ samples
@@ -150,7 +150,7 @@ def _gain(ratio: NDArray) -> NDArray:
     return ratio - 1 - np.log(ratio)
 
 
-def _samples_under_peak(beams: Beams, width: NDArray) -> NDArray:
+def samples_under_peak(beams: Beams, width: NDArray) -> NDArray:
     """How many independent samples of a beam a peak of this width covers: at least one a block."""
     blocks = sum(len(each.pulses) for each in beams.blocks)
     return np.hypot(blocks, 2 * np.sqrt(np.pi) * width * beams.sample_count[:, None])
