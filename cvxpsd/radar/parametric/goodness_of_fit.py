@@ -34,6 +34,9 @@ _OVERLAP = 1.5  # neighbouring beams share some of their echo, so this many coun
 _MIN_REAL = 0.01  # of an echo that is a copy; this limits how far its errors grow
 # Cycles a pulse, or 0.3 m/s for an S-band radar. Turbulence and shear make weather wider than this.
 _LINE_WIDTH = 0.006
+
+
+_LINE_WIDTH_BINS = 0.18  # of a block. A wider peak is seen to fade, as a cloud's liquid droplets do
 _FADING = 3.0  # times that width, past which a peak is surely weather
 _APART = 2.0  # of the weather's widths; a nearer line may be its own narrow core
 _MIN_LINE_SHARE = 0.1  # of a source's power: a weaker line hardly moves the moments
@@ -131,7 +134,7 @@ def _lines(posterior: Posterior, detected: NDArray) -> tuple[NDArray, NDArray]:
     width = gaussian.width_of(peaks)
     total = power.sum(axis=2) + 1e-300
 
-    is_line = width * beams.interval < _LINE_WIDTH
+    is_line = width < min(_LINE_WIDTH / beams.interval, _LINE_WIDTH_BINS / beams.span)
     line_power = power * is_line
     line_share = line_power.sum(axis=2) / total
     line_mean = np.take_along_axis(mean, line_power.argmax(axis=2)[..., None], axis=2)

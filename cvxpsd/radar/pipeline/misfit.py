@@ -23,6 +23,10 @@ _DRIFT = 4.0  # by this much an echo's power may change within a dwell, as a bea
 _PARTS = 4  # of the dwell, or of the band, that are compared
 
 
+# Of the power. Smaller errors of prediction come from an echo so narrow that they fade with it.
+_MIN_ERROR = 1e-4
+
+
 class Misfit(NamedTuple):
     """How far each gate's samples are from anything that its model could have given, and why."""
 
@@ -127,12 +131,12 @@ def _unsteady(gates: Gate) -> NDArray:
     energies = row_energy(gates.beams)[:, spaced]
     valid = gates.valid.reshape(count, -1)
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
-    least = MIN_NOISE * energies.max(axis=1) + 1e-300
+    power = energies.max(axis=1) / gates.pulses + 1e-300
     # In single precision, at unit scale, as the search for spikes takes them.
-    x = (x * least[:, None] ** -0.5).astype(np.complex64)
+    x = (x * power[:, None] ** -0.5).astype(np.complex64)
     errors = prediction_errors(x, np.ascontiguousarray(valid), 2, np.ones(count))[0]
     levels, size = _means_of_parts(errors, valid)
-    levels += 1e-3
+    levels += _MIN_ERROR
     sizes, index = np.unique(size.clip(2), return_inverse=True)
     chance = special.fdtri(sizes / 2, sizes / 2, 1 - _CHANCE)  # neighbouring errors are alike
     allowed = np.maximum(chance, _DRIFT)[index]
