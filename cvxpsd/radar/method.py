@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,6 +72,13 @@ class Estimate:
         """Those (G, U) of the user's sources, whose spectra (G, U, bins) are given."""
         return unambiguous(gates, *mean_and_width(spectra))
 
+    def may_be_flat(self, gates: Gate) -> NDArray:
+        """Which of the user's sources (U,) can be seen to have a flat spectrum, and no velocity.
+
+        A plain beam among others holds their sidelobes too, which can look the same.
+        """
+        return gates.array.is_alone[gates.array.listed]
+
     def errors(self, gates: Gate, check: FitCheck) -> dict[str, NDArray]:
         """The standard errors (G, U) of the power, in dB, and of the moments."""
         return {}
@@ -133,8 +140,7 @@ class Method:
         uneven: whether it takes pulses that are not evenly spaced.
         has_errors: whether its Estimates give standard errors.
         fills_notch: whether it restores the weather that the clutter filter takes.
-        beam_noise: where a single beam's noise comes from, if the user has not given it: the
-            method's "own" fit; a "parametric" fit; or the "periodogram", if that is close enough.
+        fits_noise: whether it finds a single beam's noise itself, if the user has not given it.
         thins_angles: whether it is given fewer angles, if the user's are far closer than a beam.
         cost: if a gate can take very long.
     """
@@ -147,7 +153,7 @@ class Method:
     uneven: bool = False
     has_errors: bool = False
     fills_notch: bool = False
-    beam_noise: Literal["own", "parametric", "periodogram"] = "parametric"
+    fits_noise: bool = False
     thins_angles: bool = False
     cost: Cost | None = None
 

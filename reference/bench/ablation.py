@@ -67,6 +67,8 @@ STAGES: dict[str, Switch] = {
     "Splitting a misshapen peak": _tuned(split_gain=np.inf),
     "A second width for a new peak": _patched(model_order, _FAR_NARROWER=0, _FAR_WIDER=np.inf),
     "Averaging the fits": _patched(estimator, special=mock.Mock(softmax=_only_the_best)),
+    "The test of the peaks": _patched(estimator, with_failed_peaks_replaced=lambda fit, _: fit),
+    "Start: one side of a gap": _patched(first_guess, _SURE_GAP=np.inf),
     "Matching the power": _patched(matching, _log_scale=lambda *_: np.zeros(1)),
     "Leaning on pulse pair": _tuned(skew_bias=0),
     "Refit of rough weather": _tuned(rough_decibels=np.inf),

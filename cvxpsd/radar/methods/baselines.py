@@ -147,5 +147,5 @@ BASELINES = {
     ),
     "mmse": Method(mmse, _CHECKS),
     "capon": Method(capon, _CHECKS),
-    "fourier": Method(fourier, _CHECKS, batched=True, beam_noise="periodogram"),
+    "fourier": Method(fourier, _CHECKS, batched=True),
 }

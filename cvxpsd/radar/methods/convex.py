@@ -56,13 +56,6 @@ def pilot_sigma(gate: Gate, noise: Any) -> NDArray:
     return np.sqrt(blur(periodogram, periodogram.shape[-1] / _PILOT_WIDTHS))
 
 
-def default_parameters(gate: Gate, noise: Any) -> dict[str, NDArray]:
-    """The λ and α that `convex` would choose, for one gate or stacked ones."""
-    sigma = pilot_sigma(gate, noise)
-    curvature = np.roll(sigma, 1, -1) - 2 * sigma + np.roll(sigma, -1, -1)
-    return {"lam": default_lam(gate, noise), "alpha": abs(curvature).sum(axis=(-2, -1))}
-
-
 def numbered(name: str, count: int) -> list[str]:
     """What the result calls each of several: alpha, alpha_2, alpha_3 …"""
     return [f"{name}_{i + 1}" if i else name for i in range(count)]

@@ -90,4 +90,4 @@ def _likeliest(aliases: NDArray, x: NDArray, before: NDArray, interval: NDArray)
     return np.take_along_axis(aliases, np.real(fits).argmax(axis=0)[None], axis=0)[0]
 
 
-PULSE_PAIR = Method(pulse_pair, uneven=True, batched=True, beam_noise="periodogram")
+PULSE_PAIR = Method(pulse_pair, uneven=True, batched=True)

@@ -1,5 +1,7 @@
 """The default estimator: as many Gaussian peaks as the data support, tied together across angle.
 
+Where the samples reject them, a periodogram takes their place.
+
 docs/estimator.md derives it. A single beam is an array with one source, and uneven pulses differ
 only in their times, so all gates take the same path.
 """
@@ -8,8 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import fft, special
 
+from cvxpsd.model.moments import mean_and_width
 from cvxpsd.radar.method import Estimate, FitCheck
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.first_guess import first_guess, widened
@@ -31,12 +34,13 @@ from cvxpsd.radar.parametric.model_order import next_peak
 from cvxpsd.radar.parametric.polarimetry import whitened_polarimetry
 from cvxpsd.radar.parametric.posterior import Posterior, standard_errors, summarise
 from cvxpsd.radar.parametric.prior import SourcePrior, elevation_prior
+from cvxpsd.radar.parametric.replacement import with_failed_peaks_replaced
 from cvxpsd.radar.parametric.scoring import FitState, make_unknowns, maximise, peaks_and_floor
 from cvxpsd.radar.parametric.tuning import TUNING, Tuning
 from cvxpsd.radar.polarimetry import Delay, Polarimetry
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.gate import Gate
-from cvxpsd.radar.spectra import DECIBELS
+from cvxpsd.radar.spectra import DECIBELS, rebinned
 from cvxpsd.radar.support.batches import take
 
 MAX_PEAKS = 6  # in one source's spectrum; the cost of a fit grows with their number cubed
@@ -62,9 +66,19 @@ class PeakEstimate(Estimate):
         return check_fit(self._posterior, gates, detected)
 
     def moments(self, gates: Gate, spectra: NDArray) -> dict[str, NDArray]:
-        peaks = _users_peaks(self._posterior.peaks, gates.array.shares)
-        mean, width = _in_cycles_per_step(moments(peaks), gates)
+        posterior = self._posterior
+        shares = gates.array.shares
+        values = np.array(moments(_users_peaks(posterior.peaks, shares)))
+        if shares is None:
+            posterior.replaced(np.moveaxis(values, 0, -1), "moments")
+        mean, width = _in_cycles_per_step(PeakMoments(*values), gates)
+        if shares is not None and gates.folds == 1:
+            is_mixed = _on_the_users_sources(posterior.is_replaced, gates.array)
+            mean[is_mixed], width[is_mixed] = mean_and_width(spectra[is_mixed])
         return {"mean_velocity": mean, "spectrum_width": width}
+
+    def may_be_flat(self, gates: Gate) -> NDArray:
+        return np.ones(len(gates.array.listed), bool)
 
     def errors(self, gates: Gate, check: FitCheck) -> dict[str, NDArray]:
         variances = np.square(standard_errors(self._posterior)) * check.inflation
@@ -92,19 +106,26 @@ def estimate_peaks(gates: Gate, noise: NDArray) -> Estimate:
     """
     posterior = fit_peaks(Beams.of(gates, noise), gates.array)
     posterior = with_rough_gates_refitted(posterior, gates, noise, TUNING)
+    posterior = with_failed_peaks_replaced(posterior, gates)
     converged = np.ones(len(noise), bool)
     for candidate, weight in zip(posterior.candidates, posterior.weights, strict=True):
-        negligible = weight[candidate.gates].max(axis=1) < _NEGLIGIBLE_WEIGHT
-        converged[candidate.gates] &= candidate.converged | negligible
+        used = (weight * ~posterior.is_replaced)[candidate.gates]
+        converged[candidate.gates] &= candidate.converged | (used.max(axis=1) < _NEGLIGIBLE_WEIGHT)
 
-    spectra = _on_grid(posterior.peaks, gates) * noise[:, None, None]
-    one_peak = np.average(posterior.weights[0], axis=1, weights=spectra.mean(axis=2) + 1e-300)
-    return PeakEstimate(spectra, {"gaussian": one_peak}, converged, _posterior=posterior)
+    spectra = _on_grid(posterior.peaks, gates)
+    if posterior.replacement:
+        spectra[posterior.replacement.where] = _with_aliases(posterior.replacement.spectrum, gates)
+    spectra *= noise[:, None, None]
+    of_one_peak = posterior.weights[0] * ~posterior.is_replaced
+    one_peak = np.average(of_one_peak, axis=1, weights=spectra.mean(axis=2) + 1e-300)
+    outputs = {"gaussian": one_peak, "smoothing": 0.0}
+    outputs["estimator"] = _on_the_users_sources(posterior.is_replaced, gates.array)
+    return PeakEstimate(spectra, outputs, converged, _posterior=posterior)
 
 
-def fitted_noise(gates: Gate, noise: NDArray) -> NDArray:
-    """The noise (G,) of single beams, fitted together with their echoes. It is at least `noise`."""
-    return noise * fit_peaks(Beams.of(gates, noise), gates.array).floor_over_noise[:, 0]
+def _on_the_users_sources(is_replaced: NDArray, array: Array) -> NDArray:
+    """Which of the user's sources (G, U) hold any of the modelled ones (G, N) that are replaced."""
+    return is_replaced if array.shares is None else is_replaced @ array.shares.T > 0
 
 
 def power_scatter(gates: Gate, noise: NDArray) -> NDArray:
@@ -141,6 +162,7 @@ def fit_peaks(beams: Beams, array: Array) -> Posterior:
         fit = maximise(beams, prior, source_prior, state)
         peaks, log_floor = peaks_and_floor(prior, fit.state.unknowns)
         residual = residual_of(beams, peaks, log_floor)
+
         candidate = summarise(gates, beams, prior, source_prior, fit, residual.log_likelihood)
         candidates.append(match(beams, array, take(received, gates), candidate, tuning))
         scores[count - 1, gates] = array.pool(candidate.score, tuning.shape_beams)
@@ -200,6 +222,12 @@ def _on_grid(peaks: NDArray, gates: Gate) -> NDArray:
         alias[..., LOG_WIDTH] -= np.log(gates.folds)
         aliases.append(spectrum(alias, len(gates.window)))
     return np.mean(aliases, axis=0)
+
+
+def _with_aliases(spectra: NDArray, gates: Gate) -> NDArray:
+    """The same for spectra (S, points) over the band that the pulses span."""
+    from_zero = np.tile(fft.ifftshift(spectra, axes=1), gates.folds)
+    return rebinned(fft.fftshift(from_zero, axes=1), len(gates.window))
 
 
 def _in_cycles_per_step(values: PeakMoments, gates: Gate) -> tuple[NDArray, NDArray]:

@@ -20,7 +20,7 @@ from cvxpsd.radar.parametric.likelihood import whitened_products
 from cvxpsd.radar.parametric.posterior import Posterior
 from cvxpsd.radar.polarimetry import Delay, Echo, Polarimetry, WeightedSums, channels_of, from_sums
 from cvxpsd.radar.preprocessing.gate import Gate
-from cvxpsd.radar.spectra import MIN_NOISE
+from cvxpsd.radar.spectra import MIN_NOISE, rebinned
 
 # About 1 − ρHV in rain. Past an SNR of one over this, it is not the noise that limits a sample.
 _DECORRELATION = 0.01
@@ -62,6 +62,15 @@ def whitened_polarimetry(
     over_floor = (noises[0][:, None] / floor_h)[..., None]
     all_peaks = gaussian.scaled(posterior.peaks, power=over_floor)
     of_all_peaks = _Covariance.of(all_peaks, beams)
+    mean = gaussian.moments(all_peaks).mean
+    if posterior.replacement:
+        where = posterior.replacement.where
+        bins = of_all_peaks.eigenvalues.shape[2]
+        of_all_peaks.lags[where] = posterior.replacement.lags * over_floor[where]
+        of_all_peaks.eigenvalues[where] = (
+            rebinned(posterior.replacement.spectrum, bins) * over_floor[where]
+        )
+        mean[where] = posterior.replacement.moments[:, gaussian.MEAN]
     one_peak = gaussian.scaled(posterior.candidates[0].peaks, power=over_floor)
     of_one_peak = _Covariance.of(one_peak, beams)
 
@@ -85,7 +94,7 @@ def whitened_polarimetry(
     # (I + aC)⁻¹ − (I + bC)⁻¹ weighs an eigenvalue e of C by e / ((1 + ae)(1 + be)).
     unweighted = without_noise(sums(of_one_peak, 0))
     under_a = sums(of_one_peak, _DECORRELATION / np.sqrt(2))
-    is_one_peak = posterior.weights[0] > _MIN_WEIGHT
+    is_one_peak = (posterior.weights[0] > _MIN_WEIGHT) & ~posterior.is_replaced
 
     def weighted(b: float) -> WeightedSums:
         difference = without_noise(under_a.minus(sums(of_one_peak, b)))
@@ -101,7 +110,6 @@ def whitened_polarimetry(
     floor_v = fitted_share * fitted + (1 - fitted_share) * white[1]
     h = h._replace(noise=floor_h)
     v = v._replace(noise=floor_v)
-    mean = gaussian.moments(all_peaks).mean
     echo = Echo(of_all_peaks.eigenvalues, mean, beams.sample_count[:, None])
     return from_sums(gates[0], h, v, echo, for_ratio, for_correlation, delay), floor_v
 

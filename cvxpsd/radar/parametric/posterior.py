@@ -37,6 +37,7 @@ class Candidate(NamedTuple):
         score: (G, N), each beam's log likelihood, less a cost for each parameter that it settles.
         converged: (G,).
         scatter: (G,), the rms that was learnt for the first peak's log power, about its trend.
+
     """
 
     gates: NDArray
@@ -48,6 +49,44 @@ class Candidate(NamedTuple):
     scatter: NDArray
 
 
+class Replacement(NamedTuple):
+    """What takes the place of the peaks, in the S sources where the samples reject them.
+
+    Attributes:
+        gate, source: (S,), which they are.
+        spectrum: (S, bins), in units of the noise.
+        lags: (S, span), the autocorrelation of the echoes in each one's beam.
+        floor_over_noise: (S,), as `Posterior` has it.
+        moments, errors: (S, 3), in the order of `PeakMoments`.
+    """
+
+    gate: NDArray
+    source: NDArray
+    spectrum: NDArray
+    lags: NDArray
+    floor_over_noise: NDArray
+    moments: NDArray
+    errors: NDArray
+
+    @classmethod
+    def blank(cls, where: NDArray, bins: int, span: int) -> "Replacement":
+        """To be filled in, for the sources (G, N) `where` it is wanted."""
+        gate, source = np.nonzero(where)
+        return cls(
+            gate,
+            source,
+            spectrum=np.zeros((len(gate), bins)),
+            lags=np.zeros((len(gate), span), complex),
+            floor_over_noise=np.ones(len(gate)),
+            moments=np.zeros((len(gate), len(PeakMoments._fields))),
+            errors=np.zeros((len(gate), len(PeakMoments._fields))),
+        )
+
+    @property
+    def where(self) -> tuple[NDArray, NDArray]:
+        return self.gate, self.source
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """An average of candidates, by Akaike weights (Buckland, Burnham and Augustin 1997).
@@ -56,11 +95,32 @@ class Posterior:
         candidates: the first has one peak, and every gate.
         weights: (candidates, G, N), which sum to one for each source.
         beams: that were fitted.
+        replacement: of the peaks that have failed, once they have been tested.
     """
 
     candidates: list[Candidate]
     weights: NDArray
     beams: Beams
+    replacement: Replacement | None = None
+
+    @property
+    def is_replaced(self) -> NDArray:
+        """(G, N)."""
+        is_replaced = np.zeros(self.weights.shape[1:], bool)
+        if self.replacement:
+            is_replaced[self.replacement.where] = True
+        return is_replaced
+
+    @property
+    def has_several_peaks(self) -> NDArray:
+        """(G, N)."""
+        return self.weights[0] < 1 / 2
+
+    def replaced(self, of_peaks: NDArray, field: str) -> NDArray:
+        """Overwrite values (G, N, ...) with that field of the replacement, where there is one."""
+        if self.replacement:
+            of_peaks[self.replacement.where] = getattr(self.replacement, field)
+        return of_peaks
 
     @cached_property
     def peaks(self) -> NDArray:
@@ -76,7 +136,8 @@ class Posterior:
     def floor_over_noise(self) -> NDArray:
         """The white power (G, N) in each beam, known and fitted, over the part that was known."""
         log_white = self.average([np.log(each.noise) for each in self.candidates])
-        return (np.exp(log_white) / self.beams.white_noise).clip(1)
+        fitted = (np.exp(log_white) / self.beams.white_noise).clip(1)
+        return self.replaced(fitted, "floor_over_noise")
 
     def floor_as_source_power(self) -> NDArray:
         """The power (G, N) at which a beam's sources would be as strong in it as its floor."""
@@ -87,7 +148,7 @@ class Posterior:
         """The fitted autocorrelations (G, N, span) of each beam's echoes, and of its floor."""
         beams = self.beams
         echoes = autocorrelation(self.peaks, beams.span)
-        echoes = beams.receive(echoes)
+        echoes = self.replaced(beams.receive(echoes), "lags")
         floor = np.zeros_like(echoes)
         floor[..., : beams.noise.shape[2]] = beams.noise
         floor[..., 0] = floor[..., 0] * self.floor_over_noise + MIN_NOISE * echoes[..., 0]
@@ -172,7 +233,9 @@ def standard_errors(posterior: Posterior) -> PeakMoments:
         own, within = _moments_and_variances(candidate)
         between = difference(own, average[:, candidate.gates]) ** 2
         variances.append(within + between)
-    return PeakMoments(*(np.sqrt(posterior.average(each)) for each in zip(*variances, strict=True)))
+    errors = np.sqrt([posterior.average(each) for each in zip(*variances, strict=True)])
+    posterior.replaced(np.moveaxis(errors, 0, -1), "errors")
+    return PeakMoments(*errors)
 
 
 def _moments_and_variances(candidate: Candidate) -> tuple[NDArray, NDArray]:

@@ -57,7 +57,12 @@ class Assessment(NamedTuple):
 
 
 def assess(
-    gates: Gate, estimate: Estimate, known: NDArray, noise: NDArray, removed: NDArray
+    gates: Gate,
+    estimate: Estimate,
+    known: NDArray,
+    noise: NDArray,
+    removed: NDArray,
+    in_doubt: NDArray,
 ) -> Assessment:
     """Compare an estimate with its floor, its clutter and its residuals.
 
@@ -67,9 +72,10 @@ def assess(
         known: (G,), the noise that the method was given.
         noise: (G,), the noise that is reported.
         removed: (G,), the power that the clutter filter took from a sample.
+        in_doubt: (G,), whether the method has fitted that noise.
     """
     by_bin = _floor(gates, estimate, known)
-    detected = ~is_empty(gates, estimate.spectrum, by_bin)
+    detected = ~is_empty(gates, estimate.spectrum, by_bin, in_doubt)
     by_beam = np.broadcast_to(by_bin.mean(axis=2), detected.shape)
     shown = detected | (by_beam <= RAISED_FLOOR * noise[:, None])
     floor = np.median(by_beam, axis=1)

@@ -16,12 +16,14 @@ from cvxpsd.radar.support.runs import brightest
 
 _FALSE_ALARM = 0.01
 _PREDICTABLE_BY_CHANCE = 0.005
-_OVER_THE_NOISE = 0.05  # takes its place where there is surely more power than the given noise
 _ORDERS = 1, 2  # of the predictors
 _MIN_SAMPLES = 20  # that a noise level counts as, so that a rough one cannot excuse an echo
 # The log likelihood ratio that one of N sources needs: the first, plus the second times log N.
 _EVIDENCE = 6.0, 2.0
-_NOT_WHITE = 2.0  # that it needs against a higher floor too, which has no velocity
+_NOT_WHITE = 2.0  # that it needs against a higher floor too, where the floor is in doubt
+_FAINT = (
+    3.0  # times the floor: among other beams, a weaker white echo may come from the array's flaws
+)
 _RESIDUE = 1e-7  # of the strongest source; that much of it is found elsewhere
 
 
@@ -36,7 +38,7 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     count, trials, _, pulses = gates.y.shape
     weights = array.modes[:, array.resolved] / np.sqrt(array.gain[array.resolved])
     overlap = abs(weights.conj().T @ weights) ** 2
-    level = np.outer(noise.floor * gates.pulses / pulses, array.gain[array.resolved])
+    level = np.outer(noise.usable * gates.pulses / pulses, array.gain[array.resolved])
     widths = 2 ** np.arange(int(np.log2(pulses)) + 1)
     beam_counts = sorted({1, min(4, len(overlap)), len(overlap)})
     known, index = np.unique(np.clip(samples, _MIN_SAMPLES, 1e7).round(), return_inverse=True)
@@ -56,12 +58,11 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
     # Most echoes are plain from a beam's power alone, which is its widest block or more.
     power = row_energy(gates.beams)[:, array.resolved] / level / pulses
     rows = np.flatnonzero(power.max(axis=1) <= limits(1)[:, -1])
-    raised = (noise.floor > noise.usable) & ~noise.in_doubt
-    chance = np.where(raised[rows], _OVER_THE_NOISE, _PREDICTABLE_BY_CHANCE)
+
     beams = gates.beams[rows]
     beams = beams if len(overlap) == beams.shape[2] else beams[:, :, array.resolved]
     by_the_filter = gates.pulses[rows] / gates.samples[rows] - 1
-    white = ~_is_predictable(beams, gates.valid[rows], gates.times, by_the_filter, chance)
+    white = ~_is_predictable(beams, gates.valid[rows], gates.times, by_the_filter)
     rows = rows[white]
     cells = energy(fft.fft(beams[white], overwrite_x=True).swapaxes(0, 1))
     cells *= 1 / (pulses * level[rows, :, None])
@@ -77,7 +78,7 @@ def holds_only_noise(gates: Gate, noise: Noise) -> NDArray:
 
 
 def _is_predictable(
-    beams: NDArray, valid: NDArray, times: NDArray | None, by_the_filter: NDArray, chance: NDArray
+    beams: NDArray, valid: NDArray, times: NDArray | None, by_the_filter: NDArray
 ) -> NDArray:
     """Whether the pulses of any beam (G, J, B, L) say something about the next one: (G,).
 
@@ -88,7 +89,7 @@ def _is_predictable(
     Args:
         valid, times: as a `Gate` has them.
         by_the_filter: (G,), the most correlation that the clutter filter can give to noise.
-        chance: (G,), of a false alarm.
+
     """
     count, trials, beam_count, pulses = beams.shape
     predictable = np.zeros(count, bool)
@@ -110,17 +111,18 @@ def _is_predictable(
             evidence -= (used[:, None] - order).clip(0) * np.log1p(-(correlation**2))
             kinds += used > 0
         tail = special.gammaincc(order * kinds.clip(1), evidence.max(axis=1))
-        predictable |= tail < chance / (len(_ORDERS) * beam_count)
+        predictable |= tail < _PREDICTABLE_BY_CHANCE / (len(_ORDERS) * beam_count)
     return predictable
 
 
-def is_empty(gate: Gate, spectrum: NDArray, floor: NDArray) -> NDArray:
+def is_empty(gate: Gate, spectrum: NDArray, floor: NDArray, in_doubt: NDArray) -> NDArray:
     """Which sources (G, N) are too weak to tell from the floor, by expected log likelihood ratio.
 
     Args:
         gate: G stacked gates.
         spectrum: (G, N, bins).
         floor: (G, N, bins) or what broadcasts to it, as the variance of one element's sample.
+        in_doubt: (G,), whether the noise was not known, so that a white spectrum may be part of it.
     """
     sent = gate.y.shape[-1] / spectrum.shape[-1]  # uneven pulses fill only some of their grid
     snr = spectrum * (sent * gate.array.beam_gain[:, None] / floor)
@@ -130,6 +132,8 @@ def is_empty(gate: Gate, spectrum: NDArray, floor: NDArray) -> NDArray:
     bins = snr.shape[-1]
     over_white = gate.y.shape[1] * (bins * np.log1p(power / bins) - mean_log)
     needed = _EVIDENCE[0] + _EVIDENCE[1] * np.log(snr.shape[-2])
-    is_white = (over_white < _NOT_WHITE) & (gate.samples[:, None] >= MIN_FLOOR_SAMPLES)
+    is_faint = ~gate.array.is_alone & (power < _FAINT * bins)
+    may_be_floor = (in_doubt[:, None] | is_faint) & (gate.samples[:, None] >= MIN_FLOOR_SAMPLES)
+    is_white = (over_white < _NOT_WHITE) & may_be_floor
     is_residue = power < _RESIDUE * power.max(axis=-1, keepdims=True)
     return (evidence < needed) | is_white | is_residue

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
-from cvxpsd.radar.pipeline.status import Cause, Status
+from cvxpsd.radar.pipeline.status import Cause, Estimator, Status
 
 # The axes that a field has after those of the gates.
 GATE = ()
@@ -211,6 +211,11 @@ _STORED = [
     _count("missing_pulses", "pulses left out of the fit"),
     _count("dead_elements", "elements left out of the fit"),
     _count("clutter_order", "polynomials removed as clutter"),
+    replace(
+        _flag("estimator", "what the spectrum was taken from", Estimator.PEAKS),
+        axes=SOURCE,
+        needs=("errors",),
+    ),
     _flag("misfit_cause", "likely cause of the misfit", Cause.NONE),
     _flag("status", "outcome for the gate", Status.BAD_DATA),
 ]

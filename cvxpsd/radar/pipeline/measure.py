@@ -14,7 +14,7 @@ from cvxpsd.radar.pipeline.assessment import assess
 from cvxpsd.radar.pipeline.detection import holds_only_noise
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.misfit import Misfit, misfit
-from cvxpsd.radar.pipeline.noise import Noise, measure_noise, settled, with_raised_floors
+from cvxpsd.radar.pipeline.noise import Noise, measure_noise, settled, under_clutter
 from cvxpsd.radar.pipeline.report import report, report_polarimetry
 from cvxpsd.radar.pipeline.status import Cause, Status
 from cvxpsd.radar.preprocessing.correction import Correction, with_leakage
@@ -27,40 +27,50 @@ Values = dict[str, Any]
 
 
 def measure(
-    job: Job, gates: Gate, corrections: list[Correction], given: NDArray, removed: NDArray
+    job: Job, channels: list[Gate], corrections: list[Correction], given: NDArray, removed: NDArray
 ) -> Iterator[tuple[NDArray, Values]]:
     """Yield some rows of the gates, with their fields. A gate whose arithmetic fails is left out.
 
     Args:
         job: the settings.
-        gates: G stacked gates of H, as the method fits them.
+        channels: G stacked gates for each polarisation, as the method fits them.
         corrections: of the same gates, for each polarisation.
         given: (G, polarisations), the noise of a sample as recorded; NaN where it is not known.
         removed: (G,), the power that the clutter filter took from one.
     """
     method = METHODS[job.method]
+    gates = channels[0]
     h = corrections[0]
     noises = [_noise(each, level) for each, level in zip(corrections, given.T, strict=True)]
-    noises[0] = with_raised_floors(noises[0], h.gate)
+
     before_fit = _misfit_before_fit(gates, corrections, noises, given)
+    noises[0] = under_clutter(noises[0], h.gate, removed)
     quiet = holds_only_noise(h.gate, noises[0]) & (before_fit.cause == Cause.NONE)
     # A user who sets a method's parameters gets that method's answer, whatever the gate holds.
     solved = (h.gate.power > 0) & (~quiet | bool(job.parameters))
-    if method.beam_noise != "own":
-        from_periodogram = method.beam_noise == "periodogram"
-        pairs = zip(noises, corrections, strict=True)
-        noises = [settled(noise, each.gate, solved, from_periodogram) for noise, each in pairs]
+    if not method.fits_noise:
+        channel_by_channel = zip(noises, corrections, np.isfinite(given).T, strict=True)
+        noises = [
+            settled(noise, each.gate, solved, is_given)
+            for noise, each, is_given in channel_by_channel
+        ]
 
     # The noise is reported as recorded. Dividing the elements by their gains has scaled it.
     noise_gain = h.noise_gain if gates is h.gate else 1.0
-    noise = noises[0].scaled(noise_gain / h.noise_gain)
+    as_fitted = [
+        noise
+        if channel is each.gate
+        else noise.scaled(1 / each.noise_gain)._replace(level=noise.level)
+        for noise, channel, each in zip(noises, channels, corrections, strict=True)
+    ]
+    noise = as_fitted[0]
     if method.corrected:
         gates = with_leakage(gates, noise.usable)
     for rows, fitted, estimate in _estimates(job, gates, noise.known, solved):
         in_doubt = noise.in_doubt[rows]
-        assumed = np.where(solved[rows], noise.known[rows], noise.floor[rows])
+        assumed = np.where(solved[rows], noise.known[rows], noise.usable[rows])
         level = np.where(in_doubt, assumed * estimate.floor_over_noise()[:, 0], noise.usable[rows])
-        assessment = assess(fitted, estimate, assumed, level, removed[rows])
+        assessment = assess(fitted, estimate, assumed, level, removed[rows], in_doubt)
         verdict = take(before_fit, rows).join(assessment.misfit)
         is_hidden = estimate.spectrum.any(axis=(1, 2)) & ~assessment.spectrum.any(axis=(1, 2))
 
@@ -70,7 +80,9 @@ def measure(
             "misfit": verdict.share,
             "misfit_cause": verdict.cause,
             "gain_error": h.elements.error,
-            "noise": np.where(in_doubt, level / noise_gain, noises[0].level[rows]),
+            "noise": np.where(
+                in_doubt & np.isnan(given[rows, 0]), level / noise_gain, noises[0].level[rows]
+            ),
             "floor": assessment.floor / noise_gain,
             "dynamic_range": assessment.dynamic_range,
             "clutter_power": assessment.clutter.power,
@@ -79,8 +91,8 @@ def measure(
         if len(corrections) > 1:
             values |= _polarimetry(
                 job,
-                [each.gate[rows] for each in corrections],
-                [take(each, rows) for each in noises],
+                [each[rows] for each in channels],
+                [take(each, rows) for each in as_fitted],
                 estimate,
                 assessment.check,
                 detected=~np.isnan(values["spectrum_width"]),

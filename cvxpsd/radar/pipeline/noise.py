@@ -5,16 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.parametric.estimator import fitted_noise
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import (
     MIN_FLOOR_SAMPLES,
     noise_floor,
+    noise_from_lags,
     upper_confidence_limit,
 )
 from cvxpsd.radar.spectra import MIN_NOISE
 
+_STRONG_CLUTTER = 100.0  # times the power that is left
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
+
+
 # Of the power. An echo's skirts raise a periodogram's floor, but under this they cost only 0.1 dB.
 _SMALL_PART = 0.03
 
@@ -28,15 +31,12 @@ class Noise(NamedTuple):
         usable: the same, but no less than the arithmetic can use.
         known: the part of the noise that is beyond doubt. A single beam's echo may be too wide to
             leave any floor in sight, so unless that noise was given, this is next to nothing.
-        floor: the white level that an echo must stand out of. That is `usable`, unless
-            `with_raised_floors` has made it a single beam's whole power.
-        samples: how many independent ones `floor` rests on; zero if it is the whole power.
+        samples: how many independent ones `level` rests on; zero if it is the whole power.
     """
 
     level: NDArray
     usable: NDArray
     known: NDArray
-    floor: NDArray
     samples: NDArray
 
     @property
@@ -49,7 +49,6 @@ class Noise(NamedTuple):
             self.level * factor,
             self.usable * factor,
             self.known * factor,
-            self.floor * factor,
             self.samples,
         )
 
@@ -65,46 +64,36 @@ def measure_noise(gates: Gate, given: NDArray) -> Noise:
         level[rows], samples[rows] = noise_floor(gates[rows])
     least = MIN_NOISE * gates.power + (gates.power == 0)
     usable = np.maximum(level, least)
-    return Noise(level, usable, np.where(unknown & single, least, usable), usable, samples)
+    return Noise(level, usable, np.where(unknown & single, least, usable), samples)
 
 
-def with_raised_floors(noise: Noise, gates: Gate) -> Noise:
-    """Find the single beams whose white level is surely more than the noise that was given."""
-    if gates.y.shape[-2] > 1:
-        return noise
-    # No floor is higher than the whole power, and that dismisses most empty gates.
-    raised = upper_confidence_limit(gates.power, gates.samples, 1 - _BY_CHANCE) > noise.usable
-    raised &= gates.samples >= MIN_FLOOR_SAMPLES
-    rows = np.flatnonzero(raised)
-    if rows.size:
-        floor, freedom = noise_floor(gates[rows])
-        raised[rows] = upper_confidence_limit(floor, freedom, 1 - _BY_CHANCE) > noise.usable[rows]
+def under_clutter(noise: Noise, gates: Gate, removed: NDArray) -> Noise:
+    """Doubt the given noise of single beams from which strong clutter (G,) was `removed`.
+
+    Phase noise spreads some of the clutter evenly over the band, and that is no echo.
+    """
+    in_doubt = (removed > _STRONG_CLUTTER * gates.power) & (gates.y.shape[-2] == 1)
+    in_doubt &= upper_confidence_limit(gates.power, gates.samples, 1 - _BY_CHANCE) > noise.usable
     return noise._replace(
-        floor=np.where(raised, gates.power, noise.floor), samples=np.where(raised, 0, noise.samples)
+        usable=np.where(in_doubt, gates.power, noise.usable),
+        samples=np.where(in_doubt, 0, noise.samples),
     )
 
 
-def settled(noise: Noise, gates: Gate, rows: NDArray, from_periodogram: bool) -> Noise:
-    """Leave no doubt about single beams' noise, for a method that does not fit a floor itself.
-
-    Args:
-        noise, gates: of G stacked gates.
-        rows: (G,), true for those that the method will be given.
-        from_periodogram: whether to take the periodogram's floor where that is close enough. The
-            noise of the others is fitted together with their echoes.
-    """
+def settled(noise: Noise, gates: Gate, rows: NDArray, is_given: NDArray) -> Noise:
+    """Measure the noise of some single beams (G,), for a method that does not fit it."""
     rows = rows & noise.in_doubt
     usable = noise.usable.copy()
-    to_fit = rows.copy()
     # The periodogram of uneven or very few pulses has no floor to read.
     readable = rows & (gates.samples >= MIN_FLOOR_SAMPLES) & (gates.times is None)
-    if from_periodogram and readable.any():
-        usable[readable] = np.maximum(noise_floor(gates[readable])[0], noise.known[readable])
-        to_fit &= usable > _SMALL_PART * gates.power
-    if to_fit.any():
-        usable[to_fit] = fitted_noise(gates[to_fit], noise.known[to_fit])
+    if readable.any():
+        usable[readable] = noise_floor(gates[readable])[0]
+    rough = rows & (usable > _SMALL_PART * gates.power)
+    if rough.any():
+        usable[rough] = np.minimum(usable[rough], noise_from_lags(gates[rough]))
+    usable = np.maximum(usable, noise.known)
     return noise._replace(
-        level=noise.level * (usable / noise.usable),
+        level=np.where(is_given, noise.level, noise.level * (usable / noise.usable)),
         usable=usable,
         known=np.where(rows, usable, noise.known),
     )

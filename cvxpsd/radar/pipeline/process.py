@@ -5,7 +5,6 @@ correcting go on as batches of one.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -78,11 +77,30 @@ def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Va
             elements = corrections[0].elements
             used = elements.usable if method.corrected else elements.nominal
             yield where, {"dead_elements": (~used).sum()}
-            gates = _as_fitted(job, screened, some, corrections[0])
-            removed = screened.removed[some]
-            with suppress(np.linalg.LinAlgError):
-                for part, values in measure(job, gates, corrections, noises[where], removed):
-                    yield where[part], values
+            channels = _as_fitted(job, screened, some, corrections)
+            measured = _measured(job, channels, corrections, noises[where], screened.removed[some])
+            for part, values in measured:
+                yield where[part], values
+
+
+def _measured(
+    job: Job, channels: list[Gate], corrections: list[Correction], given: NDArray, removed: NDArray
+) -> list[tuple[NDArray, Values]]:
+    """`measure` the gates. If the algebra fails, halve them until that costs one gate alone."""
+    try:
+        return list(measure(job, channels, corrections, given, removed))
+    except np.linalg.LinAlgError:
+        halves = np.array_split(np.arange(len(given)), 2) if len(given) > 1 else []
+    results = []
+    for half in halves:
+        picked = [each.pick(half) for each in corrections]
+        fitted = [
+            own.gate if channel is each.gate else channel[half]
+            for channel, each, own in zip(channels, corrections, picked, strict=True)
+        ]
+        measured = _measured(job, fitted, picked, given[half], removed[half])
+        results += [(half[rows], values) for rows, values in measured]
+    return results
 
 
 def _corrected(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Correction]]]:
@@ -92,11 +110,15 @@ def _corrected(screened: Screened, sky: Sky) -> Iterator[tuple[NDArray, list[Cor
             yield rows[part], [each.pick(part) for each in corrections]
 
 
-def _as_fitted(job: Job, screened: Screened, rows: NDArray, correction: Correction) -> Gate:
-    """These rows of H, corrected or as the user described the radar, whichever the method takes."""
+def _as_fitted(
+    job: Job, screened: Screened, rows: NDArray, corrections: list[Correction]
+) -> list[Gate]:
+    """Each polarisation of these rows: corrected, or as the user described the radar."""
     if not METHODS[job.method].corrected:
-        elements = correction.elements
-        array = sky_of(job.radar).given(elements.nominal)
-        if array is not correction.gate.array or elements.error:
-            return Gate.of(screened.pick(rows, 0), array, elements.nominal)
-    return correction.gate
+        nominal = corrections[0].elements.nominal
+        array = sky_of(job.radar).given(nominal)
+        if any(array is not each.gate.array or each.elements.error for each in corrections):
+            return [
+                Gate.of(screened.pick(rows, c), array, nominal) for c in range(len(corrections))
+            ]
+    return [each.gate for each in corrections]

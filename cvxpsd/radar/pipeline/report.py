@@ -9,7 +9,11 @@ from cvxpsd.radar.pipeline.assessment import Assessment
 from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY
 from cvxpsd.radar.polarimetry import Polarimetry
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.preprocessing.noise_floor import MIN_FLOOR_SAMPLES
 from cvxpsd.radar.support.energy import row_energy
+
+_FLAT_WIDTH = 0.23  # cycles for the shortest interval. White noise has 0.29
+_VELOCITY_BY_CHANCE = 0.03  # that a white echo is given one
 
 
 def report(
@@ -33,18 +37,32 @@ def report(
             outside = np.nan_to_num(1 - power.sum(axis=-1) / modelled_power).clip(0)
         snr = 10 * np.log10(power * gain / noise[:, None])
 
+    sqi = _signal_quality(gates, estimate.beams(gates))[:, array.listed]
     values = {
         "psd": spectra * radar.step,
         "power": power,
         "snr": snr,
-        "sqi": _signal_quality(gates, estimate.beams(gates))[:, array.listed],
+        "sqi": sqi,
         "outside": outside,
     }
     has_echo = detected_power > power / 2
     moments = estimate.moments(gates, spectra) | estimate.errors(gates, assessment.check)
+    is_flat = _is_flat(gates, moments["spectrum_width"], sqi) & estimate.may_be_flat(gates)
     for name, moment in moments.items():
-        values[name] = np.where(has_echo, moment * _unit_of(name, radar), np.nan)
+        is_known = has_echo & ~is_flat if name.startswith("mean_velocity") else has_echo
+        values[name] = np.where(is_known, moment * _unit_of(name, radar), np.nan)
     return values
+
+
+def _is_flat(gates: Gate, width: NDArray, sqi: NDArray) -> NDArray:
+    """Whether each echo (G, N) fills the band so evenly that the samples tell no velocity."""
+    shortest = gates.folds if gates.times is None else np.diff(gates.times).min()
+    pairs = gates.samples * (
+        1 if gates.times is None else np.mean(np.diff(gates.times) == shortest)
+    )
+    could_be_chance = pairs[:, None] * sqi**2 < -np.log(_VELOCITY_BY_CHANCE)
+    has_enough_samples = gates.samples[:, None] >= MIN_FLOOR_SAMPLES
+    return has_enough_samples & could_be_chance & (width * shortest > _FLAT_WIDTH)
 
 
 def _unit_of(name: str, radar: Radar) -> float:

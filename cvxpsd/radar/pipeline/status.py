@@ -13,6 +13,13 @@ class Status(IntEnum):
     MISFIT = 4  # the model does not explain the data
 
 
+class Estimator(IntEnum):
+    """What the default method took a source's spectrum from."""
+
+    PEAKS = 0
+    PERIODOGRAM = 1
+
+
 class Cause(IntEnum):
     NONE = 0
     ARRAY = 1

@@ -11,6 +11,9 @@ _SECTOR = 45.0  # degrees that sources of unknown angle are taken to span
 _RESOLVED = 0.55  # beams between two sources, at least, for both to count as resolved
 
 
+_BESIDE = 1.5  # beams
+
+
 class Array:
     """A steering matrix (M, N), with all that depends on it alone.
 
@@ -29,6 +32,7 @@ class Array:
         beam_gain: the power that each source's beam collects if every source has a power of one.
         cell: the share of a beam that each source stands for.
         resolved: the indices of some of the sources, about a beam apart.
+        is_alone: whether each source has no neighbour in or beside its beam.
     """
 
     def __init__(
@@ -59,6 +63,7 @@ class Array:
         self.degrees = np.linspace(0, _SECTOR, sources) if degrees is None else degrees
         self.resolved = spaced(self.position, _RESOLVED)
         self.cell = cells(self.position)
+        self.is_alone = (abs(self.position - self.position[:, None]) < _BESIDE).sum(axis=1) == 1
         self._near: dict[tuple, NDArray] = {}
 
     def to_real_form(self, y: NDArray) -> NDArray:

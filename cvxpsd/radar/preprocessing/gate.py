@@ -68,13 +68,13 @@ class Gate:
         return picked
 
     def on_grid(self) -> "Gate":
-        """One gate with even pulses, of which those that were never sent are missing."""
+        """The same with even pulses, of which those that were never sent are missing."""
         if self.times is None:
             return self
         bins = len(self.window)
         y = on_grid(self.y, self.times, bins)
-        valid = on_grid(self.valid[:, None], self.times, bins)
-        return Gate(self.array, y, valid[:, 0], self.window, self.clutter_order)
+        valid = on_grid(self.valid[..., None, :], self.times, bins)
+        return Gate(self.array, y, valid[..., 0, :], self.window, self.clutter_order)
 
     @cached_property
     def clutter(self) -> NDArray:

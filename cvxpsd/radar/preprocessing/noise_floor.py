@@ -27,6 +27,9 @@ _MAX_HOLES = 2048  # that are filled. No more memory is used at once than one su
 _BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
 
 
+_MIN_NOISE_SHARE = 0.05  # of what the shortest lag lacks; the lags cannot show less noise than that
+
+
 def noise_floor(gates: Gate) -> tuple[NDArray, NDArray]:
     """Measure the noise of G stacked gates.
 
@@ -51,6 +54,29 @@ def noise_floor(gates: Gate) -> tuple[NDArray, NDArray]:
         variance[rows[is_lower]] = floor[is_lower]
         freedom[rows[is_lower]] = floor_freedom[is_lower]
     return variance, freedom
+
+
+def noise_from_lags(gates: Gate) -> NDArray:
+    """The noise (G,) of single beams, from the two shortest lags between their pulses.
+
+    A Gaussian spectrum's log correlation is a parabola in the lag. Followed back to lag zero, it
+    gives the echo's share of the power (Doviak and Zrnić 1993, section 6.5).
+    """
+    grid = gates.on_grid()
+    x = grid.y[:, :, 0]
+    times = np.arange(x.shape[-1]) if gates.times is None else gates.times[0]
+    shortest, second = np.unique([*np.diff(times), *(times[2:] - times[:-2])])[:2]
+
+    def correlation(lag: int) -> NDArray:
+        pairs = grid.valid[..., lag:] & grid.valid[..., :-lag]
+        energy = np.vecdot(abs(x[..., lag:]) ** 2 + abs(x[..., :-lag]) ** 2, pairs).sum(axis=1) / 2
+        products = np.vecdot(x[..., :-lag], x[..., lag:]).sum(axis=1)
+        return abs(products) / (energy + 1e-300) + 1e-9
+
+    first = correlation(shortest)
+    fading = (first / correlation(second)).clip(1)
+    echo_share = first * fading ** (shortest**2 / (second**2 - shortest**2))
+    return gates.power * np.maximum(1 - echo_share, _MIN_NOISE_SHARE * (1 - first))
 
 
 def upper_confidence_limit(level: NDArray, samples: NDArray, chance: float = 1e-3) -> NDArray:

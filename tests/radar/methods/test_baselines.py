@@ -4,11 +4,13 @@ from unittest.mock import Mock
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import BEAM, SMALL, TIMING, distance, nmae, small_problem
+import xarray as xr
+from helpers import BEAM, SMALL, TIMING, distance, nmae, normal, small_problem
 from scipy import signal
 
 from cvxpsd import TGV, TV, Problem, Radar, estimate, simulate
 from cvxpsd.radar.methods.table import METHODS
+from cvxpsd.radar.parametric import estimator
 from reference import notation
 
 Y, A = small_problem(pulses=9)
@@ -134,3 +136,35 @@ def test_the_convex_methods_solve_through_problem(method, monkeypatch):
     monkeypatch.setattr(Problem, "solve", Mock(side_effect=RuntimeError("through Problem")))
     with pytest.raises(RuntimeError, match="through Problem"):
         estimate(simulate(SMALL)[0], SMALL, method)
+
+
+@pytest.mark.parametrize(
+    ("method", "given"),
+    [("fourier", {"daniell": 0}), ("capon", {"loading": 10}), ("convex", {"smoothness": TV(2)})],
+)
+def test_a_parameter_at_its_default_changes_nothing(method, given):
+    iq = normal(0, 6, 32)
+    plain, stated = (estimate(iq, BEAM, method, workers=1, **each) for each in ({}, given))
+    assert (plain.status == 1).sum() > 3
+    xr.testing.assert_equal(plain, stated)
+
+
+@pytest.mark.filterwarnings("ignore:.*do not fit the model")
+@pytest.mark.parametrize("flaws", [{"outside": 30}, {"weak": 1}], ids=str)
+@pytest.mark.parametrize("method", ["fourier", "pulse-pair", "capon", "mmse", "l1"])
+def test_v_does_not_change_what_h_gives_on_a_flawed_array(method, flaws):
+    radar = replace(SMALL, polarizations="HV")
+    iq = simulate(radar, gates=2, flaws=flaws, power=300, velocity=5, width=2).iq
+    both = estimate(iq, radar, method, workers=1, noise=2.5)
+    alone = estimate(iq[:, 0], SMALL, method, workers=1, noise=2.5)
+    np.testing.assert_allclose(both.power, alone.power, rtol=0.05)
+    assert both.zdr.notnull().mean() > 0.9
+
+
+@pytest.mark.parametrize("prt", [4e-4, [4e-4, 6e-4]], ids=["even", "staggered"])
+def test_a_baselines_noise_needs_no_fit(prt, monkeypatch):
+    monkeypatch.delattr(estimator, "fit_peaks")
+    radar = replace(BEAM, prt=prt)
+    iq = simulate(radar, 64, power=8, velocity=5, width=2, noise=2, gates=300).iq
+    spectra = estimate(iq, radar, "pulse-pair", workers=1)
+    assert spectra.noise.median() == pytest.approx(2, rel=0.15)

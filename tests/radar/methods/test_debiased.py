@@ -6,7 +6,7 @@ import pytest
 from helpers import BEAM, PAWR, SMALL, bias, db, distance, nmae
 
 from cvxpsd import TGV, TV, Constraint, Custom, diff, estimate, simulate
-from cvxpsd.model.smoothness import as_terms
+from cvxpsd.radar.methods.convex import terms_for
 from cvxpsd.radar.methods.debiased.smoother import Smoother
 
 IQ, TRUTH = simulate(SMALL)
@@ -16,7 +16,7 @@ def test_a_pass_solves_the_papers_problem_with_no_mixing():
     periodogram, s = np.random.default_rng(0).exponential(4, (3, 10)), cp.Variable((3, 10))
     phi = cp.sum(cp.multiply(periodogram / 2, cp.inv_pos(s)) + s / 2)
     cp.Problem(cp.Minimize(phi + 0.2 * cp.sum(cp.abs(diff(s, 2))))).solve("CLARABEL")
-    smoother = Smoother(as_terms(TV(2), 3, 10), periodogram, "admm", None)
+    smoother = Smoother(terms_for(TV(2), (3, 10)), periodogram, "admm", None)
     assert distance(smoother(periodogram, [0.2], 1e-5).sigma, s.value) < 1e-3
 
 

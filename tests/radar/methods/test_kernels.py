@@ -1,11 +1,10 @@
 """Each of the default estimator's fast steps, against plain NumPy."""
 
 import numpy as np
-import pytest
-from helpers import BEAM, PAWR, SMALL, normal, stacked
+from helpers import PAWR, SMALL, normal, stacked
 from scipy import optimize
 
-from cvxpsd import estimate, simulate
+from cvxpsd import simulate
 from cvxpsd.model.window import dft
 from cvxpsd.radar.methods.debiased.whittle import Whittle
 from cvxpsd.radar.preprocessing import holes, screen
@@ -35,13 +34,6 @@ def test_suspects_are_the_gates_with_a_hole_or_a_faint_element():
     y = normal(0, 5, 1, 4, 32)
     y[1, 0, 2, 3], y[2, 0, 0, 9], y[3, 0, 1] = np.nan, 0, 0.01 * y[3, 0, 1]
     assert holes.suspects(y, np.zeros(4, bool)).tolist() == [False, True, True, True, False]
-
-
-@pytest.mark.parametrize("radar", [BEAM, SMALL], ids=repr)
-def test_the_default_records_what_convex_would_choose(radar):
-    iq = simulate(radar, power=100, velocity=3, width=2, gates=3)[0]
-    found, convex = estimate(iq, radar), estimate(iq, radar, "convex")
-    np.testing.assert_allclose([found.lam, found.alpha], [convex.lam, convex.alpha])
 
 
 def test_the_clutter_line_is_the_likeliest_that_scipy_finds():

@@ -19,7 +19,8 @@ def known_fault(reason, *values):
 def wrong_and_stated(radar, scene):
     iq, truth = simulate(radar, **scene)
     found = estimate(iq, radar, workers=1)
-    assert (found.power_error.isnull() == found.mean_velocity.isnull()).all()
+    assert (found.power_error.isnull() == found.spectrum_width.isnull()).all()
+    assert (found.mean_velocity_error.isnull() == found.mean_velocity.isnull()).all()
     wrong = moment_errors(np.array([found[name] for name in NAMES]), truth, radar)
     return wrong, np.array([found[f"{name}_error"] for name in NAMES])
 

@@ -83,7 +83,7 @@ def test_a_pure_tone_has_its_power_and_no_width(prt):
 
 def test_the_mean_leans_on_pulse_pair_where_a_skew_is_too_faint_to_fit(monkeypatch):
     def error():
-        _, found, truth = runs(BEAM, 400, scene="hail", pulses=128, noise=0.02)
+        _, found, truth = runs(BEAM, 1500, scene="hail", pulses=32, noise=0.02)
         return rms(found.mean_velocity.values - truth["mean_velocity"])
 
     leaning = error()

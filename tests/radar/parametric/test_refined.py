@@ -96,11 +96,9 @@ def test_a_narrow_line_stays_narrow_and_in_place_on_a_broad_one(pulses):
 
 
 @pytest.mark.filterwarnings("ignore:.*do not fit")
-@pytest.mark.parametrize(
-    "pulses", [512, pytest.param(128, marks=pytest.mark.xfail(reason="it loses over a fifth"))]
-)
+@pytest.mark.parametrize("pulses", [128, 512])
 def test_that_line_keeps_its_power(pulses):
-    assert np.median(power_of_a_line_on_a_broad_echo(pulses, 120)) == pytest.approx(100, rel=0.15)
+    assert np.median(power_of_a_line_on_a_broad_echo(pulses, 120)) == pytest.approx(100, rel=0.08)
 
 
 def test_the_order_of_the_angles_does_not_matter():

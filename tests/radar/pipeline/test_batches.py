@@ -8,6 +8,7 @@ import xarray as xr
 from helpers import BEAM, SMALL
 
 from cvxpsd import estimate, simulate
+from cvxpsd.radar.parametric import estimator
 from cvxpsd.radar.pipeline import process
 
 RADARS = {
@@ -58,9 +59,9 @@ def test_nor_does_a_long_dwell_whose_holes_are_in_different_blocks():
 def test_holes_and_clutter_orders_do_not_split_a_batch(name, monkeypatch):
     sizes, measure = [], process.measure
 
-    def counted(job, gates, *others):
-        sizes.append(len(gates.y))
-        return measure(job, gates, *others)
+    def counted(job, channels, *others):
+        sizes.append(len(channels[0].y))
+        return measure(job, channels, *others)
 
     monkeypatch.setattr(process, "measure", counted)
     iq = np.delete(damaged(RADARS[name], 64), [4, 8], axis=0)
@@ -68,3 +69,20 @@ def test_holes_and_clutter_orders_do_not_split_a_batch(name, monkeypatch):
     assert len(set(found.clutter_order.values)) > 1
     assert len(set(found.missing_pulses.values)) > 1
     assert sizes == [10]
+
+
+def test_a_failure_of_the_algebra_costs_one_gate_alone(monkeypatch):
+    iq = simulate(BEAM, 32, gates=7, power=100, velocity=5, width=2).iq
+    whole = estimate(iq, BEAM, workers=1)
+    refit = estimator.with_rough_gates_refitted
+
+    def failing(posterior, gates, *others):
+        if (gates.y[:, 0, 0, 0] == iq[4, 0]).any():
+            raise np.linalg.LinAlgError
+        return refit(posterior, gates, *others)
+
+    monkeypatch.setattr(estimator, "with_rough_gates_refitted", failing)
+    spectra = estimate(iq, BEAM, workers=1)
+    assert list(spectra.status.values) == [0, 0, 0, 0, 3, 0, 0]
+    others = spectra.status == 0
+    np.testing.assert_allclose(spectra.power[others], whole.power[others], rtol=1e-3)

@@ -19,7 +19,8 @@ KERNEL = "from cvxpsd.support.jit import kernel\n{}\n@kernel\ndef {}():\n    ret
 def test_an_edit_reaches_a_cached_kernel_two_files_away(tmp_path):
     package = tmp_path / "cvxpsd"
     (package / "support").mkdir(parents=True)
-    shutil.copy(Path(cvxpsd.__file__).parent / "support/jit.py", package / "support")
+    for name in "jit.py", "numba_internals.py":
+        shutil.copy(Path(cvxpsd.__file__).parent / "support" / name, package / "support")
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(KERNEL.format("from cvxpsd import inner", "f", "inner.g()"))
     (package / "inner.py").write_text(KERNEL.format("from cvxpsd.size import N", "g", "N"))
