@@ -73,6 +73,11 @@ class WeightedSums(NamedTuple):
     trace: NDArray
     by_bin: NDArray
 
+    def times(self, factor: NDArray) -> "WeightedSums":
+        return WeightedSums(
+            self.products * factor, self.trace * factor, self.by_bin * factor[..., None]
+        )
+
     def minus(self, other: "WeightedSums", times: NDArray | float = 1.0) -> "WeightedSums":
         return WeightedSums(
             self.products - times * other.products,
@@ -150,10 +155,15 @@ def from_sums(
     return Polarimetry(*np.where(np.isfinite(zdr), values, np.nan))
 
 
-def _standard_errors(
-    echo: Echo, noise_ratio: NDArray, rhohv: NDArray, for_ratio: NDArray, for_correlation: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Those (G, N) of ZDR in dB, of ΦDP in degrees, and of ρHV, by the delta method.
+def measures(sums: WeightedSums) -> NDArray:
+    """The log of H's power over V's, ΦDP in radians, and ρHV: (3, G, N)."""
+    power_h, power_v, cross = sums.products
+    rhohv = abs(cross) / np.sqrt(power_h.real) / np.sqrt(power_v.real)
+    return np.array([np.log(power_h.real) - np.log(power_v.real), np.angle(cross), rhohv])
+
+
+def variances_of(snr: NDArray, noise_ratio: NDArray, rho: NDArray) -> NDArray:
+    """What one sample in each bin adds to the variances (3, G, N, bins) of the `measures`.
 
     Let H and V be scaled to the same signal power. At one frequency their powers are then h and v,
     noise included, and their covariance is c. For Gaussian samples,
@@ -162,30 +172,39 @@ def _standard_errors(
         var Re V H* = (h v + c²) / 2,              var Im V H* = (h v − c²) / 2.
 
     Args:
+        snr: (G, N, bins), H's spectrum over its noise.
+        noise_ratio: (G, N, 1), H's signal-to-noise ratio over V's.
+        rho: (G, N, 1), ρHV.
+    """
+    h = snr + 1
+    v = snr + noise_ratio
+    c = rho * snr
+    of_rhohv = (h * v + c**2) / 2 - rho * c * (h + v) + rho**2 * (h**2 + v**2 + 2 * c**2) / 4
+    return np.array([h**2 + v**2 - 2 * c**2, (h * v - c**2) / (2 * rho**2), of_rhohv])
+
+
+def _standard_errors(
+    echo: Echo, noise_ratio: NDArray, rhohv: NDArray, for_ratio: NDArray, for_correlation: NDArray
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Those (G, N) of ZDR in dB, of ΦDP in degrees, and of ρHV, by the delta method.
+
+    Args:
         noise_ratio: (G, N), H's signal-to-noise ratio over V's.
         rhohv: (G, N), as it was measured.
         for_ratio, for_correlation: (G, N, bins), the weights of the sums.
     """
     snr = echo.snr
-    h = snr + 1
-    v = snr + noise_ratio[..., None]
 
-    def variance(by_bin: NDArray, weights: NDArray) -> NDArray:
+    def error(by_bin: NDArray, weights: NDArray) -> NDArray:
         signal = np.mean(weights * snr, axis=2)
-        return np.mean(weights**2 * by_bin, axis=2) / signal**2 / echo.samples
+        return np.sqrt(np.mean(weights**2 * by_bin, axis=2) / signal**2 / echo.samples)
 
-    def error_of_rhohv(rho: NDArray) -> NDArray:
-        c = rho * snr
-        by_bin = (h * v + c**2) / 2 - rho * c * (h + v) + rho**2 * (h**2 + v**2 + 2 * c**2) / 4
-        return np.sqrt(variance(by_bin, for_correlation))
-
-    rho = rhohv[..., None]
-    c = rho * snr
-    zdr = DECIBELS * np.sqrt(variance(h**2 + v**2 - 2 * c**2, for_ratio))
-    phidp = np.degrees(np.sqrt(variance((h * v - c**2) / 2, for_ratio)) / rhohv)
+    of_zdr, of_phidp, of_rhohv = variances_of(snr, noise_ratio[..., None], rhohv[..., None])
     # A ρHV that is too high by chance would claim too small an error, so take one error off it.
-    lower = (rho - error_of_rhohv(rho)[..., None]).clip(0)
-    return zdr, phidp.clip(max=180), error_of_rhohv(lower)
+    lower = (rhohv - error(of_rhohv, for_correlation)).clip(1e-9)
+    of_rhohv = variances_of(snr, noise_ratio[..., None], lower[..., None])[-1]
+    phidp = np.degrees(error(of_phidp, for_ratio)).clip(max=180)
+    return DECIBELS * error(of_zdr, for_ratio), phidp, error(of_rhohv, for_correlation)
 
 
 def _sent_in_turn(

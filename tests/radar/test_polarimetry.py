@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from cvxpsd.cvxpsd import Radar
 from helpers import BEAM, PAWR, SMALL
 
 from cvxpsd import calibrate, estimate, simulate
@@ -103,3 +104,13 @@ def test_rhohv_needs_no_noise_level_and_the_stated_errors_cover(power, width):
     for name, truth in RAIN.items():
         spread = float((found[name] - truth).std())
         assert float(found[f"{name}_error"].median()) == pytest.approx(spread, rel=0.35), name
+
+
+def test_zdr_of_rain_with_hail_is_the_ratio_of_the_powers():
+    radar = Radar(wavelength=0.053, prt=1e-3, polarizations="HV", noise=1.0)
+    settings = {"gates": 300, "noise": 0.5, "velocity": 3}
+    rain = simulate(radar, 64, power=1e4, width=1.3, zdr=4, rhohv=0.99, **settings)
+    hail = simulate(radar, 64, power=1e3, width=2.5, zdr=0, rhohv=0.97, seed=1, **settings)
+    spectra = estimate(rain.iq + hail.iq, radar, workers=1)
+    truth = 10 * np.log10(1.1e4 / (10**3.6 + 1e3))
+    assert spectra.zdr.mean() == pytest.approx(truth, abs=0.2)

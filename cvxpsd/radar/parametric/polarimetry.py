@@ -13,12 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from cvxpsd.model.moments import wrap
 from cvxpsd.radar.parametric import gaussian
 from cvxpsd.radar.parametric.beams import Beams
 from cvxpsd.radar.parametric.likelihood import whitened_products
 from cvxpsd.radar.parametric.posterior import Posterior
-from cvxpsd.radar.polarimetry import Delay, Echo, Polarimetry, WeightedSums, channels_of, from_sums
+from cvxpsd.radar.polarimetry import (
+    Delay,
+    Echo,
+    Polarimetry,
+    WeightedSums,
+    channels_of,
+    from_sums,
+    measures,
+    variances_of,
+)
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.spectra import MIN_NOISE, rebinned
 
@@ -28,6 +39,11 @@ _DECORRELATION = 0.01
 # usual estimates are kept wherever a single peak has less than this weight.
 _MIN_WEIGHT = 0.1
 _MIN_V_NOISE = 0.1  # of what V's signal-free directions hold
+# The χ² of the difference in ZDR, at which H and V are as likely to differ in shape as not.
+_EVEN_ODDS = 3.0
+_EXCUSED = 0.0, 4.0, 4.0  # of that in ZDR, ΦDP and ρHV. The last two differ less often
+_SOFTNESS = 1.0
+_MAX_RHOHV = 0.995  # that a test of their shapes relies on
 
 
 class _Covariance(NamedTuple):
@@ -96,12 +112,15 @@ def whitened_polarimetry(
     under_a = sums(of_one_peak, _DECORRELATION / np.sqrt(2))
     is_one_peak = (posterior.weights[0] > _MIN_WEIGHT) & ~posterior.is_replaced
 
-    def weighted(b: float) -> WeightedSums:
-        difference = without_noise(under_a.minus(sums(of_one_peak, b)))
-        return _if_usable(difference, unweighted, is_one_peak)
-
-    for_ratio = weighted(1)
-    for_correlation = weighted(_DECORRELATION * np.sqrt(2))
+    snr = of_all_peaks.eigenvalues
+    samples = beams.sample_count[:, None]
+    by_ratio, by_correlation = (
+        without_noise(under_a.minus(sums(of_one_peak, b))) for b in (1, _DECORRELATION * np.sqrt(2))
+    )
+    for_ratio, for_correlation = (
+        _blended(each, unweighted, is_one_peak * _trust(each, unweighted, by_ratio, snr, samples))
+        for each in (by_ratio, by_correlation)
+    )
 
     with np.errstate(divide="ignore", invalid="ignore"):
         v_over_h = for_ratio.products[1].real / for_ratio.products[0].real
@@ -110,15 +129,48 @@ def whitened_polarimetry(
     floor_v = fitted_share * fitted + (1 - fitted_share) * white[1]
     h = h._replace(noise=floor_h)
     v = v._replace(noise=floor_v)
-    echo = Echo(of_all_peaks.eigenvalues, mean, beams.sample_count[:, None])
+    echo = Echo(snr, mean, samples)
     return from_sums(gates[0], h, v, echo, for_ratio, for_correlation, delay), floor_v
 
 
-def _if_usable(weighted: WeightedSums, unweighted: WeightedSums, one_peak: NDArray) -> WeightedSums:
-    """Choose for each source. The weights can leave too little of a weak echo."""
-    usable = one_peak & (weighted.products[:2].real > 0).all(axis=0)
-    return WeightedSums(
-        np.where(usable, weighted.products, unweighted.products),
-        np.where(usable, weighted.trace, unweighted.trace),
-        np.where(usable[..., None], weighted.by_bin, unweighted.by_bin),
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _trust(
+    weighted: WeightedSums,
+    usual: WeightedSums,
+    whitened: WeightedSums,
+    snr: NDArray,
+    samples: NDArray,
+) -> NDArray:
+    """The weight (G, N) of the hypothesis that H and V have one shape.
+
+    If they have, any weights measure the same ZDR, ΦDP and ρHV, and two sets of them differ only by
+    chance (Hausman 1978). In rain mixed with hail, or beside some clutter, they differ more.
+
+    Args:
+        weighted, usual: the sums that are compared.
+        whitened: those that give the correlation of H and V at one frequency.
+        snr: (G, N, bins), H's spectrum over its noise.
+        samples: (G, 1), how many independent ones the bins stand for.
+    """
+    shares = [
+        each.by_bin / np.mean(each.by_bin * snr, axis=2, keepdims=True)
+        for each in (weighted, usual)
+    ]
+    own, other, at_one_frequency = (measures(each) for each in (weighted, usual, whitened))
+    power_h, power_v, _ = whitened.products.real
+    variances = variances_of(
+        snr, (power_h / power_v)[..., None], at_one_frequency[2][..., None].clip(max=_MAX_RHOHV)
     )
+    differences = own - other
+    differences[1] = wrap(differences[1] / (2 * np.pi)) * (2 * np.pi)
+    by_chance = np.mean((shares[0] - shares[1]) ** 2 * variances, axis=-1) / samples
+    chi_squared = (differences**2 / by_chance - np.array(_EXCUSED)[:, None, None]).max(axis=0)
+    return np.nan_to_num(special.expit((_EVEN_ODDS - chi_squared) / _SOFTNESS))
+
+
+def _blended(weighted: WeightedSums, usual: WeightedSums, trust: NDArray) -> WeightedSums:
+    """With this share (G, N) of H's power from the first, unless that leaves no echo."""
+    is_usable = (weighted.products[:2].real > 0).all(axis=0)
+    scale = usual.products[0].real.clip(0) / np.where(is_usable, weighted.products[0].real, np.inf)
+    trust = trust * is_usable
+    return usual.times(1 - trust).minus(weighted, -trust * scale)
