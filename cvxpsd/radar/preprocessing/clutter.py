@@ -1,6 +1,18 @@
-"""Ground clutter: a regression filter whose order is chosen from the data."""
+"""Ground clutter: whether a beam holds any, and the order of the regression filter that removes it.
+
+As in GMAP (Siggia and Passarelli 2004), the spectrum near zero velocity is taken to be a narrow
+Gaussian of clutter, a wider one of weather, and a flat floor. A beam holds clutter if its samples
+are far likelier with the first than without. The filter then projects out polynomials in time
+(Torres and Zrnić 1999), until the clutter has sunk under the other two.
+
+The likelihood is that of the energies in polynomials of rising degree, taken to be independent.
+They resolve a third of a bin. Each is tapered, so that strong weather leaks little into them, and
+is still blind to every polynomial of lower degree.
+"""
 
 import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,22 +21,32 @@ from scipy import fft
 DEFAULT_WIDTH = 0.0075  # of the widest clutter expected, in cycles per pulse: 0.3 m/s on the PAWR
 _EXTENT = 5.7  # widths, within which a Gaussian line falls by 70 dB
 _GUARD = 4  # orders past the clutter, which show the weather's level
-# A line's height over that level. One above the first is removed, down to the second.
-_DETECTED = 20
-_REMOVED_TO = 0.3
-_DETECTED_WITH_OFFSET = 5  # takes the place of the first, once a constant has been found
-_OFFSET = 2.0  # a constant this far above the other orders, in most beams, is a DC offset
-_ALWAYS = 0.1  # of the widest clutter's energy: an order that holds this much is among the first
-_WIDTHS = np.append(0, 0.8 ** np.arange(24))  # that are tried, over the widest
-_HEIGHTS = np.logspace(-1, 15, 65)  # of a line's first order, over the background
-_PASSES = 3
+
+# The spectra that are tried. Widths and means are in units of the widest clutter's width, and
+# heights are over the floor.
+_CLUTTER_WIDTHS = 0.0, 0.35, 0.65, 1.0
+_CLUTTER_HEIGHTS = np.logspace(0.5, 12.5, 13)
+_WEATHER_WIDTHS = 1.7, 2.8, 5.0
+_WEATHER_MEANS = 0.0, 3.0, 7.0, 13.0, 22.0
+_WEATHER_HEIGHTS = np.logspace(1, 7, 7)
+_NARROWEST_BINS = 0.1  # the least that the widest clutter's width is taken to be, as a unit
+
+# Log likelihood ratios. Weather at zero velocity gives the first for clutter in 3% of gates.
+# An echo that does not give the second for weather is as likely to be clutter.
+_SURE_OF_CLUTTER = 3.0
+_SURE_OF_WEATHER = 0.5
+_REMOVED_TO = 0.1  # of the weather and the floor
+_WORTH_A_LOOK = 10.0  # times the least of a beam's energies, which its first two must have
+_IN_THE_NOTCH = 0.1  # of the weather's height: with more at zero velocity, a filter would harm it
+_FIRST_ORDERS = 0.1  # of the widest clutter's energy, which each of the first orders holds
+_AT_ONCE = 64  # beams, whose scores for every spectrum fit the cache
 
 
 def polynomial_basis(valid: NDArray, count: int, times: NDArray | None = None) -> NDArray:
-    """Polynomials of rising degree, orthonormal over the valid pulses: (L, count)."""
+    """Polynomials of rising degree, times `valid` (L,) and orthonormal: (L, count)."""
     time = np.linspace(-1, 1, len(valid)) if times is None else 2 * times / times[-1] - 1
     series = np.zeros((count, len(valid)))
-    series[:1] = valid / np.sqrt(valid.sum())
+    series[:1] = valid / np.linalg.norm(valid)
     for i in range(1, count):  # Arnoldi, since a Vandermonde matrix loses its rank
         new = time * series[i - 1]
         for _ in range(2):
@@ -33,82 +55,147 @@ def polynomial_basis(valid: NDArray, count: int, times: NDArray | None = None) -
     return series.T
 
 
-def orders(
-    y: NDArray, valid: NDArray, times: NDArray | None, width: float, beams: NDArray, always: bool
-) -> tuple[NDArray, NDArray]:
-    """How many (G,) of the series (J, L, K) to project out of each gate of y (G, C, J, M, L).
+class Decision(NamedTuple):
+    """For each beam.
 
-    Every order removed takes some weather with it, so the filter stops where the clutter, as seen
-    in the beams `beams` (B, M), sinks below the weather. Where there is none, nothing is removed.
-
-    But a line that is too weak to see can still pull the moments. So a method that restores the
-    weather in the notch asks for the first orders `always`.
+    Attributes:
+        order: of the filter that it needs. It is zero if there is no clutter.
+        has_slow_weather: whether weather lies at zero velocity, where a filter would take it.
     """
+
+    order: NDArray
+    has_slow_weather: NDArray
+
+
+class Detector:
+    """For dwells with these `valid` pulses (J, L) at these `times`, and clutter up to this `width`.
+
+    Attributes:
+        highest: the order of the widest filter.
+        first_orders: that of the narrowest, which takes clutter that is too weak to see.
+        polynomials: (J, L, highest), that the filter projects out.
+    """
+
+    def __init__(self, valid: NDArray, times: NDArray, width: float) -> None:
+        span = times.max() + 1
+        usable = int(valid.sum(axis=1).min())
+        # Degree d reaches d / πL cycles a pulse.
+        reach = math.ceil(_EXTENT * math.pi * width * span) + 2
+        self.highest = min(reach, usable // 2, usable - _GUARD)
+        count = self.highest + _GUARD
+        plain = np.array(
+            [polynomial_basis(known, count, at) for known, at in zip(valid, times, strict=True)]
+        )
+        self.polynomials = plain[..., : self.highest]
+        self.tapered = np.array(
+            [_tapered(known, count, at) for known, at in zip(valid, times, strict=True)]
+        )
+
+        unit = max(width, _NARROWEST_BINS / span)
+        line_widths = width * np.array(_CLUTTER_WIDTHS)
+        lines, in_plain = (
+            _energies(each[0], times[0], line_widths) for each in (self.tapered, plain)
+        )
+        widest = in_plain[-1]
+        self.first_orders = min(np.sum(widest > _FIRST_ORDERS * widest.sum()), self.highest) or 1
+        clutter = _at_heights(lines / in_plain[:, :1], _CLUTTER_HEIGHTS)
+        self.clutter_in_plain = _at_heights(in_plain / in_plain[:, :1], _CLUTTER_HEIGHTS)
+
+        widths, means = (
+            unit * each.ravel() for each in np.meshgrid(_WEATHER_WIDTHS, _WEATHER_MEANS)
+        )
+        peaks = _energies(self.tapered[0], times[0], widths, means)
+        peaks *= (np.sqrt(2 * np.pi) * widths * span / valid[0].sum())[
+            :, None
+        ]  # for a height of one
+        self.weather = 1 + _at_heights(peaks, _WEATHER_HEIGHTS)
+        is_slow = np.exp(-((means / widths) ** 2) / 2) > _IN_THE_NOTCH
+        self.is_slow = np.append(False, is_slow.repeat(len(_WEATHER_HEIGHTS)))
+        models = (clutter[:, None] + self.weather).reshape(-1, count)
+        self.weights = [_weights(models), _weights(models[:, 1:])]
+
+    def __call__(self, beams: NDArray) -> Decision:
+        """Decide for the beams (G, C, J, B, L) of G gates. Each field is (G, B)."""
+        energy = (abs(beams @ self.tapered) ** 2).sum(axis=(1, 2))
+        shape = energy.shape[:2]
+        energy = energy.reshape(-1, energy.shape[-1])
+        energy = (energy / (energy.max(axis=1, keepdims=True) + 1e-300)).clip(1e-16)
+        threshold = _SURE_OF_CLUTTER + np.log(shape[1])
+        order, has_slow_weather = self._decide(energy, 0, threshold)
+        # A DC offset may be far stronger than the clutter, so look again without the constant.
+        again = order > 0
+        beyond, has_slow_weather[again] = self._decide(energy[again], 1, threshold)
+        order[again] = np.maximum(order[again], beyond)
+        return Decision(order.reshape(shape), has_slow_weather.reshape(shape))
+
+    def _decide(self, energy: NDArray, first: int, threshold: float) -> Decision:
+        """From the energies (S, K) in the polynomials from degree `first` on."""
+        energy = energy[:, first:]
+        decision = Decision(np.zeros(len(energy), int), np.zeros(len(energy), bool))
+        is_bright = energy[:, :2].mean(axis=1) > _WORTH_A_LOOK * energy.min(axis=1)
+        for start in range(0, is_bright.sum(), _AT_ONCE):
+            rows = np.flatnonzero(is_bright)[start : start + _AT_ONCE]
+            scores = (energy[rows] @ self.weights[first]).reshape(len(rows), -1, len(self.weather))
+            by_weather = scores.min(axis=1)
+            best = by_weather.min(axis=1)
+            for_clutter = energy.shape[1] * np.log(scores[:, 0].min(axis=1) / best)
+            for_weather = energy.shape[1] * np.log(by_weather[:, ~self.is_slow].min(axis=1) / best)
+            weather = by_weather.argmin(axis=1)
+            clutter = scores[np.arange(len(rows)), :, weather].argmin(axis=1)
+            clutter *= for_clutter > threshold
+            is_above = self.clutter_in_plain[clutter] > _REMOVED_TO * self.weather[weather]
+            last = (is_above * np.arange(1, is_above.shape[1] + 1)).max(axis=1)
+            decision.order[rows] = last.clip(max=self.highest)
+            decision.has_slow_weather[rows] = for_weather > _SURE_OF_WEATHER
+        return decision
+
+
+def detector_for(valid: NDArray, times: NDArray | None, width: float) -> Detector:
     times = np.indices(valid.shape)[1] if times is None else times
-    span = times.max() + 1
-    usable = int(valid.sum(axis=1).min())
-    # Degree d reaches d / πL cycles a pulse.
-    highest = min(math.ceil(_EXTENT * math.pi * width * span) + 2, usable // 2, usable - _GUARD)
-    segments = zip(valid, times, strict=True)
-    series = np.array([polynomial_basis(known, highest + _GUARD, at) for known, at in segments])
-    energy = (abs(beams @ (y @ series)) ** 2).sum(axis=(1, 2))
-    energy /= energy.max(axis=(1, 2), keepdims=True) + 1e-300
-    lines = _lines(series[0], times[0], width)
-    count = _order(energy, lines, highest, _DETECTED)
-    constant = np.median(energy[..., 0] / (energy[..., 1:].mean(axis=-1) + 1e-300), axis=1)
-    # A DC offset may be far stronger than the clutter, so look again without the constant.
-    again = (count > 0) | (constant > _OFFSET + _DETECTED / len(beams))
-    beyond = 1 + _order(energy[again, :, 1:], lines[1:], highest - 1, _DETECTED_WITH_OFFSET)
-    count[again] = np.maximum(count[again], beyond)
-    if always:
-        widest = lines[:, 1]
-        first_orders = np.sum(widest > _ALWAYS * widest.sum())
-        count = count.clip(min(first_orders, highest) or 1)
-    return count, series
+    return _cached(len(valid), valid.tobytes(), times.astype(int).tobytes(), width)
 
 
-def _lines(series: NDArray, times: NDArray, widest: float) -> NDArray:
-    """The energy (K, widths) that a Gaussian line at zero velocity has in each of the series."""
+@lru_cache(8)
+def _cached(segments: int, valid: bytes, times: bytes, width: float) -> Detector:
+    shape = segments, -1
+    return Detector(
+        np.frombuffer(valid, bool).reshape(shape), np.frombuffer(times, int).reshape(shape), width
+    )
+
+
+def _tapered(valid: NDArray, count: int, times: NDArray) -> NDArray:
+    """Gegenbauer's polynomials times their weight (L, count), each of length one."""
+    time = (2 * times - times[-1]) / (times[-1] + 2)
+    root = valid * (1 - time**2)
+    series = root[:, None] * polynomial_basis(root, count, times)
+    return series / np.linalg.norm(series, axis=0)
+
+
+def _energies(
+    series: NDArray, times: NDArray, widths: NDArray, means: NDArray | float = 0.0
+) -> NDArray:
+    """The energy (peaks, K) that Gaussian peaks of power one have in each of the series (L, K)."""
     span = times[-1] + 1
     on_grid = np.zeros((series.shape[1], 2 * span))
     on_grid[:, times] = series.T
-    lags = fft.irfft(abs(fft.rfft(on_grid)) ** 2)[:, :span]
-    lags[:, 1:] *= 2
-    decay = np.exp(-2 * (np.pi * np.outer(np.arange(span), widest * _WIDTHS)) ** 2)
-    return (lags @ decay).clip(1e-14 * len(times))
+    products = fft.irfft(abs(fft.rfft(on_grid)) ** 2)[:, :span]
+    products[:, 1:] *= 2
+    lags = np.arange(span)
+    correlation = np.exp(-2 * (np.pi * np.outer(widths, lags)) ** 2)
+    correlation *= np.cos(2 * np.pi * np.outer(means, lags))
+    return (correlation @ products.T).clip(1e-15 * len(times))
 
 
-def _order(energy: NDArray, lines: NDArray, highest: int, threshold: float) -> NDArray:
-    """The filter's order (G,), from the energy (G, B, K) in each beam and polynomial."""
-    # Each beam counts by its own clutter, or strong weather elsewhere would hide it.
-    levels = np.einsum("gb,gbk->gk", energy[..., : (highest + 2) // 3].sum(axis=-1), energy)
-    has_energy = levels.any(axis=1)
-    levels = (levels / (levels.max(axis=1, keepdims=True) + 1e-300)).clip(1e-14)
-    ratio = line_over_background(levels, lines / lines[0])
-    last = np.where(ratio > _REMOVED_TO, np.arange(1, len(lines) + 1), 0).max(axis=1)
-    has_line = has_energy & (ratio.max(axis=1) > threshold)
-    return np.where(has_line, np.minimum(last, highest), 0)
+def _at_heights(shapes: NDArray, heights: NDArray) -> NDArray:
+    """Nothing; and then each of the shapes (S, K) at each height."""
+    scaled = (shapes[:, None] * heights[:, None]).reshape(-1, shapes.shape[1])
+    return np.vstack([np.zeros(shapes.shape[1]), scaled])
 
 
-def line_over_background(levels: NDArray, lines: NDArray) -> NDArray:
-    """Fit each row of levels (G, K) with the likeliest of the lines (K, W) and a flat background.
+def _weights(models: NDArray) -> NDArray:
+    """Weights (K, models) on the energies, whose sum is least for the likeliest model (models, K).
 
-    The levels are taken to be exponential. If a model is scaled to a geometric mean of one, its
-    likelihood at its best size then falls with Σ level / model. So one matrix product tries every
-    line at every height, for all gates.
-
-    Returns:
-        (G, K), the fitted line over the fitted background.
+    Energies are exponential. If a model is scaled to a geometric mean of one, its log likelihood at
+    its best size is −K log Σ energy / model. So one matrix product tries them all.
     """
-    tried = (lines[:, :, None] * _HEIGHTS).reshape(len(lines), -1)
-    weights = np.exp(np.log1p(tried).mean(axis=0)) / (1 + tried)
-    best = (levels.astype(np.float32) @ weights.astype(np.float32)).argmin(axis=1)
-    ratio = tried.T[best]
-    for _ in range(_PASSES):  # between two heights: each part grows by what is seen of it
-        background = 1 / (1 + ratio)
-        line = ratio * background
-        relative = levels * background
-        of_line = np.vecdot(line, relative) / line.sum(axis=1)
-        of_background = np.vecdot(background, relative) / background.sum(axis=1)
-        ratio *= (of_line / of_background)[:, None]
-    return ratio
+    return np.ascontiguousarray((np.exp(np.log(models).mean(axis=1, keepdims=True)) / models).T)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from cvxpsd.model.mixing import apply
 from cvxpsd.radar.preprocessing import clutter, holes, spikes
 from cvxpsd.radar.support.batches import alike
 from cvxpsd.radar.support.energy import row_energy
@@ -109,15 +110,24 @@ def screen(
 
 
 def _without_clutter(gates: Screened, receivers: Receivers, width: float, always: bool) -> Screened:
-    """Filter each gate, to the order that `clutter.orders` finds for it."""
+    """Filter each gate, to the highest order that any of its beams needs.
+
+    Clutter that is too weak to see can still pull the moments. So a method that restores the
+    weather in the notch has the first orders removed `always`, but not from a lone beam's weather.
+    """
     y = np.empty_like(gates.y)
     orders = np.empty(len(gates.y), int)
     removed = np.empty(len(gates.y))
     for rows in alike(gates.valid.reshape(len(y), -1)):
         samples = gates.y[rows]
         valid = gates.valid[rows[0]]
-        order, series = clutter.orders(samples, valid, gates.times, width, receivers.beams, always)
-        series = series[..., : order.max()]
+        detector = clutter.detector_for(valid, gates.times, width)
+        decision = detector(apply(receivers.beams, samples))
+        order = decision.order.max(axis=1)
+        if always:
+            is_harmless = ~decision.has_slow_weather[:, 0] | (samples.shape[-2] > 1)
+            order = np.where(is_harmless, order.clip(detector.first_orders), order)
+        series = detector.polynomials[..., : order.max()]
         is_removed = np.arange(order.max()) < order[:, None, None, None, None]
         coefficients = np.where(is_removed, samples @ series, 0)
         y[rows] = samples - coefficients @ series.mT

@@ -2,14 +2,12 @@
 
 import numpy as np
 from helpers import PAWR, SMALL, normal, stacked
-from scipy import optimize
 
 from cvxpsd import simulate
 from cvxpsd.model.window import dft
 from cvxpsd.radar.methods.debiased.whittle import Whittle
 from cvxpsd.radar.preprocessing import holes, screen
 from cvxpsd.radar.preprocessing.array import Array
-from cvxpsd.radar.preprocessing.clutter import line_over_background
 from cvxpsd.radar.support.energy import row_energy
 
 
@@ -34,21 +32,6 @@ def test_suspects_are_the_gates_with_a_hole_or_a_faint_element():
     y = normal(0, 5, 1, 4, 32)
     y[1, 0, 2, 3], y[2, 0, 0, 9], y[3, 0, 1] = np.nan, 0, 0.01 * y[3, 0, 1]
     assert holes.suspects(y, np.zeros(4, bool)).tolist() == [False, True, True, True, False]
-
-
-def test_the_clutter_line_is_the_likeliest_that_scipy_finds():
-    lines = np.exp(-(np.arange(12)[:, None] ** 2) / np.array([1.0, 4, 16]))
-    levels = (500 * lines[:, 1] + 2) * np.random.default_rng(0).gamma(9, 1 / 9, 12)
-
-    def loss(logs, line):
-        model = np.exp(logs[0]) * line + np.exp(logs[1])
-        return (levels / model + np.log(model)).sum()
-
-    fits = [optimize.minimize(loss, [5, 0], args=(line,)) for line in lines.T]
-    best = np.argmin([fit.fun for fit in fits])
-    expected = np.exp(fits[best].x[0] - fits[best].x[1]) * lines[:, best]
-    found = line_over_background(levels[None] / levels[0], lines)[0]
-    np.testing.assert_allclose(found, expected, rtol=0.02)
 
 
 def test_the_screens_small_kernels():

@@ -43,3 +43,19 @@ def test_clutter_that_is_too_wide_is_marked_and_gains_no_power():
     found = estimate(iq, BEAM, clutter=True, workers=1)
     assert (found.power[:, 0] < 2.01 * (abs(iq) ** 2).mean(axis=1)).all()
     assert ((found.status == 0) & (found.snr[:, 0] > 20)).mean() < 0.1
+
+
+def test_snow_at_zero_velocity_keeps_its_power():
+    snow = simulate(BEAM, 64, gates=200, power=800, velocity=0, width=0.7).iq
+    filtered, clean = (estimate(snow, BEAM, clutter=each, workers=1) for each in (True, False))
+    assert abs(np.median(db(filtered.power / clean.power))) < 0.5
+    assert (filtered.status == 0).mean() > 0.9
+
+
+def test_a_gates_filter_does_not_depend_on_the_other_gates():
+    iq = RAIN + ground(1e5, 0.15) * np.logspace(-2, 1, 100)[:, None] + 300
+    together = estimate(iq, BEAM, clutter=True, workers=1)
+    for gate in 0, 50, 99:
+        alone = estimate(iq[gate], BEAM, clutter=True)
+        assert alone.clutter_order == together.clutter_order[gate]
+        np.testing.assert_allclose(alone.power, together.power[gate], rtol=1e-6)
