@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 
 from cvxpsd.plot.common import db
-from cvxpsd.radar.pipeline.dataset import as_velocities, has_echo, radar_of, reflectivity
+from cvxpsd.radar.pipeline.dataset import (
+    as_velocities,
+    has_any_power,
+    has_echo,
+    radar_of,
+    reflectivity,
+)
 from cvxpsd.radar.pipeline.fields import DISPLAYS, FIELDS
 from cvxpsd.support import checks
 
@@ -31,6 +37,8 @@ def values(spectra: xr.Dataset, name: str) -> xr.DataArray:
     spectra = as_velocities(spectra)
     if name not in spectra:
         raise ValueError(f"the result has no {name}; it has {', '.join(DISPLAYS.keys() & spectra)}")
+    if name == "total_power":
+        return 10 * np.log10(spectra.total_power.where(has_any_power(spectra)))
     field = spectra[name].where(has_echo(spectra))
     return field.copy(data=db(field.values)) if name == "power" else field
 

@@ -3,10 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from cvxpsd.cvxpsd import Radar
 from helpers import BEAM, PAWR, SMALL
 
-from cvxpsd import calibrate, estimate, simulate
+from cvxpsd import Radar, calibrate, estimate, simulate
 
 BOTH = replace(BEAM, polarizations="HV")
 RAIN = {"zdr": 2.0, "phidp": -70.0, "rhohv": 0.97}

@@ -65,11 +65,12 @@ def estimate(
 
     Returns:
         A Dataset.
-        `psd` (..., source, frequency), per hertz and without noise; `power`, `snr`, `sqi`,
-        `mean_velocity` and `spectrum_width` (..., source); `noise`, `floor`, `status`, what was
-        left out and what was chosen for each gate (...). The default method adds `power_error`
-        (dB), `mean_velocity_error` and `spectrum_width_error`. With two polarisations all these
-        describe H, and `zdr`, `phidp`, `rhohv`, their errors and `noise_v` join them.
+        `psd` (..., source, frequency), per hertz and without noise; `power`, `total_power`,
+        `snr`, `sqi`, `mean_velocity` and `spectrum_width` (..., source); `noise`, `floor`,
+        `status`, what was left out and what was chosen for each gate (...). The default method
+        adds `power_error` (dB), `mean_velocity_error` and `spectrum_width_error`.
+        With two polarisations all these describe H, and `zdr`, `phidp`, `rhohv`, their errors and
+        `noise_v` join them.
     """
     if isinstance(iq, xr.DataTree):
         options = {"window": window, "segments": segments, "noise": noise, "clutter": clutter}

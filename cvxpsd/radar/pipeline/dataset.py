@@ -14,6 +14,8 @@ from cvxpsd.radar import toml
 from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle, wavelength_of
 from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY, Field
 from cvxpsd.radar.pipeline.ray_timing import RAY_PRT, RayTiming, for_one_ray
+from cvxpsd.radar.pipeline.status import Cause, Status
+from cvxpsd.radar.preprocessing.sky import sky_of
 from cvxpsd.radar.support import units
 
 FORMAT_VERSION = 3  # each version only adds variables and flags, so older ones are read as they are
@@ -157,10 +159,28 @@ def has_echo(spectra: xr.Dataset) -> xr.DataArray:
     return as_velocities(spectra).mean_velocity.notnull() | spectra.spectrum_width.notnull()
 
 
-def reflectivity(spectra: xr.Dataset) -> xr.DataArray:
-    """In dBZ."""
-    constant = radar_of(spectra).constant
-    if constant is None or "range" not in spectra.coords:
+def is_misfit(spectra: xr.Dataset, name: str) -> xr.DataArray:
+    """For each gate, whether its mark concerns this field. A doubtful fold spoils only one."""
+    is_marked = spectra.get("status", xr.zeros_like(spectra.noise)) == Status.MISFIT
+    if name == "mean_velocity":
+        return is_marked
+    return is_marked & (spectra.get("misfit_cause", Cause.NONE) != Cause.FOLD)
+
+
+def has_any_power(spectra: xr.Dataset) -> xr.DataArray:
+    """For each source, whether it has an echo, or power that a filter took."""
+    was_filtered = (spectra.clutter_power > 0) | (spectra.missing_pulses > 0)
+    is_strong = spectra.total_power > 2 * spectra.power
+    return (has_echo(spectra) | was_filtered & is_strong) & (spectra.total_power > 0)
+
+
+def reflectivity(spectra: xr.Dataset, name: str = "power") -> xr.DataArray:
+    """In dBZ, from the power with this name."""
+    radar = radar_of(spectra)
+    if radar.constant is None or "range" not in spectra.coords:
         raise ValueError("reflectivity needs a radar with a constant, and a range coordinate")
-    power = spectra.power * (units.of(spectra["range"], "length") / 1000) ** 2
-    return 10 * np.log10(power.where(power > 0)) + constant
+    power = spectra[name] * (units.of(spectra["range"], "length") / 1000) ** 2
+    if radar.angles is not None:  # the result may have only some of them
+        listed = abs(spectra.angle.values[..., None] - radar.angles).argmin(axis=-1)
+        power = power / xr.Variable(spectra.angle.dims, sky_of(radar).beam_share[listed])
+    return 10 * np.log10(power.where(power > 0)) + radar.constant

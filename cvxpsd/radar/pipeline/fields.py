@@ -17,12 +17,13 @@ SOURCE = ("source",)
 SPECTRUM = ("source", "frequency")
 
 VELOCITY = "m s-1"
+METERS_PER_SECOND = "meters per second"  # as CfRadial spells it
 
 Need = Literal["errors", "dual_pol"]
 
 
 class CfRadial(NamedTuple):
-    """A field's variable in CfRadial 1.4."""
+    """A field's variable in CfRadial 1.4. The standard name is empty if there is none."""
 
     name: str
     standard_name: str
@@ -98,15 +99,23 @@ def _in_hertz(text: str) -> str:
 
 
 def _error(
-    name: str, long_name: str, label: str, units: str, need: Need = "errors", prt_power: int = 0
+    name: str,
+    long_name: str,
+    exported: str,
+    label: str,
+    units: str,
+    need: Need = "errors",
+    prt_power: int = 0,
 ) -> Field:
     """The standard error of the field `name`."""
+    exported_units = {VELOCITY: METERS_PER_SECOND, "degree": "degrees"}.get(units, units)
     return Field(
         f"{name}_error",
         f"standard error of the {long_name}",
         units,
         needs=(need,),
         prt_power=prt_power,
+        cfradial=CfRadial(f"{exported}_ERR", "", exported_units),
         display=Display(f"Error of {label}", "NWS_SPW", "from zero"),
     )
 
@@ -123,6 +132,11 @@ _STORED = [
     Field("psd", "power spectral density, without noise", "Hz-1", SPECTRUM, prt_power=1),
     Field(
         "power", "signal power", display=Display("Power (dB)", "HomeyerRainbow"), column="power dB"
+    ),
+    Field(
+        "total_power",
+        "signal power before any filter",
+        display=Display("Total power (dB)", "HomeyerRainbow"),
     ),
     Field(
         "snr",
@@ -145,7 +159,7 @@ _STORED = [
         prt_power=-1,
         signed=True,
         cfradial=CfRadial(
-            "VEL", "radial_velocity_of_scatterers_away_from_instrument", "meters_per_second"
+            "VEL", "radial_velocity_of_scatterers_away_from_instrument", METERS_PER_SECOND
         ),
         display=Display("Velocity (m/s, positive {})", "BuDRd18", "centred", in_overview=True),
         column="velocity m/s",
@@ -155,13 +169,13 @@ _STORED = [
         "spectrum width",
         VELOCITY,
         prt_power=-1,
-        cfradial=CfRadial("WIDTH", "doppler_spectrum_width", "meters_per_second"),
+        cfradial=CfRadial("WIDTH", "doppler_spectrum_width", METERS_PER_SECOND),
         display=Display("Spectrum width (m/s)", "NWS_SPW", "from zero", in_overview=True),
         column="width m/s",
     ),
-    _error("power", "power", "the power (dB)", "dB"),
-    _error("mean_velocity", "mean velocity", "the velocity (m/s)", VELOCITY, prt_power=-1),
-    _error("spectrum_width", "spectrum width", "the width (m/s)", VELOCITY, prt_power=-1),
+    _error("power", "power", "POWER", "the power (dB)", "dB"),
+    _error("mean_velocity", "mean velocity", "VEL", "the velocity (m/s)", VELOCITY, prt_power=-1),
+    _error("spectrum_width", "spectrum width", "WIDTH", "the width (m/s)", VELOCITY, prt_power=-1),
     Field(
         "zdr",
         "differential reflectivity, H over V",
@@ -189,9 +203,9 @@ _STORED = [
         column="ρHV",
         digits=3,
     ),
-    _error("zdr", "differential reflectivity", "ZDR (dB)", "dB", "dual_pol"),
-    _error("phidp", "differential phase", "ΦDP (°)", "degree", "dual_pol"),
-    _error("rhohv", "correlation coefficient", "ρHV", "1", "dual_pol"),
+    _error("zdr", "differential reflectivity", "ZDR", "ZDR (dB)", "dB", "dual_pol"),
+    _error("phidp", "differential phase", "PHIDP", "ΦDP (°)", "degree", "dual_pol"),
+    _error("rhohv", "correlation coefficient", "RHOHV", "ρHV", "1", "dual_pol"),
     Field("noise", "noise variance of one element's sample", axes=GATE),
     Field("noise_v", "noise variance of one element's V sample", axes=GATE, needs=("dual_pol",)),
     Field("floor", "noise and all else that hides a weak echo, in one element's sample", axes=GATE),
@@ -219,16 +233,30 @@ _STORED = [
     _flag("misfit_cause", "likely cause of the misfit", Cause.NONE),
     _flag("status", "outcome for the gate", Status.BAD_DATA),
 ]
-# This one is not stored. It follows from `power`, the range and the radar constant.
-_REFLECTIVITY = Field(
-    "reflectivity",
-    "equivalent reflectivity factor",
-    "dBZ",
-    cfradial=CfRadial("DBZ", "equivalent_reflectivity_factor", "dBZ"),
-    display=Display("Reflectivity (dBZ)", "HomeyerRainbow"),
-)
+# These are not stored. They follow from the powers, the range and the radar constant.
+_DERIVED = [
+    Field(
+        "reflectivity",
+        "equivalent reflectivity factor",
+        "dBZ",
+        cfradial=CfRadial("DBZ", "equivalent_reflectivity_factor", "dBZ"),
+        display=Display("Reflectivity (dBZ)", "HomeyerRainbow"),
+    ),
+    Field(
+        "total_reflectivity",
+        "equivalent reflectivity factor before any filter",
+        "dBZ",
+        cfradial=CfRadial("DBZ_TOT", "", "dBZ"),
+    ),
+    Field(
+        "clutter_correction",
+        "power after the clutter filter over that before it",
+        "dB",
+        cfradial=CfRadial("CCOR", "", "dB"),
+    ),
+]
 
-FIELDS = {field.name: field for field in [*_STORED, _REFLECTIVITY]}
+FIELDS = {field.name: field for field in [*_STORED, *_DERIVED]}
 DISPLAYS = {name: field.display for name, field in FIELDS.items() if field.display}
 
 

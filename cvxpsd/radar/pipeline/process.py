@@ -16,6 +16,9 @@ from cvxpsd.radar.parametric.blocks import batches_with_same_blocks
 from cvxpsd.radar.pipeline import alternation
 from cvxpsd.radar.pipeline.job import Job
 from cvxpsd.radar.pipeline.measure import Values, measure
+from cvxpsd.radar.pipeline.status import Cause, Status
+from cvxpsd.radar.pipeline.total_power import total_power
+from cvxpsd.radar.preprocessing.clear_directions import Spared, spare_clear_directions
 from cvxpsd.radar.preprocessing.correction import Correction, correct_each
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.screen import Screened, screen
@@ -59,28 +62,58 @@ def process(job: Job, iq: NDArray, noise: NDArray | float) -> dict[str, NDArray]
 
 
 def _batch(job: Job, iq: NDArray, noises: NDArray) -> Iterator[tuple[NDArray, Values]]:
-    """Rows of the batch, with some of their outputs."""
+    """Rows of the batch, with their outputs."""
     sky = sky_of(job.radar)
     method = METHODS[job.method]
     groups = screen(iq, sky.receivers, job.window, job.times, job.clutter, method.fills_notch)
     for rows, screened in groups:
-        lost = {
-            "missing_pulses": iq.shape[-1] - screened.valid.sum(axis=(1, 2)),
-            "dead_elements": screened.dead.sum(),
-            "clutter_order": screened.clutter_order,
-        }
-        yield rows, lost
-        if not screened.valid.size or not sky.steering[~screened.dead].any(axis=0).all():
-            continue
-        for some, corrections in _corrected(screened, sky):
-            where = rows[some]
-            elements = corrections[0].elements
-            used = elements.usable if method.corrected else elements.nominal
-            yield where, {"dead_elements": (~used).sum()}
-            channels = _as_fitted(job, screened, some, corrections)
-            measured = _measured(job, channels, corrections, noises[where], screened.removed[some])
-            for part, values in measured:
-                yield where[part], values
+        values = _estimated(job, screened, noises[rows])
+        values["missing_pulses"] = iq.shape[-1] - screened.valid.sum(axis=(1, 2))
+        if screened.valid.size:
+            values["total_power"] = total_power(screened, sky, values)
+        spared = spare_clear_directions(screened, sky)
+        if spared is not None:
+            _restore(job, values, spared, noises[rows[spared.rows]])
+        yield rows, values
+
+
+def _estimated(job: Job, screened: Screened, noises: NDArray) -> Values:
+    """Every field. A gate that cannot be estimated keeps its blanks."""
+    sky = sky_of(job.radar)
+    values = job.blank((len(noises),))
+    values["dead_elements"][:] = screened.dead.sum()
+    values["clutter_order"] = screened.clutter_order
+    if not screened.valid.size or not sky.steering[~screened.dead].any(axis=0).all():
+        return values
+    for rows, corrections in _corrected(screened, sky):
+        elements = corrections[0].elements
+        used = elements.usable if METHODS[job.method].corrected else elements.nominal
+        values["dead_elements"][rows] = (~used).sum()
+        channels = _as_fitted(job, screened, rows, corrections)
+        parts = _measured(job, channels, corrections, noises[rows], screened.removed[rows])
+        for part, measured in parts:
+            for name, value in measured.items():
+                values[name][rows[part]] = value
+    return values
+
+
+def _restore(job: Job, values: Values, spared: Spared, noises: NDArray) -> None:
+    """Put into `values` what the directions with no clutter give, when they are not filtered."""
+    unfiltered = _estimated(job, spared.gates, noises)
+    unfiltered["total_power"] = unfiltered["power"]
+    is_clear = spared.is_clear & (unfiltered["status"] != Status.BAD_DATA)[:, None]
+    gate, source = np.nonzero(is_clear)
+
+    # What the filter made of the weather aloft says nothing against the rest of the gate.
+    power = values["power"][spared.rows]
+    is_mostly_clear = (power * is_clear).sum(axis=1) >= power.sum(axis=1) / 2
+    is_excused = np.isin(values["misfit_cause"][spared.rows], [Cause.NONE, Cause.CLUTTER])
+    is_excused &= is_mostly_clear & is_clear.any(axis=1)
+    for name in "status", "misfit", "misfit_cause", "clutter_power", "clutter_ratio":
+        values[name][spared.rows[is_excused]] = unfiltered[name][is_excused]
+    for name, field in job.fields.items():
+        if field.axes:
+            values[name][spared.rows[gate], source] = unfiltered[name][gate, source]
 
 
 def _measured(

@@ -10,6 +10,7 @@ from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY
 from cvxpsd.radar.polarimetry import Polarimetry
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import MIN_FLOOR_SAMPLES
+from cvxpsd.radar.preprocessing.sky import sky_of
 from cvxpsd.radar.support.energy import row_energy
 
 _FLAT_WIDTH = 0.23  # cycles for the shortest interval. White noise has 0.29
@@ -35,7 +36,8 @@ def report(
             detected_power = detected_power @ shares.T
             gain = shares @ gain / shares.sum(axis=1)
             outside = np.nan_to_num(1 - power.sum(axis=-1) / modelled_power).clip(0)
-        snr = 10 * np.log10(power * gain / noise[:, None])
+        in_a_beam = power / sky_of(radar).beam_share
+        snr = 10 * np.log10(in_a_beam * gain / noise[:, None])
 
     sqi = _signal_quality(gates, estimate.beams(gates))[:, array.listed]
     values = {

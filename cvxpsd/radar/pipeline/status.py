@@ -31,6 +31,7 @@ class Cause(IntEnum):
     TARGET = 7
     CLUTTER = 8
     PENALTY = 9
+    FOLD = 10
 
 
 ADVICE = {
@@ -41,6 +42,7 @@ ADVICE = {
     Cause.UNSTEADY: "the echo changes within the dwell, from interference or a moving target",
     Cause.COPY: "an echo is a copy of a stronger one: check the receivers' balance and linearity",
     Cause.TARGET: "a steady target, such as a bird or the ground, lies in the weather",
-    Cause.CLUTTER: "clutter is wider than its filter: give clutter= a width",
+    Cause.CLUTTER: "clutter is wider than its filter: give a width, as clutter= or --clutter-width",
     Cause.PENALTY: "the power is wrong, because a bound or a constraint forbids it: loosen that",
+    Cause.FOLD: "the wind changes too fast from ray to ray for dual PRF to tell a velocity's fold",
 }

@@ -57,5 +57,5 @@ class Thinning(NamedTuple):
         }
         every["psd"] *= self.share[:, None]
         every["power"] *= self.share
-        every["snr"] += 10 * np.log10(self.share)
+        every["total_power"] *= self.share
         return every

@@ -53,6 +53,9 @@ class Screened(NamedTuple):
     dead: NDArray  # (M,)
     window: NDArray  # (bins,)
     times: NDArray | None  # (J, L), of uneven pulses
+    raw: NDArray  # as `y`, but with the spikes and the clutter
+    raw_pulses: NDArray  # (G,): how many that has
+    decision: clutter.Decision  # (G, B), on the clutter in each of the receivers' beams
 
     def pick(self, rows: Any, channel: int) -> "Screened":
         """One polarisation of some gates, or of one."""
@@ -61,6 +64,7 @@ class Screened(NamedTuple):
             valid=self.valid[rows],
             clutter_order=self.clutter_order[rows],
             removed=self.removed[rows],
+            raw=self.raw[rows, channel],
         )
 
 
@@ -81,28 +85,32 @@ def screen(
     y, dead, valid = holes.cleared(iq, receivers.off, receivers.power)
     valid = valid.reshape(len(y), -1, length)
     y = np.ascontiguousarray(y.reshape(*y.shape[:-1], -1, length).swapaxes(-2, -3))
+    recorded = valid.sum(axis=2)
     beams = _scaled(y, valid, clutter_width is not None)
     beams = receivers.beamform(beams.reshape(-1, y.shape[-2])).reshape(*valid.shape, -1)
+    find_spikes = spikes.find if y.shape[-2] > 1 else spikes.find_beside_trend
     for j in range(valid.shape[1]):
-        valid[:, j] &= ~spikes.find(beams[:, j], valid[:, j], None if times is None else times[j])
+        valid[:, j] &= ~find_spikes(beams[:, j], valid[:, j], None if times is None else times[j])
     enough = valid.sum(axis=2) >= MIN_PULSES + (clutter_width is not None)
     for rows in alike(np.hstack([dead, enough])):
-        samples = y if len(rows) == len(y) else y[rows]
+        raw = y if len(rows) == len(y) else y[rows]
         known = valid[rows]
         kept = enough[rows[0]]
-        if not known.all():
-            samples = samples * known[:, None, :, None]
         if not kept.all():
-            samples = samples[:, :, kept]
+            raw = raw[:, :, kept]
             known = known[:, kept]
+        by_beam = len(rows), len(receivers.beams)
         screened = Screened(
-            y=samples,
+            y=raw if known.all() else raw * known[:, None, :, None],
             valid=known,
             clutter_order=np.zeros(len(rows), int),
             removed=np.zeros(len(rows)),
             dead=dead[rows[0]],
             window=window,
             times=None if times is None else times[kept],
+            raw=raw,
+            raw_pulses=recorded[rows][:, kept].sum(axis=1),
+            decision=clutter.Decision(np.zeros(by_beam, int), np.zeros(by_beam, bool)),
         )
         if clutter_width is not None and kept.any():
             screened = _without_clutter(screened, receivers, clutter_width, fills_notch)
@@ -123,6 +131,8 @@ def _without_clutter(gates: Screened, receivers: Receivers, width: float, always
         valid = gates.valid[rows[0]]
         detector = clutter.detector_for(valid, gates.times, width)
         decision = detector(apply(receivers.beams, samples))
+        gates.decision.order[rows] = decision.order
+        gates.decision.has_slow_weather[rows] = decision.has_slow_weather
         order = decision.order.max(axis=1)
         if always:
             is_harmless = ~decision.has_slow_weather[:, 0] | (samples.shape[-2] > 1)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.preprocessing.prediction import prediction_errors
+from cvxpsd.radar.preprocessing.trend import has_trend, power_trend
 from cvxpsd.radar.support.lanes import LANES, group, maximum, where
 from cvxpsd.radar.timing import even_runs
 from cvxpsd.support.jit import kernel
@@ -27,6 +28,20 @@ _MIN_PULSES = 6  # below which no scale can be trusted
 _BLOCK = 256  # pulses that are judged together, so that the cost grows with the record's length
 _TINY = 1e-30  # a power that single precision still holds
 _ROUNDING = 1e-9  # of the strongest beam's power; smaller errors are rounding
+
+
+def find_beside_trend(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArray:
+    """As `find`, for a dish's channels (G, L, C). The strong end of a trend is no spike."""
+    hit = find(beams, valid, times)
+    rows = np.flatnonzero(hit.any(axis=1))
+    if not len(rows):
+        return hit
+    trend = power_trend(beams[rows, :, 0], valid[rows] & ~hit[rows])
+    rows = rows[has_trend(trend)]
+    if len(rows):
+        amplitude = np.sqrt(trend[has_trend(trend), :, None], dtype=np.float32)
+        hit[rows] &= find(beams[rows] / amplitude, valid[rows], times)
+    return hit
 
 
 def find(beams: NDArray, valid: NDArray, times: NDArray | None = None) -> NDArray:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import BEAM, db, normal
+from helpers import BEAM, PAWR, db, normal
 
 from cvxpsd import estimate, simulate
 
@@ -59,3 +59,27 @@ def test_a_gates_filter_does_not_depend_on_the_other_gates():
         alone = estimate(iq[gate], BEAM, clutter=True)
         assert alone.clutter_order == together.clutter_order[gate]
         np.testing.assert_allclose(alone.power, together.power[gate], rtol=1e-6)
+
+
+def test_an_array_keeps_slow_weather_above_its_clutter():
+    angles = PAWR.angles
+    aloft = (angles > 15) & (angles < 22)
+    snow = simulate(PAWR, 32, gates=4, noise=1, power=1.0 * aloft, velocity=0, width=0.6).iq
+    at_the_horizon = 300.0 * (abs(angles) < 0.4)
+    clutter = simulate(
+        PAWR, 32, gates=4, noise=0, seed=1, power=at_the_horizon, velocity=0, width=0.15
+    ).iq
+    filtered = estimate(snow + clutter, PAWR, clutter=True, workers=1)
+    clean = estimate(snow, PAWR, workers=1)
+    assert abs(db(filtered.power[:, aloft].sum() / clean.power[:, aloft].sum())) < 0.5
+    low = abs(angles) < 3
+    assert filtered.power[:, low].sum() < 1e-3 * filtered.total_power[:, low].sum()
+    in_the_samples = (abs(clutter) ** 2).mean()
+    assert abs(db(filtered.total_power[:, low].sum("source").mean() / in_the_samples)) < 1
+
+
+def test_total_power_is_that_of_the_samples_less_the_noise():
+    iq = np.array(RAIN + ground(1e5, 0.15))
+    iq[:, 20] += 1e4
+    spectra = estimate(iq, BEAM, clutter=True, noise=2.5, workers=1)
+    np.testing.assert_allclose(spectra.total_power[:, 0], (abs(iq) ** 2).mean(axis=1) - 2.5)
