@@ -23,18 +23,19 @@ _BAND = 2.5  # times a peak's width: a filter this wide keeps the edges of its e
 _TRIED = 2.0 ** np.arange(-1, 7)  # values of sE
 
 
-def absence(posterior: Posterior, counts: NDArray, chance: float) -> NDArray:
+def absence(posterior: Posterior, samples: NDArray, counts: NDArray, chance: float) -> NDArray:
     """Test the band about each source's strongest peak.
 
     Args:
         posterior: the fit.
+        samples: (G, N, pulses), of its beams.
         counts: (G, N, pulses), how much of a sample each pulse is; zero at a hole.
         chance: of a false alarm in one beam.
 
     Returns:
         (G, N), the band's mean power over that in its quietest run; one if chance could explain it.
     """
-    beams = posterior.beams
+    beams = posterior.beams._replace(samples=samples)
     peaks = gaussian.scaled(posterior.peaks, width=beams.mean_interval)
     pulses = beams.samples.shape[2]
     samples, gain = _in_the_strongest_band(beams, peaks)

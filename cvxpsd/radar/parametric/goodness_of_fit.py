@@ -2,7 +2,7 @@
 
 The model has one thing to say: each beam is a steady Gaussian echo, independent of far beams. Then
 
-- its pulses, once whitened, have the same mean energy at all times;
+- its pulses, once whitened, have the same mean energy at all times, or else a steady trend;
 - it fades, but not for longer than its spectrum allows;
 - it has nothing in common with a stronger beam, or with any function of the samples' amplitude;
 - no part of it keeps its phase through the dwell while the rest fades, as scatterers that move
@@ -24,18 +24,18 @@ from cvxpsd.radar.parametric.likelihood import Whitened, whiten_beams
 from cvxpsd.radar.parametric.posterior import Posterior, difference
 from cvxpsd.radar.preprocessing.array import Array
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.preprocessing.trend import has_trend, power_trend
 from cvxpsd.radar.support.runs import Runs, loudest
 
 FALSE_ALARM_RATE = 5e-4  # of each test, in a gate
 _UNEVEN = 1.5  # the ratio of energies that an imperfect shape of spectrum can give
+_LOPSIDED = 3.0  # that between the halves of a dwell, past which a trend is looked for
 _MIN_LEVEL = 0.7  # of the model's energy; less says only that its floor is too high
 _BEAMS_IN_A_PATCH = 1, 4, 16
 _OVERLAP = 1.5  # neighbouring beams share some of their echo, so this many count as one
 _MIN_REAL = 0.01  # of an echo that is a copy; this limits how far its errors grow
 # Cycles a pulse, or 0.3 m/s for an S-band radar. Turbulence and shear make weather wider than this.
 _LINE_WIDTH = 0.006
-
-
 _LINE_WIDTH_BINS = 0.18  # of a block. A wider peak is seen to fade, as a cloud's liquid droplets do
 _FADING = 3.0  # times that width, past which a peak is surely weather
 _APART = 2.0  # of the weather's widths; a nearer line may be its own narrow core
@@ -51,8 +51,7 @@ def check_fit(posterior: Posterior, gates: Gate, detected: NDArray) -> FitCheck:
     beams = posterior.beams
     array = gates.array
     whitened = whiten_beams(beams, echoes + floor)
-    absent = absence(posterior, whitened.expected, FALSE_ALARM_RATE / max(array.cell.sum(), 1))
-    unsteady = np.maximum(_unsteadiness(whitened, array), np.where(detected, absent, 1))
+    unsteady, unevenness = _steadiness(posterior, whitened, gates, detected)
     copied = np.maximum(
         copied_from_a_beam(beams, array, echoes, floor, detected, FALSE_ALARM_RATE),
         made_by_distortion(beams, gates, whitened, detected, FALSE_ALARM_RATE),
@@ -65,9 +64,36 @@ def check_fit(posterior: Posterior, gates: Gate, detected: NDArray) -> FitCheck:
         unsteady=(1 - 1 / unsteady).max(axis=1),
         line=line_share.max(axis=1),
         copy_power=copy_power.max(axis=1),
-        inflation=unsteady / (1 - copied).clip(_MIN_REAL),
+        inflation=unsteady * unevenness / (1 - copied).clip(_MIN_REAL),
         bias=bias,
     )
+
+
+def _steadiness(
+    posterior: Posterior, whitened: Whitened, gates: Gate, detected: NDArray
+) -> tuple[NDArray, NDArray | float]:
+    """The factors (G, N) by which the errors grow: from an unsteady echo, and from a trend."""
+    chance = FALSE_ALARM_RATE / max(gates.array.cell.sum(), 1)
+
+    def tested(samples: NDArray, energy: NDArray) -> NDArray:
+        absent = absence(posterior, samples, whitened.expected, chance)
+        uneven = _unsteadiness(whitened._replace(energy=energy), gates.array)
+        return np.maximum(uneven, np.where(detected, absent, 1))
+
+    samples = posterior.beams.samples
+    unsteady = tested(samples, whitened.energy)
+    if gates.y.shape[-2] > 1:
+        return unsteady, 1.0
+    halves = [half.sum(axis=1) for half in np.array_split(whitened.energy[:, 0], 2, axis=1)]
+    is_lopsided = np.maximum(*halves) > _LOPSIDED * np.minimum(*halves)
+    rows = np.flatnonzero(is_lopsided | (unsteady[:, 0] > 1))
+    if not len(rows):
+        return unsteady, 1.0
+    trend = np.ones(samples.shape)
+    trend[rows] = power_trend(samples[rows, 0], whitened.expected[rows, 0] > 0)[:, None]
+    if (has_trend(trend) & (unsteady > 1)).any():
+        unsteady = np.minimum(unsteady, tested(samples / np.sqrt(trend), whitened.energy / trend))
+    return unsteady, np.mean(trend**2, axis=2)
 
 
 def _unsteadiness(whitened: Whitened, array: Array) -> NDArray:

@@ -11,6 +11,7 @@ from cvxpsd.radar.preprocessing.correction import Correction
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import upper_confidence_limit
 from cvxpsd.radar.preprocessing.prediction import prediction_errors
+from cvxpsd.radar.preprocessing.trend import power_trend
 from cvxpsd.radar.spectra import MIN_NOISE
 from cvxpsd.radar.support.energy import row_energy
 from cvxpsd.support.jit import kernel
@@ -21,8 +22,6 @@ _NOISE_TOLERANCE = 1.25  # the factor by which a given noise may be off
 _MAX_NOISE_ERROR = 3.0  # and by which it always fails
 _DRIFT = 4.0  # by this much an echo's power may change within a dwell, as a beam sweeps
 _PARTS = 4  # of the dwell, or of the band, that are compared
-
-
 # Of the power. Smaller errors of prediction come from an echo so narrow that they fade with it.
 _MIN_ERROR = 1e-4
 
@@ -131,10 +130,20 @@ def _unsteady(gates: Gate) -> NDArray:
     energies = row_energy(gates.beams)[:, spaced]
     valid = gates.valid.reshape(count, -1)
     x = gates.beams[np.arange(count), :, spaced[energies.argmax(axis=1)]].reshape(count, -1)
-    power = energies.max(axis=1) / gates.pulses + 1e-300
+    share = _change_of_errors(x, valid)
+    rows = np.flatnonzero(share)
+    if len(rows) and gates.y.shape[-2] == 1:
+        flattened = x[rows] / np.sqrt(power_trend(x[rows], valid[rows]))
+        share[rows] = np.minimum(share[rows], _change_of_errors(flattened, valid[rows]))
+    return share
+
+
+def _change_of_errors(x: NDArray, valid: NDArray) -> NDArray:
+    """That share (G,) for series x (G, L), by an F-test between the parts of the dwell."""
+    power = np.vecdot(x, x).real / valid.sum(axis=1) + 1e-300
     # In single precision, at unit scale, as the search for spikes takes them.
     x = (x * power[:, None] ** -0.5).astype(np.complex64)
-    errors = prediction_errors(x, np.ascontiguousarray(valid), 2, np.ones(count))[0]
+    errors = prediction_errors(x, np.ascontiguousarray(valid), 2, np.ones(len(x)))[0]
     levels, size = _means_of_parts(errors, valid)
     levels += _MIN_ERROR
     sizes, index = np.unique(size.clip(2), return_inverse=True)

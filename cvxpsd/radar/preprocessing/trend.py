@@ -22,7 +22,7 @@ def power_trend(x: NDArray, valid: NDArray) -> NDArray:
     A narrow echo fades slowly, which looks like a trend in its power. Its errors of prediction do
     not fade, so only the change that both show is counted.
     """
-    power = (abs(x) ** 2 * valid).mean(axis=1, keepdims=True) + 1e-300
+    power = (abs(x) ** 2 * valid).mean(axis=1, keepdims=True, dtype=float) + 1e-300
     x = np.ascontiguousarray(x / np.sqrt(power), np.complex64)
     valid = np.ascontiguousarray(valid)
     errors, _ = prediction_errors(x, valid, _ORDER, np.full(len(x), _LEAST_POWER))
@@ -31,7 +31,7 @@ def power_trend(x: NDArray, valid: NDArray) -> NDArray:
     of_errors = _slope_of_log(errors, time, valid)
     change = np.median([of_power, of_errors, np.zeros(len(x))], axis=0)
     change = np.where(abs(change) > _MIN_CHANGE, change.clip(-_MAX_CHANGE, _MAX_CHANGE), 0)
-    trend = np.exp(change[:, None] * time)
+    trend = np.exp(np.outer(change, time))
     return trend / trend.mean(axis=1, keepdims=True)
 
 
