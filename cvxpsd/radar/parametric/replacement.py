@@ -37,7 +37,7 @@ _RESOLUTION = 0.7  # bins, by which the periodogram may widen a line
 # A fitted floor is in doubt if it adds this much to the known noise,
 _OVER_THE_NOISE = 0.25
 _OF_THE_ECHO = 0.01  # and holds this share of the echo's power,
-_AMONG_NEIGHBOURS = 0.3  # or this where beams overlap, since an array's flaws raise their floors
+_AMONG_NEIGHBOURS = 0.3  # or this where an array's flaws, or uneven pulses, blur the floor
 _TOO_LOW = 2.5  # times a fitted floor: a higher one in sight was taken for a wide peak
 
 # A floor is in sight if enough of the band is quiet (Hildebrand and Sekhon 1974).
@@ -57,9 +57,10 @@ _STEEP = 0.33  # the most of the band that lies there, over the quiet part
 
 def with_failed_peaks_replaced(posterior: Posterior, gates: Gate) -> Posterior:
     """Test the peaks that were fitted to these gates, and replace them where they fail."""
-    is_rejected = rejected(posterior, gates)
     is_known = _is_noise_known(posterior.beams)
-    where = is_rejected | _is_floor_in_doubt(posterior, gates, is_known)
+    is_floor_in_doubt = _is_floor_in_doubt(posterior, gates, is_known)
+    is_rejected = rejected(posterior, gates, is_known & is_floor_in_doubt)
+    where = is_rejected | is_floor_in_doubt
     if not where.any():
         return posterior
     least_quiet = np.where(is_rejected, _RAISED_SHARE_IF_REJECTED, _RAISED_SHARE)
@@ -82,7 +83,7 @@ def _is_floor_in_doubt(posterior: Posterior, gates: Gate, is_known: NDArray) -> 
     beams = posterior.beams
     excess = posterior.floor_over_noise - 1
     power = gaussian.power_of(posterior.peaks).sum(axis=2) / beams.white_noise
-    share = np.where(gates.array.is_alone, _OF_THE_ECHO, _AMONG_NEIGHBOURS)
+    share = np.where(gates.array.is_alone & (gates.times is None), _OF_THE_ECHO, _AMONG_NEIGHBOURS)
     is_raised = excess > np.maximum(share * power, _OVER_THE_NOISE)
     return np.where(is_known, is_raised, posterior.has_several_peaks)
 
