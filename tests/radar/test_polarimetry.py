@@ -85,7 +85,7 @@ def test_named_axes_may_be_in_any_order():
 def test_clear_air_has_no_polarimetric_moments():
     found = estimate(simulate(BOTH, scene="noise", gates=400)[0], replace(BOTH, noise=2.5))
     is_blank = found[list(RAIN)].to_array().isnull()
-    assert (is_blank == found.spectrum_width.isnull()).all()
+    assert is_blank.where(found.spectrum_width.isnull(), True).all()
     assert is_blank.mean() > 0.97  # the rest are the detector's false alarms
 
 

@@ -42,7 +42,9 @@ _MIN_V_NOISE = 0.1  # of what V's signal-free directions hold
 # The χ² of the difference in ZDR, at which H and V are as likely to differ in shape as not.
 _EVEN_ODDS = 3.0
 _EXCUSED = 0.0, 4.0, 4.0  # of that in ZDR, ΦDP and ρHV. The last two differ less often
-_SOFTNESS = 1.0
+_SOFTNESS = 1.0  # the χ² over which those odds change by a factor of e
+_POOLED_BEAMS = 2.5
+_MAX_CHI_SQUARED = 15.0  # so that one source does not speak for all its neighbours
 _MAX_RHOHV = 0.995  # that a test of their shapes relies on
 
 
@@ -117,10 +119,14 @@ def whitened_polarimetry(
     by_ratio, by_correlation = (
         without_noise(under_a.minus(sums(of_one_peak, b))) for b in (1, _DECORRELATION * np.sqrt(2))
     )
-    for_ratio, for_correlation = (
-        _blended(each, unweighted, is_one_peak * _trust(each, unweighted, by_ratio, snr, samples))
-        for each in (by_ratio, by_correlation)
-    )
+
+    def blended(weighted: WeightedSums) -> WeightedSums:
+        chi_squared = _disagreement(weighted, unweighted, by_ratio, snr, samples)
+        trust = _trust(chi_squared, gates[0].array.position)
+        return _blended(weighted, unweighted, is_one_peak * trust)
+
+    for_ratio = blended(by_ratio)
+    for_correlation = blended(by_correlation)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         v_over_h = for_ratio.products[1].real / for_ratio.products[0].real
@@ -134,14 +140,14 @@ def whitened_polarimetry(
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def _trust(
+def _disagreement(
     weighted: WeightedSums,
     usual: WeightedSums,
     whitened: WeightedSums,
     snr: NDArray,
     samples: NDArray,
 ) -> NDArray:
-    """The weight (G, N) of the hypothesis that H and V have one shape.
+    """The χ² (G, N) against the hypothesis that H and V have one shape.
 
     If they have, any weights measure the same ZDR, ΦDP and ρHV, and two sets of them differ only by
     chance (Hausman 1978). In rain mixed with hail, or beside some clutter, they differ more.
@@ -164,8 +170,16 @@ def _trust(
     differences = own - other
     differences[1] = wrap(differences[1] / (2 * np.pi)) * (2 * np.pi)
     by_chance = np.mean((shares[0] - shares[1]) ** 2 * variances, axis=-1) / samples
-    chi_squared = (differences**2 / by_chance - np.array(_EXCUSED)[:, None, None]).max(axis=0)
-    return np.nan_to_num(special.expit((_EVEN_ODDS - chi_squared) / _SOFTNESS))
+    return (differences**2 / by_chance - np.array(_EXCUSED)[:, None, None]).max(axis=0)
+
+
+def _trust(chi_squared: NDArray, position: NDArray) -> NDArray:
+    """The weight (G, N) of that hypothesis. An array's neighbouring sources pool their evidence."""
+    is_known = np.isfinite(chi_squared)
+    is_near = abs(position - position[:, None]) < _POOLED_BEAMS
+    total = np.where(is_known, chi_squared.clip(max=_MAX_CHI_SQUARED), 0) @ is_near
+    pooled = total / (is_known.astype(float) @ is_near).clip(1)
+    return is_known * special.expit((_EVEN_ODDS - pooled) / _SOFTNESS)
 
 
 def _blended(weighted: WeightedSums, usual: WeightedSums, trust: NDArray) -> WeightedSums:
