@@ -101,7 +101,7 @@ def _restore(job: Job, values: Values, spared: Spared, noises: NDArray) -> None:
     """Put into `values` what the directions with no clutter give, when they are not filtered."""
     unfiltered = _estimated(job, spared.gates, noises)
     unfiltered["total_power"] = unfiltered["power"]
-    is_clear = spared.is_clear & (unfiltered["status"] != Status.BAD_DATA)[:, None]
+    is_clear = spared.is_clear & (unfiltered["status"] == Status.OK)[:, None]
     gate, source = np.nonzero(is_clear)
 
     # What the filter made of the weather aloft says nothing against the rest of the gate.

@@ -35,7 +35,10 @@ _NARROWEST_BINS = 0.1  # the least that the widest clutter's width is taken to b
 # An echo that does not give the second for weather is as likely to be clutter.
 _SURE_OF_CLUTTER = 3.0
 _SURE_OF_WEATHER = 0.5
-_REMOVED_TO = 0.1  # of the weather and the floor
+_NEIGHBOURS = 3  # beams on each side, over which one patch of ground may spread
+# Of the weather and the floor. What an array leaves harms a few beams, and its notch harms all.
+_REMOVED_TO = 0.1
+_ARRAY_REMOVED_TO = 10.0
 _WORTH_A_LOOK = 10.0  # times the least of a beam's energies, which its first two must have
 _IN_THE_NOTCH = 0.1  # of the weather's height: with more at zero velocity, a filter would harm it
 _FIRST_ORDERS = 0.1  # of the widest clutter's energy, which each of the first orders holds
@@ -118,18 +121,28 @@ class Detector:
         """Decide for the beams (G, C, J, B, L) of G gates. Each field is (G, B)."""
         energy = (abs(beams @ self.tapered) ** 2).sum(axis=(1, 2))
         shape = energy.shape[:2]
+        # Of many beams, some would pass by chance. Away from the brightest, more is asked.
+        brightest = energy[..., 1:3].sum(axis=2).argmax(axis=1)
+        is_away = abs(np.arange(shape[1]) - brightest[:, None]) > _NEIGHBOURS
+        threshold = _SURE_OF_CLUTTER + np.log(shape[1]) * is_away.ravel()
         energy = energy.reshape(-1, energy.shape[-1])
         energy = (energy / (energy.max(axis=1, keepdims=True) + 1e-300)).clip(1e-16)
-        threshold = _SURE_OF_CLUTTER + np.log(shape[1])
-        order, has_slow_weather = self._decide(energy, 0, threshold)
+        left = _REMOVED_TO if shape[1] == 1 else _ARRAY_REMOVED_TO
+        order, has_slow_weather = self._decide(energy, 0, threshold, left)
         # A DC offset may be far stronger than the clutter, so look again without the constant.
+        # Where there is one kind of clutter, the other is as likely as not.
         again = order > 0
-        beyond, has_slow_weather[again] = self._decide(energy[again], 1, threshold)
+        lowered = threshold[again] - _SURE_OF_CLUTTER
+        beyond, has_slow_weather[again] = self._decide(energy[again], 1, lowered, left)
         order[again] = np.maximum(order[again], beyond)
         return Decision(order.reshape(shape), has_slow_weather.reshape(shape))
 
-    def _decide(self, energy: NDArray, first: int, threshold: float) -> Decision:
-        """From the energies (S, K) in the polynomials from degree `first` on."""
+    def _decide(self, energy: NDArray, first: int, threshold: NDArray, left: float) -> Decision:
+        """From the energies (S, K) in the polynomials from degree `first` on.
+
+        Clutter needs a log likelihood ratio over `threshold` (S,), and is removed until it is this
+        share of what is `left`.
+        """
         energy = energy[:, first:]
         decision = Decision(np.zeros(len(energy), int), np.zeros(len(energy), bool))
         is_bright = energy[:, :2].mean(axis=1) > _WORTH_A_LOOK * energy.min(axis=1)
@@ -142,8 +155,8 @@ class Detector:
             for_weather = energy.shape[1] * np.log(by_weather[:, ~self.is_slow].min(axis=1) / best)
             weather = by_weather.argmin(axis=1)
             clutter = scores[np.arange(len(rows)), :, weather].argmin(axis=1)
-            clutter *= for_clutter > threshold
-            is_above = self.clutter_in_plain[clutter] > _REMOVED_TO * self.weather[weather]
+            clutter *= for_clutter > threshold[rows]
+            is_above = self.clutter_in_plain[clutter] > left * self.weather[weather]
             last = (is_above * np.arange(1, is_above.shape[1] + 1)).max(axis=1)
             decision.order[rows] = last.clip(max=self.highest)
             decision.has_slow_weather[rows] = for_weather > _SURE_OF_WEATHER

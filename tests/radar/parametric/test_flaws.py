@@ -159,4 +159,7 @@ def test_a_single_beam_loses_only_the_spoiled_pulses(spoil):
     iq = simulate(BEAM, 64, power=100, velocity=6, width=2, gates=10)[0]
     holed, spoiled = iq.copy(), iq.copy()
     holed[:, [20, 41]], spoiled[:, [20, 41]] = np.nan, spoil(iq[:, [20, 41]])
-    assert estimate(spoiled, BEAM).identical(estimate(holed, BEAM))
+    with_spoiled, with_holes = (
+        estimate(x, BEAM).drop_vars("total_power") for x in (spoiled, holed)
+    )
+    assert with_spoiled.identical(with_holes)

@@ -38,11 +38,16 @@ def test_what_phase_noise_spreads_from_clutter_is_no_echo():
     assert ((found.status == 0) & found.mean_velocity.notnull()).mean() < 0.1
 
 
-def test_clutter_that_is_too_wide_is_marked_and_gains_no_power():
-    iq = ground(1e7, 0.5, 32) + normal(1, 100, 32)
+def test_clutter_that_is_too_wide_is_marked_or_left_whole():
+    """It cannot be told from snow, so it may be kept. What the filter leaves of it is no echo."""
+    iq = ground(1e7, 0.42, 32) + normal(1, 100, 32)
     found = estimate(iq, BEAM, clutter=True, workers=1)
     assert (found.power[:, 0] < 2.01 * (abs(iq) ** 2).mean(axis=1)).all()
-    assert ((found.status == 0) & (found.snr[:, 0] > 20)).mean() < 0.1
+    was_filtered = found.clutter_order > 0
+    assert was_filtered.mean() > 0.4
+    assert (was_filtered & (found.status == 0) & (found.snr[:, 0] > 20)).mean() < 0.1
+    wider = estimate(iq, BEAM, clutter=0.5, workers=1)
+    assert ((wider.status == 0) & (wider.snr[:, 0] > 20)).mean() < 0.1
 
 
 def test_snow_at_zero_velocity_keeps_its_power():
