@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from cvxpsd.radar.pipeline.api import estimate
     from cvxpsd.radar.pipeline.calibration import calibrate
     from cvxpsd.radar.pipeline.dataset import unfold, velocity_distribution
+    from cvxpsd.radar.pipeline.peaks import peaks
     from cvxpsd.radar.simulation.comparison import compare
     from cvxpsd.radar.simulation.simulator import simulate
 
@@ -47,6 +48,7 @@ __all__ = [
     "compare",
     "diff",
     "estimate",
+    "peaks",
     "phi",
     "plot",
     "read",
@@ -76,6 +78,7 @@ _MODULES = {
     "diff": "model.penalties",
     "estimate": "radar.pipeline.api",
     "model": "model.terms",
+    "peaks": "radar.pipeline.peaks",
     "phi": "model.phi",
     "plot": "plot",
     "read": "radar.io.readers.recording",
