@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from cvxpsd.radar.pipeline.dataset import is_misfit
 from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.pipeline.sweeps import range_dim
 from cvxpsd.radar.support import units
@@ -25,10 +26,9 @@ def db(values: Any) -> np.ndarray:
     return 10 * np.log10(np.maximum(values, 1e-300))
 
 
-def is_marked(spectra: xr.Dataset) -> xr.DataArray:
-    """For each gate, whether its status says that its numbers should not be trusted."""
-    status = spectra.get("status", xr.zeros_like(spectra.noise))
-    return status.isin([Status.NOT_CONVERGED, Status.MISFIT])
+def is_marked(spectra: xr.Dataset, name: str = "mean_velocity") -> xr.DataArray:
+    """For each gate, whether its status says that this field should not be trusted."""
+    return is_misfit(spectra, name) | (spectra.get("status", Status.OK) == Status.NOT_CONVERGED)
 
 
 def by_elevation(spectra: xr.Dataset) -> tuple[xr.Dataset, np.ndarray, str]:

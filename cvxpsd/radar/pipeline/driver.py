@@ -24,6 +24,8 @@ EVERY_GATE: Region = ()
 Values = dict[str, Any]  # an array for each of a job's fields
 Report = Callable[[int], None]  # is told how many gates are done
 
+_OF_UNFOLDING = "mean_velocity", "mean_velocity_error", "misfit_cause", "status"
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -102,7 +104,9 @@ def run(task: Task, store: Store, executor: Executor, report: Report = lambda _:
                 done += task.noise[region].size
                 report(done)
     if timing and not store.is_finished:  # this needs each ray's neighbours, so it comes last
-        store.write(EVERY_GATE, {"mean_velocity": timing.unfolded(store.read("mean_velocity"))})
+        values = {name: store.read(name) for name in _OF_UNFOLDING if name in task.job.fields}
+        values["mean_velocity"] = timing.unfolded(values["mean_velocity"])
+        store.write(EVERY_GATE, timing.with_doubtful_folds_marked(values))
 
 
 class MemoryStore:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from cvxpsd.model.moments import wrap
 from cvxpsd.radar.geometry import Radar, speed_per_cycle, varied
 from cvxpsd.radar.pipeline.fields import FIELDS
+from cvxpsd.radar.pipeline.status import Cause, Status
 from cvxpsd.radar.timing import JITTER, common_step
 from cvxpsd.support import checks
 
@@ -89,6 +90,42 @@ class RayTiming:
             best = np.where(cost < least_cost, alias, best)
             least_cost = np.minimum(cost, least_cost)
         return np.moveaxis(np.where(self._has_partner(), best, own), -1, self.axis)
+
+    def with_doubtful_folds_marked(self, values: dict[str, Any]) -> dict[str, Any]:
+        """From the unfolded `mean_velocity`, `status`, `misfit_cause` and any velocity error."""
+        in_doubt = self._is_fold_in_doubt(values["mean_velocity"])
+        is_marked = in_doubt.any(axis=-1) & (values["status"] == Status.OK)
+        marked = dict(values)
+        for name, flag in ("status", Status.MISFIT), ("misfit_cause", Cause.FOLD):
+            marked[name] = np.where(is_marked, np.int8(flag), values[name])
+        if "mean_velocity_error" in values:
+            one_fold = self._along(self._own_bands(), in_doubt)
+            marked["mean_velocity_error"] = np.where(
+                in_doubt, one_fold, values["mean_velocity_error"]
+            )
+        return marked
+
+    def _is_fold_in_doubt(self, velocity: Any) -> Any:
+        """Two rays tell a fold only if their winds differ by under half the gap of their bands.
+
+        A greater jump between unfolded rays shows that this has failed. The rays beside it are in
+        doubt, unless they belong to a run of three that agree.
+        """
+        velocity = np.moveaxis(velocity, self.axis, -1)
+        bands = self._own_bands()
+        extended = self.bands()
+        jumps = []
+        agrees = []
+        for shift in -1, 1:
+            step = abs(extended * wrap((velocity - np.roll(velocity, shift, axis=-1)) / extended))
+            allowed = abs(bands - np.roll(bands, shift)) / 2
+            is_pair = self._differs(shift) & self._has_partner()
+            jumps.append(is_pair & (step > allowed))
+            agrees.append(is_pair & (step <= allowed))
+        with_next, with_last = agrees
+        is_in_a_run = with_next & np.roll(with_next, -1, axis=-1)
+        is_in_a_run = is_in_a_run | with_last & np.roll(with_last, 1, axis=-1)
+        return np.moveaxis((jumps[0] | jumps[1]) & ~is_in_a_run, -1, self.axis)
 
     def labelled(self, spectra: xr.Dataset) -> xr.Dataset:
         """With a frequency axis for each ray."""
