@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyart
@@ -20,7 +21,8 @@ def test_xradar_and_pyart_read_the_moments(tmp_path, sign):
         estimate(IQ, radar), path, azimuth=45, time="2024-06-01T12:00:00Z", site=(34.8, 135.5, 60)
     )
     plain = estimate(IQ, SMALL)
-    dbz = db(plain.power.where(plain.mean_velocity.notnull())).T + 20 * np.log10(RANGES / 1000) + 12
+    in_a_beam = (10 ** (plain.snr / 10) * plain.noise / 16).where(plain.mean_velocity.notnull())
+    dbz = db(in_a_beam).T + 20 * np.log10(RANGES / 1000) + 12
 
     volume = pyart.io.read_cfradial(str(path))
     assert (volume.scan_type, volume.fixed_angle["data"][0]) == ("rhi", 45)
@@ -46,6 +48,51 @@ def test_a_marked_gate_has_its_status_and_no_moments(tmp_path):
     assert fields["VEL"]["data"].mask[:, 2].all() and not fields["VEL"]["data"].mask[:, 3].all()
     status = xradar.io.open_cfradial1_datatree(path)["sweep_0"].ds.STATUS
     assert status.flag_meanings.split()[list(status.flag_values).index(4)] == "misfit"
+
+
+def test_without_the_mask_a_marked_gate_keeps_its_moments(run):
+    spectra = estimate(IQ, SMALL)
+    spectra["status"][2] = 4
+    spectra["misfit_cause"][2] = 5
+    spectra.to_netcdf("a.nc", engine="h5netcdf")
+    assert run("export", "a.nc", "-o", "b.nc", "--no-mask")[0] == 0
+    exported = xr.load_dataset("b.nc")
+    np.testing.assert_allclose(exported.VEL, spectra.mean_velocity.T, atol=1e-4)
+    np.testing.assert_allclose(exported.VEL_ERR, spectra.mean_velocity_error.T, atol=1e-4)
+    assert (exported.MISFIT_CAUSE[:, 2] == 5).all()
+
+
+def test_the_total_reflectivity_less_the_clutter_is_the_reflectivity(run):
+    beam = Radar(wavelength=0.1, prt=1e-3, noise=1.0, constant=0.0, angles=[1.0])
+    rain = simulate(beam, 64, gates=8, power=100, velocity=10, width=2, noise=1).iq
+    ground = 100 * (np.arange(8) < 4)[:, None]
+    np.save("a.npy", rain + ground)
+    Path("r.toml").write_text(beam.to_toml())
+    flags = "--radar", "r.toml", "--ranges", "1000:1000.1", "--clutter-width", 0.3
+    assert run("estimate", "a.npy", *flags, "--cfradial", "a.nc")[0] == 0
+    exported = xr.load_dataset("a.nc").isel(time=0)
+    total = db((abs(rain + ground) ** 2).mean(axis=1) - 1)
+    np.testing.assert_allclose(exported.DBZ_TOT, total, atol=0.01)
+    np.testing.assert_allclose((exported.DBZ_TOT + exported.CCOR)[:4], exported.DBZ[:4], atol=0.01)
+    assert (exported.CCOR[:4] < -15).all() and (exported.CCOR[4:] > -1).all()
+
+
+def test_an_arrays_reflectivity_and_snr_do_not_depend_on_the_angles(tmp_path):
+    def array(count):
+        return replace(SMALL, angles=np.linspace(-20, 20, count), constant=0.0)
+
+    uniform = {"power": 1.0, "velocity": 5, "width": 2, "noise": 1}
+    iq = IQ.copy(data=simulate(array(161), gates=8, **uniform).iq)
+    in_a_plain_beam = (
+        16 * (abs(simulate(array(161), gates=300, **uniform).iq.mean(axis=1)) ** 2).mean()
+    )
+    means = []
+    for count in 9, 17, 33:
+        to_cfradial(estimate(iq, array(count), workers=1), tmp_path / "a.nc")
+        exported = xr.load_dataset(tmp_path / "a.nc")
+        means.append([exported.DBZ.median(), exported.SNR.median()])
+    assert (np.ptp(means, axis=0) < 0.7).all()
+    assert means[0][1] == pytest.approx(db(in_a_plain_beam - 1), abs=1)
 
 
 def test_each_azimuth_is_a_sweep(tmp_path):

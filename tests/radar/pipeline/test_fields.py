@@ -52,7 +52,8 @@ def test_a_new_field_reaches_every_output(band, tmp_path):
 def test_a_result_has_every_stored_field_if_it_can():
     radar = replace(BEAM, polarizations="HV")
     spectra = estimate(simulate(radar)[0], radar)
-    assert set(fields.FIELDS) - set(spectra) == {"reflectivity"}
+    derived = {"reflectivity", "total_reflectivity", "clutter_correction"}
+    assert set(fields.FIELDS) - set(spectra) == derived
     assert spectra.rhohv_error.notnull().all()
 
 

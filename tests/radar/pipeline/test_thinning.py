@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from helpers import SMALL, bias, distance, normal
 
@@ -19,7 +18,7 @@ def test_crowded_angles_share_the_answer_for_a_few(method):
     assert few.sizes["source"] < 30 and found.sizes["source"] == 400
     assert distance(found.psd.sum("source"), few.psd.sum("source").values) < 1e-9
     assert abs(found.mean_velocity - truth.mean_velocity).median() < 0.6
-    np.testing.assert_allclose(found.snr, 10 * np.log10(32 * found.power / found.noise))
+    assert abs(found.snr.median("source") - few.snr.median("source")).max() < 0.5
     if method == "debiased":
         assert abs(bias(found, truth)) < 0.5
 

@@ -12,15 +12,16 @@ from cvxpsd.radar.io.writers import cfradial_layout
 from cvxpsd.radar.io.writers.cfradial_layout import Sweep
 from cvxpsd.radar.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.radar.pipeline import sweeps
-from cvxpsd.radar.pipeline.dataset import has_echo, radar_of, reflectivity
+from cvxpsd.radar.pipeline.dataset import has_any_power, has_echo, is_misfit, radar_of, reflectivity
 from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY
 from cvxpsd.radar.pipeline.ray_timing import RAY_PRT
-from cvxpsd.radar.pipeline.status import Status
 from cvxpsd.radar.pipeline.sweeps import Track
 from cvxpsd.radar.pipeline.trees import parts_of
 from cvxpsd.radar.support import units
 from cvxpsd.radar.support.times import as_utc, decoded
 from cvxpsd.support import checks
+
+_LEAST_KEPT = 1e-10  # of the power, so that a gate of clutter alone has a finite correction
 
 
 class _Part(NamedTuple):
@@ -35,8 +36,9 @@ def to_cfradial(
     azimuth: float | None = None,
     time: Any = None,
     site: tuple[float, float, float] | None = None,
+    mask: bool = True,
 ) -> None:
-    """Write VEL, WIDTH, SNR, SQI and STATUS; DBZ, ZDR, PHIDP and RHOHV where they are known.
+    """Write the moments, their errors and each gate's status. docs/files.md lists the fields.
 
     Args:
         spectra: from `estimate`, with a `range` coordinate. A single beam's rays are along a second
@@ -47,12 +49,16 @@ def to_cfradial(
         azimuth: degrees from north, if `spectra` has no such coordinate.
         time: of the first ray, such as "2024-06-01T12:00:00" in UTC; by default, as recorded.
         site: latitude, longitude and altitude in metres; by default, the radar's.
+        mask: whether a gate that does not fit the model has its moments written as missing.
+            STATUS and MISFIT_CAUSE mark it either way.
 
-    The format requires the last three. What is not known is zero, and the file's comment says so.
-    A gate that does not fit the model has its moments written as missing. STATUS says why.
+    The format requires an azimuth, a time and a site. What is not known is zero, and the file's
+    comment says so.
     """
     check_target(Path(path), (".nc",))
-    every_sweep = [_sweep(part) for each in parts_of(spectra) for part in _parts(each, azimuth)]
+    every_sweep = [
+        _sweep(part, mask) for each in parts_of(spectra) for part in _parts(each, azimuth)
+    ]
     site_given = None if site is None else checked_site(site)
     start = None if time is None else as_utc("time", time)
     out = cfradial_layout.volume(every_sweep, site_given, start, spectra.attrs)
@@ -99,12 +105,12 @@ def _elevations(moments: xr.Dataset, azimuth: Any) -> list[_Part]:
     ]
 
 
-def _sweep(part: _Part) -> Sweep:
+def _sweep(part: _Part, mask: bool) -> Sweep:
     moments = part.moments
     radar = radar_of(part.moments)
     along = sweeps.range_dim(moments)
     fields = {}
-    for name, field in _fields(moments).items():
+    for name, field in _fields(moments, mask).items():
         values = field.transpose(..., along).values
         fields[name] = values.reshape(-1, values.shape[-1])
 
@@ -127,12 +133,11 @@ def _sweep(part: _Part) -> Sweep:
     return Sweep(fields, by_ray, metres, radar, part.track.mode, part.track.fixed_angle)
 
 
-def _fields(moments: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Those that CfRadial has a name for, with NaN where there is no echo to trust; and status."""
+def _fields(moments: xr.Dataset, mask: bool) -> dict[str, xr.DataArray]:
+    """Those that CfRadial has a name for, with NaN where there is no echo to trust; and flags."""
     radar = radar_of(moments)
     if radar.constant is not None:
         moments = moments.assign(reflectivity=reflectivity(moments))
-    trusted = has_echo(moments) & (moments.get("status", Status.OK) != Status.MISFIT)
     exported = [field for field in FIELDS.values() if field.cfradial and field.name in moments]
     exported.sort(key=lambda field: field.units != VELOCITY)  # the Doppler moments come first
     fields = {}
@@ -140,8 +145,25 @@ def _fields(moments: xr.Dataset) -> dict[str, xr.DataArray]:
         values = moments[field.name]
         if field.signed and radar.velocity_positive != "away":
             values = -values
-        fields[field.name] = values.astype(np.float32).where(np.isfinite(values) & trusted)
-    if "status" in moments:
-        status = moments.status.broadcast_like(moments.power)
-        fields["status"] = status.transpose(*moments.power.dims)
+        is_shown = has_echo(moments)
+        if mask:
+            is_shown = is_shown & ~is_misfit(moments, field.name)
+        fields[field.name] = values.where(is_shown)
+    if "total_power" in moments:
+        fields |= _before_the_filter(moments)
+    fields = {name: x.astype(np.float32).where(np.isfinite(x)) for name, x in fields.items()}
+    for name in "status", "misfit_cause":
+        if name in moments:
+            flags = moments[name].broadcast_like(moments.power)
+            fields[name] = flags.transpose(*moments.power.dims)
+    return fields
+
+
+def _before_the_filter(moments: xr.Dataset) -> dict[str, xr.DataArray]:
+    """These rest on no model, so no mark hides them."""
+    has_power = has_any_power(moments)
+    kept = (moments.power / moments.total_power.where(has_power)).clip(_LEAST_KEPT, 1)
+    fields = {"clutter_correction": 10 * np.log10(kept) * (moments.clutter_order > 0)}
+    if radar_of(moments).constant is not None:
+        fields["total_reflectivity"] = reflectivity(moments, "total_power").where(has_power)
     return fields

@@ -107,7 +107,9 @@ def _field(name: str, sweeps: list[Sweep], metres: NDArray) -> tuple[str, xr.Var
         return name.upper(), xr.Variable(dims, values.astype(field.dtype), labels, encoding)
     assert field.cfradial is not None
     cf_name, standard, units = field.cfradial
-    labels = {"long_name": standard.replace("_", " "), "standard_name": standard, "units": units}
+    labels = {"long_name": field.long_name, "units": units}
+    if standard:
+        labels["standard_name"] = standard
     encoding["_FillValue"] = np.float32(-9999)
     return cf_name, xr.Variable(dims, values.astype(np.float32), labels, encoding)
 
