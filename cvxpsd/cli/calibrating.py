@@ -13,7 +13,9 @@ from cvxpsd.radar.io.writers import results
 from cvxpsd.radar.pipeline.calibration import from_gates, sampled
 
 
-def calibrate(file: Path, given: Given, output: Path, plot: Path | None, clutter: bool) -> None:
+def calibrate(
+    file: Path, given: Given, output: Path, plot: Path | None, clutter: bool | float
+) -> None:
     contents = options.opened(file, given)
     inputs = options.inputs(file, contents, given)
     for target, suffixes in ((output, (".toml",)), (plot, PICTURES)):

@@ -112,6 +112,7 @@ def estimate(
     ] = None,
     plot: Annotated[Path | None, Option(help="A picture to write: .png, .pdf or .svg.")] = None,
     cfradial: Annotated[Path | None, Option(help="A CfRadial .nc of the moments to write.")] = None,
+    mask: flag.Mask = True,
     radar_name: flag.RadarName = None,
     wavelength: flag.Wavelength = None,
     frequency: flag.Frequency = None,
@@ -136,6 +137,7 @@ def estimate(
     segments: Annotated[int, Option(help="Split the pulses into this many trials.")] = 1,
     noise: Annotated[float | None, Option(help="Variance of a sample, if known.")] = None,
     clutter: flag.Clutter = False,
+    clutter_width: flag.ClutterWidth = None,
     unfold: flag.Unfold = False,
     lam: Annotated[float | None, Option(help="Sparsity, for convex, l1 and group.")] = None,
     alpha: Annotated[float | None, Option(help="Bound on roughness, for convex.")] = None,
@@ -155,11 +157,12 @@ def estimate(
     from cvxpsd.cli import estimating
 
     own = {"lam": lam, "alpha": alpha, "block": block, "daniell": daniell, "backend": backend}
-    chosen = {"method": method, "window": window, "segments": segments, "clutter": clutter}
+    chosen = {"method": method, "window": window, "segments": segments}
+    chosen["clutter"] = clutter if clutter_width is None else clutter_width
     chosen |= {key: value for key, value in own.items() if value is not None}
     given = Given.among(locals())
     targets = estimating.Targets(output, plot, cfradial)
-    estimating.estimate(file, given, targets, chosen, noise, unfold, workers, scheduler)
+    estimating.estimate(file, given, targets, chosen, noise, unfold, workers, scheduler, mask)
 
 
 @declared.command(epilog=_CALIBRATE_EXAMPLES)
@@ -183,11 +186,13 @@ def calibrate(
     shape: flag.Shape = None,
     subarray: flag.Subarray = None,
     clutter: flag.Clutter = False,
+    clutter_width: flag.ClutterWidth = None,
 ) -> None:
     """Learn the elements' gains and the noise from weather."""
     from cvxpsd.cli import calibrating
 
-    calibrating.calibrate(file, Given.among(locals()), output, plot, clutter)
+    width = clutter if clutter_width is None else clutter_width
+    calibrating.calibrate(file, Given.among(locals()), output, plot, width)
 
 
 @declared.command()
@@ -199,6 +204,9 @@ def plot(
     gate: flag.Gate = None,
     unfold: flag.Unfold = False,
     sweep: Annotated[int, Option(help="Which one, counted from 0.")] = 0,
+    ray: Annotated[
+        int | None, Option(help="Draw this ray's spectra against range; counted from 0.")
+    ] = None,
     field: Annotated[str | None, Option(help=f"Only one of {', '.join(DISPLAYS)}.")] = None,
     limits: Annotated[
         str | None, Option(help="--limits=low,high for that field, or else for the spectra in dB.")
@@ -207,7 +215,7 @@ def plot(
     """Draw a result: a sweep's maps, or spectra and moments."""
     from cvxpsd.cli import viewing
 
-    viewing.plot(result, output, gate, unfold, sweep, field, limits)
+    viewing.plot(result, output, gate, unfold, sweep, field, limits, ray)
 
 
 @declared.command()
@@ -218,8 +226,9 @@ def export(
     time: Annotated[str | None, Option(help="In UTC, such as 2024-06-01T12:00:00.")] = None,
     site: Annotated[str | None, Option(help="latitude,longitude,altitude.")] = None,
     unfold: flag.Unfold = False,
+    mask: flag.Mask = True,
 ) -> None:
     """Write a volume's moments as CfRadial, or as CSV."""
     from cvxpsd.cli import viewing
 
-    viewing.export(result, output, azimuth, time, site, unfold)
+    viewing.export(result, output, azimuth, time, site, unfold, mask)

@@ -27,7 +27,8 @@ from cvxpsd.radar.support.progress import progress
 from cvxpsd.support import checks
 
 # What CfRadial and a sweep's maps need.
-_ON_MAPS = {"power", "noise", "status", "misfit_cause"}
+_ON_MAPS = {"power", "total_power", "noise", "status", "misfit_cause"}
+_ON_MAPS |= {"clutter_power", "clutter_order", "missing_pulses"}
 _ON_MAPS |= {name for name, field in FIELDS.items() if field.cfradial}
 _ON_MAPS |= {name for name, display in DISPLAYS.items() if display.in_overview}
 
@@ -61,6 +62,7 @@ def estimate(
     unfold: bool,
     workers: int | None,
     scheduler: str | None,
+    mask: bool,
 ) -> None:
     """`chosen` has the method and its settings."""
     contents = options.opened_sweeps(file, given)
@@ -94,7 +96,7 @@ def estimate(
     if not streaming and (status == Status.BAD_DATA).all():
         raise ValueError(f"{file} has no gate with enough finite samples")
 
-    _write(result, targets, file.name + (f", gate {given.gate}" if given.gate else ""))
+    _write(result, targets, file.name + (f", gate {given.gate}" if given.gate else ""), mask)
     what = job.radar if len(sweeps) == 1 else f"{len(sweeps)} sweeps"
     say(f"{what}, {sweeps[0].recording.sizes['pulse']} pulses, {job.method}: {seconds:.2f} s")
     say(summary.statuses(status))
@@ -136,14 +138,14 @@ def _in_memory(
     return spectra
 
 
-def _write(result: xr.Dataset | xr.DataTree, targets: Targets, name: str) -> None:
+def _write(result: xr.Dataset | xr.DataTree, targets: Targets, name: str, mask: bool) -> None:
     figure = overview(result, name) if targets.plot else None
     if targets.output is not None and targets.ending != ".zarr":
         write = write_moments if targets.ending == ".csv" else results.write_netcdf
         with results.replacing(targets.output) as scratch:
             write(result, scratch)
     if targets.cfradial is not None:
-        to_cfradial(result, targets.cfradial)
+        to_cfradial(result, targets.cfradial, mask=mask)
     if targets.plot is not None:
         save(figure, targets.plot)
 

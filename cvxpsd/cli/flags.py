@@ -26,6 +26,13 @@ Angles = Annotated[str | None, Option(help="Degrees, as --angles=first:last:coun
 Mixing = Annotated[str | None, Option(help="A calibrated matrix: a file, or a variable in FILE.")]
 Subarray = Annotated[str | None, Option(help="Use only elements first:end, end excluded.")]
 Clutter = Annotated[bool, Option("--clutter", help="Remove a zero-velocity echo.")]
+
+ClutterWidth = Annotated[
+    float | None, Option(help="As --clutter, for clutter up to this wide, in m/s.")
+]
+Mask = Annotated[
+    bool, Option("--mask/--no-mask", help="In CfRadial, leave out the moments of marked gates.")
+]
 Var = Annotated[str | None, Option(help="The variable that holds the I/Q; or two, as H,V.")]
 Axes = Annotated[str | None, Option(help="Their names as stored, such as gate,element,pulse.")]
 Dtype = Annotated[str | None, Option(help="Of raw binary, such as int16, >i2 or complex64.")]

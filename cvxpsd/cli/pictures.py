@@ -89,6 +89,21 @@ def chosen_sweep(each: list[xr.Dataset], number: int) -> xr.Dataset:
     return each[number]
 
 
+def chosen_ray(result: xr.Dataset | xr.DataTree, sweep: int, ray: int) -> xr.Dataset:
+    """One ray of a dish's sweep, or one elevation of an array's."""
+    parts = parts_of(result)
+    dim = sweeps.ray_dim(parts[0])
+    if dim is not None:
+        spectra = chosen_sweep([one for part in parts for one in sweeps.split(part)], sweep)
+    else:
+        spectra = parts[0]
+        others = [dim for dim in spectra.noise.dims if dim != sweeps.range_dim(spectra)]
+        dim = others[-1] if others and spectra.sizes["source"] == 1 else "source"
+    if not 0 <= ray < spectra.sizes[dim]:
+        raise ValueError(f"--ray must be 0 to {spectra.sizes[dim] - 1}, got {ray}")
+    return spectra.isel({dim: [ray] if dim == "source" else ray})
+
+
 def _scale(limits: Any) -> dict[str, Any]:
     return {} if limits is None else {"top": limits[1], "span": limits[1] - limits[0]}
 

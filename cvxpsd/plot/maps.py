@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _GAP = 3  # usual steps between rays; a wider one is left blank
 _DIMMED = 0.7  # the opacity of the black that is laid over a marked gate
+_UNDERGROUND = 0.02  # of a slice's height, which is shown below sea level
 
 
 def range_height(
@@ -45,14 +46,17 @@ def range_height(
     values = _sweep(spectra, moment, across)
     angles = edges(angle)
     if label != "Elevation (°)" or len(angle) == 1:
-        x = ranges
-        y = angles
-        names = (f"Range ({unit})", label)
-    else:
-        x = np.outer(np.cos(np.deg2rad(angles)), ranges)
-        y = np.outer(np.sin(np.deg2rad(angles)), ranges)
-        names = f"Distance ({unit})", f"Height ({unit})"
-    return _draw(spectra, axes_or_new(ax), x, y, values, moment, limits, names)
+        names = f"Range ({unit})", label
+        return _draw(spectra, axes_or_new(ax), ranges, angles, values, moment, limits, names)
+    x = np.outer(np.cos(np.deg2rad(angles)), ranges)
+    y = np.outer(np.sin(np.deg2rad(angles)), ranges)
+    names = f"Distance ({unit})", f"Height ({unit})"
+    ax = _draw(spectra, axes_or_new(ax), x, y, values, moment, limits, names)
+    if y.max() > -y.min() and "altitude" not in spectra.coords:  # it looks up from the ground
+        site = radar_of(spectra).site
+        sea_level = -max(site[2], 0) / 1000 if site is not None and unit == "km" else 0
+        ax.set_ylim(bottom=max(y.min(), sea_level - _UNDERGROUND * y.max()))
+    return ax
 
 
 def _time_height(
@@ -116,7 +120,7 @@ def plan_position(
 def _sweep(spectra: xr.Dataset, moment: str, across: Any) -> np.ndarray:
     """(2, rays, gates): the moment; and a one where it is drawn but its gate is marked, or NaN."""
     field = fields.values(spectra, moment)
-    marked = xr.ones_like(field).where(field.notnull() & is_marked(spectra))
+    marked = xr.ones_like(field).where(field.notnull() & is_marked(spectra, moment))
     return np.array([_flat(spectra, each, across) for each in (field, marked)])
 
 
@@ -143,7 +147,7 @@ def _draw(
     values, marked = values
     mesh = ax.pcolormesh(x, y, values, rasterized=True, **fields.colours(moment, values, limits))
     ax.set(xlabel=names[0], ylabel=names[1], facecolor="0.85")
-    count = int(is_marked(spectra).sum())
+    count = int(is_marked(spectra, moment).sum())
     if count:
         ax.pcolormesh(x, y, marked, cmap="Greys", vmin=0, vmax=1, alpha=_DIMMED, rasterized=True)
         ax.set_title(

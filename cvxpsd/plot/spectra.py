@@ -122,7 +122,8 @@ def moments(
     `moment` is "power", "reflectivity", "snr", "mean_velocity", "spectrum_width", "zdr", "phidp" or
     "rhohv". With `errors`, a band shows one standard error each way, where the result has them.
     """
-    if radar_of(spectra).shape[1] == 1 and spectra.noise.size > 1:
+    radar_of(spectra)
+    if spectra.sizes.get("source", 1) == 1 and spectra.noise.size > 1:
         ranges, unit = outwards(spectra)
         spectra = _one_ray(spectra)
         position = (ranges[1:] + ranges[:-1]) / 2
@@ -148,7 +149,7 @@ def moments(
     if errors and name in spectra:
         band = values - error, values + error
         ax.fill_betweenx(position, *band, color=colour, alpha=0.25, linewidth=0)
-    marked = is_marked(spectra).values
+    marked = is_marked(spectra, moment).values
     if spectra.noise.ndim and marked.any():
         ax.plot(drawn[marked], heights[marked], "kx", markersize=4)
     ax.set(xlabel=fields.label(spectra, moment), ylabel=label)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import BEAM, SMALL, db
 from matplotlib.figure import Figure
 
@@ -110,3 +111,11 @@ def test_a_single_beams_gates_show_as_range_against_velocity(ax):
     np.testing.assert_allclose(
         plot.range_velocity(ray, ax).collections[0].get_array(), db(ray.psd[:, 0])
     )
+
+
+def test_a_vertical_slice_starts_at_the_ground():
+    iq = xr.DataArray(
+        simulate(SMALL, gates=4).iq, {"range": [1e3, 2e3, 3e3, 4e3]}, ("range", "element", "pulse")
+    )
+    bottom, top = plot.range_height(estimate(iq, SMALL, "fourier")).get_ylim()
+    assert -0.05 * top < bottom <= 0

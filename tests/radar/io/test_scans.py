@@ -1,5 +1,6 @@
 """Whole scans, from a file of pulses to what xradar, Py-ART and the plots make of them."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from pulse_files import packet, weather
 
 from cvxpsd import estimate, plot, read_volume, to_cfradial
 from cvxpsd.radar.io.readers.recording import Recording
+from cvxpsd.radar.pipeline.status import Cause
 
 TURN = [{"azimuth": 45 * k} for k in range(8)]
 SWEEPS = [
@@ -91,6 +93,35 @@ def test_dual_prf_is_unfolded_though_the_file_starts_within_a_ray(load, velocity
         alone = estimate(iq[ray], workers=1)
         for name in "psd", "velocity", "spectrum_width", "mean_velocity_error":
             np.testing.assert_allclose(found[name][ray], alone[name], rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_fold_in_doubt_is_marked_and_costs_only_the_velocity(load, tmp_path, lazy):
+    winds = np.array([3, 4, 4, 6, 9, 31, -27, -8, -6, -5, -5, -4])
+    rays = [
+        {"azimuth": k, "prt": (1e-3, 1.5e-3)[k % 2], "velocity": v} for k, v in enumerate(winds)
+    ]
+    iq = load(*weather(rays), reader=read_volume)["sweep_0"].iq
+    with warnings.catch_warnings(action="ignore"):
+        spectra = estimate(iq.chunk(ray=5) if lazy else iq, workers=1).compute()
+    is_wrong = abs(spectra.mean_velocity.values[..., 0] - winds[:, None]) > 1
+    is_marked = spectra.misfit_cause.values == Cause.FOLD
+    assert is_wrong.any() and is_marked[is_wrong].all() and not is_marked[[0, 1, 2, -2, -1]].any()
+    assert (spectra.mean_velocity_error.values[is_marked] > 30).all()
+    to_cfradial(spectra, tmp_path / "a.nc")
+    exported = xr.load_dataset(tmp_path / "a.nc")
+    np.testing.assert_array_equal(exported.VEL.isnull(), is_marked)
+    assert exported.WIDTH.notnull().all()
+
+
+def test_one_ray_of_a_scan_is_drawn_as_spectra(run, monkeypatch):
+    Path("scan").write_bytes(b"".join(VOLUME))
+    run("estimate", "scan", "--workers", "1", "-o", "a.nc")
+    drawn = []
+    monkeypatch.setattr(plot, "range_velocity", lambda spectra, ax: drawn.append(spectra.load()))
+    assert run("plot", "a.nc", "--sweep", 2, "--ray", 3)[0] == 0
+    assert (drawn[0].azimuth, drawn[0].elevation) == (135, 4)
+    assert "--ray must be 0 to 7" in run("plot", "a.nc", "--sweep", 2, "--ray", 8)[2]
 
 
 def test_a_gate_with_no_partner_has_no_velocity(load):
