@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from cvxpsd import read
+from cvxpsd.radar.support.encoding import decode
 
 DIMS = ("gate", "element", "pulse")
 
@@ -299,3 +300,11 @@ def test_unsigned_samples_are_centred(tmp_path, dtype, middle):
     np.savetxt(tmp_path / "a.txt", counts[0], "%d")
     with pytest.warns(UserWarning, match=f"whole numbers around {middle}"):
         read(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+@pytest.mark.parametrize("text", ["time (µs);I;Q\n1;2;3\n", "1+2j\n" * 60_000 + "# München\n"])
+def test_text_is_decoded(text, encoding):
+    assert decode(text.encode(encoding)) == text
