@@ -1,12 +1,12 @@
 """How every Numba kernel is compiled."""
 
 import hashlib
-import inspect
 import logging
 import re
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache, partial
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ _OPTIONS = {
     "error_model": "numpy",
     "nogil": True,
 }
-_ROOT = Path(__file__).parent.parent.parent
+_PACKAGE = resources.files("cvxpsd")  # which may be inside a zip file
 _IMPORT = re.compile(r"^from (cvxpsd[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -34,7 +34,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
         # Numba stamps its cache with the kernel's own file alone, though the compiled code holds
         # every kernel and constant that it uses.
-        stamp_cache(compiled, _fingerprint(Path(inspect.getfile(function))))
+        stamp_cache(compiled, _fingerprint(function.__module__))
         lock = Path(compiled.stats.cache_path, f"{function.__name__}.lock")
         compiled.compile = partial(_compile_with_lock, lock, compiled.compile)
     return compiled
@@ -57,27 +57,28 @@ def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @cache
-def _fingerprint(path: Path) -> str:
-    """A digest of a source file, and of all that it imports from cvxpsd, however indirectly."""
-    files = {path}
-    unread = [path]
+def _fingerprint(module: str) -> str:
+    """A digest of a module's source, and of all that it imports from cvxpsd, however indirectly."""
+    modules = {module}
+    unread = [module]
     while unread:
-        new = _read(unread.pop())[1] - files
-        files |= new
+        new = _read(unread.pop())[1] - modules
+        modules |= new
         unread += new
-    return hashlib.sha256(b"".join(sorted(_read(file)[0] for file in files))).hexdigest()
+    return hashlib.sha256(b"".join(sorted(_read(each)[0] for each in modules))).hexdigest()
 
 
 @cache
-def _read(path: Path) -> tuple[bytes, set[Path]]:
-    """A file's bytes, and the files of cvxpsd that it imports."""
-    source = path.read_bytes()
+def _read(module: str) -> tuple[bytes, set[str]]:
+    """A module's source, and the names that it imports from cvxpsd. Nothing for any other name."""
+    file = _PACKAGE / (module.removeprefix("cvxpsd.").replace(".", "/") + ".py")
+    if not file.is_file():
+        return b"", set()
+    source = file.read_bytes()
     imported = set()
-    for module, names in _IMPORT.findall(source.decode()):
-        place = _ROOT.joinpath(*module.split("."))
-        candidates = [place, *(place / name for name in re.findall(r"\w+", names))]
-        imported |= {each.with_suffix(".py") for each in candidates}
-    return source, {file for file in imported if file.is_file()}
+    for parent, names in _IMPORT.findall(source.decode()):
+        imported |= {parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))}
+    return source, imported
 
 
 class _Announcer(event.Listener):

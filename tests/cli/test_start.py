@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -64,3 +66,15 @@ def test_processes_that_start_together_compile_once_and_say_so(tmp_path):
         runs = list(pool.map(lambda _: python("-c", code, env=env), range(3)))
     assert [run.stdout for run in runs] == ["[3.]\n"] * 3
     assert sum("compiling" in run.stderr for run in runs) == 1
+
+
+def test_the_package_imports_from_a_zip_file(tmp_path):
+    package = Path(cvxpsd.__file__).parent
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for file in package.rglob("*.py"):
+            archive.write(file, file.relative_to(package.parent))
+    code = "import sys; sys.path.insert(0, 'a.zip'); from cvxpsd.radar.support import runs as r"
+    ran = subprocess.run(
+        [sys.executable, "-c", code + "; print(r.__file__)"], cwd=tmp_path, capture_output=True
+    )
+    assert ran.stdout.startswith(b"a.zip"), ran.stderr
