@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.geometry import Radar, channels, noise_levels
 from cvxpsd.radar.io.readers.recording import TOO_MANY_GATES, Recording
-from cvxpsd.radar.io.readers.stored import check_size
 from cvxpsd.radar.pipeline import trees
 from cvxpsd.radar.pipeline.cluster import on_a_cluster
 from cvxpsd.radar.pipeline.dataset import FORMAT_VERSION
@@ -21,6 +20,7 @@ from cvxpsd.radar.pipeline.driver import MemoryStore, Region, Task, run
 from cvxpsd.radar.pipeline.parallel import on_this_machine
 from cvxpsd.radar.pipeline.settings import plan
 from cvxpsd.radar.support.extras import require
+from cvxpsd.radar.support.sizes import check_size
 
 MAX_GATES = 20_000_000
 _MAX_LOADED = 2**22  # samples that are in memory together

@@ -27,9 +27,11 @@ from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar.pipeline.ray_timing import for_one_ray
 from cvxpsd.radar.pipeline.settings import plan
 from cvxpsd.radar.pipeline.status import ADVICE, Cause, Status
+from cvxpsd.radar.support.sizes import check_size
 from cvxpsd.support import checks
 
 _MARKED_BY_CHANCE = 5e-3  # of clean gates; so few keep their status, but are not worth a warning
+_STREAM_IT = "; give iq in Dask's chunks, or stream it with cvxpsd estimate -o NAME.zarr"
 
 
 def estimate(
@@ -78,6 +80,9 @@ def estimate(
         sweeps = trees.parts_of(iq)
         if not all("iq" in sweep for sweep in sweeps):
             raise ValueError("a tree must have `iq` in each sweep, as one from read_volume has")
+        # Before any is loaded. A spectrum has a bin for each pulse of a segment, or more.
+        bins = sum(_least_bins(sweep.iq) for sweep in sweeps if sweep.iq.chunks is None)
+        check_size("the result", (bins // checks.count("segments", segments),), 8, _STREAM_IT)
         return trees.as_tree([estimate(sweep.iq, radar, method, **options) for sweep in sweeps])
     workers = None if workers is None else checks.count("workers", workers)
     radar, samples, gates, coords = radar_and_samples(iq, radar)
@@ -86,10 +91,16 @@ def estimate(
     noise = _noise(radar, _by_labels(noise, coords), gates, samples.shape[:-3])
     task = Task(job, attrs, gates, coords, noise, load=samples.__getitem__)
     store = MemoryStore(task)
+    if isinstance(samples, np.ndarray):
+        check_size("the result", (store.numbers,), 8, _STREAM_IT)
     run(task, store, partial(on_this_machine, workers=workers))
     if isinstance(samples, np.ndarray):
         warn_of_trouble(store.read("status"), store.read("misfit_cause"))
     return store.dataset()
+
+
+def _least_bins(iq: xr.DataArray) -> int:
+    return iq.size // iq.sizes.get("polarization", 1)
 
 
 def warn_of_trouble(status: NDArray, causes: NDArray) -> None:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -66,3 +67,10 @@ def test_a_series_with_no_wavelength_has_its_moments_in_hertz(run, tmp_path):
         run("estimate", "many.npy", "--prf", "1000", "-o", "many.zarr", "--plot", "many.png")[0]
         == 0
     )
+
+
+def test_a_result_that_is_too_large_is_refused_unless_it_is_lazy():
+    iq = np.broadcast_to(np.ones(64, complex), (10**7, 64))
+    with pytest.raises(ValueError, match="limit is 4 GiB; give iq in Dask's chunks"):
+        estimate(iq, BEAM)
+    assert estimate(dask.array.from_array(iq, (10**6, 64), name=False), BEAM).psd.chunks

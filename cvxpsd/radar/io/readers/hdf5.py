@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.io.readers import cf, hdf5_sources
-from cvxpsd.radar.io.readers.stored import Contents, Index, Variable, check_size
+from cvxpsd.radar.io.readers.stored import Contents, Index, Variable
 from cvxpsd.radar.support.encoding import as_text
+from cvxpsd.radar.support.sizes import check_size
 
 _NETCDF_MARKS = {"_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict"}
 _MATLAB_READ = "double", "single", "int", "uint", "char", "struct"  # how their classes begin

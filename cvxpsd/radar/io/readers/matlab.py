@@ -8,7 +8,8 @@ import numpy as np
 from scipy.io import matlab
 
 from cvxpsd.radar.io.readers.hdf5 import matlab_shape
-from cvxpsd.radar.io.readers.stored import Contents, Variable, check_size
+from cvxpsd.radar.io.readers.stored import Contents, Variable
+from cvxpsd.radar.support.sizes import check_size
 
 _SKIPPED = ("cell", "sparse", "object", "function", "opaque", "unknown")
 _ADVICE = "; save it with -v7.3, which streams"

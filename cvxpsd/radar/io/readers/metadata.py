@@ -58,8 +58,15 @@ def _text(contents: Contents, name: str) -> str:
     return "" if variable is None or variable.size != 1 else as_text(variable.values)
 
 
+def own_text(contents: Contents, name: str) -> str:
+    """The file's; or else the one that its variables carry, as when xarray saves a DataArray."""
+    carried = (variable.attrs.get(name) for variable in contents.variables)
+    texts = {as_text(each) for each in carried if not isinstance(each, dict | None)}
+    return _text(contents, name) or (texts.pop() if len(texts) == 1 else "")
+
+
 def radar_keys(contents: Contents, unwanted: Collection[str] = ()) -> dict[str, Any]:
-    text = _text(contents, "radar")
+    text = own_text(contents, "radar")
     if "=" in text:
         return toml.parse(text)
     keys: dict[str, Any] = {}

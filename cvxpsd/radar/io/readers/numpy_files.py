@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from cvxpsd.radar.io.readers.stored import Contents, Index, Variable, check_size
+from cvxpsd.radar.io.readers.stored import Contents, Index, Variable
+from cvxpsd.radar.support.sizes import check_size
 
 
 def _header(file: IO[bytes], size: int, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:

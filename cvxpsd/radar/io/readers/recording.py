@@ -16,8 +16,10 @@ from cvxpsd.radar.geometry import ARRAY_KEYS, Radar, channels, has_array
 from cvxpsd.radar.io.readers import complex_forms, metadata
 from cvxpsd.radar.io.readers.formats import open_file
 from cvxpsd.radar.io.readers.layout import settle
-from cvxpsd.radar.io.readers.stored import Contents, Index, Variable, check_size, reading
+from cvxpsd.radar.io.readers.stored import Contents, Index, Variable, reading
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
+from cvxpsd.radar.support.encoding import as_text
+from cvxpsd.radar.support.sizes import check_size
 from cvxpsd.radar.timing import MIN_PULSES, is_even
 
 TOO_MANY_GATES = "; choose one gate with --gate, or stream them all with -o NAME.zarr"
@@ -43,7 +45,9 @@ class Recording:
         """What the variable and its pulses' times say of the radar."""
         prt = self.pulse_times and self.pulse_times.prt()
         own = self.variable.attrs.get("radar")
-        return ({"prt": prt} if prt else {}) | (own if isinstance(own, dict) else {})
+        if not isinstance(own, dict):
+            own = toml.parse(as_text(own)) if "=" in as_text(own) else {}
+        return ({"prt": prt} if prt else {}) | own
 
     @property
     def sizes(self) -> dict[str, int]:

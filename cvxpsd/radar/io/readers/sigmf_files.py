@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.io.readers.stored import Contents, Variable, check_size
+from cvxpsd.radar.io.readers.stored import Contents, Variable
 from cvxpsd.radar.support.extras import require
+from cvxpsd.radar.support.sizes import check_size
 from cvxpsd.radar.support.times import as_utc
 from cvxpsd.radar.toml import LIGHT
 

@@ -1,7 +1,6 @@
 """What every reader returns, which is a file's variables, not yet loaded; and how each fails."""
 
 import errno
-import math
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -14,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
-
-MAX_BYTES = 4 * 2**30  # of any one array that is loaded whole
+from cvxpsd.radar.support.sizes import check_size
 
 _UNSUPPORTED = re.compile("version|not supported|unsupported|encrypted|no numpy equivalent", re.I)
 
@@ -50,15 +48,6 @@ def _cause(error: Exception) -> str:
     if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(message):
         return f"it uses a version or a feature that the installed libraries lack ({message})"
     return f"it is damaged or cut short ({message})"
-
-
-def check_size(name: str, shape: tuple[int, ...], itemsize: int, advice: str = "") -> None:
-    size = math.prod(shape) * itemsize
-    if size > MAX_BYTES:
-        raise ValueError(
-            f"{name} of shape {shape} is too large to hold in memory: {size / 2**30:,.1f} GiB,"
-            f" and the limit is {MAX_BYTES / 2**30:g} GiB{advice}"
-        )
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.io.readers.stored import check_size
+from cvxpsd.radar.support.sizes import check_size
 
 _SAME = 0.01  # metres
 
