@@ -22,7 +22,8 @@ def power_trend(x: NDArray, valid: NDArray) -> NDArray:
     A narrow echo fades slowly, which looks like a trend in its power. Its errors of prediction do
     not fade, so only the change that both show is counted.
     """
-    power = (abs(x) ** 2 * valid).mean(axis=1, keepdims=True, dtype=float) + 1e-300
+    x = np.where(valid, x, 0).astype(complex)
+    power = np.mean(abs(x) ** 2, axis=1, keepdims=True) + 1e-300
     x = np.ascontiguousarray(x / np.sqrt(power), np.complex64)
     valid = np.ascontiguousarray(valid)
     errors, _ = prediction_errors(x, valid, _ORDER, np.full(len(x), _LEAST_POWER))
