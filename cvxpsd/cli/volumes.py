@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cvxpsd._version import __version__
 from cvxpsd.radar.geometry import Radar, channels, noise_levels
+from cvxpsd.radar.io.readers import metadata
 from cvxpsd.radar.io.readers.recording import TOO_MANY_GATES, Recording
 from cvxpsd.radar.pipeline import trees
 from cvxpsd.radar.pipeline.cluster import on_a_cluster
@@ -39,6 +42,7 @@ class SweepTask(NamedTuple):
     ) -> "SweepTask":
         """`settings` are `estimate`'s method and options."""
         job, attrs = plan(radar, recording.sizes["pulse"], **settings)
+        attrs |= metadata.instrument_attributes(recording.contents)
         gates = recording.gates
 
         def load(region: Region) -> NDArray:
@@ -90,8 +94,16 @@ def into_zarr(
 
     executor = partial(on_a_cluster, workers=workers, scheduler=scheduler)
     is_tree = len(sweeps) > 1
-    attrs = sweeps[0].task.attrs | {"format_version": FORMAT_VERSION}
-    root = group(path, trees.root_attributes(attrs, len(sweeps))) if is_tree else nullcontext(path)
+    root: Any = nullcontext(path)
+    if is_tree:  # it gets the labels that `trees.as_tree` gives one in memory
+        labels = [xr.Dataset(coords=sweep.task.coords) for sweep in sweeps]
+        labels = [trees.as_node(each, number) for number, each in enumerate(labels)]
+        attrs = sweeps[0].task.attrs | {"format_version": FORMAT_VERSION, "version": __version__}
+        root = group(path, trees.root(labels, attrs))
+        sweeps = [
+            sweep._replace(task=replace(sweep.task, coords=each.coords.variables))
+            for sweep, each in zip(sweeps, labels, strict=True)
+        ]
     with root as folder:
         for number, (recording, task, given_noise) in enumerate(sweeps):
             target = folder / trees.node_name(number) if is_tree else folder

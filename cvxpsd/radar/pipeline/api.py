@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.model.solution import ConvergenceWarning
 from cvxpsd.model.window import Window
-from cvxpsd.radar import toml
+from cvxpsd.radar import instrument, toml
 from cvxpsd.radar.geometry import (
     Radar,
     checked_radar,
@@ -88,6 +88,7 @@ def estimate(
     radar, samples, gates, coords = radar_and_samples(iq, radar)
     radar = for_one_ray(radar, coords)
     job, attrs = plan(radar, samples.shape[-1], method, window, segments, clutter, **parameters)
+    attrs |= instrument.carried(getattr(iq, "attrs", {}))
     noise = _noise(radar, _by_labels(noise, coords), gates, samples.shape[:-3])
     task = Task(job, attrs, gates, coords, noise, load=samples.__getitem__)
     store = MemoryStore(task)

@@ -43,7 +43,7 @@ class PulseTimes(NamedTuple):
             ticks = values.astype(np.int64) - values[:1].astype(np.int64)
             elapsed = ticks.astype(float)
             resolution = 0.0 if size is None else float(np.gcd.reduce(ticks))
-        resolution = max(resolution, float(stored.attrs.get("resolution", 0)))
+        resolution = max(resolution, float(np.max(stored.attrs.get("resolution", 0))))
         times = cls(name, elapsed * (size or 1), size is not None, resolution * (size or 1))
         back = np.flatnonzero(np.diff(elapsed) < 0)
         if back.size:

@@ -91,6 +91,7 @@ def plan(
     return job, {
         "method": method,
         "window": window if isinstance(window, str) else json.dumps(job.window.tolist()),
+        "pulses": int(pulses),
         "segments": int(segments),
         "clutter": "off" if width is None else f"{band * width:.6g} {unit}",
         "parameters": json.dumps(stated | plain, default=_text, ensure_ascii=False),
@@ -113,6 +114,7 @@ def _plan_pairs(
         clutter = DEFAULT_WIDTH * abs(speed_per_cycle(radar))
     given = method, window, segments, clutter
     pairs, attrs = plan(paired, segments * length // 2, *given, **parameters)
+    attrs["pulses"] = int(segments * length)
     pairs = replace(pairs, delay=Delay(turn, turn * radar.step / pairs.radar.step))
     bins = len(pairs.window) * round(pairs.radar.step / radar.step)
     return replace(pairs, radar=radar, window=np.ones(bins), delay=None, pairs=pairs), attrs

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cvxpsd.radar.pipeline.fields import METERS_PER_SECOND
 from cvxpsd.radar.support import units
 
 _STILL = 0.3  # degrees; an antenna that moves less is pointing
@@ -23,9 +24,7 @@ TURNS = "azimuth_surveillance", "sector"
 # The coordinates of each ray from a moving platform, with their units.
 PLATFORM = {"latitude": "degrees_north", "longitude": "degrees_east", "altitude": "meters"}
 PLATFORM |= dict.fromkeys(("heading", "roll", "pitch", "drift", "rotation", "tilt"), "degrees")
-PLATFORM |= {
-    f"{way}_velocity": "meters_per_second" for way in ("eastward", "northward", "vertical")
-}
+PLATFORM |= {f"{way}_velocity": METERS_PER_SECOND for way in ("eastward", "northward", "vertical")}
 
 
 class Track(NamedTuple):

@@ -1,13 +1,16 @@
 """What a file says besides its samples: the radar, the axes' names and their coordinates."""
 
 import math
+import re
+import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cvxpsd.radar import toml
+from cvxpsd.radar import instrument, toml
 from cvxpsd.radar.io.readers.stored import Contents, Variable
 from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar.support import times, units
@@ -25,6 +28,8 @@ _RADAR_NAMES = {
     "prf": ("prf", "prf_hz"),
 }
 _COORDINATES = {"range": "length", "azimuth": "angle", "elevation": "angle"}
+_INSTRUMENT = {"pulse_width": "time", "radar_beam_width_h": "angle", "radar_beam_width_v": "angle"}
+GAS_ATTENUATION = re.compile(r"(gas|atm)\w{0,12}att", re.IGNORECASE)
 _COUNTS = "1", "index", "count", "bin", "gate", "sample"  # a range in these is no distance
 _RESERVED = "source", "frequency", "angle", "velocity", "power", "snr", "noise", "status", "outside"
 
@@ -86,6 +91,23 @@ def radar_keys(contents: Contents, unwanted: Collection[str] = ()) -> dict[str, 
             value = units.convert(key, value, variable.attrs.get("units"), KINDS[key])
         keys |= plain({key: value})
     return keys
+
+
+def instrument_attributes(contents: Contents) -> dict[str, str]:
+    """From the attribute that cvxpsd writes, or else from what has CfRadial's names."""
+    stated = instrument.of({instrument.ATTRIBUTE: own_text(contents, instrument.ATTRIBUTE)})
+    for name in instrument.NAMES:
+        stated.setdefault(name, _text(contents, name))
+    for name, kind in _INSTRUMENT.items():
+        variable = _find(contents, name)
+        if variable is not None and variable.size == 1:
+            with suppress(ValueError, TypeError):  # the samples can be read without it
+                value = units.convert(name, variable.values, variable.attrs.get("units"), kind)
+                stated.setdefault(name, float(np.squeeze(value)))
+    for name in *contents.attrs, *(variable.short_name for variable in contents.variables):
+        if GAS_ATTENUATION.search(name):
+            warnings.warn(f"the file states {name!r}, which is not applied", stacklevel=1)
+    return instrument.as_attributes(stated)
 
 
 def _is_carrier(value: Any, attrs: dict[Any, Any]) -> bool:

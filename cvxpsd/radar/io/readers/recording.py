@@ -101,7 +101,8 @@ class Recording:
         if times and (times.in_seconds or not is_even(np.diff(times.values))):
             coords["pulse_time"] = times.coordinate()
         samples = xr.Variable(tuple(self.sizes), self.load() if values is None else values)
-        return xr.DataArray(samples, coords, name=self.variable.name)
+        attrs = metadata.instrument_attributes(self.contents)
+        return xr.DataArray(samples, coords, name=self.variable.name, attrs=attrs)
 
     @property
     def layout(self) -> str:

@@ -148,15 +148,15 @@ def filling(
 
 
 @contextmanager
-def group(path: Path, attrs: dict[str, Any]) -> Iterator[Path]:
+def group(path: Path, root: xr.Dataset) -> Iterator[Path]:
     """A folder for several stores, which gets the name `path` once the block has filled them."""
     partial = path.with_name(path.name + ".partial")
     folder = path if path.exists() else partial
     if not folder.exists():
         scratch = path.with_name(f".{uuid.uuid4().hex}.part")
-        zarr.create_group(scratch, zarr_format=3, attributes=attrs)
+        root.to_zarr(scratch, zarr_format=3, consolidated=False)
         scratch.rename(partial)
-    _check_origin(folder, attrs)
+    _check_origin(folder, root.attrs)
     yield folder
     folder.rename(path)
 
