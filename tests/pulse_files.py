@@ -12,7 +12,17 @@ from helpers import normal
 INFO, SEGMENT, PROCESSING, CALIBRATION, CODE, XMIT, PULSE, BURST, RVP8, GEOREFERENCE = (
     0x77770000 + n for n in (2, 3, 5, 8, 0xA, 0xB, 0xC, 0x11, 0x70, 0x111)
 )
-SIZES = {SEGMENT: 4096, CALIBRATION: 512, CODE: 4096, XMIT: 128, BURST: 128, RVP8: 2048}
+ANTENNA, POWER, EVENT, CORRECTION = (0x77770000 + n for n in (4, 6, 9, 0x112))
+SIZES = {
+    ANTENNA: 128,
+    EVENT: 128,
+    SEGMENT: 4096,
+    CALIBRATION: 512,
+    CODE: 4096,
+    XMIT: 128,
+    BURST: 128,
+    RVP8: 2048,
+}
 
 # name: its place, its type, and its value unless it is given
 FIELDS = {
@@ -21,7 +31,9 @@ FIELDS = {
         "longitude": (60, "f", -105),
         "altitude": (64, "f", 1700),
         "platform": (68, "i", 1),
+        "beam_widths": (72, "2f", (0.92, 0.94)),
         "wavelength": (80, "f", 10),
+        "name": (192, "8B", tuple(b"SPOL\0xyz")),
     },
     SEGMENT: {"scan": (56, "i", 8), "volume": (64, "i", 0), "sweep": (68, "i", 0)},
     PROCESSING: {
@@ -79,13 +91,18 @@ FIELDS = {
         "first": (216, "f", 0),
         "spacing": (220, "f", 0),
         "events": (224, "i", 0),
+        "tx_phase": (232, "f", 0),
     },
+    EVENT: {"events": (56, "4i", 0)},
+    ANTENNA: {"angles": (56, "2f", 0)},
     BURST: {"number": (56, "q", 0), "channel": (68, "i", 0), "phase": (88, "f", 0)},
     RVP8: {"saturation": (200, "f", 6)},
     GEOREFERENCE: {
         "unit": (56, "i", 0),
         "altitude_km": (64, "f", 6),
+        "east": (72, "f", 0),
         "north": (76, "f", 120),
+        "up": (80, "f", 0),
         "heading": (84, "f", 3),
         "longitude": (136, "d", -100),
         "latitude": (144, "d", 41),

@@ -22,7 +22,14 @@ from cvxpsd.radar.io.readers.pulses.stream import (
 
 _ANY_RADAR = 0  # the radar_id of a packet that does not say
 _SEARCHED = 2**22  # bytes after a packet that overruns the file, for a sign that more follow
-_START_OF_SWEEP = 0b0100  # among a pulse's event_flags
+# Among a pulse's event_flags, for a sweep or a volume.
+_STARTS = 0b1100
+_ENDS = 0b0011
+_EVENTS = "start_of_sweep", "end_of_sweep", "start_of_volume", "end_of_volume"
+_CORRECTIONS = {
+    packets.ANTENNA_CORRECTION: "the antenna's angles",
+    packets.GEOREFERENCE_CORRECTION: "the georeference",
+}
 _RHI_MODES = 3, 9, 14, 16, 17  # whose fixed angle is an azimuth
 _CALIBRATING = range(2, 8)  # values of cal_type: a test signal, the sun, or a noise source
 _SHIP_OR_AIRCRAFT = 3, 4
@@ -84,6 +91,10 @@ class _Reader:
                 self._add_pulse(packet, order)
             else:
                 self._keep(packet)
+        elif kind in packets.MONITORING:
+            self.index.skipped[f"packets of {packets.MONITORING[kind]}"] = None
+            if kind == packets.STATUS_XML:
+                self.index.remark_on_attenuation(raw[:length].decode("ascii", "replace"))
         self.at = self.at + length
         self.longest = max(self.longest, length)
         return True
@@ -105,6 +116,11 @@ class _Reader:
             self.phases[radar].add_burst(packet)
         elif kind == packets.PHASE_CODE:
             self.phases[radar].add_code(packet)
+        elif kind == packets.EVENT_NOTICE:
+            self.sweeps_started += any(packet[name] > 0 for name in _EVENTS)
+        elif kind in _CORRECTIONS:
+            if any(abs(known(value)) > 0 for value in packet["corrections"]):
+                self.index.remark(f"states a correction to {_CORRECTIONS[kind]}, which is ignored")
         elif kind != packets.GEOREFERENCE or packet["unit_num"] != 1:  # which is a spare
             self.latest.pop((radar, kind), None)
             self.latest[radar, kind] = packet
@@ -188,9 +204,11 @@ class _Reader:
         mode = pulse["scan_mode"] if pulse["scan_mode"] > 0 else segment["scan_mode"]
         if pulse["sweep_num"] >= 0:
             return mode, hash((mode, pulse["volume_num"], pulse["sweep_num"]))
-        if pulse["event_flags"] > 0 and pulse["event_flags"] & _START_OF_SWEEP:
-            self.sweeps_started += 1
-        return mode, hash((mode, segment["volume_num"], segment["sweep_num"], self.sweeps_started))
+        events = max(pulse["event_flags"], 0)
+        self.sweeps_started += bool(events & _STARTS)
+        sweep = hash((mode, segment["volume_num"], segment["sweep_num"], self.sweeps_started))
+        self.sweeps_started += bool(events & _ENDS)
+        return mode, sweep
 
 
 def _check(pulse: Packet, at: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 
+from cvxpsd.radar.instrument import CALIBRATION, Instrument
 from cvxpsd.radar.io.readers.pulses import packets
 from cvxpsd.radar.io.readers.pulses.packets import Packet
 from cvxpsd.radar.io.readers.pulses.stream import ChannelMap, Fix, Setup, known
@@ -24,6 +25,7 @@ _ENABLED = {(1, 0): "H", (0, 1): "V"}  # by which transmitters fire
 _PHASE_CODES = {2: "a random phase", 3: "the SZ(8/64) phase code"}
 _SATURATION = 6.0  # dBm at full scale of Sigmet's packing, unless the file says
 _FIXED_PLATFORM = 1
+_PLATFORMS = {1: "fixed", 2: "vehicle", 3: "ship", 4: "aircraft"}
 _BLANK = {
     kind: packets.unpack(layout, "=", packets.blank(kind).tobytes())
     for kind, layout in packets.LAYOUTS.items()
@@ -54,7 +56,15 @@ class Settings:
         calibration = self.packets[packets.CALIBRATION]
         receivers = self._receivers().within(pulse["n_channels"])
         main = "v" if receivers.polarizations == "V" else "h"
-        centimetres = (known(each["wavelength_cm"], 0) for each in (info, calibration))
+        rvp8 = self.packets[packets.RVP8_INFO]  # which fills in what the others leave out
+        centimetres = [each["wavelength_cm"] for each in (info, calibration)]
+        centimetres = [known(each, 0) for each in (*centimetres, rvp8["f_wavelength_cm"])]
+        noise = calibration[f"noise_dbm_{main}c"], calibration["noise_dbm_vc"]
+        noise_h, noise_v = (
+            _first(known(stated), known(other) or math.nan)
+            for stated, other in zip(noise, rvp8["f_noise_dbm"][:2], strict=True)
+        )
+        dwells = processing["integration_cycle_pulses"], rvp8["i_sample_size"]
         # A zero in the pulse says that it is unset.
         first, spacing = (
             _first(known(pulse[name]) or math.nan, known(processing[name]), known(pulse[name]))
@@ -69,15 +79,32 @@ class Settings:
             ranges=(),
             pulse_width=known(pulse["pulse_width_us"]),
             wavelength=known(_first(*centimetres) / 100),
-            dwell=max(processing["integration_cycle_pulses"], 0),
-            noise_dbm=(
-                known(calibration[f"noise_dbm_{main}c"]),
-                known(calibration["noise_dbm_vc"]),
-            ),
-            base_dbz=_base_dbz(calibration, main),
+            dwell=next((each for each in dwells if each > 0), 0),
+            noise_dbm=(noise_h, noise_v),
+            base_dbz=_first(_base_dbz(calibration, main), known(rvp8["f_dbz_calib"]) or math.nan),
             zdr_offset=known(calibration["zdr_correction_db"]),
             phidp_offset=0 - known(calibration["phidp_rot_deg"]),
+            channels=pulse["n_channels"],
+            instrument=self._instrument(pulse),
         )
+
+    def _instrument(self, pulse: Packet) -> Instrument:
+        info = self.packets[packets.RADAR_INFO]
+        calibration = self.packets[packets.CALIBRATION]
+        widths = [pulse, self.packets[packets.PROCESSING], calibration]
+        instrument: Instrument = {
+            "instrument_name": _name(info["radar_name"]) or _name(calibration["radar_name"]),
+            "site_name": _name(info["site_name"]),
+            "scan_name": _name(self.packets[packets.SCAN_SEGMENT]["segment_name"]),
+            "platform_type": _PLATFORMS.get(info["platform_type"], ""),
+            "pulse_width": _first(*(known(each["pulse_width_us"], 0) for each in widths)) / 1e6,
+        }
+        for end in "hv":
+            beam_widths = (known(each[f"beamwidth_deg_{end}"], 0) for each in (info, calibration))
+            gains = info[f"nominal_gain_ant_db_{end}"], calibration[f"gain_ant_db_{end}"]
+            instrument[f"radar_beam_width_{end}"] = _first(*beam_widths)
+            instrument[f"radar_antenna_gain_{end}"] = _first(*(known(each, 0) for each in gains))
+        return instrument | {name: known(calibration[x]) for name, (x, _) in CALIBRATION.items()}
 
     def fix(self) -> Fix:
         """Where the radar is. A georeference counts, unless the platform is said to be fixed."""
@@ -125,6 +152,11 @@ def _base_dbz(calibration: Packet, polarization: str) -> float:
     constant = abs(known(calibration[f"radar_constant_{polarization}"])) or math.nan
     correction = _first(known(calibration["dbz_correction"]), 0)
     return _first(stated, noise - gain + constant) + correction
+
+
+def _name(field: bytes) -> str:
+    """A C string, after whose end there may be anything."""
+    return field.partition(b"\0")[0].decode(errors="replace")
 
 
 def _first(*values: float) -> float:

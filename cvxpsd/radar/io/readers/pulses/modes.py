@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar.geometry import PULSES_IN_A_TURN
 from cvxpsd.radar.io.readers.pulses.stream import Setup, Stream, known
+from cvxpsd.radar.timing import MIN_PULSES
 
 _ALIKE = 0.003  # intervals that differ by a smaller share are one
+_EXACT = 1e-8  # seconds, within which a clock that does not round agrees with the intervals
 _KINDS = 250  # of interval; a stream with more has no pattern
 _MAX_MODES = 64
 _REPEAT = 4  # rays, within which a pattern of intervals must come again
@@ -53,6 +55,19 @@ def modes(stream: Stream, pulses: int) -> list[Mode]:
         refusal = _refusal(setup, prt, stream.pulses[firsts[-1] :][:pulses])
         listed.append(Mode(setup, prt, np.array(firsts), refusal))
     return listed
+
+
+def shortest_block(stream: Stream, dwell: int) -> int:
+    """The pulses in a ray: `dwell`, unless dual PRF alternates blocks of that with shorter ones."""
+    kinds, _ = _kinds(_intervals(stream)[0])
+    starts = np.flatnonzero(kinds[1:] != kinds[:-1]) + 1
+    lengths = np.diff(starts)  # of whole runs at one rate
+    if len(lengths) < 4 or lengths.max() < dwell:
+        return dwell
+    usual = np.bincount(lengths[lengths >= max(dwell // 4, MIN_PULSES)], minlength=dwell + 1)
+    shorter = int(usual[:dwell].argmax())
+    is_regular = usual[shorter] > len(lengths) / 4 and usual[dwell:].sum() > len(lengths) / 4
+    return shorter if is_regular else dwell
 
 
 def _refusal(setup: Setup, prt: list[float], ray: NDArray) -> str:
@@ -105,8 +120,10 @@ def _intervals(stream: Stream) -> tuple[NDArray, NDArray]:
         breaks |= (steps != 1) & ((steps - 1) % 2**16 != 0)  # a short counter wraps around
     if elapsed.any():  # a clock that jitters is trusted less
         miss = abs(elapsed - stated)
-        slack = stream.tick + 6 * np.median(miss[~breaks]) if (~breaks).any() else 0
-        breaks |= miss > stated / 2 + slack
+        typical = np.median(miss[~breaks]) if (~breaks).any() else 0
+        # A clock may be coarser than its format allows, as when one file was made from another.
+        own_tick = np.gcd.reduce(after["time"] - before["time"]) / 1e9 if typical > _EXACT else 0
+        breaks |= miss > stated / 2 + max(stream.tick, own_tick) + 6 * typical
     return np.where(breaks, np.nan, stated), breaks
 
 

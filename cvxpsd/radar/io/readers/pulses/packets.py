@@ -39,14 +39,28 @@ HEADER = _layout(56, *_HEADER)
 
 RADAR_INFO = 0x77770000 + 2
 SCAN_SEGMENT = 0x77770000 + 3
+ANTENNA_CORRECTION = 0x77770000 + 4
 PROCESSING = 0x77770000 + 5
 CALIBRATION = 0x77770000 + 8
+EVENT_NOTICE = 0x77770000 + 9
 PHASE_CODE = 0x77770000 + 0xA
 XMIT_INFO = 0x77770000 + 0xB
 PULSE = 0x77770000 + 0xC
 BURST = 0x77770000 + 0x11
 RVP8_INFO = 0x77770070
 GEOREFERENCE = 0x77770111
+GEOREFERENCE_CORRECTION = 0x77770112
+STATUS_XML = 0x77770000 + 0x12
+
+# These monitor the radar. `cvxpsd info` says that they are not read.
+MONITORING = {
+    0x77770000 + 6: "measured transmit power",
+    0x77770000 + 7: "samples of the transmitted pulse",
+    0x77770000 + 0x10: "samples of the transmitted pulse",
+    STATUS_XML: "status as XML",
+    0x77770000 + 0x13: "antenna angles apart from the pulses",
+    0x77770000 + 0x14: "measured received power",
+}
 
 LAYOUTS = {
     RADAR_INFO: _layout(
@@ -113,6 +127,14 @@ LAYOUTS = {
         ("V196", "unused"),
         ("S32", "radar_name"),
     ),
+    ANTENNA_CORRECTION: _layout(128, *_HEADER, ("2f4", "corrections"), ("V64", "unused")),
+    GEOREFERENCE_CORRECTION: _layout(256, *_HEADER, ("16f4", "corrections"), ("V136", "unused")),
+    EVENT_NOTICE: _layout(
+        128,
+        *_HEADER,
+        ("i4", "start_of_sweep end_of_sweep start_of_volume end_of_volume"),
+        ("V56", "unused"),
+    ),
     PHASE_CODE: _layout(
         4096,
         *_HEADER,
@@ -142,7 +164,8 @@ LAYOUTS = {
         ("i4", "n_gates_burst"),
         ("f4", "start_range_m gate_spacing_m"),
         ("i4", "event_flags txrx_state"),
-        ("V24", "unused"),
+        ("f4", "tx_phase_deg"),
+        ("V20", "unused"),
     ),
     BURST: _layout(
         128,

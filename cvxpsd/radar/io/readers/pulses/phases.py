@@ -7,13 +7,14 @@ from cvxpsd.radar.io.readers.pulses.packets import Packet
 
 
 class Phases:
-    """Follows one radar's pulses in order. An IWRF file may record their phases in five ways."""
+    """Follows one radar's pulses in order. An IWRF file may record their phases in six ways."""
 
     def __init__(self) -> None:
         self.bursts: dict[int, Packet] = {}  # the latest for each channel
         self.code = np.zeros((0, 2))
         self.code_start = -1
         self.in_headers = np.zeros(2, bool)  # whether each channel's burst_arg is in use
+        self.has_tx_phase = False  # whether tx_phase_deg is
         self.last = 0.0
 
     def add_burst(self, packet: Packet) -> None:
@@ -36,6 +37,8 @@ class Phases:
         number = pulse["pulse_seq_num"]
         stated = _degrees(pulse["burst_arg"][:2])
         self.in_headers |= stated != 0
+        sent = float(_degrees(pulse["tx_phase_deg"]))
+        self.has_tx_phase |= sent != 0
         self.code_start = number if self.code_start < 0 else self.code_start
         measured = [
             float(_degrees(burst["phase_deg"]))
@@ -48,6 +51,8 @@ class Phases:
             phases = list(stated[self.in_headers])
         elif measured:
             phases = measured[:2]
+        elif self.has_tx_phase:
+            phases = [sent]
         elif len(self.code):
             phases = list(self.code[(number - self.code_start) % len(self.code)])
             phases = phases if self.code[:, 1].any() else phases[:1]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from cvxpsd.radar import toml
+from cvxpsd.radar import instrument, toml
 from cvxpsd.radar.io.readers.metadata import range_coordinate
 from cvxpsd.radar.io.readers.pulses import receivers
 from cvxpsd.radar.io.readers.pulses.stream import Fix, Pulse, Setup, Stream
@@ -17,6 +17,10 @@ from cvxpsd.radar.pipeline.pulse_times import PulseTimes
 from cvxpsd.radar.pipeline.ray_timing import RAY_PRT
 
 _NEW_ANGLE = 0.05  # degrees by which the angle that the antenna is told to hold must change
+# What the navigation of a parked platform may wander by: about 10 m in its position, and in degrees
+# its heading, roll and pitch.
+_PARKED = 1e-4, 1e-4, 10.0, 0.5, 0.5, 0.5
+_PARKED_SPEED = 0.3  # m/s
 
 
 class Rays(NamedTuple):
@@ -49,10 +53,12 @@ def as_contents(stream: Stream, rays: Rays, notes: list[str]) -> Contents:
     prt = rays.prt if len(rays.prt) > 1 else rays.prt[0]
     times = PulseTimes("the file", np.cumsum([0, *np.resize(prt, rays.pulses - 1)]), True)
     load = partial(_load, stream, rays)
+    radar = toml.write({"prt": prt} | rays.setup.radar_keys(Fix(*fixes[0].tolist())))
     return Contents(
         stream.format,
         [Variable("iq", tuple(sizes.values()), np.dtype("c8"), load, tuple(sizes))],
-        {"radar": toml.write({"prt": prt} | rays.setup.radar_keys(Fix(*fixes[0].tolist())))},
+        {"radar": radar} | instrument.as_attributes(rays.setup.instrument),
+        skipped=[*receivers.left_out(rays.setup), *stream.skipped],
         coords=_coordinates(stream, rays, gates) | _platform(fixes),
         pulse_times=times if rays.own_prt is None else None,
         notes=notes,
@@ -107,9 +113,10 @@ def _coordinates(stream: Stream, rays: Rays, gates: int) -> dict[str, Any]:
 
 def _platform(fixes: NDArray) -> dict[str, Any]:
     """Coordinates from each ray's fix (R, fields), if the platform moves."""
-    positions = fixes[:, :3]
-    motion = fixes[:, 3:]
-    if np.isnan(motion).all() and not (np.fmax.reduce(positions) > np.fmin.reduce(positions)).any():
+    fix = Fix(*fixes.T)
+    changes = np.fmax.reduce(fixes) - np.fmin.reduce(fixes)
+    speed = np.abs([fix.eastward_velocity, fix.northward_velocity, fix.vertical_velocity])
+    if not (changes[: len(_PARKED)] > _PARKED).any() and not (speed > _PARKED_SPEED).any():
         return {}
     return {
         name: ("ray", values, {"units": sweeps.PLATFORM[name]})

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.io.readers.pulses import samples
-from cvxpsd.radar.io.readers.pulses.stream import ChannelMap, Pulse, Stream
+from cvxpsd.radar.io.readers.pulses.stream import ChannelMap, Pulse, Setup, Stream
 
 _SAMPLED = 64  # pulses whose power shows which channel is co-polar
 
@@ -43,6 +43,20 @@ def _stronger(stream: Stream, rows: NDArray) -> int:
             for channel in 0, 1:
                 power[channel] += np.nansum(abs(read(file, pulse, channel, 0, pulse.gates)) ** 2)
     return int(power.argmax())
+
+
+def left_out(setup: Setup) -> list[str]:
+    """The recorded channels that are not read, counted from 0."""
+    sent, v, _ = setup.receivers
+    used = {"H": {0}, "V": {v or 0}, "HV": {0, 1}}.get(sent, {0, v or 0})
+    names = [
+        f"channel {channel}, " + ("the cross-polar echo" if channel < 2 else "beyond H and V")
+        for channel in range(setup.channels)
+        if channel not in used
+    ]
+    if len(sent) > 2 and v:
+        names.append("the cross-polar echoes: channel 1 when H is sent, and 0 when V is")
+    return names
 
 
 def channels_of(receivers: ChannelMap, pulse: Pulse) -> tuple[int, ...]:

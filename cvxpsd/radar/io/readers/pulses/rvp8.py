@@ -34,7 +34,10 @@ class _Block:
 
     def __init__(self, text: bytes, at: int) -> None:
         self.at = at
-        self.fields = dict(_FIELD.findall(text.lower()))
+        self.fields = {key.lower(): value for key, value in _FIELD.findall(text)}
+
+    def text(self, key: str) -> str:
+        return self.fields.get(key.lower().encode(), b"").decode(errors="replace").strip()
 
     def numbers(self, key: str, default: float | None = None) -> list[float]:
         text = self.fields.get(key.lower().encode())
@@ -95,6 +98,7 @@ def _read_blocks(file: IO[bytes], size: int, index: PulseIndex) -> None:
         at += len(text)
         if b"Info" in text[:16]:
             info = block
+            _remark_on(info, index)
             numbers = {}
             sweep = block.whole("taskID.iSweep", 0)
             clock = 1e6 * known(block.number("fAqClkMHz", 0) or block.number("fSyClkMHz"), 0)
@@ -146,6 +150,19 @@ def _read_blocks(file: IO[bytes], size: int, index: PulseIndex) -> None:
     return None
 
 
+def _remark_on(info: _Block, index: PulseIndex) -> None:
+    """Warn of what it states that bears on the moments, and is not acted on."""
+    offset = info.number("fGdrOffset", 0)
+    if offset:
+        index.remark(
+            f"states fGdrOffset = {offset:g} dB, which is not applied to ZDR because its sign is in"
+            " doubt; give the radar a zdr_offset"
+        )
+    if info.whole("iPhaseModSeq", 0):
+        index.remark("states a phase code in iPhaseModSeq, which is taken to have been removed")
+    index.remark_on_attenuation(b" ".join(info.fields).decode(errors="replace"))
+
+
 def _more_follow(file: IO[bytes], at: int) -> bool:
     file.seek(at)
     return bool(START.search(file.read(2**22)))
@@ -157,6 +174,7 @@ def _setup(info: _Block, channels: int) -> Setup:
     bins = np.flatnonzero(np.unpackbits(words.view("u1"), bitorder="little"))
     metres = bins * known(info.number("fRangeMaskRes"), 0)
     noise = [known(value) for value in info.numbers("fNoiseDBm", -9999)]
+    base_dbz = known(info.number("fDBzCalib", -9999))
     return Setup(
         radar_id=0,
         receivers=ChannelMap(sent, v=1 if sent == "HV" else None).within(channels),
@@ -168,7 +186,17 @@ def _setup(info: _Block, channels: int) -> Setup:
         wavelength=known(info.number("fWavelengthCM", 0) / 100, 0),
         dwell=max(info.whole("iSampleSize", 0), 0),
         noise_dbm=(noise[0], noise[-1]),
-        base_dbz=known(info.number("fDBzCalib", -9999)),
+        base_dbz=base_dbz,
         zdr_offset=math.nan,
         phidp_offset=math.nan,
+        channels=channels,
+        instrument={
+            "instrument_name": info.text("sSiteName"),
+            "site_name": info.text("sSiteName"),
+            "scan_name": info.text("taskID.sTaskName"),
+            "pulse_width": known(info.number("fPWidthUSec", 0), 0) / 1e6,
+            "r_calib_noise_hc": noise[0],
+            "r_calib_noise_vc": noise[-1] if channels > 1 else math.nan,
+            "r_calib_base_dbz_1km_hc": base_dbz,
+        },
     )

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from cvxpsd.radar.io.readers.pulses import receivers
-from cvxpsd.radar.io.readers.pulses.modes import Mode, modes
+from cvxpsd.radar.io.readers.pulses.modes import Mode, modes, shortest_block
 from cvxpsd.radar.io.readers.pulses.rays import Rays, as_contents, sweep_numbers
 from cvxpsd.radar.io.readers.pulses.stream import Stream
 from cvxpsd.radar.io.readers.stored import Contents
@@ -35,7 +35,8 @@ class Scan:
         if left > max(_QUIETLY * len(stream.pulses), self.pulses):
             warnings.warn(
                 f"{left:,} of the {len(stream.pulses):,} pulses in {stream.path} make no whole ray"
-                f" of {self.pulses}, between its gaps and changes, and are left out",
+                f" of {self.pulses}, between its gaps and changes, and are left out. Another"
+                " --pulses may fit them better",
                 stacklevel=3,
             )
         self.radars = len({each.setup.radar_id for each in self.modes})
@@ -126,7 +127,7 @@ class Scan:
                 f"it has {len(stream.pulses):,} pulses and does not say how many make a ray; give"
                 " --pulses, such as 32"
             )
-        return dwell
+        return shortest_block(stream, dwell)
 
     def _why_no_ray(self) -> str:
         count = len(self.stream.pulses)

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxpsd.radar.instrument import Instrument
+from cvxpsd.radar.io.readers.metadata import GAS_ATTENUATION
+
 # By which the calibration may change within a mode: the two noises and the reflectivity in dB,
 # which drift; then the offsets of ZDR in dB and of ΦDP in degrees.
 _DRIFT = np.array([0.5, 0.5, 0.5, 0.05, 0.5])
@@ -105,6 +108,8 @@ class Setup(NamedTuple):
     base_dbz: float  # of an echo at 1 km that is as strong as the first noise
     zdr_offset: float
     phidp_offset: float
+    channels: int  # that were recorded
+    instrument: Instrument
 
     def like(self, other: "Setup") -> bool:
         """Whether one description of the radar serves both."""
@@ -145,11 +150,12 @@ class Stream:
 
     path: Path
     format: str
-    tick: float  # seconds, to which the pulses' times are rounded
+    tick: float  # seconds, to which the format rounds the pulses' times
     setups: list[Setup]
     fixes: NDArray  # (fixes, fields of a Fix)
     pulses: NDArray
     damage: str  # that ended it, if any
+    skipped: list[str]  # what it holds that is not read
 
 
 class PulseIndex:
@@ -159,6 +165,7 @@ class PulseIndex:
         self.path = path
         self.setups = list[Setup]()
         self.damage = ""
+        self.skipped: dict[str, None] = {}
         self._done = [np.empty(0, PULSE)]
         self._rows = list[Pulse]()
         self._fixes = bytearray()
@@ -196,6 +203,10 @@ class PulseIndex:
             self._remarks.add(text)
             warnings.warn(f"{self.path} {text}", stacklevel=2)
 
+    def remark_on_attenuation(self, text: str) -> None:
+        if GAS_ATTENUATION.search(text):
+            self.remark("states an attenuation by gases, which is not applied to the reflectivity")
+
     def cut_short(self, what: str) -> None:
         self.remark(f"ends within its last {what}, which is left out")
 
@@ -217,7 +228,9 @@ class PulseIndex:
         if (radars != radars[0]).any():
             pulses = pulses[np.argsort(radars[pulses["setup"]], kind="stable")]
         fixes = np.frombuffer(self._fixes).reshape(-1, len(Fix._fields))
-        return Stream(self.path, format, tick, self.setups, fixes, pulses, self.damage)
+        return Stream(
+            self.path, format, tick, self.setups, fixes, pulses, self.damage, [*self.skipped]
+        )
 
 
 def known(value: float, low: float = -9990, high: float = 1e9, digits: int = 7) -> float:
