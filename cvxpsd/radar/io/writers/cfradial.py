@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cvxpsd.radar import instrument
 from cvxpsd.radar.geometry import checked_site, wavelength_of
 from cvxpsd.radar.io.writers import cfradial_layout
-from cvxpsd.radar.io.writers.cfradial_layout import Sweep
+from cvxpsd.radar.io.writers.cfradial_variables import Sweep
 from cvxpsd.radar.io.writers.results import check_target, replacing, write_netcdf
 from cvxpsd.radar.pipeline import sweeps
 from cvxpsd.radar.pipeline.dataset import has_any_power, has_echo, is_misfit, radar_of, reflectivity
@@ -123,6 +124,7 @@ def _sweep(part: _Part, mask: bool) -> Sweep:
         "time": times,
         "prt": np.min(radar.prt),
         "nyquist_velocity": radar.nyquist,
+        "n_samples": moments.attrs.get("pulses", np.nan),
     }
     for name in RAY_PRT, "nyquist_velocity", "antenna_transition", *sweeps.PLATFORM:
         if name in moments.coords and moments[name].dims == (sweeps.ray_dim(moments),):
@@ -130,7 +132,8 @@ def _sweep(part: _Part, mask: bool) -> Sweep:
     rays = len(fields["mean_velocity"])
     by_ray = {name: np.resize(values, rays) for name, values in by_ray.items()}
     metres = units.of(moments["range"], "length").values
-    return Sweep(fields, by_ray, metres, radar, part.track.mode, part.track.fixed_angle)
+    stated = instrument.of(moments.attrs)
+    return Sweep(fields, by_ray, metres, radar, stated, part.track.mode, part.track.fixed_angle)
 
 
 def _fields(moments: xr.Dataset, mask: bool) -> dict[str, xr.DataArray]:
