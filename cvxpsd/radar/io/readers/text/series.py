@@ -1,12 +1,13 @@
 """I/Q from a table: two real columns or one complex one, with any times and gates."""
 
-import math
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -26,9 +27,6 @@ def read_text(path: Path) -> Contents:
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"it is too large for text, at over {MAX_BYTES // 2**20} MiB; use .npy")
     table = find(decode(path.read_bytes()))
-    for (n, line), row in zip(table.lines, table.rows, strict=True):
-        if len(row) != len(table.names) and any(row):
-            raise ValueError(f"line {n} must have {len(table.names)} cells, got {line[:60]!r}")
     columns = _columns(table)
     table = _without_blank_rows(table, numbered=bool(columns.keys() - set(SAMPLES)))
     iq = _samples(table, columns)
@@ -46,9 +44,9 @@ def _columns(table: Table) -> dict[str, int]:
     named = {role: i for i, role in reversed(list(enumerate(roles))) if role}
     if roles.count("real") == roles.count("imag") == 1:
         return {role: i for role, i in named.items() if role not in ("polar", "complex")}
-    rows = [row for row in table.rows[:1000] if any(row)]
-    used = [i for i in range(len(roles)) if any(row[i] for row in rows)]
-    joined = [i for i in used if any(isinstance(cells.number(row[i]), complex) for row in rows)]
+    first = table.cells.head(1000)
+    used = [i for i in range(len(roles)) if first[i].any()]
+    joined = [i for i in used if any(isinstance(cells.number(x), complex) for x in first[i])]
     wanted = 1 if joined else 2
     width = len(used)
     beside = {role: i for role, i in named.items() if role not in (*SAMPLES, "polar") and i in used}
@@ -76,30 +74,26 @@ def _columns(table: Table) -> dict[str, int]:
 
 def _without_blank_rows(table: Table, numbered: bool) -> Table:
     """A row of empty cells is a missing pulse, unless other rows have their place written down."""
-    width = len(table.names)
-    kept = [
-        (line, row)
-        for line, row in zip(table.lines, table.rows, strict=True)
-        if any(row) or (len(row) == width and not numbered)
-    ]
-    holes = [n for (n, _), row in kept if not any(row)]
-    if holes:
+    is_blank = (table.cells == "").all(axis=1)
+    if numbered:
+        return table._replace(cells=table.cells[~is_blank])
+    if is_blank.any():
         warnings.warn(
-            f"line {holes[0]} has only empty cells, and is taken for a missing pulse; delete it if"
-            " it is none",
+            f"line {is_blank.idxmax()} has only empty cells, and is taken for a missing pulse;"
+            " delete it if it is none",
             stacklevel=1,
         )
-    return table._replace(lines=[line for line, _ in kept], rows=[row for _, row in kept])
+    return table
 
 
 def _numbers(table: Table, column: int, kind: type = float) -> NDArray:
-    numbers = [cells.number(row[column]) for row in table.rows]
-    for (n, line), value in zip(table.lines, numbers, strict=True):
-        if value is None or (kind is float and isinstance(value, complex)):
-            raise ValueError(
-                f"line {n} must have a number in column {column + 1}, got {line[:60]!r}"
-            )
-    return np.array(numbers, kind)
+    text = table.cells[column]
+    with suppress(ValueError):  # a plain column needs none of the other spellings
+        if not text.str.contains("_", regex=False).any():
+            return text.to_numpy(float).astype(kind)
+    numbers = pd.Series(list(map(cells.number, text)), text.index, object)
+    table.refuse(~numbers.map(type).isin([float, kind]), f"have a number in column {column + 1}")
+    return numbers.to_numpy(kind)
 
 
 def _samples(table: Table, columns: dict[str, int]) -> NDArray:
@@ -108,7 +102,8 @@ def _samples(table: Table, columns: dict[str, int]) -> NDArray:
         raise ValueError(
             "its columns must be I and Q, but their units are those of power and phase"
         )
-    body = "".join(row[i] for row in table.rows for i in held if not cells.is_missing(row[i]))
+    distinct = pd.unique(table.cells[held].to_numpy().ravel())
+    body = "".join(cell for cell in distinct if not cells.is_missing(cell))
     if "," in body and "." in body:
         raise ValueError("its numbers mix '.' and ',', so the decimal mark is ambiguous; use one")
     if "complex" in columns:
@@ -132,39 +127,42 @@ def _row_numbers(
     table: Table, columns: dict[str, int]
 ) -> tuple[NDArray, list[str], dict[str, Any]]:
     """The row of each sample (..., pulses); the leading axes' names; their coordinates."""
-    group = np.zeros(len(table.rows), int)
-    sizes = {}
+    labels = pd.DataFrame(index=table.cells.index)
     coords = {}
     for axis in _AXES:
         column = columns.get(axis, columns.get("range") if axis == "gate" else None)
         if column is None:
             continue
-        labels = np.array([row[column] for row in table.rows])
-        if (labels == "").any():
-            n = table.lines[int(np.argmax(labels == ""))][0]
-            raise ValueError(f"line {n} must say which {axis} it belongs to")
-        if all(isinstance(cells.number(x), float) for x in set(labels)):
-            labels = _numbers(table, column)
-        distinct, first, index = np.unique(labels, return_index=True, return_inverse=True)
-        if len(distinct) > 1:
-            group = group * len(distinct) + index
-            sizes[axis] = len(distinct)
-            at = columns.get("range")
-            if axis == "gate" and at is not None:
-                unit = _unit(table, at, "length")
-                metres = units.convert("range", _numbers(table, at)[first], unit, "length")
-                coords["range"] = range_coordinate(axis, metres)
-            if axis in ("ray", "gate") and axis in columns:
-                whole = distinct.dtype.kind == "f" and not (distinct % 1).any()
-                coords[axis] = xr.Variable(axis, distinct.astype(int) if whole else distinct)
-    counts = np.unique(group, return_counts=True)[1]
-    least = counts.min() if len(counts) == math.prod(sizes.values()) else 0
+        text = table.cells[column]
+        table.refuse(text == "", f"say which {axis} it belongs to")
+        is_numeric = all(isinstance(cells.number(x), float) for x in text.unique())
+        values = _numbers(table, column) if is_numeric else text.to_numpy(str)
+        distinct, first = np.unique(values, return_index=True)
+        if len(distinct) == 1:
+            continue
+        labels[axis] = values
+        if axis == "gate" and "range" in columns:
+            unit = _unit(table, columns["range"], "length")
+            metres = units.convert(
+                "range", _numbers(table, columns["range"])[first], unit, "length"
+            )
+            coords["range"] = range_coordinate(axis, metres)
+        if axis in ("ray", "gate") and axis in columns:
+            whole = is_numeric and not (distinct % 1).any()
+            coords[axis] = xr.Variable(axis, distinct.astype(int) if whole else distinct)
+    if labels.columns.empty:
+        return np.arange(len(labels)), [], coords
+    sizes = labels.nunique(dropna=False)
+    series = labels.groupby(list(labels), dropna=False)
+    counts = series.size()
+    least = counts.min() if len(counts) == sizes.prod() else 0
     if least < counts.max():
         raise ValueError(
-            f"each {' and '.join(sizes)} must have as many rows as the others, got {least} to"
+            f"each {' and '.join(labels)} must have as many rows as the others, got {least} to"
             f" {counts.max()}. Write a missing pulse as NA"
         )
-    return np.argsort(group, kind="stable").reshape(*sizes.values(), -1), list(sizes), coords
+    order = np.argsort(series.ngroup().to_numpy(), kind="stable")
+    return order.reshape(*sizes, -1), list(labels), coords
 
 
 def _times(
@@ -176,7 +174,7 @@ def _times(
     gaps = np.diff(values)
     unit = "s" if table.dated else _unit(table, column, "time")
     if (gaps < 0).any():
-        n = table.lines[row_numbers.reshape(values.shape)[:, 1:][gaps < 0].min()][0]
+        n = table.cells.index[row_numbers.reshape(values.shape)[:, 1:][gaps < 0].min()]
         raise ValueError(
             f"{name} runs backwards at line {n}. Put the pulses in order, and name a column gate"
             " if there are several"
@@ -187,13 +185,8 @@ def _times(
             times.check(1.0)
         return None
     size = units.convert(name, 1.0, unit, "time")
-    resolution = cells.resolution(
-        [
-            table.rows[i][column]
-            for i in row_numbers.flat[: row_numbers.shape[-1]]
-            if not cells.is_missing(table.rows[i][column])
-        ]
-    )
+    of_one_series = table.cells[column].iloc[row_numbers.flat[: row_numbers.shape[-1]]]
+    resolution = cells.resolution([x for x in of_one_series if not cells.is_missing(x)])
     known = np.isfinite(values[0])
     if not known.all() and known.sum() > 1:  # a missing pulse may lack its time too
         every = np.arange(len(known))

@@ -7,6 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cvxpsd.radar.io.readers.text import cells
 
@@ -26,11 +27,19 @@ Lines = list[tuple[int, str]]  # with their numbers in the file
 
 
 class Table(NamedTuple):
+    """`lines` and `cells` are indexed by the number of each line in the file."""
+
     names: list[str]  # of the columns; empty where there is no header
     units: list[str]
-    lines: Lines
-    rows: list[list[str]]  # each as wide as the names, unless its line is at fault
+    lines: pd.Series
+    cells: pd.DataFrame  # text, with a column for each name
     dated: bool  # its times were dates, and are now seconds
+
+    def refuse(self, is_wrong: pd.Series, must: str) -> None:
+        """Name the first line that is wrong, if one is."""
+        if is_wrong.any():
+            number = is_wrong.idxmax()
+            raise ValueError(f"line {number} must {must}, got {self.lines[number][:60]!r}")
 
 
 def find(text: str) -> Table:
@@ -42,18 +51,27 @@ def find(text: str) -> Table:
         else text
     )
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" ")]
-    original = dict(lines)
+    original = pd.Series(dict(lines), dtype=object)
     while lines and _is_blank(lines[-1][1]):
         lines.pop()
     dated = cells.with_seconds([line for _, line in lines])
     if dated:
         lines = [(n, line) for (n, _), line in zip(lines, dated, strict=True)]
     names, units, body, separator = _by_header(lines) or _by_numbers(lines)
-    body = [(n, x) for n, x in body if x.strip() or separator == "\t"]
     width = len(names)
-    rows = [_trimmed(cells.split(line, separator), width) for _, line in body]
-    body = [(n, original[n]) for n, _ in body]
-    return Table(names, (units + [""] * width)[:width], body, rows, bool(dated))
+    rows = pd.Series(
+        {
+            n: _trimmed(cells.split(x, separator), width)
+            for n, x in body
+            if x.strip() or separator == "\t"
+        },
+        dtype=object,
+    )
+    fits = rows.map(len) == width
+    frame = pd.DataFrame(rows[fits].tolist(), rows.index[fits], range(width), dtype=object)
+    table = Table(names, (units + [""] * width)[:width], original, frame, bool(dated))
+    table.refuse(~fits & rows.map(any), f"have {width} cells")
+    return table
 
 
 def _is_blank(line: str) -> bool:
@@ -72,29 +90,36 @@ def _uncommented(lines: Lines) -> Lines:
 
 
 def _by_header(lines: Lines) -> tuple[list[str], list[str], Lines, str | None] | None:
-    """If a line names I and Q. The samples follow it, or a row of units does."""
+    """The names, units, body and separator, if a line names I and Q and samples follow it."""
     for (at, (_, line)), separator in product(enumerate(lines[:_HEAD]), _SEPARATORS[:4]):
         names = _trimmed(cells.split(_COMMENT.sub("", line), separator))
-        roles = [cells.role(name) for name in names]
-        held = sorted(role for role in roles if role in SAMPLES)
-        if held not in (["imag", "real"], ["complex"]) or len(names) < 2:
-            continue
-        below = lines[at + 1 :]
-        units = [""]
-        known = [i for i, role in enumerate(roles) if role in (*SAMPLES, "time", "index")]
-        for i, (_, other) in enumerate(below[:_HEAD]):
-            row = _trimmed(cells.split(_COMMENT.sub("", other), separator), len(names))
-            fits = len(row) == len(names)
-            seen = [row[k] for k in known if k < len(row)]
-            words = [x for x in seen if cells.number(x) is None]
-            if fits and words and units == [""] and not re.search(r"\d|#", "".join(words)):
-                if any(cells.role(word) in SAMPLES for word in words):
-                    break  # this line was a title, and that one is the header
-                units = row
-            elif not (_COMMENT.match(other) or (_is_blank(other) and not (fits and i == 0))):
-                if fits and (not words or separator is not None):
-                    return names, units, _uncommented(below[i:]), separator
-                break
+        held = sorted(role for role in map(cells.role, names) if role in SAMPLES)
+        if held in (["imag", "real"], ["complex"]) and len(names) > 1:
+            below = _below_header(names, lines[at + 1 :], separator)
+            if below:
+                return names, *below, separator
+    return None
+
+
+def _below_header(
+    names: list[str], below: Lines, separator: str | None
+) -> tuple[list[str], Lines] | None:
+    """Any row of units, and the body. None if what follows shows that the line was a title."""
+    units = [""]
+    numeric = [i for i, name in enumerate(names) if cells.role(name) in (*SAMPLES, "time", "index")]
+    for i, (_, line) in enumerate(below[:_HEAD]):
+        row = _trimmed(cells.split(_COMMENT.sub("", line), separator), len(names))
+        fits = len(row) == len(names)
+        words = [row[k] for k in numeric if k < len(row) and cells.number(row[k]) is None]
+        is_units = fits and words and units == [""] and not re.search(r"\d|#", "".join(words))
+        is_skipped = _COMMENT.match(line) or (_is_blank(line) and not (fits and i == 0))
+        if is_units and any(cells.role(word) in SAMPLES for word in words):
+            return None  # this line is the true header
+        if is_units:
+            units = row
+        elif not is_skipped:
+            is_sample = fits and (not words or separator is not None)
+            return (units, _uncommented(below[i:])) if is_sample else None
     return None
 
 
