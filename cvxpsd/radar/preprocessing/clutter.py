@@ -34,6 +34,7 @@ _NARROWEST_BINS = 0.1  # the least that the widest clutter's width is taken to b
 # Log likelihood ratios. Weather at zero velocity gives the first for clutter in 3% of gates.
 # An echo that does not give the second for weather is as likely to be clutter.
 _SURE_OF_CLUTTER = 3.0
+_SURE_OF_UNLIKE_CLUTTER = 4.5
 _SURE_OF_WEATHER = 0.5
 _NEIGHBOURS = 3  # beams on each side, over which one patch of ground may spread
 # Of the weather and the floor. What an array leaves harms a few beams, and its notch harms all.
@@ -119,12 +120,22 @@ class Detector:
 
     def __call__(self, beams: NDArray) -> Decision:
         """Decide for the beams (G, C, J, B, L) of G gates. Each field is (G, B)."""
-        energy = (abs(beams @ self.tapered) ** 2).sum(axis=(1, 2))
+        coefficients = beams @ self.tapered
+        decision = self._from_energy((abs(coefficients) ** 2).sum(axis=(1, 2)), _SURE_OF_CLUTTER)
+        if beams.shape[1] == 1:
+            return decision
+        # Weather is alike in H and V, and clutter is not. So it shows in what H does not predict.
+        unlike = _unpredicted(coefficients[:, 0], coefficients[:, 1], self.first_orders)
+        order = self._from_energy(unlike, _SURE_OF_UNLIKE_CLUTTER).order
+        return decision._replace(order=np.maximum(decision.order, order))
+
+    def _from_energy(self, energy: NDArray, sure: float) -> Decision:
+        """From the energies (G, B, K), and the log likelihood ratio that clutter needs."""
         shape = energy.shape[:2]
         # Of many beams, some would pass by chance. Away from the brightest, more is asked.
         brightest = energy[..., 1:3].sum(axis=2).argmax(axis=1)
         is_away = abs(np.arange(shape[1]) - brightest[:, None]) > _NEIGHBOURS
-        threshold = _SURE_OF_CLUTTER + np.log(shape[1]) * is_away.ravel()
+        threshold = sure + np.log(shape[1]) * is_away.ravel()
         energy = energy.reshape(-1, energy.shape[-1])
         energy = (energy / (energy.max(axis=1, keepdims=True) + 1e-300)).clip(1e-16)
         left = _REMOVED_TO if shape[1] == 1 else _ARRAY_REMOVED_TO
@@ -174,6 +185,17 @@ def _cached(segments: int, valid: bytes, times: bytes, width: float) -> Detector
     return Detector(
         np.frombuffer(valid, bool).reshape(shape), np.frombuffer(times, int).reshape(shape), width
     )
+
+
+def _unpredicted(h: NDArray, v: NDArray, first: int) -> NDArray:
+    """The energies (G, B, K) of V's coefficients (G, J, B, K), less their regression on H's.
+
+    The regression leaves out the degrees below `first`, which hold most of any clutter.
+    """
+    energy = (abs(h) ** 2).sum(axis=1)[..., first:]
+    cross = (v * h.conj()).sum(axis=1)[..., first:]
+    ratio = cross.sum(axis=2) / (energy.sum(axis=2) + 1e-300)
+    return (abs(v - ratio[:, None, :, None] * h) ** 2).sum(axis=1)
 
 
 def _tapered(valid: NDArray, count: int, times: NDArray) -> NDArray:

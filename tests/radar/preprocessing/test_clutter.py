@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import BEAM, PAWR, db, normal
@@ -88,3 +90,14 @@ def test_total_power_is_that_of_the_samples_less_the_noise():
     iq[:, 20] += 1e4
     spectra = estimate(iq, BEAM, clutter=True, noise=2.5, workers=1)
     np.testing.assert_allclose(spectra.total_power[:, 0], (abs(iq) ** 2).mean(axis=1) - 2.5)
+
+
+def test_clutter_under_slow_rain_shows_in_how_h_and_v_differ():
+    both = replace(BEAM, polarizations="HV")
+    rain = simulate(both, 64, gates=200, power=1e4, velocity=0.5, width=1.2, rhohv=0.99).iq
+    still = {"power": 3e3, "velocity": 0, "width": 0.15, "rhohv": 0.5, "phidp": 120}
+    clutter = simulate(both, 64, gates=200, seed=1, noise=0, **still).iq
+    spectra = estimate(rain + clutter, both, clutter=True, workers=1)
+    assert spectra.rhohv.median() == pytest.approx(0.99, abs=0.005)
+    assert (spectra.rhohv > 0.96).mean() > 0.7
+    assert (estimate(rain + clutter, both, workers=1).rhohv > 0.96).mean() < 0.25
