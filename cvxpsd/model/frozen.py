@@ -156,7 +156,7 @@ def freeze(given: Terms, variables: Variables) -> Terms:
 def for_gates(term: Term, gates: slice, shape: tuple[int, ...]) -> Term:
     """The part of a frozen sum of norms, on σ of this `shape`, that lies in these gates."""
     norms = [
-        replace(norm, weights=np.broadcast_to(norm.weights, norm.shape(*shape))[gates])
+        replace(norm, weights=np.broadcast_to(norm.weights, norm.shape_for(shape))[gates])
         for norm in term.penalty.norms() or []
     ]
     alpha = term.alpha[gates] if term.alpha_shape else term.alpha

@@ -116,7 +116,12 @@ class Norm:
     def __call__(self, variables: Sequence[Any]) -> Any:
         return sum(stencil(variables) for stencil in self.stencils)
 
-    def shape(self, *sigma_shape: int) -> tuple[int, ...]:
+    def shape(self, sources: int, pulses: int) -> tuple[int, ...]:
+        """That of its terms, for one gate."""
+        return self.shape_for((sources, pulses))
+
+    def shape_for(self, sigma_shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The same for a σ of this shape, which may have an axis of gates."""
         return self.stencils[0].shape(sigma_shape)
 
     def frozen(self) -> "Norm":

@@ -105,9 +105,9 @@ class Penalty:
             for stencil in norm.stencils:
                 self._check_room(stencil, shape)
             given = norm.weights.shape if is_cvxpy(norm.weights) else np.shape(norm.weights)
-            if not checks.broadcasts(given, norm.shape(*shape)):
+            if not checks.broadcasts(given, norm.shape_for(shape)):
                 raise ValueError(
-                    f"weights must broadcast to shape {norm.shape(*shape)}, got {given}"
+                    f"weights must broadcast to shape {norm.shape_for(shape)}, got {given}"
                 )
 
     def _check_room(self, stencil: Stencil, shape: tuple[int, ...]) -> None:

@@ -88,3 +88,7 @@ def test_bad_penalties_are_named(make, message):
 def test_a_bound_in_the_exponential_cone_is_met(backend):
     found = Problem(*small_problem(), 1, Custom(cp.log_sum_exp) <= 6).solve(backend, tol=1e-7)
     assert np.log(np.exp(found.sigma).sum()) == pytest.approx(6, rel=1e-6)
+
+
+def test_a_norm_tells_the_shape_of_its_terms():
+    assert TV(2, axis="source").norms()[0].shape(sources=5, pulses=8) == (3, 8)

@@ -136,7 +136,7 @@ class Compiler:
         functions = []
         for norm in norms:
             operator = Operator.of_norm(norm, first_columns, self.shape)
-            limit = np.broadcast_to(weight * norm.weights, norm.shape(*self.shape))
+            limit = np.broadcast_to(weight * norm.weights, norm.shape_for(self.shape))
             limit = limit.reshape(operator.rows, -1)
             bound = bounds[first_sources(norm, self.shape)]
             functions.append(ProxFunction.of(operator, Slopes(-limit, limit), bound=bound))

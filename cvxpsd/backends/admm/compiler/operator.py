@@ -140,7 +140,7 @@ class Operator:
 def first_sources(norm: Norm, shape: tuple[int, ...]) -> NDArray:
     """The first source that each row of a norm reads, counting through all the gates."""
     numbers = np.arange(math.prod(shape[:-1])).reshape(shape[:-1])
-    return numbers[tuple(slice(size) for size in norm.shape(*shape)[:-1])].ravel()
+    return numbers[tuple(slice(size) for size in norm.shape_for(shape)[:-1])].ravel()
 
 
 def count_earlier(values: NDArray) -> NDArray:
