@@ -36,9 +36,9 @@ class Statistics(NamedTuple):
     imbalance: NDArray | float
 
 
-# Gaussian echoes pass these in 98% of gates; fewer if they are narrower than a bin.
-ONE_PEAK = Statistics(1.02, 5.0, 0.9)
-# They pass these in 75%. Where one peak over the noise will not do, Gaussians are in doubt.
+# Gaussian echoes pass these in 97% of gates; fewer if they are narrower than a bin.
+ONE_PEAK = Statistics(1.02, 5.0, 0.8)
+# They pass these in 75%. Where one peak will not do, Gaussians are in doubt and gain less.
 SEVERAL_PEAKS = Statistics(0.8, 2.5, 0.6)
 # They pass these in over 99%. The periodogram of uneven pulses keeps some of each alias.
 UNEVEN_PULSES = Statistics(1.25, 6.0, 1.1)
@@ -58,17 +58,19 @@ _GROWTH = 0.7  # as this times the log of their number
 _CLEAR_OF_THE_NOTCH = 0.93  # of a typical frequency's power, which the clutter filter must leave
 
 
-def rejected(posterior: Posterior, gates: Gate, has_raised_floor: NDArray) -> NDArray:
+def rejected(posterior: Posterior, gates: Gate) -> NDArray:
     """The sources (G, N) whose peaks do not describe their beam."""
-    statistics = _statistics(posterior, gates)
+    statistics = np.array(_statistics(posterior, gates))
+
+    def fails(limits: Statistics) -> NDArray:
+        return (statistics > np.array(limits)[:, None, None]).any(axis=0)
+
     has_several = posterior.has_several_peaks
-    is_alone = gates.array.is_alone
-    is_rejected = is_alone & has_several & _has_a_line(posterior, gates)
-    is_in_doubt = has_several | has_raised_floor
-    tiers = (ONE_PEAK, SEVERAL_PEAKS) if gates.times is None else (UNEVEN_PULSES,) * 2
-    for value, one, several, shared in zip(statistics, *tiers, AMONG_NEIGHBOURS, strict=True):
-        is_rejected |= value > np.where(is_alone, np.where(is_in_doubt, several, one), shared)
-    return is_rejected
+    fails_alone = fails(UNEVEN_PULSES)
+    if gates.times is None:
+        fails_alone = np.where(has_several, fails(SEVERAL_PEAKS), fails(ONE_PEAK))
+    fails_alone |= has_several & _has_a_line(posterior, gates)
+    return np.where(gates.array.is_alone, fails_alone, fails(AMONG_NEIGHBOURS))
 
 
 def _has_a_line(posterior: Posterior, gates: Gate) -> NDArray:

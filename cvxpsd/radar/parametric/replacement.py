@@ -57,10 +57,9 @@ _STEEP = 0.33  # the most of the band that lies there, over the quiet part
 
 def with_failed_peaks_replaced(posterior: Posterior, gates: Gate) -> Posterior:
     """Test the peaks that were fitted to these gates, and replace them where they fail."""
+    is_rejected = rejected(posterior, gates)
     is_known = _is_noise_known(posterior.beams)
-    is_floor_in_doubt = _is_floor_in_doubt(posterior, gates, is_known)
-    is_rejected = rejected(posterior, gates, is_known & is_floor_in_doubt)
-    where = is_rejected | is_floor_in_doubt
+    where = is_rejected | _is_floor_in_doubt(posterior, gates, is_known)
     if not where.any():
         return posterior
     least_quiet = np.where(is_rejected, _RAISED_SHARE_IF_REJECTED, _RAISED_SHARE)
