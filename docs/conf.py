@@ -25,10 +25,11 @@ ROOT = Path(__file__).parent.parent
 NAMES = [name for name in cvxpsd.__all__ if name not in ("__version__", "plot")]
 NAMES += [f"plot.{name}" for name in cvxpsd.plot.__all__]
 SECTIONS = {
-    "Radar data": "getting-started command files real-arrays weather-radars volumes",
-    "Models": "model penalties checking methods",
-    "Course": "notebooks/*",
-    "Reference": "api figures table1 estimator solver developing",
+    "The modelling layer": "model penalties checking",
+    "Radar": "getting-started command files methods real-arrays weather-radars volumes cfradial",
+    "The course": "notebooks/*",
+    "Reference": "api figures table1",
+    "Internals": "solver estimator other-estimators developing",
 }
 
 

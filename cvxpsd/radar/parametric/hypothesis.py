@@ -36,7 +36,7 @@ class Statistics(NamedTuple):
     imbalance: NDArray | float
 
 
-# Gaussian echoes pass these in 97% of gates; fewer if they are narrower than a bin.
+# Gaussian echoes pass these in 96% of gates; fewer if they are narrower than a bin.
 ONE_PEAK = Statistics(1.02, 5.0, 0.8)
 # They pass these in 75%. Where one peak will not do, Gaussians are in doubt and gain less.
 SEVERAL_PEAKS = Statistics(0.8, 2.5, 0.6)
@@ -63,7 +63,7 @@ def rejected(posterior: Posterior, gates: Gate) -> NDArray:
     statistics = np.array(_statistics(posterior, gates))
 
     def fails(limits: Statistics) -> NDArray:
-        return (statistics > np.array(limits)[:, None, None]).any(axis=0)
+        return np.logical_or.reduce(statistics > np.array(limits)[:, None, None])
 
     has_several = posterior.has_several_peaks
     fails_alone = fails(UNEVEN_PULSES)
