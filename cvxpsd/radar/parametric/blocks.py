@@ -93,7 +93,7 @@ def _layout(gate: Gate, length: int | None) -> tuple:
         (each.times.tobytes(), each.pulses.tobytes(), each.nuisance.shape[1] // _MAX_PADDING)
         for each in _cut(gate, length)
     ]
-    return gate.folds, bool(gate.clutter_order), *blocks
+    return gate.folds, *blocks
 
 
 def _usual_block(gate: Gate) -> int:

@@ -107,6 +107,7 @@ def _statistics(posterior: Posterior, gates: Gate) -> Statistics:
         # The filter has taken power from near zero frequency, and from any aliases of that.
         kept = fft.hfft(beams.projection(), points)
         is_clear = kept > _CLEAR_OF_THE_NOTCH * np.median(kept, axis=1, keepdims=True)
+        is_clear = is_clear | (beams.notch == 0)[:, None]
         is_clear = is_clear[:, None, np.arange(points) * gates.folds % points]
         observed *= is_clear
         expected *= is_clear

@@ -77,8 +77,9 @@ def match(
     lags = autocorrelation(peaks, beams.span)
     peaks[..., LOG_POWER] += _log_scale(beams, array, received, candidate, lags, tuning)[..., None]
     # Several beams show a skew plainly enough to fit it, and a clutter filter biases the first lag.
-    if len(array.position) == 1 and not beams.notch.any():
+    if len(array.position) == 1 and not beams.notch.all():
         shift = _shift(beams, received, candidate, lags, tuning)[..., None] * _share_of_shift(peaks)
+        shift[beams.notch > 0] = 0
         peaks[..., MEAN] += shift
         covariance[..., MEAN::PER_PEAK, MEAN::PER_PEAK] += shift[..., :, None] * shift[..., None, :]
     return candidate._replace(peaks=peaks, covariance=covariance)

@@ -159,7 +159,8 @@ class Detector:
         is_bright = energy[:, :2].mean(axis=1) > _WORTH_A_LOOK * energy.min(axis=1)
         for start in range(0, is_bright.sum(), _AT_ONCE):
             rows = np.flatnonzero(is_bright)[start : start + _AT_ONCE]
-            scores = (energy[rows] @ self.weights[first]).reshape(len(rows), -1, len(self.weather))
+            scores = energy[rows].astype(np.float32) @ self.weights[first]
+            scores = scores.reshape(len(rows), -1, len(self.weather))
             by_weather = scores.min(axis=1)
             best = by_weather.min(axis=1)
             for_clutter = energy.shape[1] * np.log(scores[:, 0].min(axis=1) / best)
@@ -233,4 +234,5 @@ def _weights(models: NDArray) -> NDArray:
     Energies are exponential. If a model is scaled to a geometric mean of one, its log likelihood at
     its best size is −K log Σ energy / model. So one matrix product tries them all.
     """
-    return np.ascontiguousarray((np.exp(np.log(models).mean(axis=1, keepdims=True)) / models).T)
+    geometric_mean = np.exp(np.log(models).mean(axis=1, keepdims=True))
+    return np.ascontiguousarray((geometric_mean / models).T, np.float32)

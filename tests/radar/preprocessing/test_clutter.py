@@ -101,3 +101,14 @@ def test_clutter_under_slow_rain_shows_in_how_h_and_v_differ():
     assert spectra.rhohv.median() == pytest.approx(0.99, abs=0.005)
     assert (spectra.rhohv > 0.96).mean() > 0.7
     assert (estimate(rain + clutter, both, workers=1).rhohv > 0.96).mean() < 0.25
+
+
+def test_gates_with_and_without_a_filter_are_fitted_as_if_alone():
+    snow = simulate(BEAM, 48, gates=4, power=800, velocity=0, width=1).iq
+    iq = np.vstack([snow, RAIN[:4] + 100])
+    together = estimate(iq, BEAM, clutter=True, workers=1)
+    assert 0 < np.count_nonzero(together.clutter_order) < len(iq)
+    for gate in range(len(iq)):
+        alone = estimate(iq[gate], BEAM, clutter=True)
+        for name in "psd", "mean_velocity", "mean_velocity_error":
+            np.testing.assert_allclose(alone[name], together[name][gate], rtol=1e-5, atol=1e-9)
