@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import ContextDecorator
+from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -30,3 +31,10 @@ class _OneThread(ContextDecorator):
 
 
 one_blas_thread = _OneThread()
+
+
+@cache
+def has_small_matrix_kernels() -> bool:
+    """Whether BLAS multiplies small matrices without packing them, as OpenBLAS does on AVX-512."""
+    architectures = {library.get("architecture") for library in ThreadpoolController().info()}
+    return bool(architectures & {"SkylakeX", "Cooperlake", "SapphireRapids"})

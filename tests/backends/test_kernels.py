@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from cvxpsd import Problem
-from cvxpsd.backends.admm import prox
+from cvxpsd.backends.admm import prox, u_update
 from cvxpsd.backends.admm.u_update import LeastSquares, from_parts, to_parts, u_update_for
 from reference import algorithm1, notation
 
@@ -96,3 +96,12 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
         [sys.executable, "-c", script], env=os.environ | nowhere, text=True
     )
     assert out.split() == ["optimal", "None", "set()"]
+
+
+def test_a_product_in_parts_is_the_whole_product(monkeypatch):
+    monkeypatch.setattr(u_update, "has_small_matrix_kernels", lambda: True)
+    rng = np.random.default_rng(0)
+    matrix, parts = rng.normal(size=(1, 110, 110)), rng.normal(size=(2, 1, 110, 200))
+    out = np.empty_like(parts)
+    u_update._product(matrix, parts, out)
+    np.testing.assert_allclose(out, matrix @ parts, atol=1e-12)

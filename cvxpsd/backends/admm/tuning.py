@@ -120,5 +120,5 @@ GEOMETRIC_HORIZON = 25
 RESIDUAL_MARGIN = 5.0
 SOURCE_LEEWAY = 30.0  # times `tol`: the error allowed in each source, at its own scale
 FAINT_SOURCE = 3.0  # times the noise: a weaker source is allowed the error of one this strong
-STALLED = 3.0  # times its allowed error: a weak source that is further off gets a new scale
+STALLED = 10.0  # times its allowed error: a weak source that is further off gets a new scale
 WEAK_BIN = 0.3  # of its source's scale: how far a dual residual could lift a bin that is at zero

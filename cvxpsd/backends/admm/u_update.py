@@ -20,6 +20,7 @@ from cvxpsd.model.observation import Observation
 from cvxpsd.model.ridge import Ridge
 from cvxpsd.model.synthesis import Synthesis, TimeModes
 from cvxpsd.support.memory import aligned
+from cvxpsd.support.threads import has_small_matrix_kernels
 
 _TINY = 1e-300
 # By which conjugate gradients cut their error: from nothing, and from the last iteration's answer.
@@ -28,7 +29,7 @@ _REDUCTION = 0.1
 
 
 # Multiplications in a product that OpenBLAS makes without first copying its factors. One with up to
-# four times as many is a third faster in parts of that size.
+# four times as many is a third faster in parts of that size, where it has those kernels.
 _SMALL_PRODUCT = 10**6
 _MAX_PARTS = 4
 
@@ -66,7 +67,7 @@ def _product(matrix: NDArray, parts: NDArray, out: NDArray) -> None:
     multiplications = rows * columns * parts.shape[-1]
     if matrix.dtype.kind == "c":
         out[:] = _split(matrix @ _join(parts))
-    elif _SMALL_PRODUCT < multiplications <= _MAX_PARTS * _SMALL_PRODUCT:
+    elif 1 < multiplications / _SMALL_PRODUCT <= _MAX_PARTS and has_small_matrix_kernels():
         step = _SMALL_PRODUCT * rows // multiplications or 1
         for first in range(0, rows, step):
             some = slice(first, first + step)
@@ -289,7 +290,7 @@ class FoldedUpdate(UUpdate):
         rotated = apply(space.left.conj().mT, data.modes * problem.weights)
         modes = self.time.from_samples(rotated) * (on_data * space.singular_values / space.divisor)
         by_bin = self.time.to_bins(modes.astype(np.result_type(dtype, 1j)))
-        self.offset = aligned(_split(apply(space.synthesis, by_bin)), dtype)
+        self.offset = aligned(_split(apply(_cast(space.synthesis, dtype), by_bin)), dtype)
 
         # The modes that vary come last. With none, one square matrix may be less work than two.
         folded = (space.synthesis * constant.mT)[..., is_constant]

@@ -174,14 +174,18 @@ def _assemble(
     """
     width, bins = weight.shape
     matrices[:, 0] = 1  # which stays in the rows that no column fills
-    for k in range(bins):
-        for column in range(width):
+    for column in range(width):
+        for k in range(bins):
             matrices[row[column, k], 0, matrix[column]] = weight[column, k]
-        for each in range(len(products)):
+    for each in range(len(products)):
+        rows = row[left[each]]
+        columns = row[right[each]]
+        which = matrix[left[each]]
+        for k in range(bins):
             other = k + lag[each]
-            i = row[left[each], k]
-            j = row[right[each], other if other < bins else other - bins]
-            matrices[max(i, j), abs(i - j), matrix[left[each]]] += products[each, k]
+            i = rows[k]
+            j = columns[other if other < bins else other - bins]
+            matrices[max(i, j), abs(i - j), which] += products[each, k]
 
 
 @kernel
