@@ -32,7 +32,7 @@ _SINGLE_RANGE = 1e-9, 1e9  # of scales and weights, whose products single precis
 _VANISHED = 1e-3  # of a source's scale
 
 
-def _fits_single(values: NDArray) -> bool:
+def fits_single(values: NDArray) -> bool:
     """Whether all are in range for single precision, or else zero or infinite."""
     sizes = abs(values)
     is_outside = (sizes < _SINGLE_RANGE[0]) | (sizes > _SINGLE_RANGE[1])
@@ -56,7 +56,7 @@ class ADMM:
         self.tol = tol
         function = self.form.function
         numbers = np.array(model.lam), function.lower, function.upper, function.smoothing
-        self.may_be_single = tol > tuning.SINGLE_PRECISION_TOL and all(map(_fits_single, numbers))
+        self.may_be_single = tol > tuning.SINGLE_PRECISION_TOL and all(map(fits_single, numbers))
         self.trials = model.data.shape[0]
         self.penalties = PenaltyBlock(step_sizes, model.lam)
         self.data_side = DataSide(model, self.form, tol / 10)
@@ -96,7 +96,7 @@ class ADMM:
         form = self.form
         self.scale = state.scale
         scale = state.scale[:, None]
-        single = self.may_be_single and _fits_single(scale) and not state.needs_double
+        single = self.may_be_single and fits_single(scale) and not state.needs_double
         dtype = np.float32 if single else np.float64
         self.sigma_rho: NDArray | float = sigma_rho(self.trials)
         rho = np.append(np.ones(2 * self.trials), self.sigma_rho)[:, None, None]

@@ -6,15 +6,12 @@ import numpy as np
 from scipy import fft
 
 from cvxpsd.backends.admm import tuning
-from cvxpsd.backends.admm.iteration import ADMM
+from cvxpsd.backends.admm.iteration import ADMM, fits_single
 from cvxpsd.backends.admm.state import PrimalDual, State
 from cvxpsd.backends.admm.step_sizes import first_scale
 from cvxpsd.backends.admm.u_update import from_parts, to_parts
-from cvxpsd.model.mixing import energy
 from cvxpsd.model.objective import Model
 from cvxpsd.model.solution import Solution
-
-_TINY = 1e-300
 
 
 def first_state(admm: ADMM, start: Solution | None) -> State:
@@ -24,7 +21,8 @@ def first_state(admm: ADMM, start: Solution | None) -> State:
     short for the start of this one."""
     model = admm.model
     form = admm.form
-    phi = _at_the_ridge_estimate(replace(model, data=admm.data_side.without_outliers()))
+    single = admm.may_be_single and fits_single(model.amplitudes()) and fits_single(form.floor)
+    phi = _at_the_ridge_estimate(replace(model, data=admm.data_side.without_outliers()), single)
     phi.primal[-1] = np.maximum(phi.primal[-1], form.floor)
     if not phi.primal[-1].any():
         phi.primal[-1] = model.amplitude()
@@ -59,7 +57,7 @@ def _state_of(model: Model, start: Solution) -> State | None:
 def _with_no_other_duals(admm: ADMM, phi: PrimalDual) -> State:
     model = admm.model
     form = admm.form
-    sigma = phi.primal[-1]
+    sigma = phi.primal[-1].astype(float)
     scale = first_scale(model, sigma)
     x = form.as_x(sigma)
     splits = {}
@@ -93,14 +91,18 @@ def _at_a_solution(model: Model, start: Solution) -> PrimalDual:
     return PrimalDual(np.concatenate([parts, sigma[None]]), gradient * model.lams / model.lam)
 
 
-def _at_the_ridge_estimate(model: Model) -> PrimalDual:
+def _at_the_ridge_estimate(model: Model, single: bool) -> PrimalDual:
     """φ's block at a ridge regression's u, and at the root of its smoothed periodogram."""
     data = model.data
-    u = data.ridge(model.lam / model.amplitudes())
-    lags = np.arange(u.shape[-1] // 2 + 1)
-    lag_window = np.exp(-2 * (np.pi * tuning.START_SMOOTHING * lags) ** 2)
-    periodogram = fft.irfft(fft.rfft(energy(u) / len(u)) * lag_window, u.shape[-1])
-    sigma = np.sqrt(abs(periodogram))[None]
-    parts = to_parts(u, data)
-    by_u = parts / (np.maximum(sigma, abs(parts) / tuning.MAX_START_SLOPE) + _TINY)
-    return PrimalDual(np.concatenate([parts, sigma]), np.concatenate([by_u, 0 * sigma]))
+    dtype = np.float32 if single else np.float64
+    parts = to_parts(data.ridge(model.lam / model.amplitudes()), data)
+    primal, dual = np.zeros((2, len(parts) + 1, *parts.shape[1:]), dtype)
+    u = primal[:-1]
+    u[:] = parts
+    bins = u.shape[-1]
+    lag_window = np.exp(-2 * (np.pi * tuning.START_SMOOTHING * np.arange(bins // 2 + 1)) ** 2)
+    periodogram = np.einsum("jnk,jnk->nk", u, u) / data.shape[0]
+    primal[-1] = np.sqrt(abs(fft.irfft(fft.rfft(periodogram) * lag_window.astype(dtype), bins)))
+    least = abs(u) / tuning.MAX_START_SLOPE + np.finfo(dtype).tiny
+    np.divide(u, np.maximum(primal[-1], least), out=dual[:-1])
+    return PrimalDual(primal, dual)

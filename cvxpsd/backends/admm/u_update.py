@@ -287,9 +287,11 @@ class FoldedUpdate(UUpdate):
 
         # The data must pass the same filter as the target.
         on_data = np.where(constant > 0, constant / (curvature + _TINY), 1 / (1 + curvature))
-        rotated = apply(space.left.conj().mT, data.modes * problem.weights)
-        modes = self.time.from_samples(rotated) * (on_data * space.singular_values / space.divisor)
-        by_bin = self.time.to_bins(modes.astype(np.result_type(dtype, 1j)))
+        size = abs(data.modes).max() + _TINY  # which single precision might not hold
+        weighted = _cast(data.modes * (problem.weights / size), dtype)
+        modes = self.time.from_samples(apply(_cast(space.left.conj().mT, dtype), weighted))
+        modes *= (on_data * (space.singular_values * (size / space.divisor))).astype(dtype)
+        by_bin = self.time.to_bins(modes)
         self.offset = aligned(_split(apply(_cast(space.synthesis, dtype), by_bin)), dtype)
 
         # The modes that vary come last. With none, one square matrix may be less work than two.

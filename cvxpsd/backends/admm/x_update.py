@@ -103,12 +103,14 @@ class BandedBySource(NormalEquations):
 
         self.products, *self.diagonals = _products(operator)
         self.places = row, matrix
+        self.matrices = np.empty(self.shape)
 
     def factor(self, weight: NDArray, rho: NDArray, single: bool) -> None:
         super().factor(weight, rho, single)
         products = np.zeros((self.products.rows, self.products.period))
         self.products.add_product(rho, products)
-        matrices = np.zeros(self.shape)
+        matrices = self.matrices
+        matrices.fill(0)
         _assemble(weight, products, *self.diagonals, *self.places, matrices)
         diagonal = matrices[:, 0].ravel().take(self.in_work).reshape(weight.shape)
         in_range = weight.min() > 1 / _RANGE and diagonal.max() < _RANGE
