@@ -77,7 +77,10 @@ class StoppingRule:
 
     def _steps_to_go(self, iteration: int, interval: int) -> float:
         """The distance still to go, over the last step."""
-        if self.admm.penalties.solver.by_bin and iteration < tuning.LONG_SOLVE:
+        data = self.admm.model.data
+        # With more bins than pulses, σ drifts slowly among spectra that the data cannot tell apart.
+        is_geometric = self.admm.penalties.solver.by_bin and data.shape[2] <= data.y.shape[-1]
+        if is_geometric and iteration < tuning.LONG_SOLVE:
             min_contraction = tuning.GEOMETRIC_CONTRACTION
             horizon = tuning.GEOMETRIC_HORIZON
         else:
