@@ -1,11 +1,13 @@
 """A dwell cut into blocks of pulses, which the exact likelihood takes to be independent."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from cvxpsd.radar.preprocessing.clutter import polynomial_basis
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.support.batches import alike, distinct
 
@@ -108,17 +110,46 @@ def _usual_block(gate: Gate) -> int:
     return min(max(gate.valid.shape[1] // _BLOCKS_IN_A_LONG_DWELL, least), _LONG)
 
 
+class _Dwell(NamedTuple):
+    """All that one gate's blocks depend on. `valid` and `times` are (J, L), as bytes."""
+
+    segments: int
+    valid: bytes
+    times: bytes
+    folds: int
+    clutter_order: int
+
+
 def _cut(gate: Gate, length: int | None) -> list[Blocks]:
-    """Cut each segment of one gate, and gather the blocks that are the same."""
-    segments, pulses = gate.valid.shape
-    count = max(round(pulses / (length or _usual_block(gate))), 1)
+    times = np.indices(gate.valid.shape)[1] if gate.times is None else gate.times
+    dwell = _Dwell(
+        len(gate.valid),
+        gate.valid.tobytes(),
+        times.astype(int).tobytes(),
+        gate.folds,
+        int(gate.clutter_order),
+    )
+    return _cut_dwell(dwell, length or _usual_block(gate))
+
+
+@lru_cache(32)
+def _cut_dwell(dwell: _Dwell, length: int) -> list[Blocks]:
+    """Cut each segment, and gather the blocks that are the same."""
+    valid = np.frombuffer(dwell.valid, bool).reshape(dwell.segments, -1)
+    times = np.frombuffer(dwell.times, int).reshape(valid.shape)
+    pulses = valid.shape[1]
+    count = max(round(pulses / length), 1)
     ranges = np.array_split(np.arange(pulses), count)
     same: dict[bytes, list[Blocks]] = {}
-    for segment in range(segments):
+    for segment, (known, at) in enumerate(zip(valid, times, strict=True)):
+        if not known.any():
+            continue
+        polynomials = polynomial_basis(known, dwell.clutter_order, at)
         for indices in ranges:
-            if gate.valid[segment, indices].sum() < _MIN_SAMPLES:
+            if known[indices].sum() < _MIN_SAMPLES:
                 continue
-            block = _block(gate, segment, indices)
+            block = _block(known, at, polynomials, dwell.folds, indices)
+            block = block._replace(pulses=segment * pulses + block.pulses)
             if len(block.times) - block.nuisance.shape[1] >= _MIN_SAMPLES:
                 key = block.times.tobytes() + block.nuisance.tobytes()
                 same.setdefault(key, []).append(block)
@@ -128,16 +159,18 @@ def _cut(gate: Gate, length: int | None) -> list[Blocks]:
     ]
 
 
-def _block(gate: Gate, segment: int, indices: NDArray) -> Blocks:
-    """Describe one block, made of the pulses with these indices (L,) in one segment."""
-    if gate.folds > 1:  # otherwise holes stay in place, so that all gates have the same times
-        indices = indices[gate.valid[segment, indices]]
-    times = indices if gate.times is None else gate.times[segment, indices]
-    holes = indices[~gate.valid[segment, indices]]
+def _block(
+    valid: NDArray, times: NDArray, polynomials: NDArray, folds: int, indices: NDArray
+) -> Blocks:
+    """Describe one block, made of the pulses with these indices in one segment.
+
+    That has `valid` pulses (L,) at `times`, and has lost these `polynomials` (L, K).
+    """
+    if folds > 1:  # otherwise holes stay in place, so that all gates have the same times
+        indices = indices[valid[indices]]
+    holes = indices[~valid[indices]]
     nuisance = (holes[:, None] == indices).astype(float)
-    if gate.clutter_order:
-        polynomials = gate.clutter[segment, indices].T
-        _, singular_values, series = np.linalg.svd(polynomials, full_matrices=False)
+    if polynomials.size:
+        _, singular_values, series = np.linalg.svd(polynomials[indices].T, full_matrices=False)
         nuisance = np.vstack([nuisance, series[singular_values > _SPANNED]])
-    pulses = segment * gate.valid.shape[1] + indices
-    return Blocks((times - times[0]) // gate.folds, nuisance[None], pulses[None])
+    return Blocks((times[indices] - times[indices[0]]) // folds, nuisance[None], indices[None])

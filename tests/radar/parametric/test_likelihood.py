@@ -120,7 +120,6 @@ def test_gates_with_their_own_holes_and_filters_share_a_batch():
     gates.valid[[0, 1, 1], 0, [7, 20, 21]] = False
     gates.valid[5, 0, ::2] = False  # which halves the band
     assert [list(rows) for rows in sorted(batches_with_same_blocks(gates), key=min)] == [
-        [0, 1, 2, 3],
-        [4],
+        [0, 1, 2, 3, 4],
         [5],
     ]
