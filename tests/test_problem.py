@@ -148,6 +148,6 @@ def test_reprs():
 def test_the_public_surface():
     released = "TGV TV ConvergenceWarning Custom Problem Radar Solution __version__ estimate plot"
     released += " Constraint Norm Penalty Stencil calibrate compare diff Huber phi"
-    released += " read read_volume simulate to_cfradial unfold velocity_distribution"
+    released += " peaks read read_volume simulate to_cfradial unfold velocity_distribution"
     assert set(cvxpsd.__all__) == set(released.split())
     assert all(hasattr(cvxpsd, name) for name in cvxpsd.__all__)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar import timing, toml, validation
-from cvxpsd.radar.line_array import plane_waves
+from cvxpsd.radar.line_array import beam_shares, beam_width, plane_waves
 from cvxpsd.radar.toml import MAX_SIZE, parse_range
 from cvxpsd.support import checks
 
@@ -298,3 +298,17 @@ def from_keys(keys: dict[str, Any]) -> Radar:
     if "prt" not in keys:
         raise ValueError("the radar has no prt")
     return Radar(**keys)
+
+
+def beam_share(radar: Radar) -> NDArray:
+    """(N,): the share of a beam's weather that each source holds."""
+    sources = radar.shape[1]
+    if radar.angles is None or sources == 1:  # they are separate things, and no grid
+        return np.ones(sources)
+    positions = element_positions(radar)
+    if positions is not None and np.ptp(positions):
+        width = beam_width(positions / wavelength_of(radar, "an array"))
+        return beam_shares(np.sin(np.deg2rad(radar.angles)) / width)
+    # A measured steering matrix: what a beam collects from its own source, over that from all.
+    overlap = abs(radar.steering.conj().T @ radar.steering) ** 2
+    return np.full(sources, overlap.trace() / overlap.sum())

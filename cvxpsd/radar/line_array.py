@@ -48,3 +48,16 @@ def overlap(wanted: NDArray, extents: NDArray) -> NDArray:
     """The share (N, K) of each extent that lies in each wanted interval. Both are (2, count)."""
     shared = np.minimum(wanted[1][:, None], extents[1]) - np.maximum(wanted[0][:, None], extents[0])
     return shared.clip(0) / (extents[1] - extents[0])
+
+
+def beam_shares(position: NDArray) -> NDArray:
+    """The share of a beam that each source stands for: half way to each of its neighbours.
+
+    `position` is in beams. A gap of over a beam counts as the gap on the source's other side, or
+    as one beam.
+    """
+    distinct, index, copies = np.unique(position, return_inverse=True, return_counts=True)
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    sides = np.array([gaps[:-1], gaps[1:]])
+    sides = np.where(sides > 1, sides.min(axis=0).clip(max=1), sides)
+    return (sides.mean(axis=0) / copies)[index]

@@ -11,11 +11,10 @@ import xarray as xr
 from cvxpsd._version import __version__
 from cvxpsd.model.window import grid
 from cvxpsd.radar import toml
-from cvxpsd.radar.geometry import Radar, from_keys, speed_per_cycle, wavelength_of
+from cvxpsd.radar.geometry import Radar, beam_share, from_keys, speed_per_cycle, wavelength_of
 from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY, Field
 from cvxpsd.radar.pipeline.ray_timing import RAY_PRT, RayTiming, for_one_ray
 from cvxpsd.radar.pipeline.status import Cause, Status
-from cvxpsd.radar.preprocessing.sky import sky_of
 from cvxpsd.radar.support import units
 
 FORMAT_VERSION = 3  # each version only adds variables and flags, so older ones are read as they are
@@ -182,5 +181,5 @@ def reflectivity(spectra: xr.Dataset, name: str = "power") -> xr.DataArray:
     power = spectra[name] * (units.of(spectra["range"], "length") / 1000) ** 2
     if radar.angles is not None:  # the result may have only some of them
         listed = abs(spectra.angle.values[..., None] - radar.angles).argmin(axis=-1)
-        power = power / xr.Variable(spectra.angle.dims, sky_of(radar).beam_share[listed])
+        power = power / xr.Variable(spectra.angle.dims, beam_share(radar)[listed])
     return 10 * np.log10(power.where(power > 0)) + radar.constant

@@ -3,14 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxpsd.radar.geometry import Radar, speed_per_cycle
+from cvxpsd.radar.geometry import Radar, beam_share, speed_per_cycle
 from cvxpsd.radar.method import Estimate
 from cvxpsd.radar.pipeline.assessment import Assessment
 from cvxpsd.radar.pipeline.fields import FIELDS, VELOCITY
 from cvxpsd.radar.polarimetry import Polarimetry
 from cvxpsd.radar.preprocessing.gate import Gate
 from cvxpsd.radar.preprocessing.noise_floor import MIN_FLOOR_SAMPLES
-from cvxpsd.radar.preprocessing.sky import sky_of
 from cvxpsd.radar.support.energy import row_energy
 
 _FLAT_WIDTH = 0.23  # cycles for the shortest interval. White noise has 0.29
@@ -36,7 +35,7 @@ def report(
             detected_power = detected_power @ shares.T
             gain = shares @ gain / shares.sum(axis=1)
             outside = np.nan_to_num(1 - power.sum(axis=-1) / modelled_power).clip(0)
-        in_a_beam = power / sky_of(radar).beam_share
+        in_a_beam = power / beam_share(radar)
         snr = 10 * np.log10(in_a_beam * gain / noise[:, None])
 
     sqi = _signal_quality(gates, estimate.beams(gates))[:, array.listed]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.radar.geometry import Radar, varied
-from cvxpsd.radar.preprocessing.array import cells
+from cvxpsd.radar.line_array import beam_shares
 from cvxpsd.radar.preprocessing.sky import sky_of
 
 _FEW = 256  # angles, up to which all are solved for
@@ -44,7 +44,7 @@ class Thinning(NamedTuple):
             return None
         kept = np.unique(abs(position - even[:, None]).argmin(axis=1))
         nearest = abs(position[:, None] - position[kept]).argmin(axis=1)
-        cell = cells(position)
+        cell = beam_shares(position)
         share = cell / np.bincount(nearest, cell)[nearest]
         return cls(varied(radar, angles=radar.angles[kept]), nearest, share)
 

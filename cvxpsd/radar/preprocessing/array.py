@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxpsd.model.mixing import Mixing
+from cvxpsd.radar.line_array import beam_shares
 from cvxpsd.support.jit import kernel
 
 _TAIL = 7.0  # widths, beyond which a Gaussian counts as zero
@@ -62,7 +63,7 @@ class Array:
         self.position = even if position is None else position
         self.degrees = np.linspace(0, _SECTOR, sources) if degrees is None else degrees
         self.resolved = spaced(self.position, _RESOLVED)
-        self.cell = cells(self.position)
+        self.cell = beam_shares(self.position)
         self.is_alone = (abs(self.position - self.position[:, None]) < _BESIDE).sum(axis=1) == 1
         self._near: dict[tuple, NDArray] = {}
 
@@ -113,18 +114,6 @@ def _to_real_form(y: NDArray) -> NDArray:
                     (total.real - difference.imag) / 2, (total.imag + difference.real) / 2
                 )
     return out
-
-
-def cells(position: NDArray) -> NDArray:
-    """The share of a beam that each source stands for: half way to each of its neighbours.
-
-    A gap of over a beam counts as the gap on the source's other side, or as one beam.
-    """
-    distinct, index, copies = np.unique(position, return_inverse=True, return_counts=True)
-    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
-    sides = np.array([gaps[:-1], gaps[1:]])
-    sides = np.where(sides > 1, sides.min(axis=0).clip(max=1), sides)
-    return (sides.mean(axis=0) / copies)[index]
 
 
 def spaced(position: NDArray, gap: float) -> NDArray:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cvxpsd.radar import line_array
 from cvxpsd.radar.geometry import Radar, element_positions, wavelength_of
-from cvxpsd.radar.preprocessing.array import Array, cells, spaced
+from cvxpsd.radar.preprocessing.array import Array, spaced
 from cvxpsd.radar.preprocessing.screen import Receivers
 
 STEP = 0.7  # beams between sources that can stand for a continuum of weather
@@ -103,7 +103,7 @@ class Sky:
         else:
             self._add_hidden_sources(positions / wavelength_of(radar, "an array"), angles)
         self.hidden = np.isin(np.arange(len(self.position)), self.listed, invert=True)
-        self.cell = cells(self.position)
+        self.cell = line_array.beam_shares(self.position)
         self._positions = positions
         self._taper = low_sidelobes(positions) / self._magnitude**2
         self.scan = self.scan_at(_LARGE_SCAN_STEP if elements >= _LARGE else _SCAN_STEP)
@@ -128,13 +128,6 @@ class Sky:
     def listed_beams(self) -> NDArray:
         """(N, M): beams at the user's sources with low sidelobes, for the samples as recorded."""
         return (self.steering[:, self.listed] * self._taper[:, None]).conj().T / self.gains
-
-    @cached_property
-    def beam_share(self) -> NDArray:
-        """(N,): the share of a beam's weather that each of the user's sources holds."""
-        if self.radar.angles is None:  # they are separate things, and no grid over the weather
-            return np.ones(len(self.listed))
-        return cells(self.position[self.listed])
 
     def _plane_waves(self, x: NDArray, sines: NDArray) -> NDArray:
         return self._magnitude[:, None] * line_array.plane_waves(x, sines)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cvxpsd.radar.geometry import (
     Radar,
+    beam_share,
     checked_radar,
     core_shape,
     has_both,
@@ -19,7 +20,6 @@ from cvxpsd.radar.geometry import (
     wavelength_of,
 )
 from cvxpsd.radar.pipeline.dataset import labelled
-from cvxpsd.radar.preprocessing.sky import sky_of
 from cvxpsd.radar.simulation import echoes as simulation
 from cvxpsd.radar.simulation.flaws import checked
 from cvxpsd.radar.simulation.scenes import SCENES
@@ -204,7 +204,7 @@ def _truth(radar: Radar, drawn: Drawn, noise: float) -> dict[str, NDArray]:
     speed = speed_per_cycle(radar)
     power = drawn.spectrum.mean(axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        in_a_beam = power / sky_of(radar).beam_share
+        in_a_beam = power / beam_share(radar)
         snr = 10 * np.log10(in_a_beam * (abs(radar.steering) ** 2).sum(axis=0) / noise)
     values = {
         "psd": drawn.spectrum * radar.step,
