@@ -7,7 +7,6 @@ from numpy.typing import DTypeLike, NDArray
 
 _LARGEST_BLOCK = 31 * 2**20  # bytes
 
-
 _CACHE_LINE = 64  # bytes
 
 

@@ -15,7 +15,6 @@ from cvxpsd.support.memory import aligned
 _CHUNK = 1024  # bins handled at a time, so that their three passes stay in the L1 cache
 _TINY = 1e-150  # so that 0 / 0 is 0
 
-
 _SINGLE_TINY = 1e-19  # the same in single precision, which must hold its square
 _MAX_NEWTON_STEPS = 100
 _LAST_STEP = 1e-2  # of the multiplier: the error after a Newton step this small is about its square

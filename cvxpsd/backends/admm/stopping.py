@@ -31,7 +31,6 @@ class StoppingRule:
     Args:
         admm: whose iterates are judged.
 
-
     Attributes:
         norm: ‖σ‖ at the last check, or the least that counts as more than zero.
         weak_scale: a better scale for each source, if only weak ones are holding up the stop.

@@ -26,7 +26,6 @@ SIGMA_RHO = 1.0
 SIGMA_RHO_BY_BIN = 0.2
 SIGMA_OFFSET = 0.05
 
-
 # β, which is ρ on the rows of one prox function, apart from their scale.
 FIRST_BETA = 0.7  # for each trial
 FIRST_CONE_BETA = 3.0
@@ -73,7 +72,6 @@ BALANCE_GROWTH = 3  # from each such iteration to the next,
 LATE_BALANCE_GROWTH = 2  # and from this one on:
 LATE_BALANCE = 200
 
-
 TARGET_RATIO = 3.2  # of the dual's movement to the primal's
 MAX_SCALE_CHANGE = 5.0  # of all the sources together
 MAX_SOURCE_RATIO = 10.0  # of one source's imbalance to the overall one,
@@ -81,6 +79,7 @@ SOURCE_EXPONENT = 0.33  # of which this power is corrected
 SOURCE_PADDING = 1e-3  # of the mean movement, so that a source that stands still counts as balanced
 BETA_FACTOR = 0.75  # on the β that would balance the rows
 MAX_BETA_CHANGE = 100.0
+
 # Momentum.
 MOMENTUM = 0.8  # the most, as a share of the last interval's movement
 MOMENTUM_KNEE = 1.5  # in its source's scale: a bin with this σ gets half of that
@@ -91,7 +90,6 @@ LAST_MOMENTUM = 400  # the iteration. What follows is plain ADMM, whose converge
 START_SMOOTHING = 0.035  # cycles: the width of the Gaussian that smooths a cold start's periodogram
 MAX_START_SLOPE = 4.0  # of φ in u, which is |u| / σ and near one at a solution
 START_RANGE = 0.03, 10.0  # of the data's own guess at ‖σ‖: a start that is further off is ignored
-
 
 # Bins of σ in a batch of separate gates. Fewer leave more of the time to Python, which runs on one
 # core, and more no longer fit the cache.

@@ -27,7 +27,6 @@ _TINY = 1e-300
 _FIRST_REDUCTION = 1e-10
 _REDUCTION = 0.1
 
-
 # Multiplications in a product that OpenBLAS makes without first copying its factors. One with up to
 # four times as many is a third faster in parts of that size, where it has those kernels.
 _SMALL_PRODUCT = 10**6

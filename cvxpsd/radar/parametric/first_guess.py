@@ -39,7 +39,6 @@ _FLAT = 2.5  # times its minimum: chance spreads a flat floor over about this mu
 _SURELY_RAISED = 1.5  # times the known noise, which that level may reach by chance
 _WIDENING_POWER = 3  # a square widens a usual echo too, which costs passes and gains nothing
 
-
 _SHARPER = 5.0  # than the first guess: the periodogram in which a gap is sought
 _CORE = 0.5  # of the first guess's height, above which it is sought
 _SURE_GAP = 3.5  # in log likelihood

@@ -52,7 +52,6 @@ _BAND_GROWTH = 3
 _END_SAMPLES = 0.45  # that a band has beyond its bins, since its ends reach past it
 _UNDER_THE_PEAK = 0.01  # of the highest band: what is weaker is mostly leakage, which is not gamma
 
-
 _MANY_BANDS = 32  # past which the worst deviance grows by chance,
 _GROWTH = 0.7  # as this times the log of their number
 _CLEAR_OF_THE_NOTCH = 0.93  # of a typical frequency's power, which the clutter filter must leave

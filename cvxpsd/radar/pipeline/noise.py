@@ -17,7 +17,6 @@ from cvxpsd.radar.spectra import MIN_NOISE
 _STRONG_CLUTTER = 100.0  # times the power that is left
 _BY_CHANCE = 1e-3  # that noise at the level given is measured to be above it
 
-
 # Of the power. An echo's skirts raise a periodogram's floor, but under this they cost only 0.1 dB.
 _SMALL_PART = 0.03
 

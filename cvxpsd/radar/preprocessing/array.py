@@ -11,7 +11,6 @@ _TAIL = 7.0  # widths, beyond which a Gaussian counts as zero
 _SECTOR = 45.0  # degrees that sources of unknown angle are taken to span
 _RESOLVED = 0.55  # beams between two sources, at least, for both to count as resolved
 
-
 _BESIDE = 1.5  # beams
 
 

@@ -40,7 +40,7 @@ _NEIGHBOURS = 3  # beams on each side, over which one patch of ground may spread
 # Of the weather and the floor. What an array leaves harms a few beams, and its notch harms all.
 _REMOVED_TO = 0.1
 _ARRAY_REMOVED_TO = 10.0
-_WORTH_A_LOOK = 10.0  # times the least of a beam's energies, which its first two must have
+_MIN_BRIGHTNESS = 10.0  # times the least of a beam's energies, which its first two must have
 _IN_THE_NOTCH = 0.1  # of the weather's height: with more at zero velocity, a filter would harm it
 _FIRST_ORDERS = 0.1  # of the widest clutter's energy, which each of the first orders holds
 _AT_ONCE = 64  # beams, whose scores for every spectrum fit the cache
@@ -84,8 +84,8 @@ class Detector:
         span = times.max() + 1
         usable = int(valid.sum(axis=1).min())
         # Degree d reaches d / πL cycles a pulse.
-        reach = math.ceil(_EXTENT * math.pi * width * span) + 2
-        self.highest = min(reach, usable // 2, usable - _GUARD)
+        degrees = math.ceil(_EXTENT * math.pi * width * span) + 2
+        self.highest = min(degrees, usable // 2, usable - _GUARD)
         count = self.highest + _GUARD
         plain = np.array(
             [polynomial_basis(known, count, at) for known, at in zip(valid, times, strict=True)]
@@ -109,9 +109,8 @@ class Detector:
             unit * each.ravel() for each in np.meshgrid(_WEATHER_WIDTHS, _WEATHER_MEANS)
         )
         peaks = _energies(self.tapered[0], times[0], widths, means)
-        peaks *= (np.sqrt(2 * np.pi) * widths * span / valid[0].sum())[
-            :, None
-        ]  # for a height of one
+        power_at_height_one = np.sqrt(2 * np.pi) * widths * span / valid[0].sum()
+        peaks *= power_at_height_one[:, None]
         self.weather = 1 + _at_heights(peaks, _WEATHER_HEIGHTS)
         is_slow = np.exp(-((means / widths) ** 2) / 2) > _IN_THE_NOTCH
         self.is_slow = np.append(False, is_slow.repeat(len(_WEATHER_HEIGHTS)))
@@ -156,7 +155,7 @@ class Detector:
         """
         energy = energy[:, first:]
         decision = Decision(np.zeros(len(energy), int), np.zeros(len(energy), bool))
-        is_bright = energy[:, :2].mean(axis=1) > _WORTH_A_LOOK * energy.min(axis=1)
+        is_bright = energy[:, :2].mean(axis=1) > _MIN_BRIGHTNESS * energy.min(axis=1)
         for start in range(0, is_bright.sum(), _AT_ONCE):
             rows = np.flatnonzero(is_bright)[start : start + _AT_ONCE]
             scores = energy[rows].astype(np.float32) @ self.weights[first]

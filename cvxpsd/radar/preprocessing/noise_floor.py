@@ -26,7 +26,6 @@ _FILLING_PASSES = 6
 _MAX_HOLES = 2048  # that are filled. No more memory is used at once than one such series needs
 _BY_CHANCE = 0.003  # that white noise seems to have something in common from pulse to pulse
 
-
 _MIN_NOISE_SHARE = 0.05  # of what the shortest lag lacks; the lags cannot show less noise than that
 
 

@@ -21,7 +21,6 @@ _LARGE_SCAN_STEP = 0.65  # which is faster, and as good on an array of this many
 _LARGE = 48
 _COARSE_STEP = 0.6  # beams, at least, between directions that count as independent
 
-
 _MIN_SHARE = 0.1  # of an element's usual share of a source: with less, it does not see that source
 _MAX_MIRRORED = 0.05  # the share of elements that may be given up to keep the arithmetic real
 _UNEQUAL_GAINS = 0.2  # rms of log |gain|, about 2 dB

@@ -15,7 +15,6 @@ _EVEN_ODDS = 2.0  # the log likelihood ratio at which a contrast is as likely re
 _SOFTNESS = 0.7  # of the step about that
 _EXTRA_SAMPLES = 0.5  # since even one point of a fine grid has a whole sample's spread
 
-
 # A contrast inherits this share of the log likelihood ratio of the one that it lies in,
 _INHERITED_SHARE = 0.5
 _INHERITED_RANGE = 3.0, 9.0  # as far as that is within this range

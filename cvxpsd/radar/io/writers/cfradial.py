@@ -166,7 +166,8 @@ def _before_the_filter(moments: xr.Dataset) -> dict[str, xr.DataArray]:
     """These rest on no model, so no mark hides them."""
     has_power = has_any_power(moments)
     kept = (moments.power / moments.total_power.where(has_power)).clip(_LEAST_KEPT, 1)
-    fields = {"clutter_correction": 10 * np.log10(kept) * (moments.clutter_order > 0)}
+    correction = 10 * np.log10(kept.where(moments.clutter_order > 0, 1))
+    fields = {"clutter_correction": correction.where(has_power)}
     if radar_of(moments).constant is not None:
         fields["total_reflectivity"] = reflectivity(moments, "total_power").where(has_power)
     return fields
