@@ -58,7 +58,6 @@ STAGES: dict[str, Switch] = {
     "Start: likeliest alias": _patched(first_guess, _ALIASES=1),
     "Start: widened": _tuned(start_wide=np.inf),
     "Loading of the tails": _tuned(loading_power=1e-9),
-    "Loading of the notch": _tuned(notch_power=1e-9),
     "Prior along the sky": _tuned(power_scatter=10, width_scatter=10, mean_slope=10),
     "Its variances learnt": _patched(scoring, _learn_roughness=lambda _, fit, *__: fit.roughness),
     "Its heavy tails": _tuned(degrees_of_freedom=1e6),

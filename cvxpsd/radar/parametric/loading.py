@@ -41,11 +41,6 @@ def with_loading(beams: Beams, first_peak: NDArray, tuning: Tuning) -> Beams:
     """
     wider = gaussian.scaled(first_peak, power=tuning.loading_power, width=tuning.loading_width)
     lags = gaussian.autocorrelation(wider[:, :, None], beams.span)
-    if beams.notch.any():  # what the clutter filter has left at its edge is as doubtful as a tail
-        filtered = beams.notch > 0
-        power = tuning.notch_power * gaussian.power_of(first_peak[filtered])
-        residue = gaussian.make_peaks(power, np.zeros(1), beams.notch[filtered, None])
-        lags[filtered] += gaussian.autocorrelation(residue[:, :, None], beams.span)
     return beams._replace(loading=beams.receive(lags))
 
 

@@ -13,7 +13,6 @@ class Tuning:
     # How little the tails of a peak are trusted.
     loading_power: float = 0.08  # of the echo's power
     loading_width: float = 2.2  # times the echo's width
-    notch_power: float = 0.5  # of the echo's power, about the clutter filter's notch
     tail_doubt: float = 0.5  # the chance that the tails are as far from Gaussian as the loading
 
     # What a peak is likely to be, before any data.
