@@ -40,6 +40,7 @@ class Statistics(NamedTuple):
 ONE_PEAK = Statistics(1.02, 5.0, 0.8)
 # They pass these in 75%. Where one peak will not do, Gaussians are in doubt and gain less.
 SEVERAL_PEAKS = Statistics(0.8, 2.5, 0.6)
+_SHORT_DWELL = 256  # pulses. With more, the milder limits show a wrong shape well enough
 # They pass these in over 99%. The periodogram of uneven pulses keeps some of each alias.
 UNEVEN_PULSES = Statistics(1.25, 6.0, 1.1)
 # They pass these in 99.98% of sources. Neighbours lend a source much that a periodogram would lose.
@@ -67,7 +68,8 @@ def rejected(posterior: Posterior, gates: Gate) -> NDArray:
     has_several = posterior.has_several_peaks
     fails_alone = fails(UNEVEN_PULSES)
     if gates.times is None:
-        fails_alone = np.where(has_several, fails(SEVERAL_PEAKS), fails(ONE_PEAK))
+        is_in_doubt = has_several & (gates.valid.shape[-1] <= _SHORT_DWELL)
+        fails_alone = np.where(is_in_doubt, fails(SEVERAL_PEAKS), fails(ONE_PEAK))
     fails_alone |= has_several & _has_a_line(posterior, gates)
     return np.where(gates.array.is_alone, fails_alone, fails(AMONG_NEIGHBOURS))
 

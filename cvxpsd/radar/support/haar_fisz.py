@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 _EVEN_ODDS = 2.0  # the log likelihood ratio at which a contrast is as likely real as not
+_MANY = 32  # contrasts at one scale. Of more, a smaller share are real,
+_GROWTH = 1.0  # so that ratio grows as this times the log of their number
 _SOFTNESS = 0.7  # of the step about that
 _EXTRA_SAMPLES = 0.5  # since even one point of a fine grid has a whole sample's spread
 
@@ -34,7 +36,8 @@ def smooth(periodogram: NDArray, samples: NDArray) -> NDArray:
         contrast = means[level] / means[level + 1] - 1
         count = samples[..., None] * shifts[level] / points + _EXTRA_SAMPLES
         evidence = -count * np.log((1 - contrast**2).clip(1e-300))
-        contrast *= special.expit((evidence + inherited - _EVEN_ODDS) / _SOFTNESS)
+        needed = _EVEN_ODDS + _GROWTH * np.log(max(points / shifts[level] / _MANY, 1))
+        contrast *= special.expit((evidence + inherited - needed) / _SOFTNESS)
         evidence = np.maximum(evidence, np.roll(evidence, shifts[level], axis=-1))
         inherited = _INHERITED_SHARE * (evidence.clip(*_INHERITED_RANGE) - _INHERITED_RANGE[0])
         as_first_half = smoothed * (1 + contrast)

@@ -174,3 +174,9 @@ def test_smoothing_flattens_noise_and_keeps_an_edge():
     ratio = haar_fisz.smooth(periodogram, np.full(50, 256)) / truth
     assert np.median(abs(ratio - 1)) < 0.3  # unsmoothed, it is 0.63
     assert np.median(ratio[:, 102:106]) < 1.5
+
+
+def test_two_gaussian_peaks_are_seldom_replaced_in_a_long_dwell():
+    radar = Radar(wavelength=0.0318, prt=4e-4)
+    iq = np.array([simulate(radar, 1024, scene="two-winds", seed=seed).iq for seed in range(30)])
+    assert estimate(iq, radar, workers=1).estimator.mean() < 0.2
