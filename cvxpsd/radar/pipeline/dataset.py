@@ -17,7 +17,7 @@ from cvxpsd.radar.pipeline.ray_timing import RAY_PRT, RayTiming, for_one_ray
 from cvxpsd.radar.pipeline.status import Cause, Status
 from cvxpsd.radar.support import units
 
-FORMAT_VERSION = 3  # each version only adds variables and flags, so older ones are read as they are
+FORMAT_VERSION = 4  # each version only adds variables and flags, so older ones are read as they are
 
 
 def labelled(
