@@ -38,6 +38,8 @@ _RESOLUTION = 0.7  # bins, by which the periodogram may widen a line
 _OVER_THE_NOISE = 0.25
 _OF_THE_ECHO = 0.01  # and holds this share of the echo's power,
 _AMONG_NEIGHBOURS = 0.3  # or this where an array's flaws, or uneven pulses, blur the floor
+_WIDE = 0.1  # cycles a pulse: a narrower peak cannot stand in for a floor
+_LEAST_PEAK = 1e-6  # of the power. Weaker ones only fill the array of peaks
 _TOO_LOW = 2.5  # times a fitted floor: a higher one in sight was taken for a wide peak
 
 # A floor is in sight if enough of the band is quiet (Hildebrand and Sekhon 1974).
@@ -84,7 +86,11 @@ def _is_floor_in_doubt(posterior: Posterior, gates: Gate, is_known: NDArray) -> 
     power = gaussian.power_of(posterior.peaks).sum(axis=2) / beams.white_noise
     share = np.where(gates.array.is_alone & (gates.times is None), _OF_THE_ECHO, _AMONG_NEIGHBOURS)
     is_raised = excess > np.maximum(share * power, _OVER_THE_NOISE)
-    return np.where(is_known, is_raised, posterior.has_several_peaks)
+    powers = gaussian.power_of(posterior.peaks)
+    is_present = powers > _LEAST_PEAK * powers.sum(axis=2, keepdims=True)
+    is_wide = gaussian.width_of(posterior.peaks) * beams.interval > _WIDE
+    has_wide_peak = (is_present & is_wide).any(axis=2)
+    return np.where(is_known, is_raised, posterior.has_several_peaks & has_wide_peak)
 
 
 def _estimate(
