@@ -18,6 +18,7 @@ from cvxpsd.support import checks
 _MIN_PROMINENCE = 0.35  # nepers, or 1.5 dB, by which a peak must rise above the valleys beside it
 _MIN_HEIGHT = 2.0  # times the noise, with the noise
 _SIGNIFICANT = 3.0  # the log likelihood that a valley must gain, beyond the log of the echo's bins
+_TAPER_CORRELATION = 1.8  # bins that count as one under a window, as under Hamming's
 _DYNAMIC_RANGE = 1e-7  # of the highest bin, for a spectrum that has no noise
 
 
@@ -56,7 +57,7 @@ def _of_a_sweep(spectra: xr.Dataset, count: int) -> xr.Dataset:
         psd,
         psd.mean("frequency") / 10 ** (whole.snr.fillna(0).clip(min=-100) / 10),
         whole.get("estimator", Estimator.PERIODOGRAM) == Estimator.PEAKS,
-        kwargs={"count": count, "segments": int(spectra.attrs.get("segments", 1))},
+        kwargs={"count": count, "samples": _samples_in_a_bin(spectra)},
         input_core_dims=[["frequency"], [], []],
         output_core_dims=[["peak"]] * 3,
         vectorize=True,
@@ -83,8 +84,14 @@ def _of_a_sweep(spectra: xr.Dataset, count: int) -> xr.Dataset:
     return xr.Dataset(moments, attrs=spectra.attrs)
 
 
+def _samples_in_a_bin(spectra: xr.Dataset) -> float:
+    """How many independent ones."""
+    is_tapered = spectra.attrs.get("window", "boxcar") != "boxcar"
+    return int(spectra.attrs.get("segments", 1)) / (_TAPER_CORRELATION if is_tapered else 1)
+
+
 def _split(
-    psd: NDArray, noise: float, is_fitted: bool, count: int, segments: int
+    psd: NDArray, noise: float, is_fitted: bool, count: int, samples: float
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Each peak's share of the power; its mean, in bins from the first; and its width in bins."""
     moments = np.full((3, count), np.nan)
@@ -97,7 +104,7 @@ def _split(
     edges = _edges(level)
     if not is_fitted:
         needed = _SIGNIFICANT + np.log(1 + np.count_nonzero(level > _MIN_HEIGHT))
-        edges = _significant(level, edges, needed / segments)
+        edges = _significant(level, edges, needed / samples)
     parts = []
     for start, end in pairwise(edges):
         index = lowest + np.arange(start, end)

@@ -82,7 +82,8 @@ def test_an_arrays_reflectivity_and_snr_do_not_depend_on_the_angles(tmp_path):
         return replace(SMALL, angles=np.linspace(-20, 20, count), constant=0.0)
 
     uniform = {"power": 1.0, "velocity": 5, "width": 2, "noise": 1}
-    iq = IQ.copy(data=simulate(array(161), gates=8, **uniform).iq)
+    ranges = {"range": 1000.0 + np.arange(48)}
+    iq = xr.DataArray(simulate(array(161), gates=48, **uniform).iq, ranges, IQ.dims)
     in_a_plain_beam = (
         16 * (abs(simulate(array(161), gates=300, **uniform).iq.mean(axis=1)) ** 2).mean()
     )

@@ -8,7 +8,7 @@ from cvxpsd import Radar, estimate, peaks, simulate, unfold
 
 def echo(power, velocity, width, seed, pulses=256, noise=0.0, radar=BEAM):
     moments = {"power": power, "velocity": velocity, "width": width}
-    return simulate(radar, pulses, gates=30, noise=noise, seed=seed, **moments).iq
+    return simulate(radar, pulses, gates=60, noise=noise, seed=seed, **moments).iq
 
 
 RAIN = echo(300, -17.5, 1.5, seed=0, noise=1.0)  # it wraps round the Nyquist velocity
@@ -20,7 +20,7 @@ def test_each_peak_has_its_own_moments(method):
     options = {"window": "hamming"} if method == "fourier" else {}
     split = peaks(estimate(TWO, BEAM, method, workers=1, **options))
     assert split.power.dims == ("gate", "source", "peak")
-    assert split.power[..., 2].notnull().mean() < 0.35
+    assert split.power[..., 2].notnull().mean() < (0.27 if method == "fourier" else 0.1)
     typical = split.isel(source=0, peak=[0, 1]).median("gate")
     np.testing.assert_allclose(db(typical.power), db([300, 30]), atol=1)
     np.testing.assert_allclose(typical.mean_velocity, [-17.5, 4], atol=0.25)

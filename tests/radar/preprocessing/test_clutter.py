@@ -71,10 +71,10 @@ def test_a_gates_filter_does_not_depend_on_the_other_gates():
 def test_an_array_keeps_slow_weather_above_its_clutter():
     angles = PAWR.angles
     aloft = (angles > 15) & (angles < 22)
-    snow = simulate(PAWR, 32, gates=4, noise=1, power=1.0 * aloft, velocity=0, width=0.6).iq
+    snow = simulate(PAWR, 32, gates=16, noise=1, power=1.0 * aloft, velocity=0, width=0.6).iq
     at_the_horizon = 300.0 * (abs(angles) < 0.4)
     clutter = simulate(
-        PAWR, 32, gates=4, noise=0, seed=1, power=at_the_horizon, velocity=0, width=0.15
+        PAWR, 32, gates=16, noise=0, seed=1, power=at_the_horizon, velocity=0, width=0.15
     ).iq
     filtered = estimate(snow + clutter, PAWR, clutter=True, workers=1)
     clean = estimate(snow, PAWR, workers=1)
