@@ -24,6 +24,7 @@ from cvxpsd.radar.parametric.beams import by_beam
 from cvxpsd.radar.parametric.likelihood import trace_of_product
 from cvxpsd.radar.parametric.posterior import Posterior
 from cvxpsd.radar.preprocessing.gate import Gate
+from cvxpsd.radar.support.batches import distinct
 from cvxpsd.radar.timing import on_grid
 from cvxpsd.support.jit import inner_kernel, kernel
 
@@ -86,7 +87,8 @@ def _statistics(posterior: Posterior, gates: Gate) -> Statistics:
     beams = posterior.beams
     count, segments, pulses = gates.valid.shape
     x = beams.samples.reshape(count, -1, segments, pulses).swapaxes(1, 2)
-    valid = (gates.valid[:1] if gates.valid.all() else gates.valid)[:, :, None]
+    examples, kind = distinct(np.packbits(gates.valid.reshape(count, -1), axis=1))
+    valid = gates.valid[examples, :, None]
     if gates.times is not None:
         x = on_grid(x, gates.times, len(gates.window))
         valid = on_grid(valid, gates.times, len(gates.window))
@@ -98,7 +100,8 @@ def _statistics(posterior: Posterior, gates: Gate) -> Statistics:
     lags = np.zeros((*fitted.shape[:2], span), np.complex64)
     lags[..., :: gates.folds] = fitted * scale
     pairs = fft.irfft(abs(fft.rfft(valid, points)) ** 2, points).sum(axis=1)[..., :span]
-    products = lags * pairs.astype(np.float32)
+    pairs = pairs.astype(np.float32)[kind]
+    products = lags * pairs
     independent = pairs[..., 0] ** 2 / trace_of_product(products, lags)  # (tr R)² / tr R²
     expected = fft.hfft(products, points)
     transform = fft.fft((x * np.sqrt(scale)[:, None]).astype(np.complex64), points)
