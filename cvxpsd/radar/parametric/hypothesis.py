@@ -67,10 +67,11 @@ def rejected(posterior: Posterior, gates: Gate) -> NDArray:
         return np.logical_or.reduce(statistics > np.array(limits)[:, None, None])
 
     has_several = posterior.has_several_peaks
-    fails_alone = fails(UNEVEN_PULSES)
     if gates.times is None:
         is_in_doubt = has_several & (gates.valid.shape[-1] <= _SHORT_DWELL)
         fails_alone = np.where(is_in_doubt, fails(SEVERAL_PEAKS), fails(ONE_PEAK))
+    else:
+        fails_alone = fails(UNEVEN_PULSES)
     fails_alone |= has_several & _has_a_line(posterior, gates)
     return np.where(gates.array.is_alone, fails_alone, fails(AMONG_NEIGHBOURS))
 

@@ -83,11 +83,12 @@ def _is_floor_in_doubt(posterior: Posterior, gates: Gate, is_known: NDArray) -> 
     """Where (G, N) a flat echo may have been taken for a floor, or the floor for a wide peak."""
     beams = posterior.beams
     excess = posterior.floor_over_noise - 1
-    power = gaussian.power_of(posterior.peaks).sum(axis=2) / beams.white_noise
+    powers = gaussian.power_of(posterior.peaks)
+    total = powers.sum(axis=2)
+    power = total / beams.white_noise
     share = np.where(gates.array.is_alone & (gates.times is None), _OF_THE_ECHO, _AMONG_NEIGHBOURS)
     is_raised = excess > np.maximum(share * power, _OVER_THE_NOISE)
-    powers = gaussian.power_of(posterior.peaks)
-    is_present = powers > _LEAST_PEAK * powers.sum(axis=2, keepdims=True)
+    is_present = powers > _LEAST_PEAK * total[..., None]
     is_wide = gaussian.width_of(posterior.peaks) * beams.interval > _WIDE
     has_wide_peak = (is_present & is_wide).any(axis=2)
     return np.where(is_known, is_raised, posterior.has_several_peaks & has_wide_peak)
